@@ -1,0 +1,1 @@
+"""Model, tune and export stacked intelligent metasurfaces."""

@@ -1,0 +1,1 @@
+"""Cross-checks, tolerance, power budgets, beam scans and plots."""

@@ -1,0 +1,1 @@
+"""The design file, the commands and their outputs. No mathematics."""

@@ -1,0 +1,1 @@
+"""A setting to a small S matrix and its derivative."""

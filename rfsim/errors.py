@@ -1,0 +1,33 @@
+"""The one error and the one warning that rfsim raises about a user's input."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Input that rfsim refuses. The message names the file or argument, the place and the cause."""
+
+
+class InputWarning(UserWarning):
+    """Input that rfsim accepted after a guess or a change that the user should know of."""
+
+
+def warn(message: str) -> None:
+    """Issue an `InputWarning`, attributed to the first caller outside rfsim."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put `place`, a file or a key, in front of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,1 @@
+"""Validated, immutable structures built from Networks."""

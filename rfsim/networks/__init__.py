@@ -1,0 +1,1 @@
+"""Read, write, align, convert and check Networks. Knows nothing of metasurfaces."""
