@@ -1,0 +1,38 @@
+"""Write a file whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from rfsim.errors import InputError
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str], mode: str = "w") -> Iterator[IO[Any]]:
+    """An open file that takes the place of `path` once the block ends without an error.
+
+    `mode` is "w", for UTF-8 text whose line ends are written as given, or "wb". A file that is
+    replaced keeps its permissions, and a symbolic link keeps pointing at it.
+    """
+    target = Path(os.path.realpath(path))
+    # Not tempfile: its files are private to their owner.
+    draft = target.parent / f".rfsim-{secrets.token_hex(8)}.tmp"
+    text: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "errors": "replace", "newline": ""}
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: cannot write it: it is a directory or a device, not a file")
+        with open(draft, mode.replace("w", "x"), **text) as file:
+            yield file
+        with suppress(OSError):
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        cause = error.strerror if os.path.isdir(target.parent) else "its folder does not exist"
+        raise InputError(f"{path}: cannot write it: {cause or error}") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()

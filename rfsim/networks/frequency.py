@@ -1,0 +1,49 @@
+"""Frequencies as people write them."""
+
+import math
+import re
+from decimal import Decimal
+from numbers import Real
+
+from rfsim.errors import InputError
+
+UNIT_EXPONENTS = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9, "thz": 12}
+
+_WRITTEN = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?)\s*([kmgt]?hz)?", re.ASCII)
+_GROUPED = re.compile(r"\+?[1-9]\d{0,2},\d{3}")
+
+
+def parse_frequency(value: str | float, name: str = "frequency") -> float:
+    """`value` in Hz, from text such as "28 GHz", "28ghz" or "5,8 GHz". A bare number is in Hz."""
+    hz = math.nan
+    if isinstance(value, str):
+        if match := _WRITTEN.fullmatch(" ".join(value.lower().split())):
+            number, unit = match.groups()
+            if _GROUPED.fullmatch(number):
+                raise InputError(
+                    f"{name}: {value!r} is ambiguous; "
+                    f"write {number.replace(',', '.')} or {number.replace(',', '')}"
+                )
+            # Scaling in decimal makes "27.8 GHz" the same float as 27.8e9.
+            hz = float(Decimal(number.replace(",", ".")).scaleb(UNIT_EXPONENTS[unit or "hz"]))
+    elif isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:
+        hz = float(value)
+    if not math.isfinite(hz):
+        raise InputError(f'{name} must be a number in Hz or text such as "28 GHz", not {value!r}')
+    if hz < 0:
+        raise InputError(f"{name} must not be negative, but is {value!r}")
+    return abs(hz)
+
+
+def format_frequency(hz: float) -> str:
+    """`hz` in the unit that suits it, such as "27.8 GHz", with enough digits to tell points apart."""
+    for unit, scale in (("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
+        if abs(hz) >= scale:
+            return f"{hz / scale:.11g} {unit}"
+    return f"{hz:.11g} Hz"
+
+
+def format_band(low_hz: float, high_hz: float) -> str:
+    """A band as "27.8 GHz to 28.2 GHz", or its one frequency."""
+    low, high = format_frequency(low_hz), format_frequency(high_hz)
+    return low if low == high else f"{low} to {high}"
