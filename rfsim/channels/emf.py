@@ -1,0 +1,98 @@
+"""Impedances of equal, parallel, centre-fed dipoles by the induced-EMF method, in closed form."""
+
+import numpy as np
+from scipy.special import sici
+
+from rfsim.arrays import Complex, Floats, Indices
+from rfsim.errors import InputError
+
+FREE_SPACE_OHMS = 376.730313668
+
+# The closed form has a logarithm of the lateral offset that cancels in the sum. At this offset it
+# costs two digits, and the difference from the true axis, of order offset², is below rounding.
+_ON_AXIS = 1e-12
+
+
+def check(length: float, radius: float, scales: Floats) -> None:
+    """Refuse dipoles that the method cannot describe. `scales` are frequencies over the design frequency."""
+    if radius > length / 20:
+        raise InputError(
+            f"induced EMF needs a thin wire: radius {radius:g} λ is more than 1/20 of length {length:g} λ"
+        )
+    for scale in scales:
+        electrical = length * scale
+        where = f"the dipoles are {electrical:.4g} λ long"
+        if scale != 1:
+            where += f" at {scale:.4g} times the design frequency"
+        if electrical < 0.01:
+            raise InputError(f"{where}; below 0.01 λ rounding spoils the induced-EMF formula")
+        if electrical > 0.5 and abs(electrical - round(electrical)) < 0.1 - 1e-12:
+            raise InputError(
+                f"{where}, within 0.1 λ of a whole number of wavelengths. A sinusoidal current has a null "
+                'at the feed there, so induced-EMF impedances grow without bound: use model = "nec"'
+            )
+
+
+def impedances(positions: Floats, scales: Floats, length: float, radius: float) -> Complex:
+    """The Z matrix in ohms, shaped (points, dipoles, dipoles), of z-directed dipoles that do not touch."""
+    lateral, axial, index = _distinct_offsets(positions)
+    z = np.empty((len(scales), *index.shape), dtype=complex)
+    for point, scale in zip(z, scales, strict=True):
+        point[:] = mutual_impedance(lateral * scale, axial * scale, length * scale)[index]
+        np.fill_diagonal(point, self_impedance(length * scale, radius * scale))
+    return z
+
+
+def self_impedance(length: float, radius: float) -> complex:
+    """The input impedance in ohms of one dipole; lengths in wavelengths.
+
+    The resistance is taken on the axis, as the mutual terms are, which makes Re Z the exact radiated
+    power of line currents and so keeps any array passive. The reactance is taken at the surface.
+    """
+    on_axis, on_surface = mutual_impedance(np.array([0.0, radius]), np.zeros(2), length)
+    return complex(on_axis.real, on_surface.imag)
+
+
+def mutual_impedance(lateral: Floats, axial: Floats, length: float) -> Complex:
+    """Z21 in ohms, referred to the feed currents, for centres offset across and along the wires.
+
+    A sinusoidal current of half-length h radiates E_z as three spherical waves e^{−jkR}/R, from its
+    tips and centre, with weights (1, −2·cos kh, 1). Integrating by parts along the second dipole
+    leaves the same three weights there, so the double sum has five distinct axial offsets u:
+
+        Z21 = η0 / (8π·sin² kh) · Σ w(u)·[e^{jku}·E(k(R + u)) + e^{−jku}·E(k(R − u))],   E = Ci − j·Si
+
+    This one form covers side-by-side, collinear and echelon pairs of any length.
+    """
+    k, half = 2 * np.pi, length / 2
+    taps = [1, -2 * np.cos(k * half), 1]
+    lateral = np.maximum(lateral, _ON_AXIS)
+    total = np.zeros(np.broadcast(lateral, axial).shape, dtype=complex)
+    for step, weight in enumerate(np.convolve(taps, taps), start=-2):
+        u = np.abs(axial + step * half)
+        far = np.hypot(lateral, u) + u
+        near = lateral**2 / far  # R − u, without the cancellation
+        turn = np.exp(1j * k * u)
+        total += weight * (turn * _exponential_integral(k * far) + _exponential_integral(k * near) / turn)
+    return FREE_SPACE_OHMS / (8 * np.pi * np.sin(k * half) ** 2) * total
+
+
+def _exponential_integral(x: Floats) -> Complex:
+    si, ci = sici(x)
+    return ci - 1j * si
+
+
+def _distinct_offsets(positions: Floats) -> tuple[Floats, Floats, Indices]:
+    """The distinct (lateral, axial) offsets, and for each pair of dipoles the index of its own."""
+    lateral, lateral_index = _distinct_distances(positions[:, 0] + 1j * positions[:, 1])
+    axial, axial_index = _distinct_distances(positions[:, 2])
+    pairs, index = np.unique(lateral_index * len(axial) + axial_index, return_inverse=True)
+    return lateral[pairs // len(axial)], axial[pairs % len(axial)], index.reshape(axial_index.shape)
+
+
+def _distinct_distances(points: Floats | Complex) -> tuple[Floats, Indices]:
+    places, place = np.unique(points, return_inverse=True)
+    table = np.abs(places[:, None] - places)
+    # Rounding joins offsets that differ only by floating-point noise.
+    _, first, index = np.unique(table.round(13), return_index=True, return_inverse=True)
+    return table.ravel()[first], index.reshape(table.shape)[np.ix_(place, place)]
