@@ -44,7 +44,7 @@ def make_network(
     return network
 
 
-def with_data(network: skrf.Network, s: Complex, z0: float) -> skrf.Network:
+def with_data(network: skrf.Network, s: Complex, z0: ArrayLike) -> skrf.Network:
     """A Network of `s` at `z0`, with the points, name, port names, comments and noise of `network`."""
     result = make_network(
         network.f, s, z0, name=network.name, port_names=network.port_names, comments=network.comments
@@ -62,7 +62,8 @@ def validated(network: object, label: str) -> skrf.Network:
             f"{label} must be a skrf.Network, not {type(network).__name__}; "
             "rfsim.read_touchstone reads one from a file"
         )
-    f, s = network.f, getattr(network, "s", np.empty(0))
+    f = network.f
+    s: Complex = getattr(network, "s", np.empty((0, 0, 0), dtype=complex))
     if len(f) == 0 or s.size == 0:
         raise InputError(f"{label}: the network has no frequency points or no ports")
     if len(f) != len(s) or np.shape(network.z0) != s.shape[:2]:
@@ -141,13 +142,12 @@ def z_to_s(z: ArrayLike, z0: float) -> Complex:
     return s
 
 
-def wave_terms(z0: Complex, s_def: str) -> tuple[Complex, Complex]:
+def _wave_terms(z0: Complex, s_def: str) -> tuple[Complex, Complex]:
     """(k, z') such that a = k·(v + z0·i) and b = k·(v − z'·i) under the wave definition `s_def`."""
     if s_def == "power":
-        return 0.5 / np.sqrt(z0.real) + 0j, z0.conj()
-    if s_def == "pseudo":
-        return 0.5 * np.sqrt(z0.real) / abs(z0) + 0j, z0
-    return 0.5 / np.sqrt(z0), z0
+        return np.asarray(0.5 / np.sqrt(z0.real), dtype=complex), z0.conj()
+    k = 0.5 * np.sqrt(z0.real) / abs(z0) if s_def == "pseudo" else 0.5 / np.sqrt(z0)
+    return np.asarray(k, dtype=complex), z0
 
 
 def renormalized(network: skrf.Network, z0: float) -> skrf.Network:
@@ -156,7 +156,7 @@ def renormalized(network: skrf.Network, z0: float) -> skrf.Network:
     old = network.z0
     if (old == z0).all():
         return network
-    k, mirror = wave_terms(old, network.s_def)
+    k, mirror = _wave_terms(old, network.s_def)
     # Up to `scale`, the new waves are a' = (z' + z0)·a + (z − z0)·b and b' = (z' − z0)·a + (z + z0)·b.
     scale = 1 / (k * (old + mirror))
     refusal = f"{network.name or 'the network'} has no S matrix at {z0:g} Ω: it would oscillate"
@@ -167,3 +167,8 @@ def renormalized(network: skrf.Network, z0: float) -> skrf.Network:
     s *= scale[:, :, None]
     s /= scale[:, None, :]
     return with_data(network, s, z0)
+
+
+def at_real_impedances(network: skrf.Network) -> skrf.Network:
+    """`network`, renormalised to 50 Ω if it must be for |S|² to be power and S = Sᵀ to be reciprocity."""
+    return renormalized(network, 50.0) if network.z0.imag.any() else network

@@ -1,0 +1,117 @@
+"""A complex matrix from delimited text, with any title, header and row labels left out."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from rfsim.arrays import Complex
+from rfsim.errors import InputError, naming
+from rfsim.files.spelling import PLAIN_SIGNS, Spelling, is_number
+from rfsim.files.tables import DELIMITERS, split_cells
+
+_Rows = list[tuple[int, list[str]]]
+
+_REMARK = re.compile(r"^[ \t]*(?:#(?![A-Z/0]+[!?A]\W)|%|//).*", re.MULTILINE)
+_SPACED_SIGN = re.compile(r"(?<=[\d.]) ([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ijIJ])")
+_PART_NAME = re.compile(r"(?<![a-z])(im|imag|imaginary|phase|angle|ang|arg|deg)(?![a-z])", re.IGNORECASE)
+_INDEX_NAMES = {"", "index", "row", "output", "out", "no", "n"}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A matrix, and what the user should be told about how it was read."""
+
+    matrix: Complex
+    doubt: str | None
+
+
+def parse_matrix(text: str) -> Reading:
+    """The one matrix that `text` can mean."""
+    text = _REMARK.sub("", text.translate(PLAIN_SIGNS))
+    if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
+        return _read(text[declared.end() :], declared[1])
+    last_line = text.rstrip().rpartition("\n")[2]
+    readings, refusals = [], []
+    for delimiter in [mark for mark in "\t;|," if mark in last_line] + [" "]:
+        try:
+            readings.append(_read(text, delimiter))
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not readings:
+        raise refusals[0]
+    # Read by a delimiter that it does not use, a table of whole numbers can pass for one column.
+    readings = [reading for reading in readings if reading.matrix.shape[1] > 1] or readings
+    if any(not np.array_equal(reading.matrix, readings[0].matrix) for reading in readings):
+        raise InputError("its commas may mark decimals or separate cells; save it with decimal points")
+    if refusals and readings[0].matrix.shape[1] == 1 and any(mark in last_line for mark in DELIMITERS[1:]):
+        raise refusals[0]
+    return readings[0]
+
+
+def _read(text: str, delimiter: str) -> Reading:
+    if delimiter == " ":
+        text = _SPACED_SIGN.sub(r"\1", text).replace("\t", " ")
+    rows = list(split_cells(text, delimiter))
+    for _, cells in rows:
+        while not cells[-1]:
+            cells.pop()
+    headings, rows = _below_headings(rows, delimiter)
+    header = headings[-1][1] if headings else []
+    if len(header) > 1 and len(header) == len(rows[0][1]) and any(map(_PART_NAME.search, header)):
+        raise InputError(
+            f"line {headings[-1][0]}: the columns hold parts of complex numbers; "
+            "write each entry in one cell, such as 1+2j"
+        )
+    labels = _label_columns(header, rows)
+    spelling = Spelling.of((cell for _, cells in rows for cell in cells[labels:]), delimiter)
+    width = len(rows[0][1])
+    matrix = np.empty((len(rows), width - labels), dtype=complex)
+    for entries, (line, cells) in zip(matrix, rows, strict=True):
+        with naming(f"line {line}"):
+            if len(cells) != width:
+                raise InputError(f"{len(cells)} cells, but line {rows[0][0]} has {width}")
+            if "" in cells[labels:]:
+                raise InputError(f"cell {cells.index('', labels) + 1} is empty; write 0 for zero")
+            entries[:] = [spelling.complex(cell) for cell in cells[labels:]]
+    doubt = None
+    if not header and len(rows) > 1 and width > 2 and _counts(rows[0][1]):
+        doubt = f"line {rows[0][0]} was read as the matrix's first row; delete it if it numbers the columns"
+    return Reading(matrix, doubt)
+
+
+def _below_headings(rows: _Rows, delimiter: str) -> tuple[_Rows, _Rows]:
+    """The title and header lines, and the rows of numbers."""
+    for start, (_, cells) in enumerate(rows):
+        numbers = sum(map(is_number, cells))
+        if delimiter == " " and not is_number(cells[0]) and not re.match(r"[-+(.\d]", cells[0]):
+            # Split at its spaces, a title such as "DFT 4 by 2" has numbers among its words.
+            heading = len(cells) - numbers > 1 or len(cells) != len(rows[-1][1]) or not numbers
+        elif delimiter != " " and len(cells) == 1 and len(rows[-1][1]) > 1:
+            heading = not numbers
+        else:
+            # pandas numbers the columns, above an empty corner.
+            numbered = not cells[0] and _counts(cells[1:]) and bool(rows[-1][1][0])
+            heading = numbered or (not numbers and any(re.match(r"[^-+(.\d]", cell) for cell in cells))
+        if not heading:
+            return rows[:start], rows[start:]
+    raise InputError("the file holds no numbers" if rows else "the file is empty")
+
+
+def _label_columns(header: list[str], rows: _Rows) -> int:
+    """How many leading columns are a margin, or name or number the rows."""
+    narrowest = min(len(cells) for _, cells in rows)
+    margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows)
+    if narrowest < margin + 2:
+        return margin
+    first = [cells[margin] for _, cells in rows]
+    named = all(cell[:1].isalpha() and not is_number(cell) for cell in first)
+    corner = header[margin].lower() if len(header) == narrowest else None
+    return margin + (
+        (named and (len(rows) > 1 or bool(header))) or (corner in _INDEX_NAMES and _counts(first))
+    )
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether `cells` count up from 0 or 1."""
+    return any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1))
