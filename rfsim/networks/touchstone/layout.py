@@ -37,13 +37,13 @@ def split_noise(header: Header, body: Body, ports: int) -> tuple[Rows, Rows]:
             header.notes.append(f"line {line}: ignored {excerpt(text)} below the data")
     if start is None:
         marked = header.version == 2 and "Network Data" in header.keywords
-        start = _noise_start(rows) if ports == 2 and not marked else len(rows.lines)
+        start = _noise_start(rows, header.notes) if ports == 2 and not marked else len(rows.lines)
     elif ports != 2:
         raise InputError(f"noise data exists only for 2 ports, not {ports}")
     return rows.split(start)
 
 
-def _noise_start(rows: Rows) -> int:
+def _noise_start(rows: Rows, notes: list[str]) -> int:
     """The row at which unmarked noise data starts.
 
     The specification's only sign is a frequency that falls, which an overlapping sweep shows too. So the
@@ -59,9 +59,12 @@ def _noise_start(rows: Rows) -> int:
     if start >= end or offsets[start] % 9:
         return end
     first, last, noise = rows.values[[0, offsets[start] - 9, offsets[start]]]
-    # One such row that carries the sweep on is a point cut short.
-    carries_on = noise > last if first <= last else noise < last
-    return end if start == end - 1 and carries_on else start
+    if noise > last if first <= last else noise < last:
+        # One such row that carries the sweep on is a point cut short.
+        if start == end - 1:
+            return end
+        notes.append(f"line {rows.lines[start]}: took the rows of five numbers from here on for noise data")
+    return start
 
 
 def point_table(header: Header, rows: Rows, ports: int) -> tuple[Floats, Indices]:
