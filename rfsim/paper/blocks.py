@@ -52,6 +52,10 @@ class Blocks:
         place = self.ports(r), self.ports(s)
         return self.system.z_ee[place] + self.system.z_e[place]
 
+    def total_transposed(self, r: int, s: int) -> Complex:
+        """The same block of the transposed matrix."""
+        return self.total(s, r).T
+
     def require_unilateral(self, method: str, coupling: str) -> None:
         """Refuse unless every gap has W_12 = 0, naming the `coupling` that would suit `method`."""
         for q in range(1, self.layers):

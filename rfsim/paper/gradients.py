@@ -18,6 +18,9 @@ from rfsim.paper.recursions import block_elimination
 from rfsim.paper.strips import Strips
 from rfsim.solvers.impedance import ImpedanceSystem
 
+# In units of Z0. A shifter reaches it 1e-5 rad from 0 or π, where about six digits of the gradient are left.
+_LARGEST_TANGENT = 1e10
+
 
 @dataclass(frozen=True, eq=False)
 class Terms:
@@ -43,7 +46,7 @@ def algorithm_1(system: ImpedanceSystem, wanted: ArrayLike, *, fit_beta: bool = 
 
     `fit_beta` scales A by the least-squares β first.
     """
-    system = as_system(system)
+    _require_digits(as_system(system))
     t = inverse_of_sum(0.0, system.z_ee + system.z_e, "Z_EE + Z_E is singular")
     a_t, t_b = system.z_re @ t, t @ system.z_et
     slopes = (a_t[:, ports] @ g @ t_b[ports] for ports, g in system.tangents)
@@ -59,6 +62,7 @@ def algorithm_2(
 ) -> Terms:
     """The terms for a stack, from A·R_q·G_qp·S_q·b. `recursion` gives the blocks R_q and S_q."""
     blocks = Blocks(system)
+    _require_digits(system)
     a, b = _ends(blocks)
     strips = recursion(system)
     a_r = {q: a @ strips.r(q) for q in range(1, blocks.layers + 1)}
@@ -76,6 +80,7 @@ def algorithm_3(
 ) -> Terms:
     """The terms for a stack of diagonal layers, from the rank-2 matrices F_qp."""
     blocks = Blocks(system)
+    _require_digits(system)
     a, b = _ends(blocks)
     strips = recursion(system)
 
@@ -101,6 +106,16 @@ def scaled_target(h: Complex, wanted: ArrayLike, fit_beta: bool) -> tuple[comple
     if not h.any():
         raise InputError("nothing reaches the probes, so there is no best β")
     return complex(np.vdot(h, x) / np.vdot(h, h)), x
+
+
+def _require_digits(system: ImpedanceSystem) -> None:
+    """Refuse a cell that is almost a plain through: its G_p grows as 1/sin²η and cancels in the product."""
+    for setting, (ports, g) in enumerate(system.tangents, start=1):
+        if len(ports) > 1 and np.abs(g).max() > _LARGEST_TANGENT * system.z0:
+            raise InputError(
+                f"setting {setting} is so close to where its cell has no Z matrix (a phase of 0 or π) "
+                "that rounding spoils the gradient: use rfsim.value_and_gradient"
+            )
 
 
 def _ends(blocks: Blocks) -> tuple[Complex, Complex]:

@@ -5,23 +5,24 @@ import numpy as np
 from rfsim.arrays import Complex
 from rfsim.errors import InputError
 from rfsim.paper.blocks import Blocks
-from rfsim.paper.strips import ByFace, Strips, checked_strips
+from rfsim.paper.elimination import ByFace, inverse, inverse_column, over, transposed, under
+from rfsim.paper.strips import Strips, checked_strips
 from rfsim.solvers.impedance import ImpedanceSystem
 
 _NEARLY_SINGULAR = "the system is nearly singular, as where a phase is close to 0 or π"
 
 
-def block_elimination(system: ImpedanceSystem, *, tolerance: float = 1e-9) -> Strips:
+def block_elimination(system: ImpedanceSystem, *, tolerance: float = 1e-8) -> Strips:
     """The strips of any stack by Schur complements. This is not in the paper.
 
     It inverts only the impedance seen at each face, never a coupling block, so layers may differ in
-    size and couple weakly. A residual above `tolerance` is refused.
+    size and couple weakly. A relative error above `tolerance` is refused.
     """
     return checked_strips(_eliminate, Blocks(system), tolerance, "block elimination", _NEARLY_SINGULAR)
 
 
-def appendix_a(system: ImpedanceSystem, *, tolerance: float = 1e-9) -> Strips:
-    """The strips by Appendix A, with T_r = T_1·M_r. A residual above `tolerance` is refused.
+def appendix_a(system: ImpedanceSystem, *, tolerance: float = 1e-8) -> Strips:
+    """The strips by Appendix A, with T_r = T_1·M_r. A relative error above `tolerance` is refused.
 
     The recursion inverts every W21, so the layers must be of one size, and each gap multiplies the
     rounding error by up to the condition number of its W21.
@@ -37,7 +38,7 @@ def appendix_a(system: ImpedanceSystem, *, tolerance: float = 1e-9) -> Strips:
     return checked_strips(_march, blocks, tolerance, "Appendix A", why)
 
 
-def appendix_b(system: ImpedanceSystem, *, tolerance: float = 1e-9) -> Strips:
+def appendix_b(system: ImpedanceSystem, *, tolerance: float = 1e-8) -> Strips:
     """The strips of a unilateral stack (W12 = 0) by Appendix B's product, with Ω_q and ζ_q corrected."""
     blocks = Blocks(system)
     blocks.require_unilateral("Appendix B", "unilateral")
@@ -45,26 +46,9 @@ def appendix_b(system: ImpedanceSystem, *, tolerance: float = 1e-9) -> Strips:
 
 
 def _eliminate(blocks: Blocks) -> tuple[ByFace, ByFace]:
-    z, last = blocks.total, 2 * blocks.layers
-
-    # Fold the faces in from the probes' end; then U_r = step_r·U_{r−1}.
-    seen, step = z(last, last), {}
-    for r in range(last, 1, -1):
-        step[r] = -_under(seen, z(r, r - 1))
-        seen = z(r - 1, r - 1) + z(r - 1, r) @ step[r]
-    u = {1: _inverse(seen)}
-    for r in range(2, last + 1):
-        u[r] = step[r] @ u[r - 1]
-
-    # The same from the feed's end; then T_r = T_{r+1}·step_r.
-    seen = z(1, 1)
-    for r in range(1, last):
-        step[r] = -_over(z(r + 1, r), seen)
-        seen = z(r + 1, r + 1) + step[r] @ z(r, r + 1)
-    t = {last: _inverse(seen)}
-    for r in range(last - 1, 0, -1):
-        t[r] = t[r + 1] @ step[r]
-    return t, u
+    faces = blocks.system.faces
+    row = transposed(inverse_column(blocks.total_transposed, faces, len(faces)))
+    return row, inverse_column(blocks.total, faces, 1)
 
 
 def _march(blocks: Blocks) -> tuple[ByFace, ByFace]:
@@ -74,19 +58,19 @@ def _march(blocks: Blocks) -> tuple[ByFace, ByFace]:
     m = {1: np.eye(len(near[1]), dtype=complex)}
     for q in range(1, layers + 1):
         back = m[2 * q - 2] @ w(q - 1, 1, 2) if q > 1 else 0
-        m[2 * q] = -_over(back + m[2 * q - 1] @ near[q], x(q, 2, 1))
+        m[2 * q] = -over(back + m[2 * q - 1] @ near[q], x(q, 2, 1))
         onward = m[2 * q - 1] @ x(q, 1, 2) + m[2 * q] @ far[q]
         if q < layers:
-            m[2 * q + 1] = -_over(onward, w(q, 2, 1))
-    first = _inverse(onward)
+            m[2 * q + 1] = -over(onward, w(q, 2, 1))
+    first = inverse(onward)
     t = {r: first @ m[r] for r in m}  # Printed as T_{r−1}·M_r.
 
     u = {2 * layers: first}
     for q in range(layers, 0, -1):
         back = w(q, 1, 2) @ u[2 * q + 1] if q < layers else 0
-        u[2 * q - 1] = -_under(x(q, 2, 1), far[q] @ u[2 * q] + back)
+        u[2 * q - 1] = -under(x(q, 2, 1), far[q] @ u[2 * q] + back)
         if q > 1:
-            u[2 * q - 2] = -_under(w(q - 1, 2, 1), near[q] @ u[2 * q - 1] + x(q, 1, 2) @ u[2 * q])
+            u[2 * q - 2] = -under(w(q - 1, 2, 1), near[q] @ u[2 * q - 1] + x(q, 1, 2) @ u[2 * q])
     return t, u
 
 
@@ -96,14 +80,14 @@ def _multiply(blocks: Blocks) -> tuple[ByFace, ByFace]:
 
     t: dict[int, Complex] = {}
     for q in range(layers, 0, -1):
-        omega = _inverse(far[q] - x(q, 2, 1) @ _under(near[q], x(q, 1, 2)))
+        omega = inverse(far[q] - x(q, 2, 1) @ under(near[q], x(q, 1, 2)))
         t[2 * q] = omega if q == layers else -t[2 * q + 1] @ w(q, 2, 1) @ omega
-        t[2 * q - 1] = -t[2 * q] @ _over(x(q, 2, 1), near[q])
+        t[2 * q - 1] = -t[2 * q] @ over(x(q, 2, 1), near[q])
 
     u: dict[int, Complex] = {}
     for q in range(1, layers + 1):
-        through = _under(far[q], x(q, 2, 1))  # In ζ_q, printed with W22 of channel q − 1 for W11 of q.
-        zeta = _inverse(near[q] - x(q, 1, 2) @ through)
+        through = under(far[q], x(q, 2, 1))  # In ζ_q, printed with W22 of channel q − 1 for W11 of q.
+        zeta = inverse(near[q] - x(q, 1, 2) @ through)
         u[2 * q - 1] = zeta if q == 1 else -zeta @ w(q - 1, 2, 1) @ u[2 * q - 2]
         u[2 * q] = -through @ u[2 * q - 1]
     return t, u
@@ -115,17 +99,3 @@ def _loops(blocks: Blocks) -> tuple[dict[int, Complex], dict[int, Complex]]:
     near = {q: blocks.w(q - 1, 2, 2) + blocks.x(q, 1, 1) for q in layers}
     far = {q: blocks.w(q, 1, 1) + blocks.x(q, 2, 2) for q in layers}
     return near, far
-
-
-def _inverse(a: Complex) -> Complex:
-    return np.asarray(np.linalg.inv(a), dtype=complex)
-
-
-def _under(a: Complex, b: Complex) -> Complex:
-    """a⁻¹·b."""
-    return np.asarray(np.linalg.solve(a, b), dtype=complex)
-
-
-def _over(a: Complex, b: Complex) -> Complex:
-    """a·b⁻¹."""
-    return _under(b.T, a.T).T

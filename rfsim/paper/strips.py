@@ -1,6 +1,6 @@
-"""The part of T = (Z_EE + Z_E)⁻¹ that a stack's transfer and gradient need, and its residual."""
+"""The part of T = (Z_EE + Z_E)⁻¹ that a stack's transfer and gradient need, and its accuracy."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +8,7 @@ import numpy as np
 from rfsim.arrays import Complex, real_number, whole_number
 from rfsim.errors import InputError
 from rfsim.paper.blocks import Blocks
-
-ByFace = Mapping[int, Complex]
+from rfsim.paper.elimination import ByFace, column_error, transposed
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +19,8 @@ class Strips:
     """The paper's T_r = T[2Q, r]."""
     column: ByFace
     """The paper's U_r = T[r, 1]."""
-    residual: float
-    """The largest relative residual among the block equations that define the two."""
+    error: float
+    """The largest relative error of any block, found from the residuals of T·Z = I and Z·T = I."""
 
     @property
     def transfer(self) -> Complex:
@@ -49,35 +48,16 @@ def checked_strips(
     """What `recursion` gives, refused under its `name` and with the reason `why` if it misses `tolerance`."""
     if tolerance != np.inf:
         tolerance = real_number(tolerance, "tolerance")
+    faces = blocks.system.faces
     with np.errstate(all="ignore"):
         try:
             row, column = recursion(blocks)
+            of_row = column_error(blocks.total_transposed, faces, len(faces), transposed(row))
+            error = float(np.maximum(of_row, column_error(blocks.total, faces, 1, column)))
         except np.linalg.LinAlgError:
             raise InputError(f"{name} meets a singular block: {why}") from None
-        residual = _residual(blocks, row, column)
-    if not residual <= tolerance:
+    if not error <= tolerance:
         raise InputError(
-            f"{name} lost accuracy, with a residual of {residual:.1e} against {tolerance:g}: {why}"
+            f"{name} has a relative error of {error:.1e}, above the tolerance {tolerance:g}: {why}"
         )
-    return Strips(row, column, residual)
-
-
-def _residual(blocks: Blocks, row: ByFace, column: ByFace) -> float:
-    """How far T·Z = I and Z·T = I are missed.
-
-    Each face's equation is measured against its own terms, as the blocks shrink by orders of magnitude
-    along a stack and one norm over all would hide the smallest, which is the transfer.
-    """
-    last = 2 * blocks.layers
-    misses = []
-    for r in range(1, last + 1):
-        neighbours = range(max(r - 1, 1), min(r + 1, last) + 1)
-        for terms, has_identity in (
-            ([row[s] @ blocks.total(s, r) for s in neighbours], r == last),
-            ([blocks.total(r, s) @ column[s] for s in neighbours], r == 1),
-        ):
-            if has_identity:
-                terms.append(-np.eye(len(terms[0]), dtype=complex))
-            size = np.abs(terms).max()
-            misses.append(np.abs(np.sum(terms, axis=0)).max() / size if size else 0.0)
-    return float(np.max(misses))
+    return Strips(row, column, error)

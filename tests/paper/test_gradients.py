@@ -91,3 +91,14 @@ def test_a_transposed_target_is_refused(case):
     stack = case(UNEQUAL)
     with pytest.raises(InputError, match=r"\(3, 2\), not \(2, 3\)"):
         paper.algorithm_1(stack.system(), stack.wanted.T)
+
+
+@pytest.mark.parametrize("algorithm", [paper.algorithm_1, paper.algorithm_2, paper.algorithm_3])
+def test_near_a_phase_of_pi_the_gradient_is_right_or_refused(case, miss, algorithm):
+    stack = case(UNEQUAL, "ideal", "shifter")
+    stack.settings[3] = np.pi - 1.1e-5
+    _, gradient = paper.back_propagation(stack.system(), stack.wanted)
+    assert miss(algorithm(stack.system(), stack.wanted).gradient, gradient) < 1e-5
+    stack.settings[3] = np.pi - 1e-7
+    with pytest.raises(InputError, match="setting 4 is so close"):
+        algorithm(stack.system(), stack.wanted)
