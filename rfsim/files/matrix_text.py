@@ -1,18 +1,19 @@
 """A complex matrix from delimited text, with any title, header and row labels left out."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from rfsim.arrays import Complex
 from rfsim.errors import InputError, naming
-from rfsim.files.spelling import PLAIN_SIGNS, Spelling, is_number
-from rfsim.files.tables import DELIMITERS, split_cells
+from rfsim.files.spelling import PLAIN_SIGNS, Spelling, is_missing, is_number
+from rfsim.files.tables import split_cells
 
 _Rows = list[tuple[int, list[str]]]
 
-_REMARK = re.compile(r"^[ \t]*(?:#(?![A-Z/0]+[!?A]\W)|%|//).*", re.MULTILINE)
+_REMARK = re.compile(r"^[ \t]*(?:#(?![A-Z/0]+[!?A]\W)|%|//|```).*", re.MULTILINE)
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) ([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ijIJ])")
 _PART_NAME = re.compile(r"(?<![a-z])(im|imag|imaginary|phase|angle|ang|arg|deg)(?![a-z])", re.IGNORECASE)
 _INDEX_NAMES = {"", "index", "row", "output", "out", "no", "n"}
@@ -31,22 +32,32 @@ def parse_matrix(text: str) -> Reading:
     text = _REMARK.sub("", text.translate(PLAIN_SIGNS))
     if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
         return _read(text[declared.end() :], declared[1])
-    last_line = text.rstrip().rpartition("\n")[2]
-    readings, refusals = [], []
-    for delimiter in [mark for mark in "\t;|," if mark in last_line] + [" "]:
-        try:
-            readings.append(_read(text, delimiter))
-        except InputError as refusal:
-            refusals.append(refusal)
-    if not readings:
-        raise refusals[0]
-    # Read by a delimiter that it does not use, a table of whole numbers can pass for one column.
-    readings = [reading for reading in readings if reading.matrix.shape[1] > 1] or readings
-    if any(not np.array_equal(reading.matrix, readings[0].matrix) for reading in readings):
+    # A title's punctuation says nothing of the delimiter, so a line of the numbers is asked.
+    sample = max(reversed([line for line in text.split("\n") if line.strip()][-5:]), key=_score, default="")
+    for delimiter in "\t;|":
+        if delimiter in sample.strip():
+            return _read(text, delimiter)
+    if "," not in sample:
+        return _read(text, " ")
+    # The commas separate cells, or else they mark decimals and spaces separate.
+    spaced = None
+    with suppress(InputError):
+        if (reading := _read(text, " ")).matrix.shape[1] > 1:
+            spaced = reading
+    try:
+        reading = _read(text, ",")
+    except InputError:
+        if spaced is None:
+            raise
+        return spaced
+    if spaced is not None and not np.array_equal(spaced.matrix, reading.matrix):
         raise InputError("its commas may mark decimals or separate cells; save it with decimal points")
-    if refusals and readings[0].matrix.shape[1] == 1 and any(mark in last_line for mark in DELIMITERS[1:]):
-        raise refusals[0]
-    return readings[0]
+    return reading
+
+
+def _score(line: str) -> int:
+    """How much more `line` looks like numbers than like words."""
+    return len(re.findall(r"[\d,;\t|]", line)) - len(re.findall(r"[^\W\deij]", line, re.IGNORECASE))
 
 
 def _read(text: str, delimiter: str) -> Reading:
@@ -93,7 +104,7 @@ def _below_headings(rows: _Rows, delimiter: str) -> tuple[_Rows, _Rows]:
             # pandas numbers the columns, above an empty corner.
             numbered = not cells[0] and _counts(cells[1:]) and bool(rows[-1][1][0])
             heading = numbered or (not numbers and any(re.match(r"[^-+(.\d]", cell) for cell in cells))
-        if not heading:
+        if not heading or any(map(is_missing, cells)):
             return rows[:start], rows[start:]
     raise InputError("the file holds no numbers" if rows else "the file is empty")
 
@@ -105,7 +116,7 @@ def _label_columns(header: list[str], rows: _Rows) -> int:
     if narrowest < margin + 2:
         return margin
     first = [cells[margin] for _, cells in rows]
-    named = all(cell[:1].isalpha() and not is_number(cell) for cell in first)
+    named = all(cell[:1].isalpha() and not is_number(cell) and not is_missing(cell) for cell in first)
     corner = header[margin].lower() if len(header) == narrowest else None
     return margin + (
         (named and (len(rows) > 1 or bool(header))) or (corner in _INDEX_NAMES and _counts(first))

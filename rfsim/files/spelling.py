@@ -10,13 +10,14 @@ from rfsim.files.text import excerpt
 
 PLAIN_SIGNS = str.maketrans(
     {"−": "-", "–": "-", "‑": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u3000": " ", "’": "'"}
+    | {chr(code + 0xFEE0): chr(code) for code in b"0123456789+-."}
 )
-"""Typographic minus signs, spaces and apostrophes, to their ASCII forms."""
+"""Typographic minus signs, spaces, apostrophes and full-width digits, to their ASCII forms."""
 
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?", re.ASCII)
 _MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
-_SIZE = r"(?:[\d.,]+(?:[ed][+-]?\d+)?|nan|inf)"
+_SIZE = r"(?:[\d.,]+(?:[ed][+-]?\d+)?|\d{1,3}(?:[ ']\d{3})+[.,]\d+|nan|inf)"
 _REAL = re.compile(rf"[+-]?{_SIZE}")
 _COMPLEX = re.compile(rf"(?:([+-]?{_SIZE})\s*(?=[+-]))?(\+-|[+-]?)\s*(?:({_SIZE})?\*?[ij]|[ij]\*?({_SIZE}))")
 
@@ -71,6 +72,11 @@ class Spelling:
 def is_number(cell: str) -> bool:
     """Whether `cell` has the form of a real or complex number, finite or not."""
     return _parts(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Whether `cell` is what a spreadsheet or a person writes where a number is lacking."""
+    return bool(re.fullmatch(r"#[a-z/0]+[!?]|#?n/?a|null|none|missing|#{3,}", cell, re.IGNORECASE))
 
 
 def _parts(cell: str) -> tuple[str, str] | None:

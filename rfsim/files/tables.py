@@ -10,12 +10,12 @@ from numbers import Integral, Real
 
 from rfsim.errors import InputError, naming
 from rfsim.files.atomic import replacing
-from rfsim.files.spelling import Spelling, is_number
+from rfsim.files.spelling import Spelling, is_missing, is_number
 from rfsim.files.text import FilePath, excerpt, read_text
 
-DELIMITERS = ",;\t|"
-
+_DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 200
+_UNIT = re.compile(r"[\[(]?(-*|deg(rees?)?|°|v|db|#)[\])]?", re.IGNORECASE)
 # Apostrophes count, so that text which starts with the guard itself comes back unchanged.
 _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
 
@@ -54,14 +54,18 @@ def read_table(path: FilePath, columns: Sequence[str]) -> list[Row]:
         if twice := [name for i, name in enumerate(header) if keys[i] and keys[i] in keys[:i]]:
             raise InputError(f"line {start}: there are two columns named {excerpt(twice[0])}")
         width = max(i for i, key in enumerate(keys) if key) + 1
-        records = []
+        records: list[tuple[int, list[str]]] = []
         for line, cells in split_cells("\n".join(lines[start:]), delimiter, start + 1):
             if [_key(cell) for cell in cells[:width]] == keys[:width] or _is_remark(cells):
+                continue
+            if not records and all(map(_UNIT.fullmatch, cells)):
                 continue
             if any(cells[width:]):
                 hint = "; a decimal comma needs quotes, or semicolons between cells" * (delimiter == ",")
                 raise InputError(f"line {line} has more cells than the header's {width}{hint}")
             records.append((line, cells))
+        if not records:
+            raise InputError(f"line {start}: there are no rows below the header")
     spelling = Spelling.of((cell for _, cells in records for cell in cells), delimiter)
     return [Row(line, path, dict(zip(keys, cells, strict=False)), spelling) for line, cells in records]
 
@@ -96,8 +100,10 @@ def _key(name: str) -> str:
 
 
 def _is_remark(cells: list[str]) -> bool:
-    """A comment line, but not a row that starts with a spreadsheet's #REF! or #N/A."""
-    return cells[0].startswith("#") and not any(map(is_number, cells[1:]))
+    """A comment or a code fence, but not a row that starts with a spreadsheet's #REF! or #N/A."""
+    return (
+        cells[0].startswith(("#", "```")) and not is_missing(cells[0]) and not any(map(is_number, cells[1:]))
+    )
 
 
 def _find_header(lines: list[str], columns: Sequence[str]) -> tuple[int, str, list[str]]:
@@ -108,7 +114,7 @@ def _find_header(lines: list[str], columns: Sequence[str]) -> tuple[int, str, li
     for number, line in enumerate(islice(lines, _LINES_ABOVE_HEADER), 1):
         if line.startswith("#") and any(_key(column) in _key(_next_row(lines, number)) for column in columns):
             continue
-        splits = [(mark, cells) for mark in DELIMITERS + " " for _, cells in split_cells(line, mark)]
+        splits = [(mark, cells) for mark in _DELIMITERS + " " for _, cells in split_cells(line, mark)]
         # A title may hold the names among other words, so spaces delimit only a header of just the names.
         splits = [(mark, cells) for mark, cells in splits if mark != " " or len(cells) == len(columns)]
         for delimiter, cells in sorted(splits, key=lambda split: -len(split[1])):

@@ -126,7 +126,7 @@ def check_network(network: skrf.Network, *, tolerance: float = DEFAULT_TOLERANCE
 
 def undriven_ports(s: Complex) -> Indices:
     """The ports, from 0, that receive waves but whose column of `s` is zero at every point."""
-    measured = (abs(s) > _UNMEASURED).any(axis=0)
+    measured = abs(s).max(axis=0) > _UNMEASURED
     return np.flatnonzero(measured.any(axis=1) & ~measured.any(axis=0))
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Rows:
     lines: Indices
     counts: Indices
 
-    @property
+    @cached_property
     def offsets(self) -> Indices:
         """Where in `values` each line starts."""
         return np.cumsum(self.counts) - self.counts
@@ -57,7 +58,8 @@ def read_body(blocks: Iterator[str], line: int) -> Body:
     """Parse `blocks` of whole lines, of which the first is line number `line`."""
     comments: list[tuple[int, str]] = []
     statements: list[tuple[int, str]] = []
-    parts, total = [], 0
+    # These grow in place, where joining the blocks' arrays would hold the data twice.
+    values, lines, counts = bytearray(), bytearray(), bytearray()
     for block in blocks:
         text = _lift(_COMMENT, block, line, comments) if "!" in block else block
         if not text.isascii():
@@ -68,15 +70,14 @@ def read_body(blocks: Iterator[str], line: int) -> Body:
             part = _parse(text, line)
         except ValueError:
             part = _parse_respelled(text, line, statements)
-        parts.append(part)
-        line, total = line + block.count("\n"), total + part.values.size
-        if total > 2.1 * MAX_ENTRIES:
+        values += part.values.tobytes()
+        lines += part.lines.tobytes()
+        counts += part.counts.tobytes()
+        line += block.count("\n")
+        # An entry takes 16 bytes, and the frequencies a little more.
+        if len(values) > 17 * MAX_ENTRIES:
             raise InputError(f"line {line}: the data passes the limit of {MAX_ENTRIES:,} entries")
-    rows = Rows(
-        np.concatenate([part.values for part in parts]),
-        np.concatenate([part.lines for part in parts]),
-        np.concatenate([part.counts for part in parts]),
-    )
+    rows = Rows(np.frombuffer(values), np.frombuffer(lines, np.intp), np.frombuffer(counts, np.intp))
     return Body(rows, comments, sorted(statements))
 
 

@@ -11,7 +11,8 @@ from rfsim.files.spelling import PLAIN_SIGNS
 from rfsim.files.text import excerpt
 from rfsim.networks.touchstone.options import to_number
 
-_NAME = re.compile(r"port\s*(?:\[\s*(\d{1,9})\s*\]|(\d{1,9}))\s*[=:](?!:)\s*(.*)", re.I)
+_NAME = re.compile(r"port\s*\[\s*(\d{1,9})\s*\]\s*[=:]\s*(.*)", re.I)
+_LOOSE_NAME = re.compile(r"port\s*(\d{1,9})\s*[=:](?!:)\s*(.+)", re.I)
 _CST_NAME = re.compile(r'touchstone port\s*(\d{1,9})\s*=[^(]*\("(.*)"\)(?:\s*mode\s*(\d+))?', re.I)
 _SIGRITY_NAME = re.compile(r"[^\s:]+::[^\s:]+")
 _IMPEDANCES = re.compile(r"\s*port\s*impedances?\s*[:=!]?(.*)", re.I)
@@ -34,28 +35,27 @@ class Remarks:
 
     prose: list[str] = field(default_factory=list)
     names: dict[int, str] = field(default_factory=dict)
-    unnumbered_names: list[str] = field(default_factory=list)
+    loose_names: dict[int, str] = field(default_factory=dict)
     s_def: str | None = None
     not_renormalized: bool = False
     ports: int | None = None
 
     def port_names(self, ports: int) -> list[str] | None:
         """A name for each port, empty where it has none, or None if no port has one."""
-        if not self.names and len(self.unnumbered_names) == ports:
-            return self.unnumbered_names
-        names = [self.names.get(port + 1, "") for port in range(ports)]
+        numbers = range(1, ports + 1)
+        # "Port 1: the input" may be prose, so such lines count only if there is one for every port.
+        loose = self.loose_names if set(self.loose_names) == set(numbers) else {}
+        names = [(self.names or loose).get(number, "") for number in numbers]
         return names if any(names) else None
 
 
 def read_remarks(comments: list[tuple[int, str]]) -> Remarks:
     """Sort the comments above the data."""
     remarks = Remarks()
-    loose: dict[int, str] = {}
     for _, comment in comments:
         text = comment.strip()
         if match := _NAME.fullmatch(text):
-            # "Port 1: the input" may be prose, and gives way to a solver's "Port[1] = P1".
-            (remarks.names if match[1] else loose)[int(match[1] or match[2])] = match[3]
+            remarks.names[int(match[1])] = match[2]
         elif (match := _CST_NAME.match(text)) and match[2]:
             remarks.names[int(match[1])] = match[2] + (f":{match[3]}" if match[3] else "")
         elif match := _DEFINITION.fullmatch(text):
@@ -65,11 +65,12 @@ def read_remarks(comments: list[tuple[int, str]]) -> Remarks:
         elif _NOT_RENORMALIZED.fullmatch(text):
             remarks.not_renormalized = True
         else:
-            if _SIGRITY_NAME.fullmatch(text):
-                remarks.unnumbered_names.append(text)
+            if match := _LOOSE_NAME.fullmatch(text):
+                remarks.loose_names[int(match[1])] = match[2]
+            elif _SIGRITY_NAME.fullmatch(text):
+                remarks.loose_names[len(remarks.loose_names) + 1] = text
             prose = comment.removeprefix(" ")
             remarks.prose.append(prose.removeprefix(_GUARD) if _MEANINGFUL.match(prose) else prose)
-    remarks.names = remarks.names or loose
     return remarks
 
 

@@ -155,7 +155,7 @@ def sweep_order(f_hz: Floats, lines: Indices) -> slice:
 
 def matrices(header: Header, table: Floats, lines: Indices, ports: int) -> Complex:
     """The complex matrices (points, n, n) that the rows of `table` spell."""
-    entries = _entries(header, table[:, 1::2], table[:, 2::2], lines)
+    entries = _entries(header, table[:, 1:], lines)
     shape = header.choice("Matrix Format", ("full", "lower", "upper"))
     order = header.choice("Two-Port Data Order", ("21_12", "12_21"))
     if shape != "full":
@@ -174,18 +174,17 @@ def matrices(header: Header, table: Floats, lines: Indices, ports: int) -> Compl
     return matrix.transpose(0, 2, 1) if order == "21_12" else matrix
 
 
-def _entries(header: Header, first: Floats, second: Floats, lines: Indices) -> Complex:
-    entries = np.empty(first.shape, dtype=complex)
+def _entries(header: Header, pairs: Floats, lines: Indices) -> Complex:
     form = header.options.form
     if form == "RI":
-        entries.real, entries.imag = first, second
-        return entries
+        return pairs.view(complex)
+    first, second = pairs[:, ::2], pairs[:, 1::2]
     if form == "MA" and (negative := (first < 0).any(axis=1)).any():
         problem = f"line {lines[negative.argmax()]}: a magnitude is negative"
         if "form" not in header.options.stated:
             raise InputError(f"{problem}, and the option line names no format; add RI, MA or DB to it")
         header.notes.append(f"{problem}; check that the data is MA, as the option line says")
-    angle = np.deg2rad(second)
+    angle, entries = np.deg2rad(second), np.empty(first.shape, dtype=complex)
     entries.real, entries.imag = np.cos(angle), np.sin(angle)
     entries *= first if form == "MA" else 10 ** (first / 20)
     return entries

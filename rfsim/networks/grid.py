@@ -1,0 +1,26 @@
+"""One frequency or several, as a user names them."""
+
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import numpy as np
+import skrf
+
+from rfsim.arrays import Floats
+from rfsim.errors import InputError
+from rfsim.networks.frequency import parse_frequency
+
+Frequencies: TypeAlias = str | float | Iterable[str | float] | skrf.Frequency
+
+
+def parse_grid(frequencies: Frequencies) -> Floats:
+    """The distinct `frequencies` in Hz, in rising order."""
+    if isinstance(frequencies, skrf.Frequency):
+        frequencies = frequencies.f
+    if isinstance(frequencies, np.ndarray):
+        frequencies = frequencies.tolist()
+    several = isinstance(frequencies, Iterable) and not isinstance(frequencies, str)
+    points = [parse_frequency(point) for point in (frequencies if several else [frequencies])]  # type: ignore
+    if not points:
+        raise InputError("give at least one frequency")
+    return np.unique(points)

@@ -1,0 +1,77 @@
+"""check, compare and convert, as a user calls them."""
+
+import json
+from pathlib import Path
+
+import pytest
+import skrf
+import typer
+from numpy.testing import assert_allclose
+from typer.testing import CliRunner
+
+from rfsim.app.network_commands import check, compare, convert
+from rfsim.errors import InputError
+from rfsim.networks.touchstone.reader import read_touchstone
+
+CASES = Path(__file__).parents[1] / "networks" / "touchstone-cases"
+FEED = Path(__file__).parents[2] / "touchstone" / "feed.s72p"
+
+
+def run(*arguments):
+    app = typer.Typer()
+    for command in (check, compare, convert):
+        app.command()(command)
+    return CliRunner().invoke(app, [str(argument) for argument in arguments])
+
+
+def test_check():
+    result = run("check", FEED)
+    assert result.exit_code == 0 and "27.8 GHz to 28.2 GHz, 3 points" in result.output
+    result = run("check", FEED, CASES / "one_path_zeros.s2p", "--json")
+    assert result.exit_code == 1
+    assert [record["one_path"] for record in json.loads(result.output)] == [False, True]
+    assert run("check", CASES / "clean.s2p", "--tolerance", 1).exit_code == 0
+
+
+def test_check_goes_on_past_a_bad_file():
+    result = run("check", CASES / "nan.s2p", CASES / "hfss_z0.s2p")
+    assert isinstance(result.exception, InputError) and "nan.s2p: line 4" in str(result.exception)
+    assert "traveling waves" in result.output
+
+
+def test_names_are_printed_as_text(tmp_path):
+    (tmp_path / "[red].s1p").write_text("! Port[1] = [/bold]\x1b[2J\n# GHz S RI\n1 0 0\n")
+    output = run("check", tmp_path / "[red].s1p").output
+    assert "[red].s1p" in output and "[/bold]?[2J" in output
+
+
+def test_compare(tmp_path):
+    assert run("compare", CASES / "clean.s2p", CASES / "y_v1.s2p").exit_code == 0
+    files = CASES / "clean.s2p", CASES / "one_path_zeros.s2p"
+    result = run("compare", *files, "--plot", tmp_path / "a.svg")
+    assert result.exit_code == 1 and "in S[2,2] at 3 GHz" in result.output
+    assert "<svg" in (tmp_path / "a.svg").read_text()
+    difference = json.loads(run("compare", *files, "--json").output)["difference"]
+    assert difference == pytest.approx(abs(0.402604 + 0.040395j))
+
+
+def test_convert(tmp_path):
+    options = ["--parameter", "z", "--z0", 75, "--ports", "A[1,3],1", "--termination", "open"]
+    assert run("convert", CASES / "port_names.s3p", tmp_path / "a.ts", *options).exit_code == 0
+    written = skrf.Network()
+    written.read_touchstone(str(tmp_path / "a.ts"))
+    assert (written.z0 == 75).all() and written.port_names == ["A[1,3]", "A[1,1]"]
+    assert_allclose(written.z, read_touchstone(CASES / "clean.s3p").z[:, [[2], [0]], [2, 0]])
+
+
+def test_repair_only_on_request(tmp_path):
+    run("convert", CASES / "clean.s3p", tmp_path / "a.s3p")
+    assert run("check", tmp_path / "a.s3p").exit_code == 1
+    result = run("convert", CASES / "clean.s3p", tmp_path / "a.s3p", "--reciprocal", "--passive")
+    assert "Repair changed S by" in result.output
+    assert run("check", tmp_path / "a.s3p").exit_code == 0
+
+
+@pytest.mark.parametrize("option", [("--z0", "x"), ("--z0", "0"), ("--form", "x"), ("--termination", "open")])
+def test_bad_options(option, tmp_path):
+    assert isinstance(run("convert", CASES / "clean.s2p", tmp_path / "a.s2p", *option).exception, InputError)
