@@ -8,6 +8,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -30,9 +31,12 @@ def _against_scikit_rf(folder: Path, ports: int) -> list[tuple[str, str]]:
     short, long = folder / f"short.s{ports}p", folder / f"long.s{ports}p"
     write_touchstone(_network(ports, 11), short)
     write_touchstone(_network(ports, 110), long)
-    seconds, memory = _cost(lambda: read_touchstone(short))
-    their_seconds, their_memory = _cost(lambda: skrf.Network().read_touchstone(str(short)))
-    long_seconds, long_memory = _cost(lambda: read_touchstone(long))
+    ours, ours_long = partial(read_touchstone, short), partial(read_touchstone, long)
+    theirs = partial(skrf.Network().read_touchstone, str(short))
+    # In turns, and with the short file read ten times over, so that a busy spell favours no side.
+    rounds = [(_seconds(ours, 10), _seconds(ours_long), _seconds(theirs, 3)) for _ in range(3)]
+    seconds, long_seconds, their_seconds = np.min(rounds, axis=0)
+    memory, long_memory, their_memory = map(_peak_bytes, (ours, ours_long, theirs))
     label = f"Read {ports} ports, 11 points"
     return [
         (f"{label}: time", f"{seconds:.2f} s, {seconds / their_seconds:.2f} of scikit-rf's"),
@@ -60,20 +64,19 @@ def _network(ports: int, points: int) -> skrf.Network:
     return make_network(np.linspace(27e9, 29e9, points), parts.round(8).view(complex))
 
 
-def _seconds(action: Callable[[], object]) -> float:
-    """Processor time, which other work on the machine disturbs less than it does the clock."""
+def _seconds(action: Callable[[], object], times: int = 1) -> float:
+    """Mean processor time, which other work on the machine disturbs less than it does the clock."""
     start = time.process_time()
-    action()
-    return time.process_time() - start
+    for _ in range(times):
+        action()
+    return (time.process_time() - start) / times
 
 
-def _cost(action: Callable[[], object]) -> tuple[float, int]:
-    """The best time of three runs, and the peak bytes of one more, since tracing slows it."""
-    seconds = min(_seconds(action) for _ in range(3))
+def _peak_bytes(action: Callable[[], object]) -> int:
     tracemalloc.start()
     try:
         action()
-        return seconds, tracemalloc.get_traced_memory()[1]
+        return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 

@@ -56,7 +56,7 @@ def write_touchstone(
         if z0 is None and not _is_portable(network, version):
             warn(f'{path}: renormalised to 50 Ω, which every tool reads; z0="keep" keeps the impedances')
             z0 = 50.0
-        if z0 is not None and z0 != "keep":
+        if z0 is not None and not (isinstance(z0, str) and z0 == "keep"):
             network = renormalized(network, z0)
         data = _as_parameter(network, parameter, version)
     noise = _noise_rows(network, version, path)
