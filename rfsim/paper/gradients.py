@@ -46,7 +46,7 @@ def algorithm_1(system: ImpedanceSystem, wanted: ArrayLike, *, fit_beta: bool = 
 
     `fit_beta` scales A by the least-squares β first.
     """
-    _require_digits(as_system(system))
+    _require_tangents(as_system(system))
     t = inverse_of_sum(0.0, system.z_ee + system.z_e, "Z_EE + Z_E is singular")
     a_t, t_b = system.z_re @ t, t @ system.z_et
     slopes = (a_t[:, ports] @ g @ t_b[ports] for ports, g in system.tangents)
@@ -62,7 +62,7 @@ def algorithm_2(
 ) -> Terms:
     """The terms for a stack, from A·R_q·G_qp·S_q·b. `recursion` gives the blocks R_q and S_q."""
     blocks = Blocks(system)
-    _require_digits(system)
+    _require_tangents(system)
     a, b = _ends(blocks)
     strips = recursion(system)
     a_r = {q: a @ strips.r(q) for q in range(1, blocks.layers + 1)}
@@ -80,7 +80,7 @@ def algorithm_3(
 ) -> Terms:
     """The terms for a stack of diagonal layers, from the rank-2 matrices F_qp."""
     blocks = Blocks(system)
-    _require_digits(system)
+    _require_tangents(system)
     a, b = _ends(blocks)
     strips = recursion(system)
 
@@ -108,8 +108,10 @@ def scaled_target(h: Complex, wanted: ArrayLike, fit_beta: bool) -> tuple[comple
     return complex(np.vdot(h, x) / np.vdot(h, h)), x
 
 
-def _require_digits(system: ImpedanceSystem) -> None:
-    """Refuse a cell that is almost a plain through: its G_p grows as 1/sin²η and cancels in the product."""
+def _require_tangents(system: ImpedanceSystem) -> None:
+    """Refuse cells without a G_p, and any so near a plain through that G_p, as 1/sin²η, costs the digits."""
+    if not system.tangents:
+        raise InputError("the system has no derivatives G_p: some cells have only discrete states")
     for setting, (ports, g) in enumerate(system.tangents, start=1):
         if len(ports) > 1 and np.abs(g).max() > _LARGEST_TANGENT * system.z0:
             raise InputError(

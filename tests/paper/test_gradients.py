@@ -102,3 +102,9 @@ def test_near_a_phase_of_pi_the_gradient_is_right_or_refused(case, miss, algorit
     stack.settings[3] = np.pi - 1e-7
     with pytest.raises(InputError, match="setting 4 is so close"):
         algorithm(stack.system(), stack.wanted)
+
+
+def test_a_system_without_derivatives_is_refused(case):
+    stack = case(UNEQUAL)
+    with pytest.raises(InputError, match="no derivatives"):
+        paper.algorithm_1(replace(stack.system(), tangents=()), stack.wanted)
