@@ -1,1 +1,30 @@
-"""Model, tune and export stacked intelligent metasurfaces."""
+"""Model, tune and export stacked intelligent metasurfaces. The names here are the public interface."""
+
+from rfsim.analysis.crosscheck import CrossCheck, crosscheck
+from rfsim.analysis.power import power_budget, probe_response
+from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
+from rfsim.cells.base import Cell
+from rfsim.cells.connected import Connected
+from rfsim.cells.measured import Measured
+from rfsim.cells.mesh import Mesh
+from rfsim.cells.shifter import Reflector, Shifter
+from rfsim.cells.star import Splitter
+from rfsim.cells.state_files import read_states
+from rfsim.channels.dipoles import dipole_channels, dipole_network
+from rfsim.channels.geometry import Face
+from rfsim.channels.plane_wave import plane_wave
+from rfsim.errors import InputError, InputWarning
+from rfsim.files.matrices import read_matrix
+from rfsim.models import loads
+from rfsim.models.stack import Stack
+from rfsim.models.structure import Structure
+from rfsim.networks.check import check_network
+from rfsim.networks.compare import compare_networks
+from rfsim.networks.repair import repair_network
+from rfsim.networks.touchstone.reader import read_touchstone
+from rfsim.networks.touchstone.writer import write_touchstone
+from rfsim.tuning.evaluation import Evaluation, evaluate, residual_and_jacobian, value_and_gradient
+from rfsim.tuning.optimize import optimize
+from rfsim.tuning.result import Interrupted, Result
+from rfsim.tuning.targets import ReceivedPower, Target, dft
+from rfsim.tuning.trace import Progress

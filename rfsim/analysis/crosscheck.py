@@ -1,0 +1,99 @@
+"""Solve one model three ways, by solvers that share no solving code, and compare."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfsim.arrays import Complex, Floats, positive_number
+from rfsim.errors import InputError
+from rfsim.models.base import Model
+from rfsim.models.stack import Stack
+from rfsim.networks.frequency import format_frequency
+from rfsim.solvers.blocks import Sides
+from rfsim.solvers.cascade import by_blocks, by_connect
+from rfsim.solvers.linalg import threads_for
+
+# scikit-rf joins one port at a time; past this many on a face, that outlasts the tuning.
+CONNECT_UP_TO = 100
+# A block far below the rest, or zero, is judged against this share of the largest entry.
+FLOOR = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class CrossCheck:
+    """How far the solvers differ on the whole S matrix.
+
+    Each of its four blocks is judged against its own largest entry, so that a weak transfer is not
+    hidden by strong reflections.
+    """
+
+    difference: float
+    """The largest relative difference between any two solvers."""
+    tolerance: float
+    solvers: tuple[str, ...]
+    frequencies: Floats
+    pairs: dict[tuple[str, str], Floats]
+    """For each pair of solvers, the largest relative difference at each frequency."""
+    worst_pair: tuple[str, str]
+    worst_frequency: float
+    worst_ports: tuple[int, int]
+    """The row and column, from 1, of the entry that differs most."""
+
+    @property
+    def passed(self) -> bool:
+        return self.difference <= self.tolerance
+
+    @property
+    def where(self) -> str:
+        (row, column), (a, b) = self.worst_ports, self.worst_pair
+        return f"S[{row},{column}] at {format_frequency(self.worst_frequency)}, {a} against {b}"
+
+    def __str__(self) -> str:
+        return f"{'passed' if self.passed else 'FAILED'}: {self.difference:.1e}, most in {self.where}"
+
+
+def crosscheck(
+    model: Model, settings: ArrayLike, *, tolerance: float = 1e-9, cascade: str = "auto"
+) -> CrossCheck:
+    """Compare the working solver, the impedance system and a cascade, at each of the model's frequencies.
+
+    `cascade` is "connect" (scikit-rf), "blocks" (the star product) or "auto": `connect` unless a
+    face has more than 100 ports.
+    """
+    if cascade not in ("auto", "connect", "blocks"):
+        raise InputError(f'cascade must be "auto", "connect" or "blocks", not {cascade!r}')
+    tolerance, values = positive_number(tolerance, "tolerance"), model.banks.checked(settings)
+    connect = cascade == "connect" or (cascade == "auto" and model.widest <= CONNECT_UP_TO)
+    names = (
+        "waves",
+        "banded Z" if isinstance(model, Stack) else "dense Z",
+        "connect" if connect else "block cascade",
+    )
+    pairs = {pair: np.zeros(len(model.frequencies)) for pair in combinations(names, 2)}
+    worst = []
+    with threads_for(model.widest):
+        for point, frequency in enumerate(model.frequencies):
+            cells = model.banks.matrices(values, frequency)
+            answers = [
+                model.solve(cells, point).whole(),
+                model.by_impedances(cells, point),
+                model.by_cascade(cells, point, by_connect if connect else by_blocks),
+            ]
+            for pair, (a, b) in zip(pairs, combinations(answers, 2), strict=True):
+                gaps = _relative(a, b, model.inputs)
+                row, column = np.unravel_index(gaps.argmax(), gaps.shape)
+                pairs[pair][point] = gaps.max()
+                worst.append((float(gaps.max()), pair, float(frequency), (int(row) + 1, int(column) + 1)))
+    difference, *place = max(worst)
+    return CrossCheck(difference, tolerance, names, model.frequencies, pairs, *place)  # type: ignore[arg-type]
+
+
+def _relative(a: Complex, b: Complex, inputs: int) -> Floats:
+    """|a − b| over the size of each block. An entry that is not finite differs without limit."""
+    sizes = np.nan_to_num(np.maximum(abs(a), abs(b)), posinf=0.0)
+    floor = max(FLOOR * sizes.max(), np.finfo(float).tiny)
+    for block in Sides.of(sizes, inputs):
+        block[:] = max(block.max(), floor)
+    return np.nan_to_num(abs(a - b) / sizes, nan=np.inf, posinf=np.inf)

@@ -1,0 +1,163 @@
+"""How a design survives being built: Monte Carlo over phase error, loss spread and stuck cells."""
+
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfsim.arrays import Floats, real_number, whole_number
+from rfsim.models.base import Model
+from rfsim.solvers.linalg import threads_for
+from rfsim.tuning.draws import Purpose, port_factors, stream
+from rfsim.tuning.objective import Objective
+from rfsim.tuning.parallel import Pool
+from rfsim.tuning.targets import Observer, Target
+
+MAX_DRAWS = 10_000_000
+DRAWS_IN_A_TASK = 25
+
+
+class Sensitivity(NamedTuple):
+    layer: int
+    element: int
+    error_per_deg2: float
+    """The error that a phase error in this element alone adds, for each square degree."""
+
+
+@dataclass(frozen=True, eq=False)
+class MonteCarlo:
+    """The error and gain of each simulated build."""
+
+    errors: Floats = field(repr=False)
+    gains_db: Floats = field(repr=False)
+    nominal_error: float
+    limit: float | None
+    sensitivities: tuple[Sensitivity, ...] = field(repr=False)
+    """Every element, the most sensitive first; layers and elements count from 1."""
+
+    @property
+    def median(self) -> float:
+        return self.percentile(50)
+
+    def percentile(self, percent: float) -> float:
+        """The error that `percent` of the builds stay within."""
+        return float(np.percentile(self.errors, real_number(percent, "percent", 0, 100)))
+
+    @property
+    def yield_fraction(self) -> float | None:
+        """The share of builds whose error is within `limit`."""
+        return None if self.limit is None else float(np.mean(self.errors <= self.limit))
+
+
+@dataclass(frozen=True, eq=False)
+class _Study:
+    objective: Objective
+    settings: Floats
+    phase: float
+    loss_db: float
+    stuck: float
+    seed: int
+
+
+def monte_carlo(
+    model: Model,
+    target: ArrayLike | Observer,
+    settings: ArrayLike,
+    *,
+    phase_deg: float = 0.0,
+    loss_db: float = 0.0,
+    stuck: float = 0.0,
+    draws: int = 500,
+    limit: float | None = None,
+    seed: int = 0,
+    weights: ArrayLike | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+) -> MonteCarlo:
+    """Build the design `draws` times with independent errors, and solve each build in full.
+
+    Each element gets a normal phase error of RMS `phase_deg` and a normal change of loss of RMS
+    `loss_db`, the same at every frequency; a cell never loses so little that it amplifies. With
+    probability `stuck`, a setting is stuck at a random one of its values.
+    """
+    objective, values = Objective.of(model, target, weights), model.banks.checked(settings)
+    study = _Study(
+        objective,
+        values,
+        np.radians(real_number(phase_deg, "phase_deg", 0, 180)),
+        real_number(loss_db, "loss_db", 0, 100),
+        real_number(stuck, "stuck", 0, 1),
+        whole_number(seed, "seed", 0),
+    )
+    draws = whole_number(draws, "draws", 1, MAX_DRAWS)
+    limit = None if limit is None else real_number(limit, "limit")
+    tasks = [range(first, min(first + DRAWS_IN_A_TASK, draws)) for first in range(0, draws, DRAWS_IN_A_TASK)]
+    table = np.empty((draws, 2))
+    with closing(Pool(workers, scheduler).map(_builds, study, tasks)) as finished:
+        for numbers, rows in finished:
+            table[numbers] = rows
+    with threads_for(model.widest):
+        return MonteCarlo(
+            table[:, 0], table[:, 1], objective.at(values).error, limit, _ranked(objective, values)
+        )
+
+
+def _builds(study: _Study, numbers: range) -> list[tuple[float, float]]:
+    with threads_for(study.objective.model.widest):
+        return [_build(study, stream(study.seed, Purpose.MONTE_CARLO, number)) for number in numbers]
+
+
+def _build(study: _Study, rng: np.random.Generator) -> tuple[float, float]:
+    objective, settings, drift = study.objective, study.settings.copy(), []
+    frequencies = [objective.model.frequencies[case.point] for case in objective.cases]
+    for bank, own in objective.banks.split(settings):
+        cell = bank.cell
+        anywhere = cell.random(rng, bank.count) if cell.states is None else rng.choice(cell.states, own.shape)
+        np.copyto(own, anywhere, where=rng.random(own.shape) < study.stuck)
+        phase, loss_db = rng.normal(size=(2, bank.elements)) * [[study.phase], [study.loss_db]]
+        if study.loss_db:
+            peak = np.max(
+                [np.linalg.norm(cell.scattering(own, f), 2, axis=(1, 2)) for f in frequencies], axis=0
+            )
+            loss_db = np.maximum(
+                loss_db, np.repeat(20 * np.log10(np.clip(peak, 1e-9, 1)), len(phase) // len(own))
+            )
+        drift.append(port_factors(bank, phase, loss_db))
+    point = objective.but(cases=tuple(case._replace(drift=drift) for case in objective.cases)).at(settings)
+    return point.error, point.gain_db
+
+
+def _ranked(objective: Objective, settings: Floats) -> tuple[Sensitivity, ...]:
+    """The squared length of the residual's slope against each element's phase error."""
+    target, totals = objective.target, [np.zeros(bank.elements) for bank in objective.banks]
+    for solved in objective.at(settings).solved():
+        layers = zip(
+            objective.banks, objective.cells(settings, solved.case), solved.waves(), totals, strict=True
+        )
+        for bank, s, (response, incident), total in layers:
+            # Half the phase is met on the way into the cell, and half on the way out.
+            left = _by_element(np.stack([response, s.swapaxes(1, 2) @ response]), bank.sides)
+            right = _by_element(np.stack([s @ incident, incident]), bank.sides)
+            slopes = 0.5j * (left.swapaxes(1, 2) @ right).reshape(bank.elements, -1)
+            if isinstance(target, Target) and solved.fit:
+                slopes = target.residual_slopes(solved.y, solved.fit, slopes)
+                total += solved.case.weight * np.vecdot(slopes, slopes).real
+            else:
+                # At a maximum, turning a path's phase by δ loses δ² times its overlap with the whole.
+                overlap = np.abs(slopes @ solved.y.conj().ravel()) - np.vecdot(slopes, slopes).real
+                total += solved.case.weight * np.abs(overlap) / target.incident_power(objective.model.inputs)
+    rows = [
+        Sensitivity(q + 1, k + 1, float(value * np.radians(1) ** 2))
+        for q, total in enumerate(totals)
+        for k, value in enumerate(total)
+    ]
+    return tuple(sorted(rows, key=lambda row: -row.error_per_deg2))
+
+
+def _by_element(terms: np.ndarray, sides: int) -> np.ndarray:
+    """(terms, cells, ports, n) regrouped as (elements, terms × sides, n)."""
+    count, cells, ports, n = terms.shape
+    split = terms.reshape(count, cells, sides, ports // sides, n)
+    return split.transpose(1, 3, 0, 2, 4).reshape(-1, count * sides, n)

@@ -1,0 +1,131 @@
+"""Layers of cells, and the flat array of settings that runs through them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfsim.arrays import Complex, Floats, Indices, finite_array
+from rfsim.cells.base import Cell
+from rfsim.errors import InputError, naming
+
+
+@dataclass(frozen=True)
+class Bank:
+    """One layer: `count` cells of one kind, whose ports are shared evenly among `sides` faces."""
+
+    cell: Cell
+    count: int
+    sides: int = 2
+
+    @classmethod
+    def filling(cls, cell: Cell, elements: int, sides: int, z0: float) -> "Bank":
+        """The bank that covers faces of `elements` ports. This is where a user's cell is validated."""
+        if not isinstance(cell, Cell):
+            raise InputError(f"expected a cell such as rfsim.Shifter(), not {type(cell).__name__}")
+        if cell.ports % sides or elements % (cell.ports // sides):
+            raise InputError(f"{cell.ports}-port cells cannot fill {sides} face(s) of {elements} elements")
+        if cell.states is not None and (len(cell.parts) != 1 or np.ndim(cell.states) != 1):
+            raise InputError("a cell with states must have one setting, and its states one dimension")
+        if cell.limits is None and not cell.cyclic:
+            raise InputError("a cell that is not cyclic needs limits")
+        return cls(cell.referred_to(z0), elements * sides // cell.ports, sides)
+
+    @property
+    def size(self) -> int:
+        return self.count * len(self.cell.parts)
+
+    @property
+    def elements(self) -> int:
+        """The ports on each face."""
+        return self.count * self.cell.ports // self.sides
+
+    @cached_property
+    def ports(self) -> Indices:
+        """Each cell's ports, shaped (count, cell ports), in a layer that is numbered face by face."""
+        by_face = np.arange(self.count * self.cell.ports).reshape(self.sides, self.count, -1)
+        return by_face.swapaxes(0, 1).reshape(self.count, -1)
+
+    def assembled(self, matrices: Complex) -> Complex:
+        """The whole layer's matrix from those of its cells."""
+        whole = np.zeros((self.ports.size, self.ports.size), complex)
+        whole[self.ports[:, :, None], self.ports[:, None, :]] = matrices
+        return whole
+
+
+class Banks(Sequence[Bank]):
+    """The layers of a model, in the order of its settings."""
+
+    def __init__(self, banks: Sequence[Bank]) -> None:
+        self._banks = tuple(banks)
+        ends = np.cumsum([bank.size for bank in banks]).tolist()
+        self.spans = [slice(end - bank.size, end) for bank, end in zip(banks, ends, strict=True)]
+        self.size: int = ends[-1]
+
+    def __len__(self) -> int:
+        return len(self._banks)
+
+    def __getitem__(self, index):  # type: ignore[no-untyped-def]
+        return self._banks[index]
+
+    def __iter__(self) -> Iterator[Bank]:
+        return iter(self._banks)
+
+    @property
+    def discrete(self) -> bool:
+        return any(bank.cell.states is not None for bank in self)
+
+    def split(self, settings: Floats) -> Iterator[tuple[Bank, Floats]]:
+        """Each bank with a view of its settings, shaped (count, parts)."""
+        for bank, span in zip(self, self.spans, strict=True):
+            yield bank, settings[span].reshape(bank.count, -1)
+
+    def counted(self, settings: ArrayLike) -> Floats:
+        """A copy of `settings`, refused unless it is one finite number for each setting."""
+        values = finite_array(settings, "settings", float)
+        if values.shape != (self.size,):
+            given = values.size if values.ndim == 1 else f"an array of shape {values.shape}"
+            layers = " + ".join(str(bank.size) for bank in self)
+            raise InputError(f"settings: expected a flat array of {self.size} ({layers}), not {given}")
+        return values
+
+    def checked(self, settings: ArrayLike) -> Floats:
+        """As `counted`, and refused unless the cells can take every value."""
+        values = self.counted(settings)
+        for layer, (bank, own) in enumerate(self.split(values), 1):
+            if bank.cell.states is not None or bank.cell.limits is not None:
+                with naming(f"settings of layer {layer}"):
+                    own[:] = bank.cell.allowed(own)
+        return values
+
+    def nearest(self, settings: Floats) -> Floats:
+        return np.concatenate([bank.cell.nearest(own).ravel() for bank, own in self.split(settings)])
+
+    def random(self, rng: np.random.Generator) -> Floats:
+        return np.concatenate([bank.cell.random(rng, bank.count).ravel() for bank in self])
+
+    def matrices(self, settings: Floats, frequency: float) -> list[Complex]:
+        """For each layer, its cells' S matrices, shaped (count, ports, ports)."""
+        layers = []
+        for layer, (bank, own) in enumerate(self.split(settings), 1):
+            s = np.asarray(bank.cell.scattering(own, frequency), complex)
+            shape = (bank.count, bank.cell.ports, bank.cell.ports)
+            if s.shape != shape or not np.isfinite(s).all():
+                cause = f"shape {s.shape}, not {shape}" if s.shape != shape else "NaN or infinity"
+                raise InputError(f"layer {layer}: {type(bank.cell).__name__}.scattering returned {cause}")
+            layers.append(s)
+        return layers
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The lowest and highest value of each setting."""
+        limits = [bank.cell.limits or (-np.inf, np.inf) for bank in self]
+        low, high = np.repeat(np.array(limits, float), [bank.size for bank in self], axis=0).T
+        return low, high
+
+    @cached_property
+    def scale(self) -> Floats:
+        """`Cell.scale` for each setting."""
+        return np.repeat([bank.cell.scale for bank in self], [bank.size for bank in self])

@@ -1,0 +1,143 @@
+"""What every tunable cell offers. Subclass `Cell` to use one of your own."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import skrf
+from numpy.typing import ArrayLike
+
+from rfsim.arrays import Complex, Floats, finite_array, positive_number
+from rfsim.errors import InputError
+from rfsim.networks.convert import make_network, s_to_z
+from rfsim.networks.frequency import format_frequency
+from rfsim.networks.grid import Frequencies, parse_grid
+
+TURN = 2 * np.pi
+# Phases typed with two decimals of a degree still name their state.
+SLACK = 2e-4
+
+
+class Cell(ABC):
+    """A small tunable network. Only `scattering` must be written; the attributes have defaults.
+
+    In a layer, the first half of a cell's ports faces the sources and the second half the probes.
+    """
+
+    ports: int = 2
+    parts: tuple[str, ...] = ("phase",)
+    """A name for each of the cell's settings."""
+    unit: str = "phase"
+    """"phase": radians in Python and degrees in files. "control": the same number in both."""
+    cyclic: bool = True
+    """Whether a setting and that setting plus 2π give the same network."""
+    limits: tuple[float, float] | None = None
+    """The lowest and highest setting. Required unless the cell is cyclic."""
+    states: Floats | None = None
+    """The only settings allowed, for a discrete cell of one setting."""
+    band: tuple[float, float] | None = None
+    """The frequencies in Hz between which the cell is known."""
+
+    @abstractmethod
+    def scattering(self, values: Floats, frequency: float) -> Complex:
+        """S matrices shaped (cells, ports, ports) for `values` shaped (cells, parts), at `frequency` in Hz.
+
+        They are referred to the model's impedance. A discrete cell must also accept the values
+        between its states, or override `relaxed`.
+        """
+
+    def derivative(self, values: Floats, frequency: float) -> Complex:
+        """∂S/∂setting, shaped (cells, parts, ports, ports). By default, central differences."""
+        low, high = self.limits or (-np.inf, np.inf)
+        slopes = []
+        for part, step in enumerate(np.eye(len(self.parts)) * 1e-6 * self.scale):
+            above, below = np.minimum(values + step, high), np.maximum(values - step, low)
+            change = self.scattering(above, frequency) - self.scattering(below, frequency)
+            slopes.append(change / (above - below)[:, part, None, None])
+        return np.stack(slopes, axis=1)
+
+    def factored(self, values: Floats, frequency: float) -> tuple[Complex | None, Complex]:
+        """The derivative as uᵀ·v, both shaped (cells, parts, rank, ports). None stands for u = I."""
+        return None, self.derivative(values, frequency)
+
+    def relaxed(self, frequency: float) -> tuple["Cell", Floats | None]:
+        """A smooth cell that passes through every state, and its setting at each of `states`."""
+        return self, self.states
+
+    def referred_to(self, z0: float) -> "Cell":
+        """This cell in a model whose reference impedance is `z0`. Formulas take the model's as theirs."""
+        return self
+
+    @property
+    def scale(self) -> float:
+        """The change of setting that moves the cell about as much as one radian."""
+        if self.unit == "phase" or self.limits is None:
+            return 1.0
+        return (self.limits[1] - self.limits[0]) / TURN
+
+    def random(self, rng: np.random.Generator, count: int) -> Floats:
+        """Settings to start tuning from, shaped (count, parts)."""
+        return rng.uniform(*(self.limits or (0.0, TURN)), size=(count, len(self.parts)))
+
+    def distance(self, a: Floats, b: Floats) -> Floats:
+        """The shortest change of setting from `b` to `a`."""
+        return (a - b + np.pi) % TURN - np.pi if self.cyclic else a - b
+
+    def nearest(self, values: Floats) -> Floats:
+        """The allowed settings nearest to `values`."""
+        if self.states is not None:
+            return self.states[np.abs(self.distance(values[..., None], self.states)).argmin(axis=-1)]
+        if self.limits is None:
+            return values % TURN
+        middle = np.array(sum(self.limits) / 2)
+        inside = (values >= self.limits[0]) & (values <= self.limits[1])
+        return np.where(inside, values, np.clip(middle + self.distance(values, middle), *self.limits))
+
+    def allowed(self, values: Floats) -> Floats:
+        """`values`, shaped (cells, parts), with rounding removed; refused if the cell cannot take one."""
+        if self.states is None and self.limits is None:
+            return values
+        nearest = self.nearest(values)
+        wrong = np.flatnonzero(np.abs(self.distance(values, nearest)) > SLACK * self.scale)
+        if wrong.size:
+            show = (lambda x: f"{np.degrees(x):g}°") if self.unit == "phase" else (lambda x: f"{x:g}")
+            cause = (
+                "is outside the cell's range" if self.states is None else "is not one of the cell's states"
+            )
+            raise InputError(
+                f"element {wrong[0] + 1}: {show(values.flat[wrong[0]])} {cause}; "
+                f"the nearest is {show(nearest.flat[wrong[0]])}"
+            )
+        return nearest
+
+    def network(self, setting: ArrayLike, frequencies: Frequencies, z0: float = 50.0) -> skrf.Network:
+        """One cell at `setting` as a Network, at one frequency or several."""
+        values = finite_array(setting, "setting", float).reshape(1, -1)
+        if values.size != len(self.parts):
+            raise InputError(f"the cell takes {len(self.parts)} settings, not {values.size}")
+        cell, grid = self.referred_to(positive_number(z0, "z0")), parse_grid(frequencies)
+        s = np.array([cell.scattering(self.allowed(values), f)[0] for f in grid])
+        return make_network(grid, s, z0, name="cell")
+
+    def impedance(self, setting: ArrayLike, frequencies: Frequencies, z0: float = 50.0) -> Complex:
+        """The Z matrices of `network`, in ohms. Refused where none exists, as for a phase of 0 or π."""
+        network = self.network(setting, frequencies, z0)
+        for f, s in zip(network.f, network.s, strict=True):
+            if not has_impedance(s):
+                raise InputError(f"the cell has no Z matrix at setting {setting} and {format_frequency(f)}")
+        return s_to_z(network.s, z0)
+
+
+class FactoredCell(Cell):
+    """A cell of many settings, each of which changes S by a matrix of low rank."""
+
+    @abstractmethod
+    def factored(self, values: Floats, frequency: float) -> tuple[Complex, Complex]: ...
+
+    def derivative(self, values: Floats, frequency: float) -> Complex:
+        u, v = self.factored(values, frequency)
+        return u.swapaxes(-1, -2) @ v
+
+
+def has_impedance(s: Complex) -> np.ndarray:
+    """For each S matrix, whether I − S is far enough from singular for Z to keep six digits."""
+    return np.linalg.svd(np.eye(s.shape[-1]) - s, compute_uv=False)[..., -1] > 1e-10

@@ -1,0 +1,108 @@
+"""Find the files of a measured cell, and read the control values in their names."""
+
+import fnmatch
+import glob
+import os
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfsim.cells.measured import Measured
+from rfsim.errors import InputError, warn
+from rfsim.files.text import FilePath
+from rfsim.networks.touchstone.reader import read_touchstone
+
+_NUMBER = re.compile(r"(-|neg|minus|(?<![a-z])[mn])?(\d+(?:[.,pv]\d+)?|(?<![^a-z_ -])\.\d+)", re.IGNORECASE)
+
+
+def read_states(
+    files: FilePath | Sequence[FilePath],
+    *,
+    controls: ArrayLike | None = None,
+    interpolate: bool = False,
+    assume: Literal["symmetric"] | None = None,
+) -> Measured:
+    """A `Measured` cell from one Touchstone file for each state.
+
+    `files` is a list, whose order is kept, or a glob, whose matches are ordered by the number in
+    their names. Unless `controls` are given, that number is also the control value.
+    """
+    paths = state_files(files)
+    if controls is None:
+        controls = _controls_in([path.stem for path in paths], announce=interpolate)
+        if controls is None and interpolate:
+            raise InputError(
+                f"cannot read one distinct control value from each name ({paths[0].name}, ...); give controls"
+            )
+    networks = [read_touchstone(path) for path in paths]
+    # States in different folders may share a file name; the folder then tells them apart.
+    twins = len({path.name for path in paths}) < len(paths)
+    root = os.path.commonpath([path.absolute() for path in paths]) if twins else ""
+    for network, path in zip(networks, paths, strict=True):
+        network.name = path.absolute().relative_to(root).as_posix() if twins else path.name
+    return Measured(networks, controls=controls, interpolate=interpolate, assume=assume)
+
+
+def state_files(files: FilePath | Sequence[FilePath], base: FilePath = "") -> list[Path]:
+    """The files that a glob or a list names, in the order of the states. Relative paths start at `base`."""
+    if isinstance(files, str | os.PathLike):
+        paths = _matches(os.fspath(files), Path(base))
+        values = _controls_in([path.stem for path in paths], announce=False)
+        if values is not None:
+            paths = [paths[i] for i in np.argsort(values)]
+    else:
+        paths = [Path(base, file) for file in files]
+    if len(paths) < 2:
+        raise InputError(f"{files}: a measured cell needs two or more states, but this names {len(paths)}")
+    path, times = Counter(path.resolve() for path in paths).most_common(1)[0]
+    if times > 1:
+        raise InputError(f"{path.name} is listed as more than one state")
+    return paths
+
+
+def _matches(pattern: str, base: Path) -> list[Path]:
+    """As a glob, but blind to the letter case of file names, and telling of states that it leaves out."""
+    folder, name = os.path.split(pattern)
+    folders = [base / folder]
+    if not folders[0].is_dir():
+        folders = [base / found for found in glob.glob(folder, root_dir=base, recursive=True)]
+    try:
+        present = [path for parent in folders if parent.is_dir() for path in parent.iterdir()]
+    except OSError as error:
+        raise InputError(f"{pattern}: cannot list the folder: {error.strerror}") from None
+    # "._name" is the metadata that macOS leaves beside a file.
+    present = [path for path in present if not path.name.startswith("._")]
+    matched = [path for path in present if fnmatch.fnmatchcase(path.name.lower(), name.lower())]
+    if not matched:
+        raise InputError(f"no file matches {base / pattern}")
+    left = sorted(p.name for p in present if p not in matched and p.suffix.lower() in (".s2p", ".ts"))
+    if left:
+        warn(f"{pattern} leaves out {len(left)} Touchstone file(s) beside the states: {', '.join(left[:5])}")
+    return sorted(
+        matched, key=lambda p: [t.zfill(20) if t.isdigit() else t for t in re.split(r"(\d+)", str(p))]
+    )
+
+
+def _controls_in(stems: Sequence[str], announce: bool) -> list[float] | None:
+    """The one number that differs from name to name, such as 10.5 in V10.5, 10p5V or 10v5, if there is one."""
+    found = [_NUMBER.findall(stem) for stem in stems]
+    if len({len(numbers) for numbers in found}) != 1:
+        return None
+    varying = [column for column in zip(*found, strict=True) if len(set(column)) > 1]
+    if len(varying) != 1:
+        return None
+    signs, digits = zip(*varying[0], strict=True)
+    # A mark before every number is a separator, as in "bias-3"; before only some, it is a sign.
+    signed = not all(signs)
+    if announce and not signed:
+        warn(f"{stems[0]}, ...: {signs[0]!r} was not read as a minus sign; if it is one, give controls")
+    values = [
+        float(re.sub("[,pv]", ".", number.lower())) * (-1 if sign and signed else 1)
+        for sign, number in zip(signs, digits, strict=True)
+    ]
+    return values if len(set(values)) == len(values) else None

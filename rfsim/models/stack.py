@@ -1,0 +1,173 @@
+"""A stacked intelligent metasurface: fixed channels with a layer of cells between each pair."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import skrf
+from scipy.linalg import block_diag
+
+from rfsim.arrays import Complex, positive_number, whole_number
+from rfsim.cells.banks import Bank, Banks
+from rfsim.cells.base import Cell
+from rfsim.cells.shifter import Shifter
+from rfsim.errors import InputError, naming
+from rfsim.models.base import Fixed, Model, each_once
+from rfsim.networks.convert import validated, z_to_s
+from rfsim.solvers import waves
+from rfsim.solvers.banded import solve_banded
+from rfsim.solvers.blocks import Sides, Solution
+from rfsim.solvers.cascade import by_blocks
+from rfsim.solvers.product import ProductSolution
+
+# Channels are prepared for speed at as many frequencies as fit in this; the rest are used as they are.
+PREPARED_BYTES = 2**29
+
+
+class Stack(Model):
+    """Q + 1 `channels` (feed, gaps, probes) with Q layers of `cells` between them.
+
+    A channel lists its source-side ports first; the feed has `inputs` of them, and every other split
+    follows. `cells` is one kind of cell, or one for each layer; the default is ideal shifters.
+
+    `coupling` picks the paper's model: "full"; "unilateral", where each channel's Z12 is 0; or
+    "ideal", where also Z11 = Z22 = Z0·I. Everything is referred to `z0` ohms.
+    """
+
+    COUPLINGS = ("full", "unilateral", "ideal")
+    _near: tuple[int, ...]
+
+    def __init__(
+        self,
+        channels: Sequence[skrf.Network],
+        inputs: int,
+        *,
+        cells: Cell | Sequence[Cell] | None = None,
+        coupling: str = "full",
+        z0: float = 50.0,
+    ) -> None:
+        if isinstance(channels, str | skrf.Network) or not hasattr(channels, "__len__") or len(channels) < 2:
+            raise InputError(
+                "channels must be a list of two or more Networks: the feed, any gaps, the probes"
+            )
+        labels = [getattr(network, "name", None) or f"channel {c + 1}" for c, network in enumerate(channels)]
+        networks = [validated(network, label) for network, label in zip(channels, labels, strict=True)]
+        near = _chained(networks, labels, whole_number(inputs, "inputs"))
+        z0 = positive_number(z0, "z0")
+        kinds = list(cells) if isinstance(cells, Sequence) else [cells or Shifter()] * (len(networks) - 1)
+        if len(kinds) != len(networks) - 1:
+            raise InputError(f"cells: the stack has {len(networks) - 1} layers, but {len(kinds)} are given")
+        banks = []
+        for layer, (cell, elements) in enumerate(zip(kinds, near[1:-1], strict=True), 1):
+            with naming(f"layer {layer}"):
+                banks.append(Bank.filling(cell, elements, 2, z0))
+        self._set(inputs=near[0], outputs=near[-1], z0=z0, banks=Banks(banks), _near=tuple(near[:-1]))
+        self._adopt(networks, labels, coupling)
+
+    @property
+    def channels(self) -> list[skrf.Network]:
+        """The channels as the solvers see them: on one grid, at `z0`, and under `coupling`."""
+        return list(each_once(self._as_network, self._fixed))
+
+    def surroundings(self, cells: Sequence[Complex], point: int, layers: range) -> Sides:
+        parts = [part.s[point] for part in self._fixed[layers.start : layers.stop + 1]]
+        parts[0] = by_blocks(self._parts(cells, point, range(layers.start)), self.inputs)
+        parts[-1] = by_blocks(
+            self._parts(cells, point, range(layers.stop, len(cells))), self._near[layers.stop]
+        )
+        order, first = [], 0
+        for bank in self.banks[layers.start : layers.stop]:
+            order.append(first + bank.ports.ravel())
+            first += bank.ports.size
+        return self._ends_first(parts, np.concatenate(order))
+
+    def by_impedances(self, cells: Sequence[Complex], point: int) -> Complex:
+        channels = each_once(lambda part: part.s[point], self._fixed)
+        return solve_banded(
+            channels, self.inputs, [(s, b.ports) for s, b in zip(cells, self.banks, strict=True)]
+        )
+
+    def by_cascade(self, cells: Sequence[Complex], point: int, cascade: Callable[..., Complex]) -> Complex:
+        return cascade(self._parts(cells, point, range(len(cells))), self.inputs)
+
+    def _parts(self, cells: Sequence[Complex], point: int, layers: range) -> Iterator[Complex]:
+        """The S matrices of `layers` and of the channels around them, in order."""
+        yield self._fixed[layers.start].s[point]
+        for q in layers:
+            yield self.banks[q].assembled(cells[q])
+            yield self._fixed[q + 1].s[point]
+
+    def _solve(self, cells: Sequence[Complex], point: int) -> Solution:
+        if not self._cache:
+            sides = self._per_channel(lambda part, near: Sides.of(part.s, near))
+            one_way = not any(s.s11.any() or s.s12.any() or s.s22.any() for s in sides)
+            per_point = sum(part.s[0].nbytes for part in set(self._fixed))
+            self._cache.update(one_way=one_way, prepared=max(1, PREPARED_BYTES // per_point))
+        one_way = self._cache["one_way"]
+        if (links := self._cache.get(point)) is None:
+            keep = point < self._cache["prepared"]
+
+            def link(part: Fixed, near: int) -> object:
+                sides = Sides.of(part.s[point], near)
+                if one_way:
+                    return np.ascontiguousarray(sides.s21)
+                return waves.prepared(sides, part.name) if keep else waves.Link(sides, part.name)
+
+            links = self._per_channel(link)
+            if keep:
+                self._cache[point] = links
+        return ProductSolution(links, cells) if one_way else waves.WaveSolution(links, cells)
+
+    def _per_channel(self, make: Callable[[Fixed, int], object]) -> list:
+        """`make(channel, its source-side ports)` for each channel, computed once for those that repeat."""
+        pairs = list(zip(self._fixed, self._near, strict=True))
+        made = {pair: make(*pair) for pair in dict.fromkeys(pairs)}
+        return [made[pair] for pair in pairs]
+
+    def _simplified(self) -> tuple[Fixed, ...]:
+        def simplified(part: Fixed, near: int) -> Fixed:
+            if not part.s[:, :near, near:].any() and self.coupling == "unilateral":
+                return part
+            z = self._z_of(part)
+            if self.coupling == "ideal":
+                s = np.zeros_like(z)
+                s[:, near:, :near] = z[:, near:, :near] / (2 * self.z0)
+            else:
+                z[:, :near, near:] = 0
+                with naming(part.name):
+                    s = z_to_s(z, self.z0)
+                s[:, :near, near:] = 0
+            return replace(part, s=s)
+
+        self._set(_fixed=self._given)
+        return tuple(self._per_channel(simplified))
+
+    def _z_by_face(self) -> Sides:
+        tunable = np.arange(2 * sum(self.layer_sizes))
+        return self._ends_first(each_once(lambda part: self._z_of(part)[0], self._fixed), tunable)
+
+    def _ends_first(self, parts: Sequence[Complex], tunable: np.ndarray) -> Sides:
+        """Unjoined `parts` as one matrix: the inputs and outputs, then the rest in the order `tunable`."""
+        last = self.inputs + len(tunable)
+        order = np.r_[: self.inputs, last : last + self.outputs, self.inputs + tunable]
+        return Sides.of(block_diag(*parts)[np.ix_(order, order)], self.inputs + self.outputs)
+
+    def _end_names(self) -> tuple[Sequence[str], Sequence[str]]:
+        return (self._given[0].port_names or ())[: self.inputs], (self._given[-1].port_names or ())[
+            -self.outputs :
+        ]
+
+
+def _chained(networks: Sequence[skrf.Network], labels: Sequence[str], inputs: int) -> list[int]:
+    """The source-side ports of each channel, and then the number of outputs."""
+    near = [inputs]
+    for network, label in zip(networks, labels, strict=True):
+        if network.nports <= near[-1]:
+            needs = f"inputs = {inputs}" if len(near) == 1 else f"layer {len(near) - 1}'s {near[-1]} elements"
+            steps = "".join(f"; {name} leaves {count}" for name, count in zip(labels, near[1:], strict=False))
+            raise InputError(
+                f"the port counts do not chain: {label} has {network.nports} ports, too few for {needs} and a "
+                f"far side" + (f" (inputs = {inputs}{steps})" if steps else "")
+            )
+        near.append(network.nports - near[-1])
+    return near

@@ -1,0 +1,168 @@
+"""The paper's general structure (ECO): one network with sources, probes and tunable loads."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import skrf
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from rfsim.arrays import Complex, Indices, positive_number
+from rfsim.cells.banks import Bank, Banks
+from rfsim.errors import InputError, naming, warn
+from rfsim.models.base import Fixed, Model
+from rfsim.models.loads import Load
+from rfsim.models.stack import Stack
+from rfsim.networks.convert import validated, z_to_s
+from rfsim.networks.ports import PortSpec, pick_ports, subnetwork
+from rfsim.solvers.banded import solve_full
+from rfsim.solvers.blocks import Sides, Solution
+from rfsim.solvers.dense import DenseSolution
+
+
+class Structure(Model):
+    """A `network` of any size whose ports are `sources`, `probes`, or ended by tunable `loads`.
+
+    Any other port ends in `termination`: "matched", "open", "short" or ohms. With `coupling="full"`
+    the solution is exact. With "paper" the transfer is twice the paper's H_Z, direct path included:
+    sources and probes are matched and uncoupled, and nothing acts back on them.
+    """
+
+    COUPLINGS = ("full", "paper")
+    _by_face: Indices
+
+    def __init__(
+        self,
+        network: skrf.Network,
+        *,
+        sources: PortSpec,
+        probes: PortSpec,
+        loads: Load | Sequence[Load],
+        termination: str | complex | None = None,
+        coupling: str = "full",
+        z0: float = 50.0,
+    ) -> None:
+        label = getattr(network, "name", None) or "the network"
+        network, z0 = validated(network, label), positive_number(z0, "z0")
+        loads = [loads] if isinstance(loads, Load) else loads
+        if not isinstance(loads, Sequence) or not loads or not all(isinstance(load, Load) for load in loads):
+            raise InputError(
+                "loads must be one or more loads from rfsim.loads, such as loads.diagonal('3-18')"
+            )
+        roles: dict[int, str] = {}
+
+        def claim(spec: PortSpec, role: str) -> list[int]:
+            with naming(f"{label}: {role}"):
+                ports = pick_ports(network, spec)
+                if taken := [port for port in ports if port in roles]:
+                    raise InputError(f"port {taken[0] + 1} is already in {roles[taken[0]]}")
+            roles.update(dict.fromkeys(ports, role))
+            return ports
+
+        inputs, outputs = claim(sources, "sources"), claim(probes, "probes")
+        banks, order, by_face = [], inputs + outputs, []
+        for number, load in enumerate(loads, 1):
+            faces = [claim(face, f"load {number}") for face in load.faces]
+            with naming(f"load {number}"):
+                if len(faces) not in (1, 2) or len(faces[0]) != len(faces[-1]):
+                    raise InputError(
+                        f"it needs one face, or two of equal size, not {[len(f) for f in faces]}"
+                    )
+                cell = load.cell(len(faces[0])) if callable(load.cell) else load.cell
+                banks.append(Bank.filling(cell, len(faces[0]), len(faces), z0))
+            by_face.append(len(order) + np.argsort(banks[-1].ports.ravel()))
+            order += np.concatenate(faces)[banks[-1].ports.ravel()].tolist()
+        if termination is None and len(order) < network.nports:
+            first = min(set(range(network.nports)) - set(order)) + 1
+            warn(
+                f"{label}: {network.nports - len(order)} port(s), from port {first}, have no role and end in "
+                f"{z0:g} Ω; set termination to say so"
+            )
+        self._set(inputs=len(inputs), outputs=len(outputs), z0=z0, banks=Banks(banks))
+        self._set(_by_face=np.concatenate(by_face))
+        with naming(label):
+            picked = subnetwork(network, order, "matched" if termination is None else termination, z0)
+        self._adopt([picked], [label], coupling)
+
+    @property
+    def widest(self) -> int:
+        return len(self._by_face)
+
+    def h_z(self, settings: ArrayLike) -> Complex:
+        """The paper's H_Z = (Z_RT − Z_RE·(Z_EE + Z_E)⁻¹·Z_ET) / 4Z0, shaped (frequencies, outputs, inputs)."""
+        return self.with_coupling("paper").transfer(settings) / 2
+
+    def to_stack(self, *, termination: str | complex = "open") -> Stack:
+        """The stack that keeps only the coupling between neighbouring faces; it takes the same settings.
+
+        Each channel is the network between two faces with all other ports in `termination`. "open"
+        keeps blocks of Z, which is the paper's isolation assumption; "matched" keeps blocks of S.
+        """
+        if any(bank.sides != 2 for bank in self.banks):
+            raise InputError("only a structure whose every load joins two faces can be cut down to a stack")
+        ends = self.inputs + self.outputs
+        chain = np.r_[: self.inputs, self._by_face, self.inputs : ends]
+        cuts = [0, *(self.inputs + 2 * np.cumsum(self.layer_sizes) - self.layer_sizes), len(chain)]
+        whole, channels = self._as_network(self._given[0]), []
+        for number, (start, stop) in enumerate(pairwise(cuts), 1):
+            with naming(whole.name):
+                channels.append(subnetwork(whole, chain[start:stop].tolist(), termination, self.z0))
+            channels[-1].name = f"channel {number} of {whole.name}"
+        return Stack(channels, self.inputs, cells=self.cells, z0=self.z0)
+
+    def cut_difference(self, settings: ArrayLike, *, termination: str | complex = "open") -> float:
+        """‖H_cut − H‖ / ‖H‖ at the worst frequency: how much the coupling that `to_stack` drops matters."""
+        exact = self.with_coupling("full").transfer(settings)
+        change = self.to_stack(termination=termination).transfer(settings) - exact
+        sizes = np.maximum(np.linalg.norm(exact, axis=(1, 2)), np.finfo(float).tiny)
+        return float((np.linalg.norm(change, axis=(1, 2)) / sizes).max())
+
+    def surroundings(self, cells: Sequence[Complex], point: int, layers: range) -> Sides:
+        ends, s = self.inputs + self.outputs, self._fixed[0].s[point]
+        others = [*cells[: layers.start], *cells[layers.stop :]]
+        if others:
+            edges = ends + np.cumsum([0, *(bank.ports.size for bank in self.banks)])
+            start, stop = edges[layers.start], edges[layers.stop]
+            order = np.r_[:ends, start:stop, ends:start, stop : len(s)]
+            s = DenseSolution(
+                Sides.of(s[np.ix_(order, order)], ends + stop - start), self.inputs, others
+            ).whole()
+        return Sides.of(s, ends)
+
+    def by_impedances(self, cells: Sequence[Complex], point: int) -> Complex:
+        loads, first = [], 0
+        for s, bank in zip(cells, self.banks, strict=True):
+            loads.append((s, first + np.arange(bank.ports.size).reshape(bank.ports.shape)))
+            first += bank.ports.size
+        return solve_full(self._fixed[0].s[point], self.inputs + self.outputs, loads)
+
+    def by_cascade(self, cells: Sequence[Complex], point: int, cascade: Callable[..., Complex]) -> Complex:
+        load = block_diag(*(cell for layer in cells for cell in layer))
+        return cascade([self._fixed[0].s[point], load], self.inputs + self.outputs)
+
+    def _solve(self, cells: Sequence[Complex], point: int) -> Solution:
+        return DenseSolution(
+            Sides.of(self._fixed[0].s[point], self.inputs + self.outputs), self.inputs, cells
+        )
+
+    def _simplified(self) -> tuple[Fixed, ...]:
+        part, ends = self._given[0], self.inputs + self.outputs
+        z, t, r = self._z_of(part), slice(self.inputs), slice(self.inputs, ends)
+
+        def forward_only(matrix: Complex) -> Complex:
+            matrix[:, t, :] = matrix[:, :, r] = 0
+            return matrix
+
+        forward_only(z)[:, range(ends), range(ends)] = self.z0
+        with naming(part.name):
+            return (replace(part, s=forward_only(z_to_s(z, self.z0))),)
+
+    def _z_by_face(self) -> Sides:
+        order = np.r_[: self.inputs + self.outputs, self._by_face]
+        return Sides.of(self._z_of(self._fixed[0])[0][np.ix_(order, order)], self.inputs + self.outputs)
+
+    def _end_names(self) -> tuple[Sequence[str], Sequence[str]]:
+        names = self._given[0].port_names or ()
+        return names[: self.inputs], names[self.inputs : self.inputs + self.outputs]

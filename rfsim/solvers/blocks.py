@@ -1,0 +1,47 @@
+"""The arrays that solvers take and give."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from rfsim.arrays import Complex
+
+
+class Sides(NamedTuple):
+    """The blocks of a two-sided S matrix. Side 1 faces the sources."""
+
+    s11: Complex
+    s12: Complex
+    s21: Complex
+    s22: Complex
+
+    @classmethod
+    def of(cls, s: Complex, near: int | None = None) -> "Sides":
+        """Views of `s`, shaped (..., ports, ports), with `near` ports (by default half) on side 1."""
+        n = s.shape[-1] // 2 if near is None else near
+        return cls(s[..., :n, :n], s[..., :n, n:], s[..., n:, :n], s[..., n:, n:])
+
+    def whole(self) -> Complex:
+        return np.block([[self.s11, self.s12], [self.s21, self.s22]])
+
+
+class Solution(Protocol):
+    """A model solved at one frequency. Lists run over the layers."""
+
+    transfer: Complex
+    """H, shaped (outputs, inputs)."""
+
+    def incident(self) -> list[Complex]:
+        """The wave arriving at each cell port for each input, shaped (cells, ports, inputs)."""
+
+    def response(self) -> list[Complex]:
+        """Each output's response to a wave launched from each cell port, shaped (cells, ports, outputs)."""
+
+    def whole(self) -> Complex:
+        """The whole S matrix: inputs, then outputs."""
+
+
+def by_cell(near: Complex, far: Complex, cells: int) -> Complex:
+    """Rows for the ports of a layer's two faces, regrouped as (cells, ports, columns)."""
+    columns = near.shape[1]
+    return np.concatenate([near.reshape(cells, -1, columns), far.reshape(cells, -1, columns)], axis=1)

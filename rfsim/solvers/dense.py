@@ -1,0 +1,49 @@
+"""The working solver of a general structure: one dense solve in waves, and its adjoint.
+
+This is the paper's Algorithm 1 with S in place of Z, so it holds for loads that have no Z matrix.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rfsim.arrays import Complex
+from rfsim.solvers.blocks import Sides
+from rfsim.solvers.linalg import Loop, identity_minus, times, times_blocks
+
+
+class DenseSolution:
+    """`network` has the inputs and outputs on side 1, and the tunable ports, cell by cell, on side 2."""
+
+    def __init__(self, network: Sides, inputs: int, cells: Sequence[Complex]) -> None:
+        self._network, self._inputs, self._cells = network, inputs, cells
+        self._cuts = np.cumsum([layer.shape[0] * layer.shape[1] for layer in cells])[:-1]
+        self._loop = Loop(identity_minus(self._loaded(network.s22)), "between the network and its loads")
+        self._arriving = self._loop.left(network.s21[:, :inputs])
+        self._outward = self._loaded(network.s12)
+        self.transfer = times(self._outward[inputs:], self._arriving, network.s11[inputs:, :inputs])
+
+    def incident(self) -> list[Complex]:
+        return self._by_layer(self._arriving)
+
+    def response(self) -> list[Complex]:
+        rows = self._loop.right(self._outward[self._inputs :])
+        return self._by_layer(times(rows, self._network.s22, self._network.s12[self._inputs :]).T)
+
+    def whole(self) -> Complex:
+        return times(self._outward, self._loop.left(self._network.s21), self._network.s11)
+
+    def echoes(self) -> Complex:
+        """The wave arriving at each tunable port for a unit wave launched from each."""
+        return self._loop.left(self._network.s22)
+
+    def _loaded(self, matrix: Complex) -> Complex:
+        """matrix·Γ, for the loads' block-diagonal Γ."""
+        columns = np.split(matrix, self._cuts, axis=1)
+        return np.hstack(
+            [times_blocks(part, layer) for part, layer in zip(columns, self._cells, strict=True)]
+        )
+
+    def _by_layer(self, rows: Complex) -> list[Complex]:
+        parts = np.split(rows, self._cuts)
+        return [part.reshape(*layer.shape[:2], -1) for part, layer in zip(parts, self._cells, strict=True)]

@@ -1,0 +1,36 @@
+"""From a continuous design to states: fix cells progressively, then search locally."""
+
+import numpy as np
+
+from rfsim.tuning.fit import refit
+from rfsim.tuning.local_search import local_search
+from rfsim.tuning.objective import Point
+from rfsim.tuning.relaxation import Relaxation
+from rfsim.tuning.trace import Trace
+
+RETUNING_STEPS = 3
+
+
+def quantised(point: Point, relaxation: Relaxation, goal: float, steps: int, trace: Trace) -> Point:
+    """A point on the states, never worse than plain rounding. Re-tuning aims no lower than `goal`."""
+    objective, settings = point.objective, point.settings
+    rounded = objective.at(relaxation.snapped(settings))
+    trace.enter("fixing")
+    # Wide faces fix more cells at a time, since each round costs several solves.
+    share = 50 if objective.model.widest <= 256 else 8
+    fixed = np.zeros(len(settings), bool)
+    while (loose := np.flatnonzero(relaxation.discrete & ~fixed)).size:
+        # The most sensitive go first, while many others can still make up for their rounding.
+        sizes = sum(solved.case.weight * solved.slope_sizes() for solved in point.solved())
+        chosen = loose[np.argsort(-np.asarray(sizes)[loose], kind="stable")[: max(1, loose.size // share)]]
+        settings, fixed = point.settings.copy(), fixed.copy()
+        settings[chosen], fixed[chosen] = relaxation.snapped(settings)[chosen], True
+        point = objective.but(frozen=fixed).at(settings)
+        if not fixed.all():
+            point = refit(point, goal, min(steps, RETUNING_STEPS), Trace(trace.start))
+        trace.record(point)
+    trace.enter("local search")
+    point = local_search(min(objective.at(point.settings), rounded, key=lambda p: p.value), relaxation, trace)
+    if not fixed.all():
+        point = refit(objective.but(frozen=fixed).at(point.settings), goal, min(steps, 100), trace)
+    return point

@@ -1,0 +1,52 @@
+"""Seeded random streams, and draws of the errors with which cells are built."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from rfsim.arrays import Complex, Floats
+from rfsim.cells.banks import Bank
+from rfsim.tuning.objective import Case, Objective
+
+NOISE_DRAWS = 48
+
+
+class Purpose(IntEnum):
+    """Streams for different purposes never overlap, so a Monte Carlo check is fresh whatever its seed."""
+
+    START = 0
+    TUNING_NOISE = 1
+    MONTE_CARLO = 2
+
+
+def stream(seed: int, purpose: Purpose, index: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, index)))
+
+
+def port_factors(bank: Bank, phase: Floats, loss_db: Floats | float = 0.0) -> Complex:
+    """`Case.drift` for an extra `phase` and `loss_db` on each element of a layer.
+
+    Half is put on each face, as a piece of line would, so a wave that crosses or is reflected gets the whole.
+    """
+    half = np.exp(0.5j * phase) * 10 ** (-np.asarray(loss_db) / 40)
+    return np.tile(half, bank.sides)[bank.ports]
+
+
+def with_phase_noise(objective: Objective, phase_deg: float, seed: int) -> Objective:
+    """The objective averaged over fixed draws of phase error.
+
+    The draws come in opposite pairs, so that tuning cannot gain by leaning against their mean. Over a
+    band each frequency has its own draws, and fewer of them.
+    """
+    pairs, cases = max(2, NOISE_DRAWS // (2 * len(objective.cases))), []
+    for case in objective.cases:
+        rng = stream(seed, Purpose.TUNING_NOISE, case.point)
+        # Signs rather than normal draws: each element then has exactly the variance asked for.
+        signs = [rng.choice([-1.0, 1.0], (pairs, bank.elements)) for bank in objective.banks]
+        for pair in range(pairs):
+            for phase in np.radians([phase_deg, -phase_deg]):
+                drift = [
+                    port_factors(b, phase * own[pair]) for b, own in zip(objective.banks, signs, strict=True)
+                ]
+                cases.append(Case(case.point, case.weight / (2 * pairs), drift))
+    return objective.but(cases=tuple(cases))

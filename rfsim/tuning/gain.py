@@ -1,0 +1,62 @@
+"""Buy gain with error: minimise error − w·ln(power) while the reward w falls.
+
+β hides loss, so a plain fit lands anywhere on a wide set of exact solutions. A large reward first
+draws the settings to where the stack passes much power; lowering it then restores the fit nearby.
+"""
+
+import numpy as np
+
+from rfsim.arrays import Floats
+from rfsim.tuning.fit import refit
+from rfsim.tuning.methods.lbfgs import lbfgs
+from rfsim.tuning.objective import Objective, Point
+from rfsim.tuning.trace import Stop, Trace
+
+# Above about 0.3 the reward wins outright, and one strong beam replaces the target.
+FIRST_REWARD = 0.25
+COOLING = 0.5
+LEAST_REWARD = 1e-9
+STEPS = 1000
+
+
+def rewarded(objective: Objective, settings: Floats, reward: float, steps: int, trace: Trace) -> Point:
+    return lbfgs(objective.but(reward=reward).at(settings, gradient=True), Stop(-np.inf, steps, 0.005), trace)
+
+
+def strengthened(objective: Objective, settings: Floats, steps: int, trace: Trace) -> Floats:
+    """A quick move towards high gain, where the error is several times less sensitive to every cell."""
+    for reward in (FIRST_REWARD, FIRST_REWARD / 8):
+        settings = rewarded(objective, settings, reward, min(steps, 200), trace).settings
+    return settings
+
+
+def gain_path(objective: Objective, settings: Floats, floor: float, steps: int, trace: Trace) -> list[Point]:
+    """The optimum at each reward, until the error is below `floor` or stops falling."""
+    path, reward = list[Point](), FIRST_REWARD
+    while reward > LEAST_REWARD:
+        path.append(rewarded(objective, settings, reward, min(steps, STEPS), trace))
+        settings, reward = path[-1].settings, reward * COOLING
+        if path[-1].error <= floor or (len(path) > 6 and path[-1].error > 0.95 * path[-2].error):
+            break
+    return path
+
+
+def at_tolerance(
+    objective: Objective, path: list[Point], tolerance: float, steps: int, trace: Trace
+) -> Point:
+    """The point of most gain near `path` whose error meets `tolerance`; failing that, the least error."""
+    point = next((p for p in path if p.error <= tolerance), path[-1])
+    reward, met = point.objective.reward, list[Point]()
+    point = objective.at(point.settings, gradient=True)
+    # Each draw of a noisy objective is a solve of its own, so it gets fewer steps.
+    steps = min(steps, STEPS * len(path[0].objective.cases) // len(objective.cases) + 50)
+    for _ in range(4):
+        if point.error <= tolerance:
+            met.append(point)
+            if point.error > 0.9 * tolerance:
+                break
+        # Near an exact fit the error goes as the reward squared.
+        reward *= float(np.clip(np.sqrt(0.96 * tolerance / max(point.error, 1e-300)), 0.1, 2))
+        point = rewarded(objective, point.settings, reward, steps, trace)
+    point = refit(objective.at(point.settings), tolerance, min(steps, 100), trace)
+    return max([*met, point] if point.error <= tolerance else met or [point], key=lambda p: p.power)

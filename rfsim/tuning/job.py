@@ -1,0 +1,159 @@
+"""One tuning problem, and what each of its starts does."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfsim.arrays import Floats, real_number, whole_number
+from rfsim.errors import InputError
+from rfsim.solvers.linalg import threads_for
+from rfsim.tuning import gain
+from rfsim.tuning.discrete import quantised
+from rfsim.tuning.draws import Purpose, stream, with_phase_noise
+from rfsim.tuning.fit import METHODS, refit
+from rfsim.tuning.objective import Objective, Point
+from rfsim.tuning.relaxation import Relaxation
+from rfsim.tuning.result import Result
+from rfsim.tuning.targets import Target
+from rfsim.tuning.trace import Stop, Trace
+
+MAX_STARTS = 1_000_000
+# The shares of the tolerance that a continuous design may use up, in turn, before it is put on states.
+MARGINS = (0.7, 0.25, 0.03)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `optimize` that decide what a start does."""
+
+    method: str = "lm"
+    tolerance: float = 1e-4
+    seed: int = 0
+    max_iterations: int | None = None
+    maximize_gain: bool = False
+    phase_noise_deg: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, str) or self.method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {self.method!r}")
+        cap = self.max_iterations
+        self.__dict__.update(
+            tolerance=real_number(self.tolerance, "tolerance"),
+            seed=whole_number(self.seed, "seed", 0),
+            max_iterations=None if cap is None else whole_number(cap, "max_iterations", 0),
+            maximize_gain=bool(self.maximize_gain),
+            phase_noise_deg=real_number(self.phase_noise_deg, "phase_noise_deg", 0, 90),
+        )
+
+
+class Job:
+    """Everything that a worker needs to run any start."""
+
+    def __init__(
+        self, objective: Objective, options: Options, starts: int, initial: ArrayLike | None = None
+    ) -> None:
+        self.objective, self.options = objective, options
+        self.starts = whole_number(starts, "starts", 1, MAX_STARTS)
+        self.initial = None if initial is None else objective.banks.checked(initial)
+        target = objective.target
+        self.fitting = isinstance(target, Target)
+        self._free_scale = isinstance(target, Target) and target.scale is None
+        if options.maximize_gain and not self._free_scale:
+            raise InputError(
+                "maximize_gain needs a target with a free β; a fixed scale or received power sets the gain"
+            )
+        cap = options.max_iterations
+        self.steps = METHODS[options.method].steps if cap is None else cap
+
+    @cached_property
+    def relaxation(self) -> Relaxation:
+        return Relaxation(self.objective.banks, self.objective.centre)
+
+    @cached_property
+    def _smooth(self) -> Objective:
+        return self.objective.but(banks=self.relaxation.banks)
+
+    @cached_property
+    def _noisy(self) -> Objective:
+        """The smooth objective under the phase noise, if any is asked for."""
+        noise = self.options.phase_noise_deg
+        return with_phase_noise(self._smooth, noise, self.options.seed) if noise else self._smooth
+
+    def run(self, trace: Trace) -> Result:
+        """Start number `trace.start`, which depends on nothing but the job and that number."""
+        if trace.start == 0 and self.initial is not None:
+            origin = self.relaxation.smooth(self.initial)
+        else:
+            origin = self.relaxation.banks.random(stream(self.options.seed, Purpose.START, trace.start))
+        with threads_for(self.objective.model.widest):
+            point = self._smooth.at(origin)
+            if point.dark:
+                raise InputError(
+                    "no signal reaches the outputs, so there is nothing to tune; is a channel's S21 zero?"
+                )
+            trace.record(point)
+            if self.options.maximize_gain:
+                return self._most_gain(point, trace)
+            return self._least_error(point, trace)
+
+    def result(self, smooth: Floats, trace: Trace, settled: bool = False) -> Result:
+        """The result for the model's own settings nearest to `smooth`, from a fresh solve."""
+        settings = self.relaxation.settings(smooth)
+        point, expected = self.objective.at(settings), None
+        if self.options.phase_noise_deg:
+            expected = self._noisy.at(self.relaxation.smooth(settings)).error
+        converged = point.error <= self.options.tolerance if self.fitting else settled
+        history = np.array([*trace.history[:-1], point.error])
+        return Result(
+            settings, point.error, point.gain_db, converged, history, (*trace.stages,), trace.start, expected
+        )
+
+    def rank(self, result: Result) -> tuple[bool, float]:
+        """Lower is better."""
+        error = result.error if result.expected_error is None else result.expected_error
+        if self.options.maximize_gain and error <= self.options.tolerance:
+            return False, -result.gain_db
+        return True, error
+
+    def _least_error(self, point: Point, trace: Trace) -> Result:
+        options, discrete, method = self.options, self.objective.banks.discrete, METHODS[self.options.method]
+        start = point
+        if self._free_scale and (discrete or options.phase_noise_deg):
+            trace.enter("gain")
+            point = self._smooth.at(gain.strengthened(self._smooth, point.settings, self.steps, trace))
+        # Rounding will add to the error, so the continuous design must leave room for it.
+        goal = options.tolerance * (MARGINS[-1] if discrete else 1) if self.fitting else -np.inf
+        before = len(trace.history)
+        point = method.run(point, Stop(goal, self.steps, method.stall if self.fitting else 1e-7), trace)
+        settled = len(trace.history) - before < self.steps
+        if options.phase_noise_deg:
+            trace.enter("phase noise")
+            point = refit(self._noisy.at(point.settings), -np.inf, min(self.steps, 100), trace)
+        if discrete:
+            point = quantised(self._smooth.at(point.settings), self.relaxation, goal, self.steps, trace)
+        result = self.result(point.settings, trace, settled)
+        if discrete and trace.start == 0 and self.initial is not None:
+            return min(result, self.result(start.settings, trace, settled), key=self.rank)
+        return result
+
+    def _most_gain(self, start: Point, trace: Trace) -> Result:
+        tolerance, discrete = self.options.tolerance, self.objective.banks.discrete
+        trace.enter("gain")
+        path = gain.gain_path(self._smooth, start.settings, tolerance * MARGINS[-1], self.steps, trace)
+        for margin in MARGINS if discrete else (1.0,):
+            trace.enter("gain")
+            point = gain.at_tolerance(self._noisy, path, margin * tolerance, self.steps, trace)
+            if discrete:
+                point = self._smooth.at(point.settings)
+                point = quantised(
+                    point, self.relaxation, min(point.error, margin * tolerance), self.steps, trace
+                )
+            result = self.result(point.settings, trace)
+            if not self.rank(result)[0]:
+                break
+        else:
+            result = min(result, self._least_error(start, trace), key=self.rank)
+        curve = np.array(sorted((p.error, p.gain_db) for p in path))
+        return replace(result, tradeoff=curve[curve[:, 1] >= np.maximum.accumulate(curve[:, 1])])

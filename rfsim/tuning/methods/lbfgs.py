@@ -1,0 +1,59 @@
+"""SciPy's L-BFGS-B on the adjoint gradient."""
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeResult, minimize
+
+from rfsim.arrays import Floats
+from rfsim.solvers.linalg import SingularLoop
+from rfsim.tuning.trace import Stop, Trace
+from rfsim.tuning.objective import Point
+
+WINDOW = 100
+MEMORY = 30
+
+
+def lbfgs(point: Point, stop: Stop, trace: Trace) -> Point:
+    objective = point.objective
+    size = objective.banks.size
+    free = np.arange(size) if objective.frozen is None else np.flatnonzero(~objective.frozen)
+    if point.error <= stop.goal or not free.size or not stop.steps:
+        return point
+    scale, (low, high) = objective.banks.scale[free], objective.banks.bounds
+    best, values, origin = point, [point.value], point.settings
+    # With a reward, progress is judged in nepers of power rather than against the value itself.
+    yardstick = objective.reward or None
+
+    def value_and_gradient(x: Floats) -> tuple[float, Floats]:
+        nonlocal best
+        settings = origin.copy()
+        settings[free] = np.clip(x * scale, low[free], high[free])
+        try:
+            trial = objective.at(settings, gradient=True)
+        except SingularLoop:
+            return values[0] + 1.0, np.zeros(len(free))
+        if trial.value <= best.value:
+            best = trial
+        return trial.value, trial.gradient()[free] * scale
+
+    def after_step(intermediate_result: OptimizeResult) -> None:
+        values.append(best.value)
+        trace.record(best)
+        if best.error <= stop.goal or stop.stalled(values, WINDOW, yardstick):
+            raise StopIteration
+
+    minimize(
+        value_and_gradient,
+        origin[free] / scale,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(low[free] / scale, high[free] / scale) if np.isfinite(low).any() else None,
+        callback=after_step,
+        options={
+            "maxiter": stop.steps,
+            "maxfun": 20 * stop.steps + 50,
+            "maxcor": MEMORY,
+            "ftol": 0,
+            "gtol": 0,
+        },
+    )
+    return best

@@ -1,0 +1,236 @@
+"""A model and a target joined into one function of the settings, with its derivatives."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfsim.arrays import Complex, Floats, finite_array
+from rfsim.cells.banks import Banks
+from rfsim.errors import InputError
+from rfsim.solvers.blocks import Sides, Solution
+from rfsim.solvers.linalg import SingularLoop, times
+from rfsim.tuning.targets import Fit, Observer, Target, as_target
+
+# A point keeps its LU factors for later derivatives only while they fit in this; else it solves again.
+KEPT_BYTES = 2**28
+
+
+class Tunable(Protocol):
+    """All that tuning knows of a model."""
+
+    inputs: int
+    outputs: int
+    frequencies: Floats
+    banks: Banks
+
+    @property
+    def widest(self) -> int: ...
+
+    def solve(self, cells: Sequence[Complex], point: int) -> Solution: ...
+
+    def surroundings(self, cells: Sequence[Complex], point: int, layers: range) -> Sides: ...
+
+
+class Case(NamedTuple):
+    """One term of the mean: a frequency point, its weight, and perhaps a draw of the cells' errors."""
+
+    point: int
+    weight: float
+    drift: Sequence[Complex] | None = None
+    """For each layer, a factor on the waves through each cell port, shaped (cells, ports)."""
+
+    def drifted(self, cells: Complex, layer: int) -> Complex:
+        """`cells`, shaped (cells, ..., ports, ports), as this draw built them."""
+        if self.drift is None:
+            return cells
+        factors = np.expand_dims(self.drift[layer], tuple(range(1, cells.ndim - 2)))
+        return factors[..., :, None] * cells * factors[..., None, :]
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """value = error − reward·ln(power), each a weighted mean over `cases`. A power target has no error term."""
+
+    model: Tunable
+    target: Observer
+    banks: Banks
+    cases: tuple[Case, ...]
+    reward: float = 0.0
+    frozen: np.ndarray | None = None
+    """Settings that the methods must leave alone."""
+
+    @classmethod
+    def of(
+        cls, model: Tunable, target: ArrayLike | Observer, weights: ArrayLike | None = None
+    ) -> "Objective":
+        if not hasattr(model, "banks"):
+            raise InputError(f"expected a Stack or a Structure, not {type(model).__name__}")
+        observer, points = as_target(target, model.outputs, model.inputs), len(model.frequencies)
+        shares = np.ones(points) if weights is None else finite_array(weights, "weights", float)
+        if shares.shape != (points,):
+            raise InputError(f"weights: expected one for each of the {points} frequencies, not {shares.size}")
+        if shares.min() < 0 or not shares.any():
+            raise InputError("weights must not be negative, nor all zero")
+        cases = tuple(Case(i, float(share / shares.sum())) for i, share in enumerate(shares) if share)
+        return cls(model, observer, model.banks, cases, 0.0 if isinstance(observer, Target) else 1.0)
+
+    def but(self, **changes: object) -> "Objective":
+        return replace(self, **changes)  # type: ignore[arg-type]
+
+    @property
+    def centre(self) -> float:
+        """The frequency in the middle of those that count."""
+        return float(self.model.frequencies[self.cases[len(self.cases) // 2].point])
+
+    @property
+    def residuals(self) -> int:
+        """The number of real residuals in one case."""
+        rows, columns = self.target.check(self.model.outputs, self.model.inputs)
+        return 2 * rows * columns
+
+    @cached_property
+    def keeps_solutions(self) -> bool:
+        one = 16 * max(self.model.widest**2, sum(4 * bank.elements**2 for bank in self.banks))
+        return len(self.cases) == 1 or one * len(self.cases) <= KEPT_BYTES
+
+    def cells(self, settings: Floats, case: Case) -> list[Complex]:
+        matrices = self.banks.matrices(settings, self.model.frequencies[case.point])
+        return [case.drifted(cells, layer) for layer, cells in enumerate(matrices)]
+
+    def at(self, settings: Floats, *, gradient: bool = False) -> "Point":
+        """Solve every case. With `gradient`, take it in the same pass and keep no factors."""
+        return Point(self, settings, gradient)
+
+    def attempt(self, settings: Floats) -> "Point | None":
+        """As `at`, but None where a trial step lands on a resonance."""
+        try:
+            return self.at(settings)
+        except SingularLoop:
+            return None
+
+
+class Solved:
+    """One case at one set of settings."""
+
+    def __init__(self, objective: Objective, settings: Floats, case: Case) -> None:
+        self.objective, self.settings, self.case = objective, settings, case
+        self.solution = objective.model.solve(objective.cells(settings, case), case.point)
+        target = objective.target
+        self.y = target.observed(self.solution.transfer)
+        self.fit: Fit | None = target.fit(self.y) if isinstance(target, Target) else None
+
+    def waves(self) -> Iterator[tuple[Complex, Complex]]:
+        """For each layer: Y's response to the cells' ports, and the excitations' waves arriving at them."""
+        target = self.objective.target
+        for response, incident in zip(self.solution.response(), self.solution.incident(), strict=True):
+            yield (
+                response if target.filter is None else response @ target.filter.T,
+                incident if target.excitations is None else incident @ target.excitations,
+            )
+
+    def factors(self) -> Iterator[tuple[Complex, Complex]]:
+        """For each layer, ∂Y/∂setting as leftᵀ·right, both shaped (settings, rank, ...)."""
+        frequency = self.objective.model.frequencies[self.case.point]
+        layers = zip(self.objective.banks.split(self.settings), self.waves(), strict=True)
+        for layer, ((bank, values), (response, incident)) in enumerate(layers):
+            if self.case.drift is not None:
+                drift = self.case.drift[layer][:, :, None]
+                response, incident = response * drift, incident * drift
+            u, v = bank.cell.factored(values, frequency)
+            parts, rank = v.shape[1:3]
+            if u is None:
+                left = response if parts == 1 else np.repeat(response, parts, axis=0)
+            else:
+                left = u.reshape(bank.count, parts * rank, -1) @ response
+            right = v.reshape(bank.count, parts * rank, -1) @ incident
+            yield left.reshape(bank.size, rank, -1), right.reshape(bank.size, rank, -1)
+
+    def gradients(self, pulls: Sequence[Complex]) -> Floats:
+        """Re Σ G·∂Y/∂setting for each G in `pulls`, shaped (pulls, settings)."""
+        layers = [
+            [
+                (times(left.reshape(-1, left.shape[2]), pull).reshape(right.shape) * right).real.sum((1, 2))
+                for pull in pulls
+            ]
+            for left, right in self.factors()
+        ]
+        return np.concatenate(layers, axis=1)
+
+    def slope_sizes(self) -> Floats:
+        """‖∂Y/∂setting‖² over ‖Y‖², from the factors alone."""
+        sizes = [
+            ((left @ left.conj().swapaxes(1, 2)) * (right @ right.conj().swapaxes(1, 2))).real.sum((1, 2))
+            for left, right in self.factors()
+        ]
+        return np.concatenate(sizes) / max(np.vdot(self.y, self.y).real, np.finfo(float).tiny)
+
+    def linearised(self) -> tuple[Floats, Floats]:
+        """The weighted real residual, and its Jacobian transposed: one row for each setting."""
+        target, banks = self.objective.target, self.objective.banks
+        assert isinstance(target, Target) and self.fit is not None
+        slopes = np.empty((banks.size, *self.y.shape), complex)
+        root = np.sqrt(self.case.weight)
+        for span, (left, right) in zip(banks.spans, self.factors(), strict=True):
+            np.matmul(left.swapaxes(1, 2), right if root == 1 else root * right, out=slopes[span])
+        slopes = target.residual_slopes(self.y, self.fit, slopes.reshape(banks.size, -1))
+        return (root * self.fit.residual).ravel().view(float), slopes.view(float)
+
+
+class Point:
+    """The objective at one set of settings. Derivatives are worked out only if they are asked for."""
+
+    def __init__(self, objective: Objective, settings: Floats, gradient: bool) -> None:
+        self.objective, self.settings = objective, settings
+        self._kept: list[Solved] = []
+        self._gradient: Floats | None = None
+        misfit = received = total = 0.0
+        sums = np.zeros((2, objective.banks.size))
+        for case in objective.cases:
+            solved = Solved(objective, settings, case)
+            misfit += case.weight * (solved.fit.error if solved.fit else 0.0)
+            received += case.weight * np.vdot(solved.y, solved.y).real
+            total += case.weight * np.vdot(solved.solution.transfer, solved.solution.transfer).real
+            if gradient:
+                sums += self._case_gradients(solved)
+            elif objective.keeps_solutions:
+                self._kept.append(solved)
+        tiny = np.finfo(float).tiny
+        self._received = max(float(received), tiny)
+        self.power = self._received / objective.target.incident_power(objective.model.inputs)
+        self.dark = not received
+        self.gain_db = float(10 * np.log10(max(total / objective.model.inputs, tiny)))
+        self.error = misfit if isinstance(objective.target, Target) else 1 - self.power
+        self.value = misfit - objective.reward * float(np.log(self.power))
+        if gradient:
+            self._gradient = self._combined(sums)
+
+    def solved(self) -> Iterator[Solved]:
+        """Each case. The factors are handed over once, so that an old point holds no memory."""
+        kept, self._kept = self._kept, []
+        return (
+            iter(kept) if kept else (Solved(self.objective, self.settings, c) for c in self.objective.cases)
+        )
+
+    def gradient(self) -> Floats:
+        """∂value/∂settings."""
+        if self._gradient is None:
+            self._gradient = self._combined(sum(map(self._case_gradients, self.solved())))  # type: ignore
+        return self._gradient
+
+    def _case_gradients(self, solved: Solved) -> Floats:
+        """The weighted gradients of the misfit and of ‖Y‖²."""
+        target, pulls = self.objective.target, {}
+        if isinstance(target, Target) and solved.fit:
+            pulls[0] = target.pull(solved.fit)
+        if self.objective.reward:
+            pulls[1] = 2 * solved.y.conj()
+        both = np.zeros((2, self.objective.banks.size))
+        both[list(pulls)] = solved.case.weight * solved.gradients(list(pulls.values()))
+        return both
+
+    def _combined(self, sums: Floats) -> Floats:
+        return sums[0] - self.objective.reward * sums[1] / self._received

@@ -1,0 +1,70 @@
+"""The one entry point of tuning."""
+
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+
+from rfsim.errors import InputError
+from rfsim.files.text import FilePath
+from rfsim.tuning.checkpoint import Checkpoint
+from rfsim.tuning.job import Job, Options
+from rfsim.tuning.objective import Objective, Tunable
+from rfsim.tuning.parallel import Pool
+from rfsim.tuning.result import Interrupted, Result
+from rfsim.tuning.schedule import run_jobs
+from rfsim.tuning.targets import Observer
+from rfsim.tuning.trace import Progress
+
+
+def optimize(
+    model: Tunable,
+    target: ArrayLike | Observer,
+    *,
+    method: str = "lm",
+    tolerance: float = 1e-4,
+    starts: int = 1,
+    seed: int = 0,
+    max_iterations: int | None = None,
+    initial: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    maximize_gain: bool = False,
+    phase_noise_deg: float = 0.0,
+    workers: int = 1,
+    scheduler: str | None = None,
+    checkpoint: FilePath | None = None,
+    resume: bool = False,
+    progress: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Tune `model`, over all of its frequencies, to `target`: a matrix (outputs, inputs) or a target object.
+
+    method: "lm" (Levenberg–Marquardt, which hands over to L-BFGS where that does better), "lbfgs", or
+        "descent" (the paper's). Discrete cells are then put on their states by a search.
+    tolerance: the error at which a start stops.
+    starts, seed: how many random starts, and which. `initial` settings replace the first.
+    max_iterations: the cap on the method's steps, and on those of each later stage.
+    weights: one for each frequency.
+    maximize_gain: find the most gain that still meets the tolerance.
+    phase_noise_deg: tune for the mean error under this RMS phase error in every element.
+    workers, scheduler: run the starts on local processes, or on the Dask cluster at that address.
+    checkpoint, resume: a folder in which to store each finished start, and whether to go on from it.
+    progress: called with a `Progress`; from workers, only as each start ends.
+
+    Ctrl-C raises `Interrupted`, which holds the best result so far.
+    """
+    if resume and checkpoint is None:
+        raise InputError("resume needs the checkpoint folder to go on from")
+    options = Options(method, tolerance, seed, max_iterations, maximize_gain, phase_noise_deg)
+    job, pool = Job(Objective.of(model, target, weights), options, starts, initial), Pool(workers, scheduler)
+    return run_job(job, pool, None if checkpoint is None else Checkpoint(checkpoint, job, resume), progress)
+
+
+def run_job(
+    job: Job, pool: Pool, checkpoint: Checkpoint | None, progress: Callable[[Progress], object] | None
+) -> Result:
+    outcome = run_jobs([job], pool, [checkpoint] if checkpoint else [], progress)
+    (best,) = outcome.best
+    if best is None:
+        raise KeyboardInterrupt
+    if outcome.interrupted:
+        raise Interrupted(best)
+    return best
