@@ -61,9 +61,7 @@ def algorithm_2(
     recursion: Callable[[ImpedanceSystem], Strips] = block_elimination,
 ) -> Terms:
     """The terms for a stack, from A·R_q·G_qp·S_q·b. `recursion` gives the blocks R_q and S_q."""
-    blocks = Blocks(system)
-    _require_tangents(system)
-    a, b = _ends(blocks)
+    blocks, a, b = _as_stack(system)
     strips = recursion(system)
     a_r = {q: a @ strips.r(q) for q in range(1, blocks.layers + 1)}
     s_b = {q: strips.s(q) @ b for q in a_r}
@@ -79,9 +77,7 @@ def algorithm_3(
     recursion: Callable[[ImpedanceSystem], Strips] = block_elimination,
 ) -> Terms:
     """The terms for a stack of diagonal layers, from the rank-2 matrices F_qp."""
-    blocks = Blocks(system)
-    _require_tangents(system)
-    a, b = _ends(blocks)
+    blocks, a, b = _as_stack(system)
     strips = recursion(system)
 
     def slope(q: int, ports: Indices, dd: Complex) -> Complex:
@@ -120,9 +116,11 @@ def _require_tangents(system: ImpedanceSystem) -> None:
             )
 
 
-def _ends(blocks: Blocks) -> tuple[Complex, Complex]:
-    """A and b on the only faces that they touch: Z'_RE and Z'_ET."""
-    return blocks.system.z_re[:, blocks.ports(2 * blocks.layers)], blocks.system.z_et[blocks.ports(1)]
+def _as_stack(system: ImpedanceSystem) -> tuple[Blocks, Complex, Complex]:
+    """The blocks, and A and b on the only faces that they touch: Z'_RE and Z'_ET."""
+    blocks = Blocks(system)
+    _require_tangents(system)
+    return blocks, system.z_re[:, blocks.ports(2 * blocks.layers)], system.z_et[blocks.ports(1)]
 
 
 def _by_layer(blocks: Blocks) -> Iterator[tuple[int, Indices, Complex]]:
