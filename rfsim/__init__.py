@@ -1,8 +1,12 @@
 """Model, tune and export stacked intelligent metasurfaces. The names here are the public interface."""
 
+from rfsim.analysis import plots
 from rfsim.analysis.crosscheck import CrossCheck, crosscheck
 from rfsim.analysis.power import power_budget, probe_response
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
+from rfsim.app.design import load_design
+from rfsim.app.settings_file import read_settings, write_settings
+from rfsim.app.sweep import sweep
 from rfsim.cells.base import Cell
 from rfsim.cells.connected import Connected
 from rfsim.cells.measured import Measured
@@ -28,3 +32,51 @@ from rfsim.tuning.optimize import optimize
 from rfsim.tuning.result import Interrupted, Result
 from rfsim.tuning.targets import ReceivedPower, Target, dft
 from rfsim.tuning.trace import Progress
+
+__all__ = [
+    "Cell",
+    "Connected",
+    "CrossCheck",
+    "Evaluation",
+    "Face",
+    "InputError",
+    "InputWarning",
+    "Interrupted",
+    "Measured",
+    "Mesh",
+    "MonteCarlo",
+    "Progress",
+    "ReceivedPower",
+    "Reflector",
+    "Result",
+    "Shifter",
+    "Splitter",
+    "Stack",
+    "Structure",
+    "Target",
+    "check_network",
+    "compare_networks",
+    "crosscheck",
+    "dft",
+    "dipole_channels",
+    "dipole_network",
+    "evaluate",
+    "load_design",
+    "loads",
+    "monte_carlo",
+    "optimize",
+    "plane_wave",
+    "plots",
+    "power_budget",
+    "probe_response",
+    "read_matrix",
+    "read_settings",
+    "read_states",
+    "read_touchstone",
+    "repair_network",
+    "residual_and_jacobian",
+    "sweep",
+    "value_and_gradient",
+    "write_settings",
+    "write_touchstone",
+]

@@ -39,7 +39,7 @@ def power_budget(model: Model, settings: ArrayLike) -> tuple[BudgetRow, ...]:
         cells = model.banks.matrices(values, frequency)
         solution = model.solve(cells, point)
         whole = Sides.of(solution.whole(), model.inputs)
-        waves = [(np.eye(model.inputs), whole.s11)]
+        waves: list[tuple[np.ndarray, np.ndarray]] = [(np.eye(model.inputs), whole.s11)]
         for bank, s, arriving in zip(model.banks, cells, solution.incident(), strict=True):
             leaving, front = s @ arriving, bank.cell.ports // bank.sides
             waves += [(arriving[:, :front], leaving[:, :front]), (leaving[:, front:], arriving[:, front:])]

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from rfsim.app.console import printable
 from rfsim.arrays import real_number
 from rfsim.errors import InputError
 from rfsim.files.atomic import replacing
@@ -130,7 +131,7 @@ def _reference(text: str | None) -> float | Literal["keep"] | None:
 def _show(lines: list[str]) -> None:
     """Print plain text: a name from a file is never markup, and cannot steer the terminal."""
     for line in lines:
-        typer.echo("".join(character if character.isprintable() else "?" for character in line))
+        typer.echo(printable(line))
 
 
 def _entry(worst: Worst) -> str:

@@ -123,7 +123,7 @@ class Cell(ABC):
         network = self.network(setting, frequencies, z0)
         for f, s in zip(network.f, network.s, strict=True):
             if not has_impedance(s):
-                raise InputError(f"the cell has no Z matrix at setting {setting} and {format_frequency(f)}")
+                raise InputError(f"the cell has no Z matrix at setting {setting!r} and {format_frequency(f)}")
         return s_to_z(network.s, z0)
 
 

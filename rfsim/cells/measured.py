@@ -46,7 +46,7 @@ class Measured(Cell):
         for network, name in zip(networks, self.names, strict=True):
             if network.nports != self.ports or network.nports > 2:
                 raise InputError(
-                    f"{name}: it has {network.nports} ports, but states must all be two-ports or all one-ports"
+                    f"{name}: it has {network.nports} ports; states must be all two-ports or all one-ports"
                 )
         self._networks = _completed(networks, self.names, assume)
         self.controls = None if controls is None else _controls(controls, self.names)
@@ -197,14 +197,12 @@ def _completed(networks: list[skrf.Network], names: Sequence[str], assume: str |
     one_path = [n.nports == 2 and not n.s[:, :, 1].any() for n in networks]
     if any(one_path) and assume is None:
         warn(
-            f"{names[one_path.index(True)]}: S12 and S22 are all zero in {sum(one_path)} of {len(names)} states, "
-            "as in a one-path measurement, so the cell acts as an isolator. "
+            f"{names[one_path.index(True)]}: S12 and S22 are all zero in {sum(one_path)} of "
+            f"{len(names)} states, as in a one-path measurement, so the cell acts as an isolator. "
             'For a reciprocal, symmetric device set assume = "symmetric"'
         )
     if assume and not all(one_path):
-        warn(
-            f'{names[one_path.index(False)]}: assume = "symmetric" leaves states with measured S12 or S22 alone'
-        )
+        warn(f'{names[one_path.index(False)]}: assume = "symmetric" is not applied to measured S12 or S22')
     completed = []
     for network, name, lacking in zip(networks, names, one_path, strict=True):
         s = network.s.copy()

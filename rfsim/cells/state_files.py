@@ -89,7 +89,7 @@ def _matches(pattern: str, base: Path) -> list[Path]:
 
 
 def _controls_in(stems: Sequence[str], announce: bool) -> list[float] | None:
-    """The one number that differs from name to name, such as 10.5 in V10.5, 10p5V or 10v5, if there is one."""
+    """The one number that differs between the names, if any: 10.5 in V10.5, 10p5V or 10v5."""
     found = [_NUMBER.findall(stem) for stem in stems]
     if len({len(numbers) for numbers in found}) != 1:
         return None

@@ -139,8 +139,8 @@ class Model(ABC):
         )
         if None in places:
             warn(
-                f"interpolating {self._given[0].name} and the rest at {places.count(None)} point(s) that they "
-                f"do not hold, such as {format_frequency(wanted[places.index(None)])}"
+                f"interpolating {self._given[0].name} and the rest at {places.count(None)} point(s) "
+                f"that they do not hold, such as {format_frequency(wanted[places.index(None)])}"
             )
         other = copy.copy(self)
         other._settle(grid, given, self.coupling)

@@ -166,8 +166,8 @@ def _chained(networks: Sequence[skrf.Network], labels: Sequence[str], inputs: in
             needs = f"inputs = {inputs}" if len(near) == 1 else f"layer {len(near) - 1}'s {near[-1]} elements"
             steps = "".join(f"; {name} leaves {count}" for name, count in zip(labels, near[1:], strict=False))
             raise InputError(
-                f"the port counts do not chain: {label} has {network.nports} ports, too few for {needs} and a "
-                f"far side" + (f" (inputs = {inputs}{steps})" if steps else "")
+                f"the port counts do not chain: {label} has {network.nports} ports, too few for "
+                f"{needs} and a far side" + (f" (inputs = {inputs}{steps})" if steps else "")
             )
         near.append(network.nports - near[-1])
     return near

@@ -77,8 +77,8 @@ class Structure(Model):
         if termination is None and len(order) < network.nports:
             first = min(set(range(network.nports)) - set(order)) + 1
             warn(
-                f"{label}: {network.nports - len(order)} port(s), from port {first}, have no role and end in "
-                f"{z0:g} Ω; set termination to say so"
+                f"{label}: {network.nports - len(order)} port(s), from port {first}, have no role and "
+                f"end in {z0:g} Ω; set termination to say so"
             )
         self._set(inputs=len(inputs), outputs=len(outputs), z0=z0, banks=Banks(banks))
         self._set(_by_face=np.concatenate(by_face))

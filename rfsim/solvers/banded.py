@@ -37,7 +37,7 @@ class _Ports:
 
     def ends(self, ports: slice, sign: int) -> Complex:
         """(v ± i)/2: the waves that enter (+) or leave (−) at `ports`."""
-        return (self.v[ports] + sign * self.c[ports]) / 2
+        return np.asarray(self.v[ports] + sign * self.c[ports], complex) / 2
 
 
 def _load_rows(cells: Complex, ports: Indices, size: int) -> tuple[sparse.sparray, sparse.sparray]:

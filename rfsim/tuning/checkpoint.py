@@ -95,15 +95,13 @@ class Checkpoint:
 
     def _result(self, content: dict[str, Any]) -> Result:
         del content["format"]
-        result = Result(
-            **content
-            | {
-                "settings": self._job.objective.banks.checked(content["settings"]),
-                "history": np.array(content["history"], float),
-                "stages": tuple(content["stages"]),
-                "tradeoff": np.array(content["tradeoff"], float).reshape(-1, 2),
-            }
+        content.update(
+            settings=self._job.objective.banks.checked(content["settings"]),
+            history=np.array(content["history"], float),
+            stages=tuple(content["stages"]),
+            tradeoff=np.array(content["tradeoff"], float).reshape(-1, 2),
         )
+        result = Result(**content)
         if not np.isclose(self._job.objective.at(result.settings).error, result.error, rtol=1e-6, atol=1e-20):
             raise InputError("its settings do not give its error; delete this file to run it again")
         return result
@@ -133,13 +131,15 @@ def _signature(job: Job) -> dict[str, list[float]]:
     frequencies = objective.model.frequencies
     low, high = (np.nan_to_num(b, posinf=7.0, neginf=-1.0) for b in objective.banks.bounds)
     probe = objective.banks.nearest(low + (high - low) * _spread(len(low)))
-    cells, transfers = [low, high], []
+    cells: list[np.ndarray] = [low, high]
+    transfers = []
     for case in objective.cases:
         matrices = objective.cells(probe, case)
         transfers.append(objective.model.solve(matrices, case.point).transfer)
         cells += matrices
-        for cell in (bank.cell for bank in objective.banks if bank.cell.states is not None):
-            cells.append(cell.scattering(cell.states[:, None], frequencies[case.point]))
+        for cell in (bank.cell for bank in objective.banks):
+            if cell.states is not None:
+                cells.append(cell.scattering(cell.states[:, None], frequencies[case.point]))
     wanted = [target.theta, target.scale] if isinstance(target, Target) else []
     return {
         "frequencies": _digest([frequencies]),

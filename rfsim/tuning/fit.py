@@ -9,6 +9,9 @@ from rfsim.tuning.methods.lbfgs import lbfgs
 from rfsim.tuning.objective import Point
 from rfsim.tuning.trace import Stop, Trace
 
+# If L-BFGS has not passed a stalled Levenberg–Marquardt by now, it is given up.
+RIVAL_STEPS = 600
+
 Minimiser = Callable[[Point, Stop, Trace], Point]
 
 
@@ -48,8 +51,10 @@ def _lm_with_fallback(start: Point, stop: Stop, trace: Trace) -> Point:
     if point.error <= stop.goal or len(trace.history) >= last:
         return point
     trace.ceiling = point.error
-    point = min(point, _lbfgs(start, remaining(stop.stall), trace), key=lambda p: p.value)
+    rival = _lbfgs(start, replace(stop, steps=min(RIVAL_STEPS, last - len(trace.history))), trace)
     trace.ceiling = float("inf")
+    if rival.value < point.value:
+        point = _lbfgs(rival, remaining(stop.stall), trace)
     return _lm(point, remaining(stop.stall), trace)
 
 

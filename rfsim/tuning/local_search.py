@@ -64,7 +64,7 @@ class Window:
     def _kernels(self, cells: Indices, matrices: Complex) -> Complex:
         change, ports = matrices - self.cells[cells], self._ports[cells]
         loop = np.eye(ports.shape[1]) - change @ self._g[ports[:, :, None], ports[:, None, :]]
-        return np.linalg.solve(loop, change)
+        return np.asarray(np.linalg.solve(loop, change), complex)
 
 
 def local_search(point: Point, relaxation: Relaxation, trace: Trace) -> Point:
@@ -111,7 +111,7 @@ def _search(point: Point, relaxation: Relaxation, layers: range) -> Floats:
     for q in layers:
         own, first = np.asarray(relaxation.levels[q]), sum(map(len, levels))
         order, rank = np.argsort(own), np.argsort(np.argsort(own))
-        neighbours.append(first + order[(rank[:, None] + [-1, 1]) % len(own)])
+        neighbours.append(first + order[np.add.outer(rank, [-1, 1]) % len(own)])
         state.append(first + relaxation.state_indices(point.settings, q))
         levels.append(own)
     ring, current = np.concatenate(neighbours), np.concatenate(state)

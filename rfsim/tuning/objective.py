@@ -53,7 +53,7 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """value = error − reward·ln(power), each a weighted mean over `cases`. A power target has no error term."""
+    """value = error − reward·ln(power), each a weighted mean over `cases`. Received power has no error."""
 
     model: Tunable
     target: Observer

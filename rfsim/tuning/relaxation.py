@@ -19,7 +19,9 @@ class Relaxation:
 
     def state_indices(self, smooth: Floats, layer: int) -> Indices:
         """The state nearest to each smooth setting of a discrete layer."""
-        gaps = self.banks[layer].cell.distance(smooth[self.banks.spans[layer], None], self.levels[layer])
+        gaps = self.banks[layer].cell.distance(
+            smooth[self.banks.spans[layer], None], np.asarray(self.levels[layer])
+        )
         return np.abs(gaps).argmin(axis=1)
 
     def snapped(self, smooth: Floats) -> Floats:

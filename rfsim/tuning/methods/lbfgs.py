@@ -5,8 +5,8 @@ from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from rfsim.arrays import Floats
 from rfsim.solvers.linalg import SingularLoop
-from rfsim.tuning.trace import Stop, Trace
 from rfsim.tuning.objective import Point
+from rfsim.tuning.trace import Stop, Trace
 
 WINDOW = 100
 MEMORY = 30

@@ -1,0 +1,219 @@
+"""Plots of results. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfsim.analysis.crosscheck import CrossCheck
+from rfsim.analysis.power import BudgetRow, probe_response
+from rfsim.analysis.tolerance import MonteCarlo
+from rfsim.arrays import Floats
+from rfsim.channels.geometry import Face
+from rfsim.channels.plane_wave import plane_wave
+from rfsim.errors import InputError
+from rfsim.models.base import Model
+from rfsim.tuning.evaluation import Evaluation
+from rfsim.tuning.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = [
+    "budget", "builds", "convergence", "crosscheck", "impedance", "matrix",
+    "over_frequency", "phase_map", "scan", "tradeoff",
+]  # fmt: skip
+
+# Logarithmic axes cannot show an exact zero.
+_LEAST = 1e-32
+
+
+def convergence(result: Result, *, tolerance: float | None = None, ax: Axes | None = None) -> Axes:
+    """The error at each step of every start."""
+    ax = _axes(ax, xlabel="Step", ylabel="Error", yscale="log")
+    others = [start for start in result.starts if start.start != result.start][:100]
+    for start in others:
+        label = "Other starts" if start is others[0] else None
+        ax.plot(np.maximum(start.history, _LEAST), color="0.7", linewidth=0.8, label=label)
+    ax.plot(np.maximum(result.history, _LEAST), "o-", markevery=[-1], label="Best start")
+    if tolerance:
+        ax.axhline(tolerance, color="k", linestyle="--", linewidth=0.8, label="Tolerance")
+    ax.legend()
+    return ax
+
+
+def matrix(
+    values: ArrayLike,
+    part: Literal["magnitude", "phase"] = "magnitude",
+    *,
+    peak: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A complex matrix, outputs down and inputs across. `peak` is the top of the magnitude scale."""
+    entries, ax = np.asarray(values), _axes(ax, grid=False, xlabel="Input", ylabel="Output")
+    if part == "phase":
+        # Phase means nothing where there is no signal.
+        shown = np.where(abs(entries) > 1e-3 * abs(entries).max(), np.angle(entries, deg=True), np.nan)
+        return _image(ax, shown, "Phase (°)", cmap="twilight", vmin=-180, vmax=180)
+    return _image(ax, abs(entries), "Magnitude", vmin=0, vmax=peak)
+
+
+def phase_map(phases_deg: ArrayLike, shape: Sequence[int] | None = None, *, ax: Axes | None = None) -> Axes:
+    """One layer's phases on its face of `shape` (ny, nz); without a shape, in rows of 16 or more."""
+    phases = np.ravel(phases_deg) % 360
+    if shape is None:
+        width = min(phases.size, 16 * max(1, round(np.sqrt(phases.size) / 8)))
+        rows = np.pad(phases, (0, -phases.size % width), constant_values=np.nan).reshape(-1, width)
+        ax = _axes(ax, grid=False, xlabel=f"Settings in order, {width} to a row", ylabel="Row")
+    else:
+        rows, ax = phases.reshape(shape[1], shape[0]), _axes(ax, grid=False, xlabel="y", ylabel="z")
+    return _image(ax, rows, "Phase (°)", upward=shape is not None, cmap="twilight", vmin=0, vmax=360)
+
+
+def over_frequency(
+    evaluation: Evaluation,
+    quantity: Literal["error", "gain"] = "error",
+    *,
+    tuned: ArrayLike = (),
+    ax: Axes | None = None,
+) -> Axes:
+    """Error or gain at each frequency, with the `tuned` frequencies (Hz) ringed."""
+    if quantity == "gain":
+        values, ax = evaluation.gains_db, _axes(ax, xlabel="Frequency (GHz)", ylabel="Gain (dB)")
+    else:
+        values, ax = (
+            np.maximum(evaluation.errors, _LEAST),
+            _axes(ax, xlabel="Frequency (GHz)", ylabel="Error", yscale="log"),
+        )
+    ghz, ringed = evaluation.frequencies / 1e9, np.isin(evaluation.frequencies, tuned)
+    ax.plot(ghz, values, ".-")
+    ax.ticklabel_format(axis="both" if quantity == "gain" else "x", useOffset=False)
+    if ringed.any():
+        ax.plot(ghz[ringed], values[ringed], "o", markersize=9, fillstyle="none", label="Tuned for")
+        ax.legend()
+    return ax
+
+
+def crosscheck(check: CrossCheck, *, ax: Axes | None = None) -> Axes:
+    """The relative difference between each pair of solvers."""
+    ax = _axes(ax, xlabel="Frequency (GHz)", ylabel="Relative difference", yscale="log")
+    for ((a, b), differences), marker in zip(check.pairs.items(), "os^", strict=True):
+        ax.plot(
+            check.frequencies / 1e9,
+            np.clip(differences, 1e-17, 1e3),
+            marker,
+            fillstyle="none",
+            label=f"{a} against {b}",
+        )
+    ax.axhline(check.tolerance, color="k", linestyle="--", linewidth=0.8, label="Limit")
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.legend()
+    return ax
+
+
+def impedance(z: ArrayLike, *, ax: Axes | None = None) -> Axes:
+    """|Z| of a block such as Z_EE or Z_E, on a logarithmic scale. Exact zeros stay blank, so the band shows."""
+    from matplotlib.colors import LogNorm
+
+    sizes = abs(np.asarray(z))
+    ax = _axes(ax, grid=False, xlabel="Port", ylabel="Port")
+    return _image(ax, np.where(sizes > 1e-12 * sizes.max(), sizes, np.nan), "|Z| (Ω)", norm=LogNorm())
+
+
+def budget(rows: Sequence[BudgetRow], *, ax: Axes | None = None) -> Axes:
+    """What each part reflects, loses and passes on, as shares of what arrives at it."""
+    ax = _axes(ax, grid=False, ylabel="Share of the arriving power (%)")
+    table = np.array([row[1:] for row in rows])
+    shares, below = 100 * table[:, 1:] / np.maximum(table[:, :1], 1e-300), np.zeros(len(rows))
+    for column, label, colour in ((2, "Passed on", "C2"), (0, "Reflected", "C0"), (1, "Lost", "0.75")):
+        ax.bar([row.part for row in rows], shares[:, column], bottom=below, label=label, color=colour)
+        below += shares[:, column]
+    ax.tick_params(axis="x", labelrotation=60)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return ax
+
+
+def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Gain against error, from a run with `maximize_gain`."""
+    if not len(result.tradeoff):
+        raise InputError("the result has no trade-off curve; tune with maximize_gain=True")
+    ax = _axes(ax, xlabel="Error", ylabel="Gain (dB)", xscale="log")
+    ax.plot(np.maximum(result.tradeoff[:, 0], _LEAST), result.tradeoff[:, 1], ".-", label="Continuous cells")
+    ax.plot(max(result.error, _LEAST), result.gain_db, "*", markersize=12, label="This design")
+    ax.legend()
+    return ax
+
+
+def builds(study: MonteCarlo, *, ax: Axes | None = None) -> Axes:
+    """The yield that each limit on the error would give."""
+    ax = _axes(ax, xlabel="Error", ylabel="Builds within it (%)", xscale="log", ylim=(0, 102))
+    errors: Floats = np.maximum(np.sort(study.errors), _LEAST)
+    ax.step(errors, np.linspace(0, 100, len(errors) + 1)[1:], where="post", label="Builds")
+    ax.axvline(max(study.nominal_error, _LEAST), color="C2", label="As designed")
+    if study.limit:
+        ax.axvline(study.limit, color="k", linestyle="--", linewidth=0.8, label="Limit")
+    ax.legend()
+    return ax
+
+
+def scan(
+    model: Model,
+    settings: ArrayLike,
+    face: Face,
+    angle: Literal["theta", "phi"] = "theta",
+    *,
+    ideal: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each probe's response to a plane wave against one angle, the other being 0, at the middle frequency.
+
+    With an `ideal` transfer matrix, its response is dashed, and the model's is scaled by the best β.
+    """
+    degrees = np.linspace(-90, 90, 361)
+    angles = (np.radians(degrees), 0.0) if angle == "theta" else (0.0, np.radians(degrees))
+    model = model.at(model.frequencies[len(model.frequencies) // 2])
+    response = abs(probe_response(model, settings, face, *angles)[0])
+    ax = _axes(
+        ax, xlabel="θ (°)" if angle == "theta" else "φ (°)", ylabel="Magnitude at each probe", xlim=(-90, 90)
+    )
+    if ideal is not None:
+        h, theta = model.transfer(settings)[0], np.asarray(ideal)
+        response *= abs(np.vdot(h, theta)) / max(np.vdot(h, h).real, 1e-300)
+        ax.plot(degrees, abs(theta @ plane_wave(face, *angles)).T, "k--", linewidth=0.6, zorder=3)
+    ax.plot(degrees, response.T, linewidth=1.3)
+    return ax
+
+
+def _axes(ax: Axes | None, grid: bool = True, **properties: Any) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.set(**properties)
+    if grid:
+        ax.grid(alpha=0.3)
+    return ax
+
+
+def _image(ax: Axes, values: Floats, label: str, upward: bool = False, **style: Any) -> Axes:
+    """`values` as coloured cells whose rows and columns count from 1."""
+    from matplotlib.ticker import MaxNLocator
+
+    rows, columns = values.shape
+    ends = (0.5, rows + 0.5) if upward else (rows + 0.5, 0.5)
+    origin: Literal["lower", "upper"] = "lower" if upward else "upper"
+    image = ax.imshow(
+        values,
+        extent=(0.5, columns + 0.5, ends[0], ends[1]),
+        origin=origin,
+        aspect="auto",
+        interpolation="nearest",
+        **style,
+    )
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    ax.figure.colorbar(image, ax=ax, label=label)
+    return ax

@@ -1,0 +1,62 @@
+"""The `rfsim` command. Exit status: 0 done; 1 done, but a check failed; 2 bad input; 130 interrupted."""
+
+from collections.abc import Callable
+from functools import wraps
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from rfsim.app import console, design_commands, network_commands
+from rfsim.errors import InputError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"rfsim {version('rfsim')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Model, tune and export stacked intelligent metasurfaces."""
+
+
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def run(*args: object, **options: object) -> None:
+        try:
+            with console.telling_warnings():
+                command(*args, **options)
+        except (InputError, MemoryError) as error:
+            console.complain("error", error if isinstance(error, InputError) else f"out of memory: {error}")
+            raise typer.Exit(2) from None
+        except KeyboardInterrupt:
+            console.complain("interrupted", "any finished starts are stored, and --resume goes on from them")
+            raise typer.Exit(design_commands.INTERRUPTED) from None
+
+    return run
+
+
+for _command in (
+    design_commands.run,
+    design_commands.evaluate,
+    design_commands.sweep,
+    design_commands.channels,
+    network_commands.check,
+    network_commands.compare,
+    network_commands.convert,
+):
+    app.command()(_guarded(_command))
+
+
+def main() -> None:
+    app(prog_name="rfsim")

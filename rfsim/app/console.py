@@ -1,0 +1,80 @@
+"""What the commands show: warnings, a progress bar and tables. User text is never read as markup."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bar
+from rich.table import Table
+from rich.text import Text
+
+from rfsim.errors import InputWarning
+from rfsim.tuning.trace import Progress
+
+told: list[str] = []
+"""The warnings of the running command, for its summary and report."""
+
+
+def printable(text: str) -> str:
+    """`text` without the control characters by which a file could steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def complain(kind: str, message: object) -> None:
+    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
+
+
+@contextmanager
+def telling_warnings() -> Iterator[None]:
+    """Print each distinct warning as one line, and keep it in `told`."""
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in told:
+            told.append(str(message))
+            complain("warning", message)
+
+    told.clear()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def progress_bar(starts: int | None) -> Iterator[Callable[[Progress], None]]:
+    """A callback for `optimize` that draws on standard error, if that is a terminal."""
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("Tuning"),
+        BarColumn(),
+        TextColumn("{task.description}", markup=False),
+        TimeElapsedColumn(),
+    )
+    with Bar(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        # With one start there is no share done to show, so the bar only pulses.
+        task, done = bar.add_task("", total=starts if starts != 1 else None), 0
+
+        def update(event: Progress) -> None:
+            nonlocal done
+            done += event.finished
+            count = f"{done}{'' if starts is None else f'/{starts}'} starts done"
+            bar.update(
+                task,
+                completed=done,
+                description=f"{count}; {event.stage}, step {event.iteration}, error {event.error:.2e}",
+            )
+
+        yield update
+
+
+def show_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
+    table = Table(box=None, show_header=bool(header), pad_edge=False)
+    for name in header:
+        table.add_column(Text(printable(name)))
+    for row in rows:
+        table.add_row(*(Text(printable(cell), overflow="fold") for cell in row))
+    console = Console()
+    (console if console.is_terminal else Console(width=200)).print(table)

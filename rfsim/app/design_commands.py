@@ -1,0 +1,155 @@
+"""The commands that work on a design file: run, evaluate, sweep and channels."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rfsim.app import console
+from rfsim.app import sweep as sweeps
+from rfsim.app.build import build_model
+from rfsim.app.design import Design, load_design
+from rfsim.app.design_file import parse_assignment, read_design_file
+from rfsim.app.export import export, export_channels
+from rfsim.app.folder import check_writable
+from rfsim.app.settings_file import read_settings
+from rfsim.app.sources import Sources, checksum
+from rfsim.app.study import Study
+from rfsim.errors import InputError, naming
+from rfsim.models.stack import Stack
+from rfsim.models.structure import Structure
+from rfsim.tuning.checkpoint import Checkpoint
+from rfsim.tuning.optimize import run_job
+from rfsim.tuning.parallel import Pool
+from rfsim.tuning.result import Interrupted
+
+INTERRUPTED = 130
+
+DesignPath = Annotated[Path, typer.Argument(metavar="DESIGN", help="The design file (TOML).", readable=False)]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the outputs.", readable=False)]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a design key, as in cells.bits=4."),
+]
+Layers = Annotated[bool | None, typer.Option(help="Write layers/; by default, unless it would pass 100 MB.")]
+Workers = Annotated[int | None, typer.Option(help="Local processes; -1 for one on each core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the finished starts stored in DIR.")]
+
+
+def run(
+    path: DesignPath,
+    out: Out,
+    overrides: Overrides = None,
+    layers: Layers = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
+) -> None:
+    """Tune a design, cross-check it and export it."""
+    design, pool = _opened(path, out, overrides, workers, scheduler)
+    job, interrupted = design.job(), False
+    checkpoint = Checkpoint(out / "checkpoint", job, resume, design.sources.checksums)
+    with naming(path):
+        try:
+            with console.progress_bar(job.starts) as progress:
+                result = run_job(job, pool, checkpoint, progress)
+        except Interrupted as stop:
+            result, interrupted = stop.result, True
+            console.complain(
+                "interrupted", "writing the best so far; --resume goes on from the finished starts"
+            )
+        study = Study.of(design, result.settings, result, pool, interrupted)
+    _finish(study, out, layers, {})
+
+
+def evaluate(
+    path: DesignPath,
+    settings: Annotated[Path, typer.Option(metavar="CSV", help="The settings to apply.", readable=False)],
+    out: Out,
+    overrides: Overrides = None,
+    layers: Layers = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Cross-check and export a design at given settings, without tuning."""
+    design, pool = _opened(path, out, overrides, workers, scheduler)
+    values = read_settings(design.model, settings)
+    with naming(path):
+        study = Study.of(design, values, None, pool)
+    _finish(study, out, layers, {settings.name: checksum(settings)})
+
+
+def sweep(
+    path: DesignPath,
+    over: Annotated[
+        list[str], typer.Option(metavar="KEY=A,B,...", help="A design key and its values; repeatable.")
+    ],
+    out: Out,
+    overrides: Overrides = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
+) -> None:
+    """Tune a design at every combination of some keys' values, to a table and a plot."""
+    check_writable(out)
+    values = _assignments(over, several=True)
+    with console.progress_bar(None) as progress:
+        points = sweeps.sweep(
+            path,
+            values,
+            overrides=_assignments(overrides),
+            out=out,
+            resume=resume,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    rows = [
+        (
+            *map(sweeps.shown, point.values.values()),
+            f"{point.result.error:.3e}",
+            f"{point.result.gain_db:.2f}" + " (relative)" * point.design.model.gain_is_relative,
+            f"{sum(start.converged for start in point.result.starts)} of {len(point.result.starts)}",
+        )
+        for point in points
+    ]
+    console.show_table(rows, (*values, "Error", "Gain (dB)", "Converged"))
+    typer.echo(console.printable(f"Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}"))
+
+
+def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
+    """Write a design's channels as Touchstone files."""
+    check_writable(out)
+    spec, sources = read_design_file(path, _assignments(overrides)), Sources(path.parent)
+    with naming(path):
+        model = build_model(spec, sources)
+        stack = model.to_stack() if isinstance(model, Structure) else model
+    assert isinstance(stack, Stack)
+    names = export_channels(stack, out, {path.resolve(), *sources.paths})
+    typer.echo(console.printable(f"# Written to {out}. A design file there reads them with:"))
+    typer.echo(f"[stack]\nchannels = {json.dumps(names)}\ninputs = {stack.inputs}")
+
+
+def _assignments(texts: list[str] | None, several: bool = False) -> dict[str, Any]:
+    pairs = [parse_assignment(text, several) for text in texts or []]
+    if len(dict(pairs)) < len(pairs):
+        raise InputError(f"a key is given twice among {', '.join(key for key, _ in pairs)}")
+    return dict(pairs)
+
+
+def _opened(
+    path: Path, out: Path, overrides: list[str] | None, workers: int | None, scheduler: str | None
+) -> tuple[Design, Pool]:
+    check_writable(out)
+    design = load_design(path, _assignments(overrides))
+    with naming("--workers" if workers is not None else f"{path}: optimize"):
+        return design, Pool(design.spec.optimize.workers if workers is None else workers, scheduler)
+
+
+def _finish(study: Study, out: Path, layers: bool | None, checksums: dict[str, str]) -> None:
+    export(study, out, layers, console.told, checksums)
+    console.show_table([*study.headline(), ("Report", str(out / "report.html"))])
+    if study.interrupted or not study.passed:
+        raise typer.Exit(INTERRUPTED if study.interrupted else 1)

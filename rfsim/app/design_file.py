@@ -1,0 +1,111 @@
+"""Read a design file into its schema, with any keys overridden, and word its faults."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from rfsim.app.schema import DesignFile, normal_key
+from rfsim.errors import InputError, naming
+from rfsim.files.text import FilePath, excerpt, read_text
+
+_HINTS = (
+    (r"[“”„‘’]", 'use plain quotation marks, "like these"'),
+    (r"\\", "write paths with / or in 'single quotes'"),
+    (r"=\s*-?\d+,\d", "write decimals with a point"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*[^\s\"'\[{]*\s*[A-Za-z]{2}", "put text in quotation marks"),
+)
+
+
+def read_design_file(path: FilePath, overrides: Mapping[str, object] | None = None) -> DesignFile:
+    """`overrides` maps dotted keys, such as "dipoles.layers.2.repeat", to values. Lists count from 1."""
+    text = read_text(path)
+    with naming(path):
+        table = _parsed(text)
+        for key, value in (overrides or {}).items():
+            _override(table, key, value)
+        try:
+            return DesignFile.model_validate(table)
+        except ValidationError as error:
+            raise InputError(_worded(error)) from None
+
+
+def parse_assignment(text: str, several: bool = False) -> tuple[str, Any]:
+    """KEY=VALUE, or with `several` KEY=VALUE,VALUE,... Values are TOML, and a bare word is text."""
+    key, equals, written = text.partition("=")
+    if not equals or not key.strip() or not written.strip():
+        raise InputError(f"{text!r} must be KEY=VALUE, such as cells.bits={'2,3,4' if several else 4}")
+    values = _value(f"[{written}]") if several else _value(written)
+    if several and isinstance(values, str):
+        values = [_value(item) for item in written.split(",")]
+    return key.strip(), values
+
+
+def _value(written: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {written}")["value"]
+    except tomllib.TOMLDecodeError:
+        return written.strip()
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    # Pasting from a web page or a word processor leaves no-break spaces around keys and values.
+    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u202f]""", lambda match: match[1] or " ", text)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its lists or tables are nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        if place is None:
+            raise InputError(f"not valid TOML: {error}") from None
+        line = text.split("\n")[int(place[1]) - 1]
+        hint = next((f"; {hint}" for pattern, hint in _HINTS if re.search(pattern, line)), "")
+        raise InputError(f"not valid TOML: {error}: {excerpt(line)}{hint}") from None
+
+
+def _override(table: dict[str, Any], key: str, value: object) -> None:
+    holder: Any = table
+    parts = key.split(".")
+    for depth, part in enumerate(parts, 1):
+        slot: str | int
+        if isinstance(holder, list) and part.isdecimal() and 1 <= int(part) <= len(holder):
+            slot = int(part) - 1
+        elif isinstance(holder, dict):
+            slot = next((name for name in holder if normal_key(name) == normal_key(part)), part)
+            holder.setdefault(slot, {})
+        else:
+            count = f"a list of {len(holder)}, counted from 1" if isinstance(holder, list) else "not a table"
+            raise InputError(f"cannot set {key}: {'.'.join(parts[: depth - 1])} is {count}")
+        if depth == len(parts):
+            holder[slot] = _plain(value)
+        holder = holder[slot]
+
+
+def _plain(value: Any) -> Any:
+    """A copy of a Python value in the types that TOML gives."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _worded(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    # pydantic also puts the names of a union's members in the path.
+    parts = [part for part in problem["loc"] if not re.match(r"(str|float|int)$|list\[", str(part))]
+    key = ".".join(str(part + 1) if isinstance(part, int) else part for part in parts)
+    if problem["type"] == "missing":
+        return f"{key} is missing"
+    if problem["type"] == "value_error":
+        cause = str(problem["ctx"]["error"])
+    elif problem["type"] in ("model_type", "dict_type"):
+        cause = f"it must be a table, not {excerpt(str(problem['input']))}"
+    else:
+        rule = re.sub(r"^(Input|List) should", "it must", problem["msg"]).partition(" after validation")[0]
+        cause = f"{rule}, not {repr(problem['input'])[:60]}"
+    return f"{key}: {cause}" if key else cause

@@ -1,0 +1,62 @@
+"""The files that `run`, `evaluate` and `channels` write."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from rfsim.app.folder import publishing, write_summary
+from rfsim.app.report import report_html
+from rfsim.app.settings_file import write_settings
+from rfsim.app.study import Study
+from rfsim.errors import warn
+from rfsim.files.atomic import replacing
+from rfsim.files.tables import write_table
+from rfsim.models.stack import Stack
+from rfsim.networks.touchstone.writer import write_touchstone
+
+LAYER_BYTES = 100e6
+
+
+def export(
+    study: Study, folder: Path, layers: bool | None, warnings: Sequence[str], checksums: dict[str, str]
+) -> None:
+    """`layers` says whether to write each layer; None writes them unless they would be very large."""
+    design, model = study.design, study.design.wideband
+    if layers is None:
+        # An entry takes about 9 characters where it is zero, and 42 inside a cell.
+        size = len(model.frequencies) * sum(
+            b.ports.size * (9 * b.ports.size + 33 * b.cell.ports) for b in model.banks
+        )
+        if not (layers := size <= LAYER_BYTES):
+            warn(f"layers/ is left out, since it would take about {size / 1e6:,.0f} MB; --layers writes it")
+    with publishing(folder, {design.path.resolve(), *design.sources.paths}) as draft:
+        write_touchstone(study.network, draft / f"sim.s{study.network.nports}p")
+        write_settings(design.model, study.settings, draft / "settings.csv")
+        if layers:
+            (draft / "layers").mkdir()
+            for number in range(1, len(model.banks) + 1):
+                layer = model.layer(number, study.settings)
+                write_touchstone(layer, draft / "layers" / f"layer{number}.s{layer.nports}p")
+        if study.result is not None:
+            rows = ((s.start + 1, i, error) for s in study.result.starts for i, error in enumerate(s.history))
+            write_table(draft / "history.csv", ["start", "iteration", "error"], rows)
+        summary = study.summary()
+        summary["checksums"] |= checksums
+        with replacing(draft / "report.html") as file:
+            file.write(report_html(study, warnings))
+        write_summary(draft, summary | {"warnings": list(warnings)})
+
+
+def export_channels(stack: Stack, folder: Path, inputs: Collection[Path]) -> list[str]:
+    """Write each distinct channel once, and give the file of each channel in order."""
+    feed, *gaps, probes = stack.channels
+    first: dict[int, int] = {}
+    numbers = [first.setdefault(id(gap), number) for number, gap in enumerate(gaps, 1)]
+    stems = ["feed", *(f"gap{number}" if len(first) > 1 else "gap" for number in numbers), "probes"]
+    files = [
+        (f"{stem}.s{channel.nports}p", channel)
+        for stem, channel in zip(stems, [feed, *gaps, probes], strict=True)
+    ]
+    with publishing(folder, inputs) as draft:
+        for name, channel in dict(files).items():
+            write_touchstone(channel, draft / name)
+    return [name for name, _ in files]

@@ -1,0 +1,86 @@
+"""The files that a design names: found, read once, checked, and their checksums kept."""
+
+import hashlib
+import os
+from pathlib import Path
+
+import skrf
+
+from rfsim.app.schema import MatrixFile, NetworkFile
+from rfsim.arrays import Complex
+from rfsim.errors import InputError, naming, warn
+from rfsim.files.matrices import read_matrix
+from rfsim.files.text import opened
+from rfsim.networks.check import check_network
+from rfsim.networks.repair import repair_network
+from rfsim.networks.touchstone.reader import read_touchstone
+
+# What TOML makes of "data\feed.s2p" and its like, turned back into a separator and a letter.
+_UNESCAPE = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
+
+
+def checksum(path: Path) -> str:
+    with naming(path), opened(path, 2**62) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
+
+
+class Sources:
+    """Paths are relative to `folder`, the design file's."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.checksums: dict[str, str] = {}
+        """SHA-256 of each file read, by its path from `folder`."""
+        self.paths: set[Path] = set()
+        self._networks: dict[tuple[Path, bool, bool], skrf.Network] = {}
+
+    def find(self, written: str) -> Path:
+        """The file, also where a design made on Windows has backslashes or another letter case."""
+        if "\0" in written:
+            raise InputError(f"{written!r} is not the path of a file")
+        if os.path.exists(path := self.folder / os.path.expanduser(written)):
+            return path
+        found = self.folder
+        for part in Path(self.portable(written)).parts:
+            twins = []
+            if not os.path.exists(found / part) and os.path.isdir(found) and os.access(found, os.R_OK):
+                twins = [name for name in os.listdir(found) if name.casefold() == part.casefold()]
+            found /= twins[0] if len(twins) == 1 else part
+        if os.path.exists(found) and found != self.folder / self.portable(written):
+            warn(f"{written}: there is no such file, so {found.name}, in another letter case, is read")
+        return found
+
+    @staticmethod
+    def portable(written: str) -> str:
+        return os.path.expanduser(written.translate(_UNESCAPE))
+
+    def note(self, path: Path) -> None:
+        if (resolved := path.resolve()) not in self.paths:
+            name = path.relative_to(self.folder) if path.is_relative_to(self.folder) else path
+            self.checksums[name.as_posix()] = checksum(path)
+            self.paths.add(resolved)
+
+    def matrix(self, entry: MatrixFile) -> Complex:
+        path = self.find(entry.file)
+        matrix = read_matrix(path, entry.variable)
+        self.note(path)
+        return matrix
+
+    def network(self, entry: NetworkFile) -> skrf.Network:
+        """The network, repaired if `entry` asks, with a warning for each check that it then fails."""
+        path = self.find(entry.file)
+        key = (path, entry.passive, entry.reciprocal)
+        if key not in self._networks:
+            network = read_touchstone(path)
+            self.note(path)
+            if entry.passive or entry.reciprocal:
+                repair = repair_network(network, passive=entry.passive, reciprocal=entry.reciprocal)
+                network = repair.network
+                warn(
+                    f"{path.name}: repaired as asked, which changed S by {repair.relative_change:.3g}, "
+                    f"relative, and no entry by more than {repair.largest_change.value:.3g}"
+                )
+            for problem in check_network(network).problems:
+                warn(f"{path.name}: {problem}")
+            self._networks[key] = network
+        return self._networks[key]

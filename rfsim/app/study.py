@@ -1,0 +1,216 @@
+"""Everything that is worked out about one set of settings, before any of it is written."""
+
+import platform
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import skrf
+
+from rfsim.analysis.crosscheck import CrossCheck, crosscheck
+from rfsim.analysis.power import BudgetRow, power_budget
+from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
+from rfsim.app.design import Design
+from rfsim.app.sources import checksum
+from rfsim.arrays import Floats
+from rfsim.errors import InputError, warn
+from rfsim.networks.frequency import format_band
+from rfsim.tuning.evaluation import Evaluation, evaluate
+from rfsim.tuning.parallel import Pool
+from rfsim.tuning.result import Result
+
+FORMAT = 1
+PERCENTILES = (5, 50, 90, 95, 99)
+# Beyond this many ports on a face, one frequency's cross-check already costs several solves.
+LARGE_FACE = 256
+_PACKAGES = ("rfsim", "scikit-rf", "numpy", "scipy")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    design: Design
+    settings: Floats
+    result: Result | None
+    network: skrf.Network
+    tuned: Evaluation
+    wideband: Evaluation
+    check: CrossCheck
+    budget: tuple[BudgetRow, ...]
+    builds: MonteCarlo | None
+    isolation: dict[str, float] | None
+    interrupted: bool
+
+    @classmethod
+    def of(
+        cls, design: Design, settings: Floats, result: Result | None, pool: Pool, interrupted: bool = False
+    ) -> "Study":
+        model, target, builds = design.model, design.target, None
+        if design.spec.monte_carlo is not None and not interrupted:
+            options = design.spec.monte_carlo.model_dump() | vars(pool)
+            builds = monte_carlo(model, target, settings, weights=design.weights, **options)
+        tuned = evaluate(model, target, settings, weights=design.weights)
+        return cls(
+            design,
+            settings,
+            result,
+            design.wideband.network(settings),
+            tuned,
+            tuned if design.wideband is model else evaluate(design.wideband, target, settings),
+            crosscheck(design.wideband.at(_checked_points(design)), settings),
+            power_budget(model, settings),
+            builds,
+            _isolation(design, settings),
+            interrupted,
+        )
+
+    @property
+    def passed(self) -> bool:
+        return self.check.passed and (self.result is None or self.result.converged)
+
+    def headline(self) -> list[tuple[str, str]]:
+        """The closing table, which also opens the report."""
+        model, result, options = self.design.model, self.result, self.design.spec.optimize
+        error, gain = f"{self.tuned.error:.3e}", f"{self.tuned.gain_db:.2f} dB"
+        if self.design.spec.target and self.design.spec.target.kind == "power":
+            error += f" (received: {10 * np.log10(max(1 - self.tuned.error, 1e-300)):.2f} dB)"
+            error += "" if result is None or result.converged else ", NOT yet at a maximum"
+        elif result is not None:
+            error += f" ({'meets' if result.converged else 'MISSES'} the tolerance of {options.tolerance:g})"
+        rows = [
+            (
+                "Model",
+                f"{model.inputs} inputs, layers of {list(model.layer_sizes)}, "
+                f"{model.outputs} outputs; {model.coupling} coupling",
+            ),
+            (
+                "Frequency",
+                format_band(*model.frequencies[[0, -1]])
+                + f", {len(model.frequencies)} points" * (len(model.frequencies) > 1),
+            ),
+            ("Error", error),
+            ("Gain", gain + ", only relative: the feed is an ideal source" * model.gain_is_relative),
+            ("Cross-check", f"{self.check}"),
+            (
+                "Solvers",
+                f"{', '.join(self.check.solvers)}, "
+                f"at {len(self.check.frequencies)} of {len(self.network.f)} frequencies",
+            ),
+        ]
+        if result is not None:
+            steps = f"{result.iterations} steps ({', '.join(result.stages)})"
+            rows.append(
+                (
+                    "Tuning",
+                    f"start {result.start + 1} of {len(result.starts)}, {steps}"
+                    + "; INTERRUPTED" * self.interrupted,
+                )
+            )
+            if result.expected_error is not None:
+                rows.append(
+                    (
+                        "Expected error",
+                        f"{result.expected_error:.3e} at {options.phase_noise_deg:g}° of phase noise",
+                    )
+                )
+        if (builds := self.builds) is not None:
+            text = f"median error {builds.median:.2e}, 95th percentile {builds.percentile(95):.2e}"
+            share = builds.yield_fraction
+            rows.append(
+                ("As built", text + ("" if share is None else f"; yield {share:.1%} within {builds.limit:g}"))
+            )
+        if (cut := self.isolation) is not None:
+            rows.append(
+                (
+                    "Isolation",
+                    f"cutting to a stack changes the transfer by {cut['transfer_change']:.1%}; "
+                    f"error {cut['error_whole']:.2e} whole, {cut['error_cut']:.2e} cut",
+                )
+            )
+        return rows
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json, apart from what only the command knows."""
+        design, check = self.design, self.check
+        content: dict[str, Any] = {
+            "format": FORMAT,
+            "error": self.tuned.error,
+            "gain_db": self.tuned.gain_db,
+            "gain_is_relative": design.model.gain_is_relative,
+            "crosscheck": min(check.difference, np.finfo(float).max),
+            "crosscheck_detail": {
+                "passed": check.passed,
+                "tolerance": check.tolerance,
+                "solvers": check.solvers,
+                "frequencies_hz": check.frequencies,
+                "worst": check.where,
+            },
+        }
+        if (result := self.result) is not None:
+            content |= {
+                "converged": result.converged,
+                "iterations": result.iterations,
+                "interrupted": self.interrupted,
+                "stages": result.stages,
+                "expected_error": result.expected_error,
+                "best_start": result.start + 1,
+                "starts": [start_row(start) for start in result.starts],
+                "tradeoff": [{"error": error, "gain_db": gain} for error, gain in result.tradeoff],
+            }
+        if (builds := self.builds) is not None:
+            content["monte_carlo"] = {
+                "draws": len(builds.errors),
+                "error_percentiles": {str(p): builds.percentile(p) for p in PERCENTILES},
+                "gain_db_percentiles": {str(p): np.percentile(builds.gains_db, p) for p in PERCENTILES},
+                "limit": builds.limit,
+                "yield": builds.yield_fraction,
+                "most_sensitive": [row._asdict() for row in builds.sensitivities[:10]],
+            }
+        return content | {
+            **({} if self.isolation is None else {"isolation": self.isolation}),
+            "coupling": design.model.coupling,
+            "z0": design.model.z0,
+            "tuned_frequencies_hz": design.model.frequencies,
+            "over_frequency": {
+                "frequency_hz": self.wideband.frequencies,
+                "error": self.wideband.errors,
+                "gain_db": self.wideband.gains_db,
+            },
+            "power_budget": [row._asdict() for row in self.budget],
+            "seed": design.spec.optimize.seed,
+            "optimize": design.spec.optimize.model_dump(),
+            "overrides": dict(design.overrides),
+            "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+            "checksums": {design.path.name: checksum(design.path)} | design.sources.checksums,
+        }
+
+
+def start_row(result: Result) -> dict[str, object]:
+    """One start as the outputs give it, counted from 1."""
+    return {"start": result.start + 1} | {
+        key: getattr(result, key) for key in ("error", "gain_db", "converged", "iterations")
+    }
+
+
+def _checked_points(design: Design) -> Floats:
+    """Every frequency if there are few; else the tuned band's middle and edges, and the data's edges."""
+    tuned, grid = design.model.frequencies, design.wideband.frequencies
+    middle = tuned[[len(tuned) // 2]]
+    if design.model.widest > LARGE_FACE:
+        return middle
+    return grid if len(grid) <= 5 else np.concatenate([middle, tuned[[0, -1]], grid[[0, -1]]])
+
+
+def _isolation(design: Design, settings: Floats) -> dict[str, float] | None:
+    if (whole := design.uncut) is None:
+        return None
+    whole = whole.with_coupling("full")
+    try:
+        return {
+            "transfer_change": whole.cut_difference(settings),
+            "error_whole": evaluate(whole, design.target, settings, weights=design.weights).error,
+            "error_cut": evaluate(whole.to_stack(), design.target, settings, weights=design.weights).error,
+        }
+    except InputError as error:
+        warn(f"the structure cannot be cut down to a stack, so isolation is not reported: {error}")
+        return None

@@ -1,0 +1,145 @@
+"""Tune a design at every combination of some keys' values."""
+
+import itertools
+import json
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rfsim.app.design import Design, Loader
+from rfsim.app.folder import publishing
+from rfsim.app.settings_file import write_settings
+from rfsim.app.study import start_row
+from rfsim.errors import InputError
+from rfsim.files.tables import write_table
+from rfsim.files.text import FilePath
+from rfsim.tuning.checkpoint import Checkpoint
+from rfsim.tuning.parallel import Pool
+from rfsim.tuning.result import Result
+from rfsim.tuning.schedule import run_jobs
+from rfsim.tuning.trace import Progress
+
+MAX_POINTS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class SweepPoint:
+    values: dict[str, Any]
+    design: Design
+    result: Result
+
+
+def sweep(
+    path: FilePath,
+    values: Mapping[str, Sequence[Any]],
+    *,
+    overrides: Mapping[str, object] | None = None,
+    out: FilePath | None = None,
+    resume: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[Progress], object] | None = None,
+) -> list[SweepPoint]:
+    """Tune the design file at each combination of `values`, which maps dotted keys to lists.
+
+    All the starts of all the points share the workers. With `out`, that folder gets the checkpoints,
+    sweep.csv, sweep.png and each point's settings; after Ctrl-C, for what was reached.
+    """
+    combinations = _combinations(values)
+    if resume and out is None:
+        raise InputError("resume needs out, the folder to go on from")
+    loader = Loader(path)
+    designs = [loader.load({**(overrides or {}), **combination}) for combination in combinations]
+    jobs = [design.job() for design in designs]
+    pool = Pool(designs[0].spec.optimize.workers if workers is None else workers, scheduler)
+    checkpoints = []
+    if out is not None:
+        folder = Path(out, "checkpoint")
+        for number, (job, design) in enumerate(zip(jobs, designs, strict=True), 1):
+            own = folder / f"point-{number}"
+            # Points that the earlier run never reached have no folder, and are no cause for a warning.
+            going_on = resume and (own.exists() or not folder.exists())
+            checkpoints.append(Checkpoint(own, job, going_on, design.sources.checksums))
+    outcome = run_jobs(jobs, pool, checkpoints, progress)
+    rows = zip(combinations, designs, outcome.best, strict=True)
+    points = {n: SweepPoint(given, design, best) for n, (given, design, best) in enumerate(rows, 1) if best}
+    if out is not None and points:
+        _write(points, Path(out))
+    if outcome.interrupted:
+        raise KeyboardInterrupt
+    return list(points.values())
+
+
+def shown(value: object) -> str:
+    return value if isinstance(value, str) else json.dumps(value, default=str)
+
+
+def _combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    if not values:
+        raise InputError("name at least one key to sweep, such as cells.bits")
+    for key, own in values.items():
+        if isinstance(own, str) or not hasattr(own, "__len__") or not len(own):
+            raise InputError(f"{key}: give a list of one or more values to sweep, not {own!r}")
+    if (count := math.prod(map(len, values.values()))) > MAX_POINTS:
+        raise InputError(f"the sweep has {count:,} points; the limit is {MAX_POINTS:,}")
+    lists = [[v.tolist() if hasattr(v, "tolist") else v for v in own] for own in values.values()]
+    return [dict(zip(values, combination, strict=True)) for combination in itertools.product(*lists)]
+
+
+def _write(points: dict[int, SweepPoint], folder: Path) -> None:
+    first = next(iter(points.values()))
+    rows = [
+        {"point": number}
+        | {key: value if type(value) in (int, float) else shown(value) for key, value in point.values.items()}
+        | start_row(start)
+        | {"best": start.start == point.result.start}
+        for number, point in points.items()
+        for start in point.result.starts
+    ]
+    with publishing(folder, {first.design.path.resolve(), *first.design.sources.paths}) as draft:
+        write_table(draft / "sweep.csv", list(rows[0]), (list(row.values()) for row in rows))
+        _plot(list(points.values()), draft / "sweep.png")
+        (draft / "settings").mkdir()
+        for number, point in points.items():
+            write_settings(
+                point.design.model, point.result.settings, draft / "settings" / f"point-{number}.csv"
+            )
+
+
+def _plot(points: list[SweepPoint], path: Path) -> None:
+    """Error and gain against the first key: a line through the best starts for each value of the others."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+
+    across, *others = points[0].values
+    xs = [point.values[across] for point in points]
+    numeric = all(type(x) in (int, float) for x in xs)
+    lines: dict[str, list[tuple[Any, Result]]] = {}
+    for x, point in zip(xs, points, strict=True):
+        label = ", ".join(f"{key} = {shown(point.values[key])}" for key in others).replace("$", r"\$")
+        lines.setdefault(label, []).append((x if numeric else shown(x).replace("$", r"\$"), point.result))
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    relative = ", only relative" * any(point.design.model.gain_is_relative for point in points)
+    for ax, key, name in zip(
+        figure.subplots(1, 2), ("error", "gain_db"), ("Error", f"Gain (dB{relative})"), strict=True
+    ):
+        for label, line in lines.items():
+            line = sorted(line, key=lambda pair: pair[0]) if numeric else line
+            (drawn,) = ax.plot(
+                [x for x, _ in line], [getattr(result, key) for _, result in line], "o-", label=label
+            )
+            every = [(x, getattr(start, key)) for x, result in line for start in result.starts]
+            ax.plot(*zip(*every, strict=True), ".", color=drawn.get_color(), alpha=0.35)
+        ax.set(xlabel=across, ylabel=name, yscale="log" if key == "error" else "linear")
+        if numeric and min(xs) > 0 and max(xs) >= 100 * min(xs):
+            ax.set_xscale("log")
+        elif numeric and np.array_equal(xs, np.round(xs)):
+            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.grid(alpha=0.3)
+    if others:
+        figure.axes[0].legend(fontsize=8)
+    figure.savefig(path, dpi=120)
