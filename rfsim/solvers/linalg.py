@@ -5,7 +5,7 @@ cores, so every large product of the working solvers goes through SciPy's.
 """
 
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -16,6 +16,9 @@ from rfsim.errors import InputError
 
 # Below this many ports on a face, waking a second thread costs more than it saves.
 THREADED_FROM = 320
+SMALLEST_PIVOT = 1e-11
+# Asymmetry below this share of the largest entry is rounding.
+ROUNDING = 1e-13
 
 
 class SingularLoop(InputError):
@@ -46,8 +49,7 @@ class Loop:
 
     def __init__(self, matrix: Complex, place: str) -> None:
         self._lu, self._pivots, _ = lapack.zgetrf(matrix.T, overwrite_a=True)
-        if not np.abs(self._lu.diagonal()).min() > 1e-11:
-            raise SingularLoop(f"singular loop {place}: a lossless resonance has no steady state")
+        _refuse_singular(self._lu.diagonal(), place)
 
     def left(self, columns: Complex) -> Complex:
         """M⁻¹·columns."""
@@ -56,6 +58,77 @@ class Loop:
     def right(self, rows: Complex) -> Complex:
         """rows·M⁻¹."""
         return lapack.zgetrs(self._lu, self._pivots, rows.T)[0].T
+
+
+class SymmetricLoop:
+    """M⁻¹ = Rᵀ·R for a symmetric loop matrix M, at half the cost of `Loop`. Overwrites `matrix`.
+
+    R = D^(−1/2)·L⁻¹·Pᵀ, from the Bunch–Kaufman factors M = P·L·D·Lᵀ·Pᵀ. D has blocks of order 1 and 2.
+    """
+
+    def __init__(self, matrix: Complex, place: str) -> None:
+        packed, pivots, _ = lapack.zsytrf(matrix.T, lower=True, lwork=32 * len(matrix), overwrite_a=True)
+        self._lower, beside, _ = lapack.zsyconv(packed, pivots, lower=True, overwrite_a=True)
+        self._swaps = np.abs(pivots) - 1
+        self._pairs = np.flatnonzero(pivots < 0).reshape(-1, 2)
+        diagonal = self._lower.diagonal().copy()
+        if self._pairs.size:
+            first = self._pairs[:, 0]
+            self._swaps[first] = first
+            self._pair_roots = _inverse_roots(diagonal[first], beside[first], diagonal[first + 1], place)
+            diagonal[self._pairs] = 1
+        _refuse_singular(diagonal, place)
+        self._roots = 1 / np.sqrt(diagonal)[:, None]
+
+    def half(self, columns: Complex) -> Complex:
+        """R·columns."""
+        swapped = lapack.zlaswp(columns, self._swaps)
+        return self._scaled(blas.ztrsm(1.0, self._lower, swapped, lower=True, diag=True, overwrite_b=True))
+
+    def other_half(self, columns: Complex) -> Complex:
+        """Rᵀ·columns."""
+        scaled = self._scaled(columns.copy(order="F"))
+        solved = blas.ztrsm(1.0, self._lower, scaled, lower=True, trans_a=1, diag=True, overwrite_b=True)
+        return lapack.zlaswp(solved, self._swaps, inc=-1, overwrite_a=True)
+
+    def _scaled(self, columns: Complex) -> Complex:
+        """D^(−1/2)·columns, in place."""
+        columns *= self._roots
+        if self._pairs.size:
+            columns[self._pairs] = self._pair_roots @ columns[self._pairs]
+        return columns
+
+
+def _inverse_roots(a: Complex, b: Complex, c: Complex, place: str) -> Complex:
+    """A symmetric inverse square root of each [[a, b], [b, c]], in which b is the largest entry."""
+    _refuse_singular(b, place)
+    root = np.sqrt(a * c - b * b)
+    # Either root of the determinant serves; this one cannot cancel against the trace.
+    root[((a + c) * root.conj()).real < 0] *= -1
+    blocks = np.array([[c + root, -b], [-b, a + root]]) / (root * np.sqrt(a + c + 2 * root))
+    return blocks.transpose(2, 0, 1)
+
+
+def _refuse_singular(pivots: Complex, place: str) -> None:
+    if not np.abs(pivots).min() > SMALLEST_PIVOT:
+        raise SingularLoop(f"singular loop {place}: a lossless resonance has no steady state")
+
+
+def are_transposes(a: Complex, b: Complex) -> bool:
+    """Whether a = bᵀ, to rounding."""
+    return bool(np.abs(a - b.T).max() <= ROUNDING * np.abs(a).max())
+
+
+def gram(columns: Complex, plus: Complex) -> Complex:
+    """columnsᵀ·columns + plus, for a symmetric `plus`, in C order."""
+    whole = blas.zsyrk(1.0, columns, 1.0, plus.T, trans=1)
+    np.copyto(whole, whole.T, where=_below_diagonal(len(whole)))
+    return whole.T
+
+
+@lru_cache(maxsize=8)
+def _below_diagonal(order: int) -> np.ndarray:
+    return np.asfortranarray(np.tri(order, k=-1, dtype=bool))
 
 
 def identity_minus(matrix: Complex) -> Complex:

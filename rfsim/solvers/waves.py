@@ -5,20 +5,34 @@ Across the channel before that layer,
 
     X = (I − S22·Γ')⁻¹·S21        Γ ← S11 + S12·Γ'·X
 
-Nothing is assumed reciprocal, and no coupling block (S21, S12) is inverted.
+No coupling block (S21, S12) is inverted. Nothing is assumed reciprocal, but where the data is so to
+rounding, Γ is symmetric and half of the work is saved.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
 from rfsim.arrays import Complex
 from rfsim.solvers.blocks import Sides, by_cell
-from rfsim.solvers.linalg import Loop, blocks_times, identity_minus, times, times_blocks
+from rfsim.solvers.linalg import (
+    Loop,
+    SymmetricLoop,
+    are_transposes,
+    blocks_times,
+    gram,
+    identity_minus,
+    times,
+    times_blocks,
+)
 
 # Folding loses about log10‖S22⁻¹‖ digits; this limit keeps thirteen.
 FOLD_LIMIT = 1e3
+# On smaller faces the symmetric factors cost more in calls than they save in arithmetic.
+SYMMETRIC_FROM = 96
 
 
 class Link:
@@ -28,17 +42,13 @@ class Link:
         self.sides = sides
         self.place = f"on the far side of {name}"
 
-    def cross(self, seen: Complex) -> tuple[Loop, Complex, Complex]:
-        """From Γ': the loop's factors, X and the next Γ."""
-        s11, s12, s21, s22 = self.sides
-        loop = Loop(identity_minus(times(s22, seen)), self.place)
-        forward = loop.left(s21)
-        return loop, forward, times(times(s12, seen), forward, s11)
+    @cached_property
+    def symmetric_s11(self) -> bool:
+        return are_transposes(self.sides.s11, self.sides.s11)
 
-    def respond(self, loop: Loop, seen: Complex, onward: Complex, behind: Complex) -> Complex:
-        """The response to a wave entering the far side, from those to waves that leave either side."""
-        direct = times(behind, self.sides.s12)
-        return times(loop.right(times(direct, seen, onward)), self.sides.s22, direct)
+    def cross(self, seen: Complex, symmetric: bool) -> "Crossing":
+        """Solve the channel against Γ', which is known to be `symmetric` or is not."""
+        return _PlainCrossing(self, seen)
 
 
 class FoldedLink(Link):
@@ -49,19 +59,81 @@ class FoldedLink(Link):
 
     def __init__(self, sides: Sides, name: str, inverse: Complex) -> None:
         super().__init__(sides, name)
-        self._inverse = np.ascontiguousarray(inverse)
-        self._out = times(sides.s12, inverse)
-        self._in = np.asfortranarray(times(inverse, sides.s21))
-        self._constant = sides.s11 - times(sides.s12, self._in)
-        self._one_way = not sides.s12.any()
+        s11, s12, s21, s22 = sides
+        self.reciprocal = self.symmetric_s11 and are_transposes(s12, s21) and are_transposes(s22, s22)
+        self.inverse = np.ascontiguousarray((inverse + inverse.T) / 2 if self.reciprocal else inverse)
+        self.inward = np.asfortranarray(times(self.inverse, s21))
+        self.outward = self.inward.T if self.reciprocal else times(s12, self.inverse)
+        self.constant = s11 - times(s12, self.inward)
+        self.one_way = not s12.any()
 
-    def cross(self, seen: Complex) -> tuple[Loop, Complex, Complex]:
-        loop = Loop(self._inverse - seen, self.place)
-        forward = loop.left(self._in)
-        return loop, forward, self._constant if self._one_way else times(self._out, forward, self._constant)
+    def cross(self, seen: Complex, symmetric: bool) -> "Crossing":
+        halved = symmetric and self.reciprocal and len(seen) >= SYMMETRIC_FROM
+        return _SymmetricCrossing(self, seen) if halved else _FoldedCrossing(self, seen)
 
-    def respond(self, loop: Loop, seen: Complex, onward: Complex, behind: Complex) -> Complex:
-        return loop.right(times(behind, self._out, onward))
+
+class Crossing(ABC):
+    """A channel solved against Γ'."""
+
+    reflection: Complex
+    """The next Γ."""
+    symmetric = False
+    """Whether that is known to be symmetric."""
+    _forward: Complex
+
+    def carried(self, waves: Complex | None) -> Complex:
+        """X·waves. None stands for a unit wave into each port."""
+        return self._forward if waves is None else times(self._forward, waves)
+
+    def gathered(self, rows: Complex) -> Complex:
+        """rows·X."""
+        return times(rows, self._forward)
+
+    @abstractmethod
+    def respond(self, onward: Complex, behind: Complex) -> Complex:
+        """The response to a wave entering the far side, from those to waves that leave either side."""
+
+
+class _PlainCrossing(Crossing):
+    def __init__(self, link: Link, seen: Complex) -> None:
+        s11, s12, s21, s22 = self._sides = link.sides
+        self._seen, self._loop = seen, Loop(identity_minus(times(s22, seen)), link.place)
+        self._forward = self._loop.left(s21)
+        self.reflection = times(times(s12, seen), self._forward, s11)
+
+    def respond(self, onward: Complex, behind: Complex) -> Complex:
+        direct = times(behind, self._sides.s12)
+        return times(self._loop.right(times(direct, self._seen, onward)), self._sides.s22, direct)
+
+
+class _FoldedCrossing(Crossing):
+    def __init__(self, link: FoldedLink, seen: Complex) -> None:
+        self._outward, self._loop = link.outward, Loop(link.inverse - seen, link.place)
+        self._forward = self._loop.left(link.inward)
+        self.reflection = link.constant if link.one_way else times(link.outward, self._forward, link.constant)
+
+    def respond(self, onward: Complex, behind: Complex) -> Complex:
+        return self._loop.right(times(behind, self._outward, onward))
+
+
+class _SymmetricCrossing(Crossing):
+    """With (S22⁻¹ − Γ')⁻¹ = Rᵀ·R and W = R·S22⁻¹·S21, Γ gains Wᵀ·W. X = Rᵀ·W is never formed."""
+
+    symmetric = True
+
+    def __init__(self, link: FoldedLink, seen: Complex) -> None:
+        self._loop = SymmetricLoop(link.inverse - seen, link.place)
+        self._half = self._loop.half(link.inward)
+        self.reflection = gram(self._half, link.constant)
+
+    def carried(self, waves: Complex | None) -> Complex:
+        return self._loop.other_half(self._half if waves is None else times(self._half, waves))
+
+    def gathered(self, rows: Complex) -> Complex:
+        return times(self._loop.half(rows.T).T, self._half)
+
+    def respond(self, onward: Complex, behind: Complex) -> Complex:
+        return self._loop.other_half(times(behind, self._half.T, self._loop.half(onward.T).T).T).T
 
 
 def prepared(sides: Sides, name: str) -> Link:
@@ -77,19 +149,19 @@ def prepared(sides: Sides, name: str) -> Link:
 class _Stage:
     """One layer and the channel before it, solved against the reflection Γ behind the layer."""
 
-    def __init__(self, link: Link, cells: Complex, reflection: Complex, number: int) -> None:
-        self.link, self.count, self.reflection = link, len(cells), reflection
+    def __init__(self, link: Link, cells: Complex, reflection: Complex, symmetric: bool, number: int) -> None:
+        self.count, self.reflection = len(cells), reflection
         self.cell = cell = Sides.of(cells)
         # A cell that reflects on its far side closes a second loop, with Γ.
         self.echo = None
         if cell.s22.any():
             self.echo = Loop(identity_minus(blocks_times(cell.s22, reflection)), f"behind layer {number}")
             reflection = self.echo.right(reflection)
-        self.seen = blocks_times(cell.s12, times_blocks(reflection, cell.s21))
+        seen = blocks_times(cell.s12, times_blocks(reflection, cell.s21))
         if cell.s11.any():
             index = np.arange(len(reflection)).reshape(self.count, -1)
-            self.seen[index[:, :, None], index[:, None, :]] += cell.s11
-        self.loop, self.forward, self.before = link.cross(self.seen)
+            seen[index[:, :, None], index[:, None, :]] += cell.s11
+        self.crossing = link.cross(seen, symmetric and np.array_equal(cells, cells.swapaxes(1, 2)))
 
     def passed(self, arriving: Complex) -> Complex:
         """The waves that leave the layer's far side, from those that arrive at its source side."""
@@ -106,15 +178,16 @@ class WaveSolution:
     def __init__(self, links: Sequence[Link], cells: Sequence[Complex]) -> None:
         self._probes = links[-1].sides
         self._stages: list[_Stage] = []
-        reflection = self._probes.s11
+        reflection, symmetric = self._probes.s11, links[-1].symmetric_s11
         for q in reversed(range(len(cells))):
-            self._stages.insert(0, _Stage(links[q], cells[q], reflection, q + 1))
-            reflection = self._stages[0].before
+            stage = _Stage(links[q], cells[q], reflection, symmetric, q + 1)
+            reflection, symmetric = stage.crossing.reflection, stage.crossing.symmetric
+            self._stages.insert(0, stage)
 
         self._waves: list[tuple[Complex, Complex]] = []
         leaving = None
         for stage in self._stages:
-            arriving = stage.forward if leaving is None else times(stage.forward, leaving)
+            arriving = stage.crossing.carried(leaving)
             leaving = stage.passed(arriving)
             self._waves.append((arriving, leaving))
         self.transfer = times(self._probes.s21, self._waves[-1][1])
@@ -134,7 +207,7 @@ class WaveSolution:
         observed = np.vstack([np.zeros((inputs, self._probes.s21.shape[1])), self._probes.s21])
         _, last = self._adjoint(observed, np.eye(inputs + outputs, inputs, dtype=complex))
         back = times(last, self._probes.s12)
-        reflection = self._stages[0].before
+        reflection = self._stages[0].crossing.reflection
         return Sides(reflection, back[:inputs], self.transfer, back[inputs:] + self._probes.s22).whole()
 
     def _adjoint(self, observed: Complex, behind: Complex) -> tuple[list[Complex], Complex]:
@@ -146,10 +219,10 @@ class WaveSolution:
         for stage in reversed(self._stages):
             onward = times_blocks(stage.echoed(observed), stage.cell.s21)
             direct.append((observed, onward))
-            observed = times(onward, stage.forward)
+            observed = stage.crossing.gathered(onward)
         responses = []
         for stage, (observed, onward) in zip(self._stages, reversed(direct), strict=True):
-            near = stage.link.respond(stage.loop, stage.seen, onward, behind)
+            near = stage.crossing.respond(onward, behind)
             behind = times_blocks(near, stage.cell.s12)
             far = stage.echoed(times(behind, stage.reflection, observed))
             if stage.echo is not None:
