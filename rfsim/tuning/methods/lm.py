@@ -41,7 +41,7 @@ class Linearised:
         else:
             gram, slope, rows = np.zeros((len(scale),) * 2, order="F"), np.zeros(len(scale)), None
             for residual, block in parts:
-                gram = blas.dsyrk(1.0, block.T, 1.0, gram, trans=1, overwrite_c=True)
+                gram = blas.dsyrk(1.0, block.T, 1.0, gram, trans=1, lower=True, overwrite_c=True)
                 slope += blas.dgemv(1.0, block.T, residual, trans=1)
         held = ((point.settings <= low) & (slope > 0)) | ((point.settings >= high) & (slope < 0))
         self.free = np.flatnonzero(~held if objective.frozen is None else ~held & ~objective.frozen)
@@ -52,7 +52,7 @@ class Linearised:
         else:
             plain = len(self.free) == len(scale) and (scale == 1).all()
             self._rows = rows if plain else rows[self.free] * self._scale[:, None]
-            self._gram = blas.dsyrk(1.0, self._rows.T) if self.free.size else np.zeros((1, 1))
+            self._gram = blas.dsyrk(1.0, self._rows.T, lower=True) if self.free.size else np.zeros((1, 1))
         self.curvature = float(np.trace(self._gram)) / max(1, min(len(self._gram), len(self.free)))
         """The mean eigenvalue, which gives the damping its unit."""
 
@@ -61,7 +61,7 @@ class Linearised:
         matrix = self._gram.copy(order="F")
         np.einsum("ii->i", matrix)[:] += damping
         right = self._slope if self._rows is None else self._residual
-        _, solution, failed = lapack.dposv(matrix, right, overwrite_a=True)
+        _, solution, failed = lapack.dposv(matrix, right, lower=True, overwrite_a=True)
         if failed:
             return None
         move = -solution if self._rows is None else blas.dgemv(-1.0, self._rows.T, solution, trans=1)
