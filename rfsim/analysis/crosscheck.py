@@ -1,5 +1,6 @@
 """Solve one model three ways, by solvers that share no solving code, and compare."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -11,13 +12,13 @@ from rfsim.errors import InputError
 from rfsim.models.base import Model
 from rfsim.models.stack import Stack
 from rfsim.networks.frequency import format_frequency
-from rfsim.solvers.blocks import Sides
+from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.cascade import by_blocks, by_connect
 from rfsim.solvers.linalg import threads_for
 
 # scikit-rf joins one port at a time; past this many on a face, that outlasts the tuning.
 CONNECT_UP_TO = 100
-# A block far below the rest, or zero, is judged against this share of the largest entry.
+# A block that is zero, or cancels, is judged against this share of the waves that make it up.
 FLOOR = 1e-4
 
 
@@ -76,13 +77,15 @@ def crosscheck(
     with threads_for(model.widest):
         for point, frequency in enumerate(model.frequencies):
             cells = model.banks.matrices(values, frequency)
+            solution = model.solve(cells, point)
+            uncancelled = _uncancelled(solution, cells)
             answers = [
-                model.solve(cells, point).whole(),
+                solution.whole(),
                 model.by_impedances(cells, point),
                 model.by_cascade(cells, point, by_connect if connect else by_blocks),
             ]
             for pair, (a, b) in zip(pairs, combinations(answers, 2), strict=True):
-                gaps = _relative(a, b, model.inputs)
+                gaps = _relative(a, b, model.inputs, uncancelled)
                 row, column = np.unravel_index(gaps.argmax(), gaps.shape)
                 pairs[pair][point] = gaps.max()
                 worst.append((float(gaps.max()), pair, float(frequency), (int(row) + 1, int(column) + 1)))
@@ -90,10 +93,21 @@ def crosscheck(
     return CrossCheck(difference, tolerance, names, model.frequencies, pairs, *place)  # type: ignore[arg-type]
 
 
-def _relative(a: Complex, b: Complex, inputs: int) -> Floats:
+def _uncancelled(solution: Solution, cells: Sequence[Complex]) -> float:
+    """The largest entry that the transfer would have if the paths through a layer added in phase."""
+    sums = (
+        np.tensordot(abs(response), abs(s @ incident), axes=([0, 1], [0, 1])).max()
+        for response, s, incident in zip(solution.response(), cells, solution.incident(), strict=True)
+    )
+    return float(max(sums))
+
+
+def _relative(a: Complex, b: Complex, inputs: int, uncancelled: float) -> Floats:
     """|a − b| over the size of each block. An entry that is not finite differs without limit."""
     sizes = np.nan_to_num(np.maximum(abs(a), abs(b)), posinf=0.0)
-    floor = max(FLOOR * sizes.max(), np.finfo(float).tiny)
-    for block in Sides.of(sizes, inputs):
+    s11, s12, s21, s22 = Sides.of(sizes, inputs)
+    overall = max(FLOOR * sizes.max(), FLOOR * uncancelled, np.finfo(float).tiny)
+    forward = max(s21.max(), FLOOR * uncancelled) or overall
+    for block, floor in ((s11, overall), (s22, overall), (s21, forward), (s12, forward)):
         block[:] = max(block.max(), floor)
     return np.nan_to_num(abs(a - b) / sizes, nan=np.inf, posinf=np.inf)

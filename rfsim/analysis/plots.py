@@ -90,6 +90,7 @@ def over_frequency(
         )
     ghz, ringed = evaluation.frequencies / 1e9, np.isin(evaluation.frequencies, tuned)
     ax.plot(ghz, values, ".-")
+    ax.locator_params(axis="x", nbins=5)
     ax.ticklabel_format(axis="both" if quantity == "gain" else "x", useOffset=False)
     if ringed.any():
         ax.plot(ghz[ringed], values[ringed], "o", markersize=9, fillstyle="none", label="Tuned for")
@@ -109,13 +110,14 @@ def crosscheck(check: CrossCheck, *, ax: Axes | None = None) -> Axes:
             label=f"{a} against {b}",
         )
     ax.axhline(check.tolerance, color="k", linestyle="--", linewidth=0.8, label="Limit")
+    ax.locator_params(axis="x", nbins=5)
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.legend()
     return ax
 
 
 def impedance(z: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """|Z| of a block such as Z_EE or Z_E, on a logarithmic scale. Exact zeros stay blank, so the band shows."""
+    """|Z| of a block such as Z_EE or Z_E, on a logarithmic scale. Zeros stay blank, so the band shows."""
     from matplotlib.colors import LogNorm
 
     sizes = abs(np.asarray(z))
@@ -215,5 +217,6 @@ def _image(ax: Axes, values: Floats, label: str, upward: bool = False, **style: 
     )
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    ax.figure.colorbar(image, ax=ax, label=label)
+    ticks = np.linspace(style["vmin"], style["vmax"], 5) if label.startswith("Phase") else None
+    ax.figure.colorbar(image, ax=ax, label=label, ticks=ticks)
     return ax

@@ -11,7 +11,7 @@ from rfsim.arrays import Floats
 from rfsim.cells.base import Cell
 from rfsim.cells.mesh import Mesh
 from rfsim.cells.shifter import Reflector, Shifter
-from rfsim.cells.state_files import read_states, state_files
+from rfsim.cells.state_files import states_from
 from rfsim.channels.dipoles import dipole_channels
 from rfsim.channels.geometry import Face
 from rfsim.errors import InputError, naming, warn
@@ -168,10 +168,9 @@ def _cell(table: CellTable, kind: str, sources: Sources) -> Cell | None:
     if (states := keys.pop("states", None)) is None:
         return Shifter(**keys) if kind == "sim" else Reflector(**keys)
     if isinstance(states, str):
-        paths = state_files(sources.portable(states), sources.folder)
+        cell, paths = states_from(sources.portable(states), sources.folder, **keys)
     else:
-        paths = [sources.find(file) for file in states]
-    cell = read_states(paths, **keys)
+        cell, paths = states_from([sources.find(file) for file in states], "", **keys)
     if kind == "diagonal" and cell.ports != 1:
         raise InputError(f"{cell.names[0]}: a diagonal load needs one-port states")
     for path in paths:

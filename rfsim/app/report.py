@@ -118,7 +118,7 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
             f"loss spread and {asked.stuck:.2%} of the cells stuck."
         )
         rows = [
-            (p, f"{builds.percentile(p):.2e}", f"{np.percentile(builds.gains_db, p):.2f}")
+            (str(p), f"{builds.percentile(p):.2e}", f"{np.percentile(builds.gains_db, p):.2f}")
             for p in PERCENTILES
         ]
         worst = [(q, k, f"{value:.2e}") for q, k, value in builds.sensitivities[:10]]

@@ -34,8 +34,8 @@ class Cell(ABC):
     """The lowest and highest setting. Required unless the cell is cyclic."""
     states: Floats | None = None
     """The only settings allowed, for a discrete cell of one setting."""
-    band: tuple[float, float] | None = None
-    """The frequencies in Hz between which the cell is known."""
+    frequencies: Floats | None = None
+    """The points in Hz at which a measured cell is known. A model leaves out any beyond them."""
 
     @abstractmethod
     def scattering(self, values: Floats, frequency: float) -> Complex:

@@ -17,6 +17,9 @@ from rfsim.networks.convert import renormalized, validated, with_data
 
 # A measured passive part can read this far above one through noise and calibration.
 PASSIVE_WITHIN = 1.01
+# On an analyser's fine sweep a straight line between points is within the noise, and is what scikit-rf
+# and circuit simulators draw, so their cascade of the states gives our error.
+STRAIGHT_WITHIN = 0.01
 
 
 class Measured(Cell):
@@ -57,8 +60,7 @@ class Measured(Cell):
         else:
             self.parts, self.limits = ("state",), (0.0, len(networks) - 1.0)
             self.states = np.arange(len(networks), dtype=float)
-        grid = shared_grid([network.f for network in networks], self.names)
-        self.band = (float(grid[0]), float(grid[-1]))
+        self.frequencies = shared_grid([network.f for network in networks], self.names)
         self._z0 = 50.0
         self._tables: dict[float, Complex] = {}
         self._curves: dict[float, _Curve] = {}
@@ -75,9 +77,10 @@ class Measured(Cell):
         if frequency not in self._tables:
             self._networks = [renormalized(network, self._z0) for network in self._networks]
             pairs = zip(self._networks, self.names, strict=True)
-            self._tables[frequency] = np.array(
-                [resample(n.f, n.s, [frequency], name)[0] for n, name in pairs]
-            )
+            curved = np.array([resample(n.f, n.s, [frequency], name)[0] for n, name in pairs])
+            straight = np.array([_chord(n.f, n.s, frequency) for n in self._networks])
+            fine = np.abs(straight - curved).max() <= STRAIGHT_WITHIN * np.abs(curved).max()
+            self._tables[frequency] = straight if fine else curved
         return self._tables[frequency]
 
     def scattering(self, values: Floats, frequency: float) -> Complex:
@@ -177,6 +180,11 @@ class _Path(Cell):
         if frequency not in self._curves:
             self._curves[frequency] = _Curve(self._knots, self._measured.table(frequency)[self._order])
         return self._curves[frequency]
+
+
+def _chord(grid: Floats, s: Complex, frequency: float) -> Complex:
+    entries = [np.interp(frequency, grid, entry) for entry in s.reshape(len(s), -1).T]
+    return np.reshape(entries, s.shape[1:])
 
 
 def _controls(controls: ArrayLike, names: Sequence[str]) -> Floats:

@@ -17,7 +17,10 @@ from rfsim.errors import InputError, warn
 from rfsim.files.text import FilePath
 from rfsim.networks.touchstone.reader import read_touchstone
 
-_NUMBER = re.compile(r"(-|neg|minus|(?<![a-z])[mn])?(\d+(?:[.,pv]\d+)?|(?<![^a-z_ -])\.\d+)", re.IGNORECASE)
+# A sign, a number with any of the marks that stand for its point, and the milli of mV or mA.
+_NUMBER = re.compile(
+    r"(-|neg|minus|(?<![a-z])[mn])?(\d+(?:[.,pv]\d+)?|(?<![^a-z_ -])\.\d+)(?=(m(?=[va]))?)", re.IGNORECASE
+)
 
 
 def read_states(
@@ -32,7 +35,22 @@ def read_states(
     `files` is a list, whose order is kept, or a glob, whose matches are ordered by the number in
     their names. Unless `controls` are given, that number is also the control value.
     """
-    paths = state_files(files)
+    return states_from(files, "", controls=controls, interpolate=interpolate, assume=assume)[0]
+
+
+def states_from(
+    files: FilePath | Sequence[FilePath],
+    base: FilePath,
+    *,
+    controls: ArrayLike | None = None,
+    interpolate: bool = False,
+    assume: Literal["symmetric"] | None = None,
+) -> tuple[Measured, list[Path]]:
+    """As `read_states` for paths that start at `base`, and the files that were read."""
+    paths = _state_files(files, base)
+    if controls is not None and isinstance(files, str | os.PathLike):
+        pairs = (f"{path.name} = {value}" for path, value in zip(paths[:4], np.ravel(controls), strict=False))
+        warn(f"controls are matched to the glob's order, {', '.join(pairs)}, ...; list the files to set it")
     if controls is None:
         controls = _controls_in([path.stem for path in paths], announce=interpolate)
         if controls is None and interpolate:
@@ -45,11 +63,11 @@ def read_states(
     root = os.path.commonpath([path.absolute() for path in paths]) if twins else ""
     for network, path in zip(networks, paths, strict=True):
         network.name = path.absolute().relative_to(root).as_posix() if twins else path.name
-    return Measured(networks, controls=controls, interpolate=interpolate, assume=assume)
+    return Measured(networks, controls=controls, interpolate=interpolate, assume=assume), paths
 
 
-def state_files(files: FilePath | Sequence[FilePath], base: FilePath = "") -> list[Path]:
-    """The files that a glob or a list names, in the order of the states. Relative paths start at `base`."""
+def _state_files(files: FilePath | Sequence[FilePath], base: FilePath) -> list[Path]:
+    """The files that a glob or a list names, in the order of the states."""
     if isinstance(files, str | os.PathLike):
         paths = _matches(os.fspath(files), Path(base))
         values = _controls_in([path.stem for path in paths], announce=False)
@@ -96,13 +114,15 @@ def _controls_in(stems: Sequence[str], announce: bool) -> list[float] | None:
     varying = [column for column in zip(*found, strict=True) if len(set(column)) > 1]
     if len(varying) != 1:
         return None
-    signs, digits = zip(*varying[0], strict=True)
+    signs, digits, millis = zip(*varying[0], strict=True)
     # A mark before every number is a separator, as in "bias-3"; before only some, it is a sign.
     signed = not all(signs)
     if announce and not signed:
         warn(f"{stems[0]}, ...: {signs[0]!r} was not read as a minus sign; if it is one, give controls")
     values = [
-        float(re.sub("[,pv]", ".", number.lower())) * (-1 if sign and signed else 1)
-        for sign, number in zip(signs, digits, strict=True)
+        float(re.sub("[,pv]", ".", number.lower()))
+        * (-1 if sign and signed else 1)
+        / (1000 if milli and not all(millis) else 1)
+        for sign, number, milli in zip(signs, digits, millis, strict=True)
     ]
     return values if len(set(values)) == len(values) else None

@@ -77,7 +77,7 @@ def _context(positions: Floats, length: float, radius: float, segments: int, meg
         import PyNEC
     except ImportError as error:
         raise InputError(
-            f'model "nec" needs PyNEC, an optional extra under the GPL: pip install "rfsim[nec]" ({error})'
+            f'model "nec" needs PyNEC, an optional extra under the GPL: pip install PyNEC ({error})'
         ) from None
     context = PyNEC.nec_context()
     geometry = context.get_geometry()

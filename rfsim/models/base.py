@@ -76,16 +76,9 @@ class Model(ABC):
     def _adopt(self, networks: Sequence[skrf.Network], labels: Sequence[str], coupling: str) -> None:
         """Take copies of `networks` at the model's impedance, on the grid that they and the cells share."""
         grid = shared_grid([network.f for network in networks], labels)
-        for layer, bank in enumerate(self.banks, 1):
-            if bank.cell.band is not None:
-                inside = _inside(grid, *bank.cell.band)
-                bands = f"layer {layer}'s cells cover {format_band(*bank.cell.band)}, "
-                bands += f"and {labels[0]} {format_band(grid[0], grid[-1])}"
-                if not inside.any():
-                    raise InputError(f"no shared frequency point: {bands}")
-                if not inside.all():
-                    warn(f"{bands}. Leaving out the {(~inside).sum()} point(s) beyond the cells")
-                grid = grid[inside]
+        measured = [(q, c.frequencies) for q, c in enumerate(self.cells, 1) if c.frequencies is not None]
+        for layer, known in {id(known): (q, known) for q, known in reversed(measured)}.values():
+            grid = _covered(grid, labels[0], known, f"layer {layer}'s cells")
         label_of = {id(n): label for n, label in reversed(list(zip(networks, labels, strict=True)))}
 
         def taken(network: skrf.Network) -> Fixed:
@@ -286,3 +279,16 @@ class Model(ABC):
 
 def _inside(grid: Floats, low: float, high: float) -> np.ndarray:
     return (grid >= low * (1 - SAME_POINT)) & (grid <= high * (1 + SAME_POINT))
+
+
+def _covered(grid: Floats, label: str, known: Floats, cells: str) -> Floats:
+    """The points of `grid` within the band of measured cells. Tells of any left out or interpolated."""
+    inside = _inside(grid, known[0], known[-1])
+    bands = f"{cells} cover {format_band(known[0], known[-1])}, and {label} {format_band(grid[0], grid[-1])}"
+    if not inside.any():
+        raise InputError(f"no shared frequency point: {bands}")
+    if not inside.all():
+        warn(f"{bands}. Leaving out the {(~inside).sum()} point(s) beyond the cells")
+    if between := [f for f in grid[inside] if locate(known, f) is None]:
+        warn(f"{cells} were not measured at {format_frequency(between[0])}, so their states are interpolated")
+    return grid[inside]

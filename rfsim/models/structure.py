@@ -91,7 +91,7 @@ class Structure(Model):
         return len(self._by_face)
 
     def h_z(self, settings: ArrayLike) -> Complex:
-        """The paper's H_Z = (Z_RT − Z_RE·(Z_EE + Z_E)⁻¹·Z_ET) / 4Z0, shaped (frequencies, outputs, inputs)."""
+        """The paper's H_Z = (Z_RT − Z_RE·(Z_EE + Z_E)⁻¹·Z_ET) / 4Z0, shaped as `transfer`."""
         return self.with_coupling("paper").transfer(settings) / 2
 
     def to_stack(self, *, termination: str | complex = "open") -> Stack:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rfsim.arrays import Complex
+from rfsim.arrays import Complex, whole_number
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.atomic import replacing
 from rfsim.files.text import FilePath, read_text
@@ -101,6 +101,7 @@ class Checkpoint:
             stages=tuple(content["stages"]),
             tradeoff=np.array(content["tradeoff"], float).reshape(-1, 2),
         )
+        whole_number(content["start"], "start", 0)
         result = Result(**content)
         if not np.isclose(self._job.objective.at(result.settings).error, result.error, rtol=1e-6, atol=1e-20):
             raise InputError("its settings do not give its error; delete this file to run it again")

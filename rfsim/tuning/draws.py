@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     START = 0
     TUNING_NOISE = 1
     MONTE_CARLO = 2
+    ANNEALING = 3
 
 
 def stream(seed: int, purpose: Purpose, index: int) -> np.random.Generator:

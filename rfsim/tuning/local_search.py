@@ -128,7 +128,7 @@ def _search(point: Point, relaxation: Relaxation, layers: range) -> Floats:
     cells = np.repeat(np.arange(len(current)), 2)
     if all(len(own) == 2 for own in levels):
         cells, ring = cells[::2], ring[:, :1]
-    barred_until, tenure = np.zeros(len(current)), min(TENURE, len(current) // 4)
+    barred_until, tenure = np.zeros(len(current)), min(TENURE, len(current) // 5)
     patience = max(3, min(PATIENCE, PATIENCE * 2**19 // (len(windows) * (2 * len(current)) ** 2)))
     best, least, found, step = current.copy(), np.inf, 0, 0
     while True:
@@ -145,13 +145,23 @@ def _search(point: Point, relaxation: Relaxation, layers: range) -> Floats:
         changes = _residuals(objective, outcomes) - now
         singles = sign * (2 * changes @ now + np.einsum("ij,ij->i", changes, changes))
         singles[barred_until[cells] >= step] = np.inf
+        if np.isinf(singles).all():
+            continue
         for move in _best_moves(singles, changes, cells, sign):
             for window, table in zip(windows, tables, strict=True):
                 window.change(cells[move], table[wanted[move]])
-            current[cells[move]], barred_until[cells[move]] = wanted[move], step + tenure
+            current[cells[move]], barred_until[cells[move]] = (
+                wanted[move],
+                step + 1 + tenure * _irregular(step),
+            )
     settings = point.settings.copy()
     settings[banks.spans[layers[0]].start : banks.spans[layers[-1]].stop] = np.concatenate(levels)[best]
     return settings
+
+
+def _irregular(step: int) -> float:
+    """A factor from 0.5 to 1.5 that never repeats, so that the search cannot settle into a cycle."""
+    return 0.5 + (step * 0.6180339887) % 1
 
 
 def _best_moves(singles: Floats, changes: Floats, cells: Indices, sign: float) -> list[int]:

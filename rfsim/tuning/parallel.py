@@ -7,10 +7,9 @@ import pickle
 import signal
 import tempfile
 import threading
-import uuid
 from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +39,8 @@ class Pool:
             raise InputError(
                 f'scheduler must be an address such as "tcp://host:8786", not {self.scheduler!r}'
             )
+        if self.scheduler is not None and find_spec("distributed") is None:
+            raise InputError("scheduler needs Dask: install rfsim with its dask extra")
 
     def is_serial(self, tasks: int) -> bool:
         return self.scheduler is None and (self.workers == 1 or tasks <= 1)
@@ -51,7 +52,9 @@ class Pool:
         if self.is_serial(len(tasks)) or not tasks:
             return ((task, work(payload, task)) for task in tasks)
         if self.scheduler is not None:
-            return _on_cluster(work, payload, tasks, self.scheduler)
+            from rfsim.tuning.cluster import on_cluster
+
+            return on_cluster(work, payload, tasks, self.scheduler)
         return _on_processes(work, payload, tasks, min(joblib.effective_n_jobs(self.workers), len(tasks)))
 
 
@@ -74,41 +77,3 @@ def _local_task(work: Work, path: str, task: object, remote: bool) -> tuple[obje
         _payloads.clear()
         _payloads[path] = pickle.loads(Path(path).read_bytes())
     return task, work(_payloads[path], task)
-
-
-def _on_cluster(
-    work: Work, payload: object, tasks: Sequence[Any], address: str
-) -> Generator[Any, None, None]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("scheduler needs Dask: install rfsim with its dask extra") from None
-
-    # A plugin also reaches workers that join late or replace a dead one, which scattered data does not.
-    class Delivery(distributed.WorkerPlugin):
-        def __init__(self) -> None:
-            self.name, self.packed = f"rfsim-{uuid.uuid4().hex}", cloudpickle.dumps(payload)
-
-        def setup(self, worker: object) -> None:
-            self.payload = pickle.loads(self.packed)
-
-    try:
-        client = distributed.Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"scheduler {address}: cannot reach it: {error}") from None
-    with client:
-        delivery = Delivery()
-        client.register_plugin(delivery)
-        try:
-            futures = [client.submit(_cluster_task, work, delivery.name, task, pure=False) for task in tasks]
-            for future in distributed.as_completed(futures, loop=client.loop):
-                yield future.result()
-        finally:
-            with suppress(OSError):
-                client.unregister_worker_plugin(delivery.name)
-
-
-def _cluster_task(work: Work, name: str, task: object) -> tuple[object, object]:
-    from distributed import get_worker
-
-    return task, work(get_worker().plugins[name].payload, task)

@@ -36,10 +36,9 @@ class Relaxation:
         """The smooth settings for the model's own."""
         smooth = settings.copy()
         for bank, span, levels in zip(self.exact, self.exact.spans, self.levels, strict=True):
-            if levels is not None:
-                smooth[span] = levels[
-                    np.abs(bank.cell.distance(settings[span, None], bank.cell.states)).argmin(1)
-                ]
+            if levels is not None and bank.cell.states is not None:
+                gaps = bank.cell.distance(settings[span, None], bank.cell.states)
+                smooth[span] = levels[np.abs(gaps).argmin(axis=1)]
         return smooth
 
     def _replaced(self, smooth: Floats, tables: list[Floats | None]) -> Floats:
