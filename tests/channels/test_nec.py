@@ -7,7 +7,7 @@ import skrf
 from rfsim.channels.dipoles import dipole_channels, dipole_network
 from rfsim.channels.geometry import Face
 
-pytest.importorskip("PyNEC", reason='the NEC-2 model needs PyNEC: pip install "rfsim[nec]"')
+pytest.importorskip("PyNEC", reason='the NEC-2 model needs PyNEC: pip install ".[nec]"')
 
 TOUCHSTONE = Path(__file__).parents[2] / "touchstone"
 

@@ -1,0 +1,40 @@
+"""Imports run one way, as docs/architecture.md lays out."""
+
+import re
+
+from support import ROOT
+
+ORDER = [
+    "errors",
+    "arrays",
+    "files",
+    "networks",
+    "channels",
+    "cells",
+    "solvers",
+    "paper",
+    "models",
+    "tuning",
+    "analysis",
+    "app",
+]
+
+
+def imports(path):
+    return set(re.findall(r"^\s*from rfsim\.([\w.]+) import", path.read_text(encoding="utf-8"), re.MULTILINE))
+
+
+def test_each_folder_imports_only_from_those_before_it():
+    for rank, folder in enumerate(ORDER):
+        for path in (ROOT / "rfsim" / folder).rglob("*.py"):
+            assert {name.split(".")[0] for name in imports(path)} <= set(ORDER[: rank + 1]), path
+
+
+def test_tuning_sees_no_model():
+    for path in (ROOT / "rfsim" / "tuning").rglob("*.py"):
+        assert not any(name.startswith("models") for name in imports(path)), path
+
+
+def test_the_checking_solvers_share_no_code_with_any_other():
+    for name in ("banded.py", "cascade.py"):
+        assert imports(ROOT / "rfsim" / "solvers" / name) == {"arrays"}
