@@ -27,6 +27,9 @@ class SingularLoop(InputError):
 
 @cache
 def _controller() -> ThreadpoolController:
+    # glibc hands each solve's few megabytes back to the system, and pays for every page again in the
+    # next. Once it has seen one block of this size freed, it keeps twice as much. The block is never touched.
+    np.empty(31 * 2**20, np.uint8)
     return ThreadpoolController()
 
 

@@ -85,9 +85,9 @@ class Crossing(ABC):
         """X·waves. None stands for a unit wave into each port."""
         return self._forward if waves is None else times(self._forward, waves)
 
-    def gathered(self, rows: Complex) -> Complex:
-        """rows·X."""
-        return times(rows, self._forward)
+    def gathered(self, rows: Complex) -> tuple[Complex, Complex]:
+        """rows·X, and `rows` in the form that `respond` takes as `onward`."""
+        return times(rows, self._forward), rows
 
     @abstractmethod
     def respond(self, onward: Complex, behind: Complex) -> Complex:
@@ -129,11 +129,12 @@ class _SymmetricCrossing(Crossing):
     def carried(self, waves: Complex | None) -> Complex:
         return self._loop.other_half(self._half if waves is None else times(self._half, waves))
 
-    def gathered(self, rows: Complex) -> Complex:
-        return times(self._loop.half(rows.T).T, self._half)
+    def gathered(self, rows: Complex) -> tuple[Complex, Complex]:
+        halved = self._loop.half(rows.T).T
+        return times(halved, self._half), halved
 
     def respond(self, onward: Complex, behind: Complex) -> Complex:
-        return self._loop.other_half(times(behind, self._half.T, self._loop.half(onward.T).T).T).T
+        return self._loop.other_half(times(behind, self._half.T, onward).T).T
 
 
 def prepared(sides: Sides, name: str) -> Link:
@@ -217,9 +218,9 @@ class WaveSolution:
         """
         direct = []
         for stage in reversed(self._stages):
-            onward = times_blocks(stage.echoed(observed), stage.cell.s21)
+            before, onward = stage.crossing.gathered(times_blocks(stage.echoed(observed), stage.cell.s21))
             direct.append((observed, onward))
-            observed = stage.crossing.gathered(onward)
+            observed = before
         responses = []
         for stage, (observed, onward) in zip(self._stages, reversed(direct), strict=True):
             near = stage.crossing.respond(onward, behind)
