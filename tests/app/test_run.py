@@ -28,7 +28,6 @@ from support import (
     shifter_layer,
 )
 
-
 pytestmark = pytest.mark.filterwarnings("ignore::rfsim.InputWarning")
 
 

@@ -1,0 +1,69 @@
+"""The code in the README and under docs/ runs, and what the pages name exists."""
+
+import re
+import shlex
+import tomllib
+
+import matplotlib
+import pytest
+from typer.testing import CliRunner
+
+import rfsim
+from rfsim.app import schema
+from rfsim.app.cli import app
+
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
+    )
+
+
+@every_page
+def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch):
+    matplotlib.use("Agg")
+    for name in ("examples", "touchstone"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), names)
+    for line in "".join(blocks(page, "sh")).splitlines():
+        if line.startswith("rfsim "):
+            done = CliRunner().invoke(app, shlex.split(line, comments=True)[1:], catch_exceptions=False)
+            assert done.exit_code == 0, (line, done.output)
+
+
+@every_page
+def test_toml_fits_the_schema(page):
+    for block in blocks(page, "toml"):
+        table = tomllib.loads(block)
+        if not {"stack", "dipoles", "structure"} & set(table):
+            table["stack"] = {"channels": ["a", "b"], "inputs": 1}
+        assert schema.DesignFile.model_validate(table).model_fields_set == set(table)
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
+
+
+def test_every_public_name_key_and_example_is_documented():
+    sections = [c for c in vars(schema).values() if isinstance(c, type) and issubclass(c, schema.Section)]
+    for page, names in {
+        "api.md": [*rfsim.__all__, *rfsim.plots.__all__],
+        "design-file.md": [key for section in sections for key in section.model_fields],
+        "tutorial.md": [path.name for path in (ROOT / "examples").glob("*.*")],
+    }.items():
+        text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+        assert [name for name in names if not re.search(rf"\b{re.escape(name)}\b", text)] == []

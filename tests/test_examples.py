@@ -1,0 +1,75 @@
+"""Every example runs, and the package works when it is installed away from the checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import pytest
+
+import rfsim
+
+from support import DATA, ROOT, assert_close
+
+EXAMPLES = ROOT / "examples"
+needs_nec = pytest.mark.skipif(find_spec("PyNEC") is None, reason="needs the nec extra")
+
+
+def python(*words, **options):
+    done = subprocess.run([sys.executable, *map(str, words)], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("name", sorted(p.stem for p in EXAMPLES.glob("*.toml") if p.stem != "nec_channels"))
+def test_designs_meet_their_tolerance(name, tmp_path):
+    python("-m", "rfsim", "run", EXAMPLES / f"{name}.toml", "--out", tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["converged"] and summary["crosscheck"] < 1e-10 and not summary["warnings"]
+
+
+@needs_nec
+def test_the_nec_files_can_be_regenerated(tmp_path):
+    python("-m", "rfsim", "channels", EXAMPLES / "nec_channels.toml", "--out", tmp_path)
+    for name in ("feed.s72p", "gap.s128p", "probes.s72p"):
+        assert_close(rfsim.read_touchstone(tmp_path / name).s, rfsim.read_touchstone(DATA / name).s, 1e-2)
+
+
+def test_the_synthetic_files_can_be_regenerated(tmp_path):
+    python(EXAMPLES / "make_data.py", "--out", tmp_path)
+    made = list(tmp_path.rglob("*.s*p"))
+    assert len(made) == 27
+    for path in made:
+        stored = rfsim.read_touchstone(DATA / path.relative_to(tmp_path))
+        assert_close(rfsim.read_touchstone(path).s, stored.s, 1e-9)
+        assert "SYNTHETIC" in stored.comments and rfsim.check_network(stored).passed
+
+
+def test_scripts(tmp_path):
+    assert "cross-check passed" in python(EXAMPLES / "script.py", tmp_path)
+    assert rfsim.read_touchstone(tmp_path / "sim.s16p").nports == 16
+    assert "cross-check passed" in python(EXAMPLES / "own_cell.py")
+
+
+def test_hardware_figures():
+    assert python(EXAMPLES / "hardware_figures.py", "--quick").count("error") == 10
+
+
+@needs_nec
+def test_validation_figures(tmp_path):
+    python(EXAMPLES / "validation.py", "--quick", "--out", tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == 2
+
+
+def test_a_wheel_runs_a_design_away_from_the_checkout(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT / "rfsim", source / "rfsim")
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    python("-c", "from setuptools import build_meta; build_meta.build_wheel('dist')", cwd=source)
+    shutil.unpack_archive(next(source.glob("dist/*.whl")), site, "zip")
+    options = {"cwd": site, "env": os.environ | {"PYTHONPATH": str(site)}}
+    assert python("-c", "import rfsim; print(rfsim.__file__)", **options).startswith(str(site))
+    assert "meets" in python("-m", "rfsim", "run", EXAMPLES / "geometry.toml", "--out", "out", **options)
