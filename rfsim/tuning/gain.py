@@ -15,10 +15,11 @@ from rfsim.tuning.trace import Stop, Trace
 
 # Above about 0.3 the reward wins outright, and one strong beam replaces the target.
 FIRST_REWARD = 0.25
-COOLING = 0.5
+COOLING = 0.4
 LEAST_REWARD = 1e-9
-STEPS = 1000
-ANNEALING_STEPS = 3500
+STEPS = 200
+ANNEALS = 2
+ANNEALING_STEPS = 2500
 
 
 def rewarded(objective: Objective, settings: Floats, reward: float, steps: int, trace: Trace) -> Point:
@@ -28,24 +29,32 @@ def rewarded(objective: Objective, settings: Floats, reward: float, steps: int, 
 def strengthened(objective: Objective, settings: Floats, steps: int, trace: Trace) -> Floats:
     """A quick move towards high gain, where the error is several times less sensitive to every cell."""
     for reward in (FIRST_REWARD, FIRST_REWARD / 8):
-        settings = rewarded(objective, settings, reward, min(steps, 200), trace).settings
+        settings = rewarded(objective, settings, reward, min(steps, STEPS), trace).settings
     return settings
 
 
-def annealed(
-    objective: Objective, settings: Floats, steps: int, rng: np.random.Generator, trace: Trace
-) -> Floats:
-    """A long search at the first reward. The basin that it finds is worth about 1 dB over the nearest."""
-    return anneal(objective.but(reward=FIRST_REWARD), settings, min(steps, ANNEALING_STEPS), rng, trace)
+def gain_path(
+    objective: Objective, settings: Floats, floor: float, steps: int, rng: np.random.Generator, trace: Trace
+) -> list[Point]:
+    """The optimum at each reward, until the error is below `floor` or stops falling.
 
+    Basins differ by about 1 dB, so several are annealed for and the path goes on from the best.
+    """
 
-def gain_path(objective: Objective, settings: Floats, floor: float, steps: int, trace: Trace) -> list[Point]:
-    """The optimum at each reward, until the error is below `floor` or stops falling."""
-    path, reward = list[Point](), FIRST_REWARD
-    while reward > LEAST_REWARD:
-        path.append(rewarded(objective, settings, reward, min(steps, STEPS), trace))
-        settings, reward = path[-1].settings, reward * COOLING
-        if path[-1].error <= floor or (len(path) > 6 and path[-1].error > 0.95 * path[-2].error):
+    def extended(path: list[Point], settings: Floats) -> list[Point]:
+        reward = FIRST_REWARD * COOLING ** len(path)
+        return [*path, rewarded(objective, settings, reward, min(steps, STEPS), trace)]
+
+    rivals = []
+    for _ in range(ANNEALS):
+        path = extended([], anneal(objective, settings, min(steps, ANNEALING_STEPS), rng, trace))
+        for _ in range(2):
+            path = extended(path, path[-1].settings)
+        rivals.append(path)
+    path = min(rivals, key=lambda rival: rival[-1].value)
+    while path[-1].error > floor and path[-1].objective.reward > LEAST_REWARD:
+        path = extended(path, path[-1].settings)
+        if len(path) > 6 and path[-1].error > 0.95 * path[-2].error:
             break
     return path
 
@@ -58,7 +67,7 @@ def at_tolerance(
     reward, met = point.objective.reward, list[Point]()
     point = objective.at(point.settings, gradient=True)
     # Each draw of a noisy objective is a solve of its own, so it gets fewer steps.
-    steps = min(steps, STEPS * len(path[0].objective.cases) // len(objective.cases) + 50)
+    steps = min(steps, 2 * STEPS * len(path[0].objective.cases) // len(objective.cases) + 50)
     for _ in range(4):
         if point.error <= tolerance:
             met.append(point)

@@ -142,8 +142,7 @@ class Job:
         tolerance, discrete = self.options.tolerance, self.objective.banks.discrete
         trace.enter("gain")
         rng = stream(self.options.seed, Purpose.ANNEALING, trace.start)
-        settings = gain.annealed(self._smooth, start.settings, self.steps, rng, trace)
-        path = gain.gain_path(self._smooth, settings, tolerance * MARGINS[-1], self.steps, trace)
+        path = gain.gain_path(self._smooth, start.settings, tolerance * MARGINS[-1], self.steps, rng, trace)
         for margin in MARGINS if discrete else (1.0,):
             trace.enter("gain")
             point = gain.at_tolerance(self._noisy, path, margin * tolerance, self.steps, trace)

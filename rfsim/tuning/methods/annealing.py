@@ -7,20 +7,26 @@ from rfsim.tuning.objective import Objective
 from rfsim.tuning.trace import Trace
 
 # Radians: the length of a step, and the jitter under which the first and the last gradient are taken.
-STRIDE = 0.8
-JITTER = (0.28, 0.08)
+STRIDE = 0.7
+JITTER = (0.3, 0.1)
+# The first and the last weight w of the power.
+WEIGHT = (0.5, 0.3)
 
 
 def anneal(
     objective: Objective, settings: Floats, steps: int, rng: np.random.Generator, trace: Trace
 ) -> Floats:
-    """Adam on gradients at jittered settings. Only wide basins hold it while the jitter is large."""
-    scale, bounds = objective.banks.scale, objective.banks.bounds
+    """Maximise ln(1 − error) + w·ln(power), by Adam on gradients at jittered settings.
+
+    Only wide basins hold it while the jitter is large. The logarithm keeps one strong beam from replacing
+    the target: its gradient is that of a reward of w·(1 − error), which fades as the fit is lost.
+    """
+    scale, bounds, error = objective.banks.scale, objective.banks.bounds, 0.9
     mean, square = np.zeros((2, len(settings)))
-    for step, jitter in enumerate(np.linspace(*JITTER, steps), 1):
-        point = objective.attempt(np.clip(settings + jitter * scale * rng.normal(size=len(scale)), *bounds))
-        if point is not None:
-            gradient = point.gradient()
+    for step, (jitter, weight) in enumerate(np.linspace(*zip(JITTER, WEIGHT, strict=True), steps), 1):
+        jittered = np.clip(settings + jitter * scale * rng.normal(size=len(scale)), *bounds)
+        if (point := objective.but(reward=weight * (1 - error)).attempt(jittered)) is not None:
+            gradient, error = point.gradient(), point.error
             mean, square = 0.9 * mean + 0.1 * gradient, 0.99 * square + 0.01 * gradient**2
             move = mean / np.maximum(np.sqrt(square / (1 - 0.99**step)), 1e-30)
             settings = np.clip(settings - STRIDE * scale * move, *bounds)
