@@ -31,6 +31,8 @@ def finite_array(values: ArrayLike, name: str, dtype: type = complex) -> NDArray
 
 def whole_number(value: object, name: str, least: int = 1, most: float = np.inf) -> int:
     """`value` as an int, refused unless it is a whole number from `least` to `most`."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         limits = f"at least {least}" if most == np.inf else f"from {least} to {most:g}"
         raise InputError(f"{name} must be a whole number, {limits}, not {value!r}")
@@ -48,6 +50,8 @@ def real_number(value: object, name: str, least: float = 0.0, most: float = np.i
 
 def positive_number(value: object, name: str) -> float:
     """`value` as a float, refused unless it is finite and above zero."""
+    if isinstance(value, complex) and not value.imag:
+        value = value.real
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{name} must be a finite number above zero, not {value!r}")
     return float(value)

@@ -15,6 +15,7 @@ from rfsim.networks.frequency import format_frequency
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.cascade import by_blocks, by_connect
 from rfsim.solvers.linalg import threads_for
+from rfsim.tuning.objective import require_model
 
 # scikit-rf joins one port at a time; past this many on a face, that outlasts the tuning.
 CONNECT_UP_TO = 100
@@ -63,6 +64,7 @@ def crosscheck(
     `cascade` is "connect" (scikit-rf), "blocks" (the star product) or "auto": `connect` unless a
     face has more than 100 ports.
     """
+    require_model(model)
     if cascade not in ("auto", "connect", "blocks"):
         raise InputError(f'cascade must be "auto", "connect" or "blocks", not {cascade!r}')
     tolerance, values = positive_number(tolerance, "tolerance"), model.banks.checked(settings)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from rfsim.analysis.crosscheck import CrossCheck
 from rfsim.analysis.power import BudgetRow, probe_response
 from rfsim.analysis.tolerance import MonteCarlo
-from rfsim.arrays import Floats
+from rfsim.arrays import Floats, finite_array
 from rfsim.channels.geometry import Face
 from rfsim.channels.plane_wave import plane_wave
 from rfsim.errors import InputError
@@ -53,7 +53,7 @@ def matrix(
     ax: Axes | None = None,
 ) -> Axes:
     """A complex matrix, outputs down and inputs across. `peak` is the top of the magnitude scale."""
-    entries, ax = np.asarray(values), _axes(ax, grid=False, xlabel="Input", ylabel="Output")
+    entries, ax = _one_matrix(values), _axes(ax, grid=False, xlabel="Input", ylabel="Output")
     if part == "phase":
         # Phase means nothing where there is no signal.
         shown = np.where(abs(entries) > 1e-3 * abs(entries).max(), np.angle(entries, deg=True), np.nan)
@@ -120,7 +120,7 @@ def impedance(z: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """|Z| of a block such as Z_EE or Z_E, on a logarithmic scale. Zeros stay blank, so the band shows."""
     from matplotlib.colors import LogNorm
 
-    sizes = abs(np.asarray(z))
+    sizes = abs(_one_matrix(z))
     ax = _axes(ax, grid=False, xlabel="Port", ylabel="Port")
     return _image(ax, np.where(sizes > 1e-12 * sizes.max(), sizes, np.nan), "|Z| (Ω)", norm=LogNorm())
 
@@ -187,6 +187,13 @@ def scan(
         ax.plot(degrees, abs(theta @ plane_wave(face, *angles)).T, "k--", linewidth=0.6, zorder=3)
     ax.plot(degrees, response.T, linewidth=1.3)
     return ax
+
+
+def _one_matrix(values: ArrayLike) -> np.ndarray:
+    entries = finite_array(values, "the matrix to plot")
+    if entries.ndim != 2 and entries.shape[:-2] != (1,):
+        raise InputError(f"plot one matrix, not an array of shape {entries.shape}; pick a frequency")
+    return entries.reshape(entries.shape[-2:])
 
 
 def _axes(ax: Axes | None, grid: bool = True, **properties: Any) -> Axes:

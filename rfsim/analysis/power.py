@@ -12,6 +12,7 @@ from rfsim.errors import InputError
 from rfsim.models.base import Model
 from rfsim.models.stack import Stack
 from rfsim.solvers.blocks import Sides
+from rfsim.tuning.objective import require_model
 
 
 class BudgetRow(NamedTuple):
@@ -32,6 +33,7 @@ def power_budget(model: Model, settings: ArrayLike) -> tuple[BudgetRow, ...]:
     """A row for each channel and layer, and one for the whole, with every input driven equally and
     incoherently. Over several frequencies it is the mean. A `Structure` has no rows for channels.
     """
+    require_model(model)
     values = model.banks.checked(settings)
     # At each plane: the power of the wave towards the probes, and of the wave towards the sources.
     planes = np.zeros((2 * len(model.banks) + 2, 2))
@@ -67,6 +69,7 @@ def probe_response(
 
     The angles are those of `plane_wave`, and the face's pitch is in wavelengths at every frequency.
     """
+    require_model(model)
     waves = plane_wave(face, theta, phi)
     if len(waves) != model.inputs:
         raise InputError(f"the face has {len(waves)} elements, but the model has {model.inputs} inputs")

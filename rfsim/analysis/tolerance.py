@@ -2,12 +2,13 @@
 
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Floats, real_number, whole_number
+from rfsim.arrays import Floats, finite_array, real_number, whole_number
+from rfsim.errors import InputError
 from rfsim.models.base import Model
 from rfsim.solvers.linalg import threads_for
 from rfsim.tuning.draws import Purpose, port_factors, stream
@@ -41,9 +42,12 @@ class MonteCarlo:
     def median(self) -> float:
         return self.percentile(50)
 
-    def percentile(self, percent: float) -> float:
-        """The error that `percent` of the builds stay within."""
-        return float(np.percentile(self.errors, real_number(percent, "percent", 0, 100)))
+    def percentile(self, percent: ArrayLike) -> Any:
+        """The error that `percent` of the builds stay within; an array for several."""
+        shares = finite_array(percent, "percent", float)
+        if ((shares < 0) | (shares > 100)).any():
+            raise InputError(f"percent must be from 0 to 100, not {percent!r}")
+        return np.percentile(self.errors, shares)
 
     @property
     def yield_fraction(self) -> float | None:
@@ -147,7 +151,7 @@ def _ranked(objective: Objective, settings: Floats) -> tuple[Sensitivity, ...]:
             else:
                 # At a maximum, turning a path's phase by δ loses δ² times its overlap with the whole.
                 overlap = np.abs(slopes @ solved.y.conj().ravel()) - np.vecdot(slopes, slopes).real
-                total += solved.case.weight * np.abs(overlap) / target.incident_power(objective.model.inputs)
+                total += solved.share * np.abs(overlap)
     rows = [
         Sensitivity(q + 1, k + 1, float(value * np.radians(1) ** 2))
         for q, total in enumerate(totals)

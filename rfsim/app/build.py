@@ -76,6 +76,8 @@ def _geometry(spec: DesignFile, dipoles: Dipoles) -> list[skrf.Network]:
     for point in (dipoles.frequency, *dipoles.frequencies, spec.target.frequency if spec.target else None):
         if point is not None and (not points.size or locate(points, point) is None):
             points = np.union1d(points, [point])
+    if dipoles.frequency < 1e3:
+        warn(f'dipoles.frequency is {dipoles.frequency:g} Hz; a bare number is in Hz, unlike "28 GHz"')
     own = {"emf": "length radius", "nec": "length radius segments"}.get(dipoles.model, "area").split()
     if idle := [key for key in dipoles.given("length", "radius", "segments", "area") if key not in own]:
         warn(f'dipoles.{idle[0]} does not enter model = "{dipoles.model}"')
@@ -145,6 +147,15 @@ def _cells(spec: DesignFile, kinds: list[str], sources: Sources) -> list[Cell | 
         if not key.isdecimal() or not 1 <= int(key) <= len(kinds):
             raise InputError(f"cells.layer.{key}: the layers are numbered 1 to {len(kinds)}")
         tables[int(key) - 1] = (f"cells.layer.{key}", table)
+    own = [kind in ("connected", "star") for kind in kinds]
+    tables = [
+        (key, CellTable() if fixed and key == "cells" else table)
+        for (key, table), fixed in zip(tables, own, strict=True)
+    ]
+    if set(spec.cells.given()) - {"layer"} and not any(table is spec.cells for _, table in tables):
+        raise InputError(
+            "cells: it applies to no layer; each has its own table, or a load with its own cells"
+        )
     made: dict[tuple[str, str], Cell | None] = {}
     for (key, table), kind in zip(tables, kinds, strict=True):
         with naming(key):
@@ -158,9 +169,7 @@ def _cell(table: CellTable, kind: str, sources: Sources) -> Cell | None:
     if not keys:
         return None
     if kind not in ("sim", "diagonal"):
-        raise InputError(
-            f'a load of kind "{kind}" has its own lossless cells; set others under [cells.layer.N]'
-        )
+        raise InputError(f'a load of kind "{kind}" has its own lossless cells')
     if kind == "diagonal" and (idle := table.given("group", "return_loss_db")):
         raise InputError(f"{next(iter(idle))} does not apply to the one-ports of a diagonal load")
     if table.group is not None:

@@ -1,5 +1,6 @@
 """The `rfsim` command. Exit status: 0 done; 1 done, but a check failed; 2 bad input; 130 interrupted."""
 
+import signal
 from collections.abc import Callable
 from functools import wraps
 from importlib.metadata import version
@@ -59,4 +60,6 @@ for _command in (
 
 
 def main() -> None:
+    # A batch system ends a job with SIGTERM. Taken as Ctrl-C, it saves the best so far and stops the workers.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     app(prog_name="rfsim")

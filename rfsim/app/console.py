@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from rich.console import Console
 from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
@@ -68,6 +68,14 @@ def progress_bar(starts: int | None) -> Iterator[Callable[[Progress], None]]:
             )
 
         yield update
+
+
+@contextmanager
+def busy(doing: str) -> Iterator[None]:
+    """A spinner, in a terminal, for work that has no steps to count."""
+    console = Console(stderr=True)
+    with console.status(doing) if console.is_terminal else nullcontext():
+        yield
 
 
 def show_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:

@@ -6,21 +6,39 @@ from pathlib import Path
 
 import numpy as np
 
-from rfsim.app.build import band_points, build_model, input_face
+from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
+from rfsim.app.aim import Aperture, aperture_of, build_target
+from rfsim.app.build import band_points, build_model
 from rfsim.app.design_file import read_design_file
-from rfsim.app.schema import DesignFile, MatrixFile, TargetTable
-from rfsim.app.sources import Sources
-from rfsim.arrays import Complex
+from rfsim.app.schema import DesignFile, TargetTable
+from rfsim.app.sources import Sources, checksum
+from rfsim.arrays import Floats
 from rfsim.channels.geometry import Face
-from rfsim.channels.plane_wave import plane_wave
-from rfsim.errors import InputError, naming
+from rfsim.errors import InputError, naming, warn
 from rfsim.files.text import FilePath
 from rfsim.models.base import Model
 from rfsim.models.structure import Structure
 from rfsim.networks.frequency import format_band
 from rfsim.tuning.job import Job, Options
 from rfsim.tuning.objective import Objective
-from rfsim.tuning.targets import Observer, ReceivedPower, Target, dft
+from rfsim.tuning.parallel import Pool
+from rfsim.tuning.targets import Observer
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a design was loaded from."""
+
+    path: Path
+    checksum: str
+    spec: DesignFile
+    overrides: Mapping[str, object]
+    sources: Sources
+
+    @property
+    def files(self) -> set[Path]:
+        """Every file that was read, which no output may replace."""
+        return {self.path.resolve(), *self.sources.paths}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,19 +49,33 @@ class Design:
     """At every frequency that the data shares."""
     target: Observer
     weights: list[float] | None
-    path: Path
-    spec: DesignFile
-    overrides: Mapping[str, object]
-    sources: Sources
+    origin: Origin
     uncut: Structure | None
     """The structure at the target's frequencies, if it can be cut down to a stack."""
-    face: Face | None
+    aperture: Aperture | None
     """The inputs' geometry, if it is known."""
     shapes: list[list[int]] | None
 
+    @property
+    def spec(self) -> DesignFile:
+        return self.origin.spec
+
+    @property
+    def face(self) -> Face | None:
+        """The inputs' face, in wavelengths at the middle of the target's frequencies."""
+        middle = self.model.frequencies[len(self.model.frequencies) // 2]
+        return None if self.aperture is None else self.aperture.at(middle)
+
+    def builds(self, settings: Floats, pool: Pool) -> MonteCarlo | None:
+        """The Monte Carlo that the design asks for, if any."""
+        if self.spec.monte_carlo is None:
+            return None
+        options = self.spec.monte_carlo.model_dump() | vars(pool)
+        return monte_carlo(self.model, self.target, settings, weights=self.weights, **options)
+
     def job(self) -> Job:
         table = self.spec.optimize
-        with naming(f"{self.path}: optimize"):
+        with naming(f"{self.origin.path}: optimize"):
             options = Options(**table.model_dump(exclude={"starts", "workers"}))
             return Job(Objective.of(self.model, self.target, self.weights), options, table.starts)
 
@@ -62,42 +94,24 @@ class Loader:
         self._models: dict[str, tuple[Model, Model, Structure | None]] = {}
 
     def load(self, overrides: Mapping[str, object]) -> Design:
-        spec = read_design_file(self.path, overrides)
+        spec, digest = read_design_file(self.path, overrides), checksum(self.path)
         with naming(self.path):
             if (table := spec.target) is None:
                 raise InputError("[target] is missing")
-            key = repr(
-                (
-                    spec.stack,
-                    spec.dipoles,
-                    spec.structure,
-                    spec.cells,
-                    table.frequency,
-                    table.band,
-                    table.points,
-                )
-            )
+            points = table.frequency, table.band, table.points
+            key = repr((spec.stack, spec.dipoles, spec.structure, spec.cells, points))
             if key not in self._models:
                 self._models[key] = self._built(spec, table)
             model, wideband, uncut = self._models[key]
-            face = _input_face(spec, model)
+            aperture = aperture_of(spec, model)
             with naming("target"):
-                target = self._target(table, face, model)
+                target = build_target(table, aperture, model, self._sources)
                 Objective.of(model, target, table.weights)
+            if table.kind == "power" and spec.optimize.given("tolerance"):
+                warn('optimize.tolerance does not enter a target of kind "power"')
             shapes = _shapes(spec, model)
-        return Design(
-            model,
-            wideband,
-            target,
-            table.weights,
-            self.path,
-            spec,
-            overrides,
-            self._sources,
-            uncut,
-            face,
-            shapes,
-        )
+        origin = Origin(self.path, digest, spec, overrides, self._sources)
+        return Design(model, wideband, target, table.weights, origin, uncut, aperture, shapes)
 
     def _built(self, spec: DesignFile, table: TargetTable) -> tuple[Model, Model, Structure | None]:
         wideband = build_model(spec, self._sources)
@@ -106,7 +120,7 @@ class Loader:
             if (points := band_points(spec)) is not None:
                 wanted = points.tolist()
             elif table.band is not None:
-                wanted = [*table.band, *grid[(grid > table.band[0]) & (grid < table.band[1])]]
+                wanted = sorted([*table.band, *grid[(grid > table.band[0]) & (grid < table.band[1])]])
             elif table.frequency is not None:
                 wanted = [table.frequency]
             elif spec.dipoles is not None or len(grid) == 1:
@@ -117,7 +131,7 @@ class Loader:
                     "give a frequency or a band"
                 )
             # The export then holds the very points that were tuned.
-            wideband = wideband.at([*grid, *wanted])
+            wideband = wideband.at(np.union1d(grid, wanted))
         model = wideband.at(wanted)
         if not isinstance(model, Structure) or not isinstance(wideband, Structure) or spec.structure is None:
             return model, wideband, None
@@ -134,41 +148,6 @@ class Loader:
                 )
             cut = wideband.to_stack()
         return cut.at(wanted), cut, model
-
-    def _target(self, table: TargetTable, face: Face | None, model: Model) -> Observer:
-        maps: dict[str, Complex] = {}
-        for key, entry in table.given("excitations", "filter").items():
-            with naming(key):
-                maps[key] = self._sources.matrix(entry)
-        if (waves := table.plane_waves) is not None:
-            with naming("plane_waves"):
-                if face is None:
-                    raise InputError("they need the inputs' geometry: add [input_face]")
-                maps["excitations"] = plane_wave(face, np.radians(waves.theta_deg), np.radians(waves.phi_deg))
-        if table.kind == "power":
-            return ReceivedPower(**maps)
-        scale = complex(*table.scale) if isinstance(table.scale, list) else table.scale
-        theta = (
-            None
-            if table.file is None
-            else self._sources.matrix(MatrixFile(**table.given("file", "variable")))
-        )
-        with naming(table.file or "shape"):
-            target = Target(dft(table.shape or ()) if theta is None else theta, scale=scale, **maps)
-            target.check(model.outputs, model.inputs)
-        return target
-
-
-def _input_face(spec: DesignFile, model: Model) -> Face | None:
-    if spec.dipoles is not None:
-        return input_face(spec.dipoles)
-    if spec.input_face is None:
-        return None
-    with naming("input_face"):
-        face = Face(**spec.input_face.given())
-        if face.size != model.inputs:
-            raise InputError(f"it has {face.size} elements, but the model has {model.inputs} inputs")
-    return face
 
 
 def _shapes(spec: DesignFile, model: Model) -> list[list[int]] | None:

@@ -13,6 +13,7 @@ from rfsim.app.design import Design, load_design
 from rfsim.app.design_file import parse_assignment, read_design_file
 from rfsim.app.export import export, export_channels
 from rfsim.app.folder import check_writable
+from rfsim.app.headline import headline
 from rfsim.app.settings_file import read_settings
 from rfsim.app.sources import Sources, checksum
 from rfsim.app.study import Study
@@ -50,7 +51,7 @@ def run(
     """Tune a design, cross-check it and export it."""
     design, pool = _opened(path, out, overrides, workers, scheduler)
     job, interrupted = design.job(), False
-    checkpoint = Checkpoint(out / "checkpoint", job, resume, design.sources.checksums)
+    checkpoint = Checkpoint(out / "checkpoint", job, resume, design.origin.sources.checksums)
     with naming(path):
         try:
             with console.progress_bar(job.starts) as progress:
@@ -60,7 +61,8 @@ def run(
             console.complain(
                 "interrupted", "writing the best so far; --resume goes on from the finished starts"
             )
-        study = Study.of(design, result.settings, result, pool, interrupted)
+        with console.busy("Checking"):
+            study = Study.of(design, result.settings, result, pool, interrupted)
     _finish(study, out, layers, {})
 
 
@@ -75,10 +77,10 @@ def evaluate(
 ) -> None:
     """Cross-check and export a design at given settings, without tuning."""
     design, pool = _opened(path, out, overrides, workers, scheduler)
-    values = read_settings(design.model, settings)
-    with naming(path):
+    values, given = read_settings(design.model, settings), {settings.resolve(): checksum(settings)}
+    with naming(path), console.busy("Checking"):
         study = Study.of(design, values, None, pool)
-    _finish(study, out, layers, {settings.name: checksum(settings)})
+    _finish(study, out, layers, given)
 
 
 def sweep(
@@ -112,10 +114,13 @@ def sweep(
             f"{point.result.error:.3e}",
             f"{point.result.gain_db:.2f}" + " (relative)" * point.design.model.gain_is_relative,
             f"{sum(start.converged for start in point.result.starts)} of {len(point.result.starts)}",
+            *([f"{point.builds.median:.3e}"] if point.builds else []),
         )
         for point in points
     ]
-    console.show_table(rows, (*values, "Error", "Gain (dB)", "Converged"))
+    console.show_table(
+        rows, (*values, "Error", "Gain (dB)", "Converged", *["Median as built"] * bool(points[0].builds))
+    )
     typer.echo(console.printable(f"Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}"))
 
 
@@ -125,11 +130,15 @@ def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
     spec, sources = read_design_file(path, _assignments(overrides)), Sources(path.parent)
     with naming(path):
         model = build_model(spec, sources)
+        if spec.structure is not None and not spec.structure.cut:
+            raise InputError(
+                "a structure has no channels; --set structure.cut=true writes those of its cut stack"
+            )
         stack = model.to_stack() if isinstance(model, Structure) else model
     assert isinstance(stack, Stack)
     names = export_channels(stack, out, {path.resolve(), *sources.paths})
     typer.echo(console.printable(f"# Written to {out}. A design file there reads them with:"))
-    typer.echo(f"[stack]\nchannels = {json.dumps(names)}\ninputs = {stack.inputs}")
+    typer.echo(f"[stack]\nchannels = {json.dumps(names)}\ninputs = {stack.inputs}\nz0 = {stack.z0}")
 
 
 def _assignments(texts: list[str] | None, several: bool = False) -> dict[str, Any]:
@@ -148,8 +157,9 @@ def _opened(
         return design, Pool(design.spec.optimize.workers if workers is None else workers, scheduler)
 
 
-def _finish(study: Study, out: Path, layers: bool | None, checksums: dict[str, str]) -> None:
-    export(study, out, layers, console.told, checksums)
-    console.show_table([*study.headline(), ("Report", str(out / "report.html"))])
+def _finish(study: Study, out: Path, layers: bool | None, given: dict[Path, str]) -> None:
+    with console.busy("Writing"):
+        export(study, out, layers, console.told, given)
+    console.show_table([*headline(study), ("Report", str(out / "report.html"))])
     if study.interrupted or not study.passed:
         raise typer.Exit(INTERRUPTED if study.interrupted else 1)

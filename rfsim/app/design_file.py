@@ -1,5 +1,6 @@
 """Read a design file into its schema, with any keys overridden, and word its faults."""
 
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -7,7 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from rfsim.app.schema import DesignFile, normal_key
+from rfsim.app.schema import Channel, DesignFile, MatrixFile, normal_key
 from rfsim.errors import InputError, naming
 from rfsim.files.text import FilePath, excerpt, read_text
 
@@ -21,7 +22,9 @@ _HINTS = (
 
 
 def read_design_file(path: FilePath, overrides: Mapping[str, object] | None = None) -> DesignFile:
-    """`overrides` maps dotted keys, such as "dipoles.layers.2.repeat", to values. Lists count from 1."""
+    """`overrides` maps dotted keys, such as "dipoles.layers.2.repeat", to values; None removes a key."""
+    if not isinstance(overrides or {}, Mapping):
+        raise InputError('overrides must map keys to values, as in {"cells.bits": 4}')
     text = read_text(path)
     with naming(path):
         table = _parsed(text)
@@ -48,7 +51,10 @@ def _value(written: str) -> Any:
     try:
         return tomllib.loads(f"value = {written}")["value"]
     except tomllib.TOMLDecodeError:
-        return written.strip()
+        word = written.strip()
+        if re.fullmatch(r"[-+]?(\.\d+|\d+\.)(e[-+]?\d+)?", word):
+            return float(word)
+        return {"true": True, "false": False, "none": None}.get(word.lower(), word)
 
 
 def _parsed(text: str) -> dict[str, Any]:
@@ -82,7 +88,17 @@ def _override(table: dict[str, Any], key: str, value: object) -> None:
             raise InputError(f"cannot set {key}: {'.'.join(parts[: depth - 1])} is {count}")
         if depth == len(parts):
             holder[slot] = _plain(value)
-        holder = holder[slot]
+            if value is None:
+                del holder[slot]
+        else:
+            if isinstance(holder[slot], str) and depth == len(parts) - 1 and _is_file_key(parts[-1]):
+                holder[slot] = {"file": holder[slot]}
+            holder = holder[slot]
+
+
+def _is_file_key(key: str) -> bool:
+    """Whether `key` belongs to a table that may be written as just a file's name."""
+    return normal_key(key) in Channel.model_fields | MatrixFile.model_fields
 
 
 def _plain(value: Any) -> Any:
@@ -91,6 +107,10 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else value
 
 

@@ -17,9 +17,12 @@ LAYER_BYTES = 100e6
 
 
 def export(
-    study: Study, folder: Path, layers: bool | None, warnings: Sequence[str], checksums: dict[str, str]
+    study: Study, folder: Path, layers: bool | None, warnings: Sequence[str], given: dict[Path, str]
 ) -> None:
-    """`layers` says whether to write each layer; None writes them unless they would be very large."""
+    """`layers` says whether to write each layer; None writes them unless they would be very large.
+
+    `given` is the settings file that was read, if any, with its checksum. It is never replaced.
+    """
     design, model = study.design, study.design.wideband
     if layers is None:
         # An entry takes about 9 characters where it is zero, and 42 inside a cell.
@@ -28,9 +31,10 @@ def export(
         )
         if not (layers := size <= LAYER_BYTES):
             warn(f"layers/ is left out, since it would take about {size / 1e6:,.0f} MB; --layers writes it")
-    with publishing(folder, {design.path.resolve(), *design.sources.paths}) as draft:
+    with publishing(folder, design.origin.files | set(given)) as draft:
         write_touchstone(study.network, draft / f"sim.s{study.network.nports}p")
-        write_settings(design.model, study.settings, draft / "settings.csv")
+        if (folder / "settings.csv").resolve() not in given:
+            write_settings(design.model, study.settings, draft / "settings.csv")
         if layers:
             (draft / "layers").mkdir()
             for number in range(1, len(model.banks) + 1):
@@ -40,7 +44,7 @@ def export(
             rows = ((s.start + 1, i, error) for s in study.result.starts for i, error in enumerate(s.history))
             write_table(draft / "history.csv", ["start", "iteration", "error"], rows)
         summary = study.summary()
-        summary["checksums"] |= checksums
+        summary["checksums"] |= {path.name: digest for path, digest in given.items()}
         with replacing(draft / "report.html") as file:
             file.write(report_html(study, warnings))
         write_summary(draft, summary | {"warnings": list(warnings)})

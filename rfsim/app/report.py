@@ -9,6 +9,7 @@ from html import escape
 import numpy as np
 
 from rfsim.analysis import plots
+from rfsim.app.headline import headline
 from rfsim.app.settings_file import phases_deg
 from rfsim.app.study import PERCENTILES, Study
 from rfsim.cells.measured import Measured
@@ -30,7 +31,7 @@ th, td { text-align: left; padding: .15rem 1.4rem .15rem 0; border-bottom: 1px s
 
 
 def report_html(study: Study, warnings: Sequence[str]) -> str:
-    title = escape(f"rfsim: {study.design.path.name}")
+    title = escape(f"rfsim: {study.design.origin.path.name}")
     parts = [f"<h1>{title}</h1>"]
     if not study.passed:
         cause = (
@@ -39,7 +40,7 @@ def report_html(study: Study, warnings: Sequence[str]) -> str:
             else "Tuning fell short."
         )
         parts.append(f'<p class="failed"><strong>{cause}</strong></p>')
-    parts.append(_table((), study.headline()))
+    parts.append(_table((), headline(study)))
     if warnings:
         parts += ["<h2>Warnings</h2><ul>", *(f"<li>{escape(warning)}</li>" for warning in warnings), "</ul>"]
     for heading, note, body in _sections(study):
@@ -99,11 +100,12 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
     note = "Against the power incident on the inputs, all driven equally. Lost power is absorbed or radiated."
     yield "Power budget", note, _figure([("", partial(plots.budget, study.budget))]) + table
 
-    if design.face is not None:
+    if (face := design.face) is not None:
+        target = target.at(model.frequencies[middle])
         plain = isinstance(target, Target) and target.excitations is None and target.filter is None
         ideal = target.theta if isinstance(target, Target) and plain else None
         panels = [
-            (f"{other} = 0", partial(plots.scan, model, study.settings, design.face, angle, ideal=ideal))  # type: ignore[arg-type]
+            (f"{other} = 0", partial(plots.scan, model, study.settings, face, angle, ideal=ideal))  # type: ignore[arg-type]
             for angle, other in (("theta", "φ"), ("phi", "θ"))
         ]
         yield (

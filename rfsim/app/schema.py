@@ -16,9 +16,15 @@ def _lower(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _whole(value: object) -> object:
+    """TOML reads 1e5 as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
 AnyCase = BeforeValidator(_lower)
 Hertz = Annotated[float, BeforeValidator(lambda value: parse_frequency(value, "it"))]
-Count = Annotated[int, Field(ge=1)]
+Count = Annotated[Whole, Field(ge=1)]
 Shape = Annotated[list[Count], Field(min_length=2, max_length=2)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
@@ -107,7 +113,7 @@ class FaceTable(Section):
 
 
 class LayerTable(FaceTable):
-    repeat: Annotated[int, Field(ge=1, le=1000)] = 1
+    repeat: Annotated[Whole, Field(ge=1, le=1000)] = 1
 
 
 class Dipoles(Section):
@@ -116,7 +122,7 @@ class Dipoles(Section):
     model: Annotated[Literal["emf", "nec", "rayleigh-sommerfeld"], AnyCase] = "emf"
     length: float = 0.46
     radius: float = 0.002
-    segments: int = 11
+    segments: Whole = 11
     area: float | None = None
     layers: Annotated[list[LayerTable], Field(min_length=1)]
     probes: FaceTable
@@ -150,7 +156,7 @@ class StructureTable(NetworkFile):
 
 
 class CellTable(Section):
-    bits: int | None = None
+    bits: Whole | None = None
     loss_db: float | None = None
     return_loss_db: float | None = None
     range_deg: Pair | None = None
@@ -196,7 +202,7 @@ class TargetTable(Section):
     scale: float | Pair | None = None
     frequency: Hertz | None = None
     band: Annotated[list[Hertz], Field(min_length=2, max_length=2)] | None = None
-    points: Annotated[int, Field(ge=2, le=100_000)] | None = None
+    points: Annotated[Whole, Field(ge=2, le=100_000)] | None = None
     weights: list[float] | None = None
 
     @model_validator(mode="after")
@@ -219,6 +225,7 @@ class TargetTable(Section):
 
 
 class InputFace(Section):
+    frequency: Hertz | None = None
     shape: Shape
     pitch: Pair = [0.5, 0.75]
 
@@ -227,20 +234,26 @@ class Optimize(Section):
     method: Annotated[str, AnyCase] = "lm"
     tolerance: float = 1e-4
     starts: Count = 1
-    seed: int = 0
-    max_iterations: int | None = None
+    seed: Whole = 0
+    max_iterations: Whole | None = None
     maximize_gain: bool = False
     phase_noise_deg: float = 0.0
-    workers: int = 1
+    workers: Whole = 1
 
 
 class MonteCarloTable(Section):
     phase_deg: Annotated[float, Field(ge=0, le=180)] = 0.0
     loss_db: Annotated[float, Field(ge=0, le=100)] = 0.0
     stuck: Annotated[float, Field(ge=0, le=1)] = 0.0
-    draws: Annotated[int, Field(ge=1, le=10_000_000)] = 500
+    draws: Annotated[Whole, Field(ge=1, le=10_000_000)] = 500
     limit: Annotated[float, Field(ge=0)] | None = None
-    seed: Annotated[int, Field(ge=0)] = 0
+    seed: Annotated[Whole, Field(ge=0)] = 0
+
+    @model_validator(mode="after")
+    def _some_error(self) -> Self:
+        if not self.given("phase_deg", "loss_db", "stuck"):
+            raise ValueError("give the errors to simulate: phase_deg, loss_db or stuck")
+        return self
 
 
 class DesignFile(Section):

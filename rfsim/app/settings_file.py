@@ -11,12 +11,14 @@ from rfsim.errors import InputError, naming
 from rfsim.files.tables import Row, read_table, write_table
 from rfsim.files.text import FilePath
 from rfsim.models.base import Model
+from rfsim.tuning.objective import require_model
 
 _OPTIONAL = ("state", "control", "cell", "part")
 
 
 def write_settings(model: Model, settings: ArrayLike, path: FilePath) -> None:
     """Write `layer`, `element` and `phase_deg`, and what else the cells need: `state`, `control`, `part`."""
+    require_model(model)
     values, rows = model.banks.checked(settings), []
     for layer, ((bank, own), phases) in enumerate(
         zip(model.banks.split(values), phases_deg(model, values), strict=True), 1
@@ -53,6 +55,7 @@ def phases_deg(model: Model, settings: Floats) -> list[Floats]:
 
 def read_settings(model: Model, path: FilePath) -> Floats:
     """The settings of `model` in a table. Rows may come in any order, but each setting needs exactly one."""
+    require_model(model)
     by_phase = all(bank.cell.unit == "phase" for bank in model.banks)
     rows = read_table(path, ["layer", "element", *["phase_deg"] * by_phase])
     values, lines = np.zeros(model.size), np.zeros(model.size, int)
@@ -88,7 +91,9 @@ def _value(row: Row, bank: Bank, path: FilePath) -> float:
     name = row.text("state")
     control = None if cell.controls is None or row.text("control") is None else row.number("control")
     with naming(f"{path}: line {row.line}"):
-        at_control = [] if control is None else np.flatnonzero(np.isclose(cell.controls, control)).tolist()  # type: ignore[arg-type]
+        at_control = []
+        if control is not None and cell.controls is not None:
+            at_control = np.flatnonzero(np.isclose(cell.controls, control, rtol=1e-6, atol=0)).tolist()
         if name is None:
             if len(at_control) != 1:
                 raise InputError(

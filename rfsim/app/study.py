@@ -10,12 +10,10 @@ import skrf
 
 from rfsim.analysis.crosscheck import CrossCheck, crosscheck
 from rfsim.analysis.power import BudgetRow, power_budget
-from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
+from rfsim.analysis.tolerance import MonteCarlo
 from rfsim.app.design import Design
-from rfsim.app.sources import checksum
 from rfsim.arrays import Floats
 from rfsim.errors import InputError, warn
-from rfsim.networks.frequency import format_band
 from rfsim.tuning.evaluation import Evaluation, evaluate
 from rfsim.tuning.parallel import Pool
 from rfsim.tuning.result import Result
@@ -45,10 +43,7 @@ class Study:
     def of(
         cls, design: Design, settings: Floats, result: Result | None, pool: Pool, interrupted: bool = False
     ) -> "Study":
-        model, target, builds = design.model, design.target, None
-        if design.spec.monte_carlo is not None and not interrupted:
-            options = design.spec.monte_carlo.model_dump() | vars(pool)
-            builds = monte_carlo(model, target, settings, weights=design.weights, **options)
+        model, target = design.model, design.target
         tuned = evaluate(model, target, settings, weights=design.weights)
         return cls(
             design,
@@ -59,7 +54,7 @@ class Study:
             tuned if design.wideband is model else evaluate(design.wideband, target, settings),
             crosscheck(design.wideband.at(_checked_points(design)), settings),
             power_budget(model, settings),
-            builds,
+            None if interrupted else design.builds(settings, pool),
             _isolation(design, settings),
             interrupted,
         )
@@ -68,70 +63,9 @@ class Study:
     def passed(self) -> bool:
         return self.check.passed and (self.result is None or self.result.converged)
 
-    def headline(self) -> list[tuple[str, str]]:
-        """The closing table, which also opens the report."""
-        model, result, options = self.design.model, self.result, self.design.spec.optimize
-        error, gain = f"{self.tuned.error:.3e}", f"{self.tuned.gain_db:.2f} dB"
-        if self.design.spec.target and self.design.spec.target.kind == "power":
-            error += f" (received: {10 * np.log10(max(1 - self.tuned.error, 1e-300)):.2f} dB)"
-            error += "" if result is None or result.converged else ", NOT yet at a maximum"
-        elif result is not None:
-            error += f" ({'meets' if result.converged else 'MISSES'} the tolerance of {options.tolerance:g})"
-        rows = [
-            (
-                "Model",
-                f"{model.inputs} inputs, layers of {list(model.layer_sizes)}, "
-                f"{model.outputs} outputs; {model.coupling} coupling",
-            ),
-            (
-                "Frequency",
-                format_band(*model.frequencies[[0, -1]])
-                + f", {len(model.frequencies)} points" * (len(model.frequencies) > 1),
-            ),
-            ("Error", error),
-            ("Gain", gain + ", only relative: the feed is an ideal source" * model.gain_is_relative),
-            ("Cross-check", f"{self.check}"),
-            (
-                "Solvers",
-                f"{', '.join(self.check.solvers)}, "
-                f"at {len(self.check.frequencies)} of {len(self.network.f)} frequencies",
-            ),
-        ]
-        if result is not None:
-            steps = f"{result.iterations} steps ({', '.join(result.stages)})"
-            rows.append(
-                (
-                    "Tuning",
-                    f"start {result.start + 1} of {len(result.starts)}, {steps}"
-                    + "; INTERRUPTED" * self.interrupted,
-                )
-            )
-            if result.expected_error is not None:
-                rows.append(
-                    (
-                        "Expected error",
-                        f"{result.expected_error:.3e} at {options.phase_noise_deg:g}° of phase noise",
-                    )
-                )
-        if (builds := self.builds) is not None:
-            text = f"median error {builds.median:.2e}, 95th percentile {builds.percentile(95):.2e}"
-            share = builds.yield_fraction
-            rows.append(
-                ("As built", text + ("" if share is None else f"; yield {share:.1%} within {builds.limit:g}"))
-            )
-        if (cut := self.isolation) is not None:
-            rows.append(
-                (
-                    "Isolation",
-                    f"cutting to a stack changes the transfer by {cut['transfer_change']:.1%}; "
-                    f"error {cut['error_whole']:.2e} whole, {cut['error_cut']:.2e} cut",
-                )
-            )
-        return rows
-
     def summary(self) -> dict[str, Any]:
         """The content of summary.json, apart from what only the command knows."""
-        design, check = self.design, self.check
+        design, origin, check = self.design, self.design.origin, self.check
         content: dict[str, Any] = {
             "format": FORMAT,
             "error": self.tuned.error,
@@ -179,9 +113,9 @@ class Study:
             "power_budget": [row._asdict() for row in self.budget],
             "seed": design.spec.optimize.seed,
             "optimize": design.spec.optimize.model_dump(),
-            "overrides": dict(design.overrides),
+            "overrides": dict(origin.overrides),
             "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
-            "checksums": {design.path.name: checksum(design.path)} | design.sources.checksums,
+            "checksums": {origin.path.name: origin.checksum} | origin.sources.checksums,
         }
 
 
@@ -198,7 +132,7 @@ def _checked_points(design: Design) -> Floats:
     middle = tuned[[len(tuned) // 2]]
     if design.model.widest > LARGE_FACE:
         return middle
-    return grid if len(grid) <= 5 else np.concatenate([middle, tuned[[0, -1]], grid[[0, -1]]])
+    return grid if len(grid) <= 5 else np.unique([*middle, *tuned[[0, -1]], *grid[[0, -1]]])
 
 
 def _isolation(design: Design, settings: Floats) -> dict[str, float] | None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rfsim.analysis.tolerance import MonteCarlo
 from rfsim.app.design import Design, Loader
 from rfsim.app.folder import publishing
 from rfsim.app.settings_file import write_settings
@@ -31,6 +32,7 @@ class SweepPoint:
     values: dict[str, Any]
     design: Design
     result: Result
+    builds: MonteCarlo | None
 
 
 def sweep(
@@ -52,6 +54,8 @@ def sweep(
     combinations = _combinations(values)
     if resume and out is None:
         raise InputError("resume needs out, the folder to go on from")
+    if both := [key for key in values if key in (overrides or {})]:
+        raise InputError(f"{both[0]} is both swept and set")
     loader = Loader(path)
     designs = [loader.load({**(overrides or {}), **combination}) for combination in combinations]
     jobs = [design.job() for design in designs]
@@ -63,10 +67,16 @@ def sweep(
             own = folder / f"point-{number}"
             # Points that the earlier run never reached have no folder, and are no cause for a warning.
             going_on = resume and (own.exists() or not folder.exists())
-            checkpoints.append(Checkpoint(own, job, going_on, design.sources.checksums))
+            checkpoints.append(Checkpoint(own, job, going_on, design.origin.sources.checksums))
     outcome = run_jobs(jobs, pool, checkpoints, progress)
     rows = zip(combinations, designs, outcome.best, strict=True)
-    points = {n: SweepPoint(given, design, best) for n, (given, design, best) in enumerate(rows, 1) if best}
+    points = {
+        number: SweepPoint(
+            given, design, best, None if outcome.interrupted else design.builds(best.settings, pool)
+        )
+        for number, (given, design, best) in enumerate(rows, 1)
+        if best
+    }
     if out is not None and points:
         _write(points, Path(out))
     if outcome.interrupted:
@@ -96,18 +106,36 @@ def _write(points: dict[int, SweepPoint], folder: Path) -> None:
         {"point": number}
         | {key: value if type(value) in (int, float) else shown(value) for key, value in point.values.items()}
         | start_row(start)
-        | {"best": start.start == point.result.start}
+        | {"best": start.start == point.result.start, "interrupted": "interrupted" in start.stages}
+        | _under_errors(point, start)
         for number, point in points.items()
         for start in point.result.starts
     ]
-    with publishing(folder, {first.design.path.resolve(), *first.design.sources.paths}) as draft:
-        write_table(draft / "sweep.csv", list(rows[0]), (list(row.values()) for row in rows))
+    with publishing(folder, first.design.origin.files) as draft:
+        header = list(dict.fromkeys(key for row in rows for key in row))
+        write_table(draft / "sweep.csv", header, ([row.get(key) for key in header] for row in rows))
         _plot(list(points.values()), draft / "sweep.png")
         (draft / "settings").mkdir()
         for number, point in points.items():
             write_settings(
                 point.design.model, point.result.settings, draft / "settings" / f"point-{number}.csv"
             )
+    for path in folder.glob("settings/point-*.csv"):
+        if path.stem.removeprefix("point-") not in map(str, points):
+            path.unlink()
+
+
+def _under_errors(point: SweepPoint, start: Result) -> dict[str, float | None]:
+    """The columns for phase noise, and on the best start's row for its Monte Carlo."""
+    columns = {} if start.expected_error is None else {"expected_error": start.expected_error}
+    if (builds := point.builds) is None or start.start != point.result.start:
+        return {**columns}
+    return {
+        **columns,
+        "median_error": builds.median,
+        "p95_error": builds.percentile(95),
+        "yield": builds.yield_fraction,
+    }
 
 
 def _plot(points: list[SweepPoint], path: Path) -> None:

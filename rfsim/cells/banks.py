@@ -24,7 +24,7 @@ class Bank:
     def filling(cls, cell: Cell, elements: int, sides: int, z0: float) -> "Bank":
         """The bank that covers faces of `elements` ports. This is where a user's cell is validated."""
         if not isinstance(cell, Cell):
-            raise InputError(f"expected a cell such as rfsim.Shifter(), not {type(cell).__name__}")
+            raise InputError(f"expected a cell such as rfsim.Shifter(), not {cell!r:.60}")
         if cell.ports % sides or elements % (cell.ports // sides):
             raise InputError(f"{cell.ports}-port cells cannot fill {sides} face(s) of {elements} elements")
         if cell.states is not None and (len(cell.parts) != 1 or np.ndim(cell.states) != 1):

@@ -20,7 +20,7 @@ class Connected(FactoredCell):
 
     def __init__(self, ports: int, *, tree: bool = False) -> None:
         most = MAX_BRANCH_ENTRIES ** (1 / 2) / 2 if tree else (2 * MAX_BRANCH_ENTRIES) ** (1 / 3)
-        self.ports = whole_number(ports, "the ports of a connected group", 1, int(most))
+        self.ports = ports = whole_number(ports, "the ports of a connected group", 1, int(most))
         pairs = list(pairwise(range(ports)) if tree else combinations(range(ports), 2))
         self.parts = (
             *(f"{a + 1} to ground" for a in range(ports)),

@@ -1,7 +1,7 @@
 """A shifter known by one measured two-port for each state."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence, Sized
 from typing import Literal
 
 import numpy as np
@@ -41,9 +41,13 @@ class Measured(Cell):
         interpolate: bool = False,
         assume: Literal["symmetric"] | None = None,
     ) -> None:
-        if isinstance(states, str | skrf.Network) or len(states) < 2:
+        if isinstance(states, Iterator):
+            states = list(states)
+        if not isinstance(states, Sized) or isinstance(states, str | skrf.Network) or len(states) < 2:
             raise InputError("a measured cell needs a list of two or more states; see rfsim.read_states")
         self.names = tuple(getattr(state, "name", None) or f"state {i}" for i, state in enumerate(states))
+        if len(set(self.names)) < len(self.names):
+            self.names = tuple(f"{name} {i}" for i, name in enumerate(self.names))
         networks = [validated(state, name) for state, name in zip(states, self.names, strict=True)]
         self.ports = networks[0].nports
         for network, name in zip(networks, self.names, strict=True):

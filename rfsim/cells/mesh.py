@@ -18,7 +18,7 @@ class Mesh(FactoredCell):
     """
 
     def __init__(self, size: int) -> None:
-        self._size = whole_number(size, "group", 1, MAX_GROUP)
+        self._size = size = whole_number(size, "group", 1, MAX_GROUP)
         self.ports = 2 * size
         self._stages = [np.arange(column % 2, size - 1, 2) for column in range(size) for _ in range(2)]
         self.parts = (

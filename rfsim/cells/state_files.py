@@ -13,14 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.cells.measured import Measured
+from rfsim.cells.state_names import controls_in
 from rfsim.errors import InputError, warn
 from rfsim.files.text import FilePath
 from rfsim.networks.touchstone.reader import read_touchstone
-
-# A sign, a number with any of the marks that stand for its point, and the milli of mV or mA.
-_NUMBER = re.compile(
-    r"(-|neg|minus|(?<![a-z])[mn])?(\d+(?:[.,pv]\d+)?|(?<![^a-z_ -])\.\d+)(?=(m(?=[va]))?)", re.IGNORECASE
-)
 
 
 def read_states(
@@ -52,11 +48,7 @@ def states_from(
         pairs = (f"{path.name} = {value}" for path, value in zip(paths[:4], np.ravel(controls), strict=False))
         warn(f"controls are matched to the glob's order, {', '.join(pairs)}, ...; list the files to set it")
     if controls is None:
-        controls = _controls_in([path.stem for path in paths], announce=interpolate)
-        if controls is None and interpolate:
-            raise InputError(
-                f"cannot read one distinct control value from each name ({paths[0].name}, ...); give controls"
-            )
+        controls = _named_controls(paths, interpolate)
     networks = [read_touchstone(path) for path in paths]
     # States in different folders may share a file name; the folder then tells them apart.
     twins = len({path.name for path in paths}) < len(paths)
@@ -66,13 +58,28 @@ def states_from(
     return Measured(networks, controls=controls, interpolate=interpolate, assume=assume), paths
 
 
+def _named_controls(paths: list[Path], needed: bool) -> list[float] | None:
+    reading = controls_in([path.stem for path in paths])
+    if reading is None and needed:
+        raise InputError(
+            f"cannot read one distinct control value from each name ({paths[0].name}, ...); give controls"
+        )
+    if reading is None or (reading.doubtful_mark and not needed):
+        return None
+    if reading.doubtful_mark:
+        warn(
+            f"{paths[0].name}, ...: {reading.doubtful_mark!r} was not read as a minus sign; "
+            "if it is one, give controls"
+        )
+    return reading.values
+
+
 def _state_files(files: FilePath | Sequence[FilePath], base: FilePath) -> list[Path]:
     """The files that a glob or a list names, in the order of the states."""
     if isinstance(files, str | os.PathLike):
         paths = _matches(os.fspath(files), Path(base))
-        values = _controls_in([path.stem for path in paths], announce=False)
-        if values is not None:
-            paths = [paths[i] for i in np.argsort(values)]
+        if reading := controls_in([path.stem for path in paths]):
+            paths = [paths[i] for i in np.argsort(reading.values)]
     else:
         paths = [Path(base, file) for file in files]
     if len(paths) < 2:
@@ -85,6 +92,10 @@ def _state_files(files: FilePath | Sequence[FilePath], base: FilePath) -> list[P
 
 def _matches(pattern: str, base: Path) -> list[Path]:
     """As a glob, but blind to the letter case of file names, and telling of states that it leaves out."""
+    if (base / pattern).is_dir():
+        raise InputError(
+            f"{pattern} is a folder; name its states with a glob, such as {Path(pattern, '*.s2p')}"
+        )
     folder, name = os.path.split(pattern)
     folders = [base / folder]
     if not folders[0].is_dir():
@@ -104,25 +115,3 @@ def _matches(pattern: str, base: Path) -> list[Path]:
     return sorted(
         matched, key=lambda p: [t.zfill(20) if t.isdigit() else t for t in re.split(r"(\d+)", str(p))]
     )
-
-
-def _controls_in(stems: Sequence[str], announce: bool) -> list[float] | None:
-    """The one number that differs between the names, if any: 10.5 in V10.5, 10p5V or 10v5."""
-    found = [_NUMBER.findall(stem) for stem in stems]
-    if len({len(numbers) for numbers in found}) != 1:
-        return None
-    varying = [column for column in zip(*found, strict=True) if len(set(column)) > 1]
-    if len(varying) != 1:
-        return None
-    signs, digits, millis = zip(*varying[0], strict=True)
-    # A mark before every number is a separator, as in "bias-3"; before only some, it is a sign.
-    signed = not all(signs)
-    if announce and not signed:
-        warn(f"{stems[0]}, ...: {signs[0]!r} was not read as a minus sign; if it is one, give controls")
-    values = [
-        float(re.sub("[,pv]", ".", number.lower()))
-        * (-1 if sign and signed else 1)
-        / (1000 if milli and not all(millis) else 1)
-        for sign, number, milli in zip(signs, digits, millis, strict=True)
-    ]
-    return values if len(set(values)) == len(values) else None

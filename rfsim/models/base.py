@@ -144,7 +144,7 @@ class Model(ABC):
         edges = parse_frequency(low, "band"), parse_frequency(high, "band")
         if edges[0] > edges[1]:
             raise InputError(f"a band runs from its lower edge to its upper, not {format_band(*edges)}")
-        return self.at([*edges, *self.frequencies[_inside(self.frequencies, *edges)]])
+        return self.at(np.union1d(edges, self.frequencies[_inside(self.frequencies, *edges)]))
 
     def with_coupling(self, coupling: str) -> Self:
         """The same data and cells under another of the paper's models."""

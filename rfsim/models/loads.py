@@ -47,6 +47,6 @@ def layer(front: PortSpec, back: PortSpec, cell: Cell | None = None) -> Load:
 
 def sim(faces: Sequence[PortSpec], cell: Cell | None = None) -> list[Load]:
     """The layers of a stack from its 2Q `faces`, listed from the sources to the probes."""
-    if isinstance(faces, str) or not faces or len(faces) % 2:
+    if isinstance(faces, str) or not len(faces) or len(faces) % 2:
         raise InputError("faces must list two faces for each layer: front, back, front, back, ...")
     return [layer(front, back, cell) for front, back in zip(faces[::2], faces[1::2], strict=True)]

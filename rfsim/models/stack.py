@@ -1,7 +1,8 @@
 """A stacked intelligent metasurface: fixed channels with a layer of cells between each pair."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import skrf
@@ -54,7 +55,8 @@ class Stack(Model):
         networks = [validated(network, label) for network, label in zip(channels, labels, strict=True)]
         near = _chained(networks, labels, whole_number(inputs, "inputs"))
         z0 = positive_number(z0, "z0")
-        kinds = list(cells) if isinstance(cells, Sequence) else [cells or Shifter()] * (len(networks) - 1)
+        listed = isinstance(cells, Iterable) and not isinstance(cells, str)
+        kinds: list[Any] = list(cells) if listed else [cells or Shifter()] * (len(networks) - 1)  # type: ignore[arg-type]
         if len(kinds) != len(networks) - 1:
             raise InputError(f"cells: the stack has {len(networks) - 1} layers, but {len(kinds)} are given")
         banks = []

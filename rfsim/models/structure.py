@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from inspect import isfunction
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import skrf
@@ -46,8 +48,9 @@ class Structure(Model):
     ) -> None:
         label = getattr(network, "name", None) or "the network"
         network, z0 = validated(network, label), positive_number(z0, "z0")
-        loads = [loads] if isinstance(loads, Load) else loads
-        if not isinstance(loads, Sequence) or not loads or not all(isinstance(load, Load) for load in loads):
+        listed: Any = loads if isinstance(loads, list | tuple) else [loads]
+        loads = [load for item in listed for load in (item if isinstance(item, list) else [item])]
+        if not loads or not all(isinstance(load, Load) for load in loads):
             raise InputError(
                 "loads must be one or more loads from rfsim.loads, such as loads.diagonal('3-18')"
             )
@@ -70,7 +73,7 @@ class Structure(Model):
                     raise InputError(
                         f"it needs one face, or two of equal size, not {[len(f) for f in faces]}"
                     )
-                cell = load.cell(len(faces[0])) if callable(load.cell) else load.cell
+                cell: Any = load.cell(len(faces[0])) if isfunction(load.cell) else load.cell
                 banks.append(Bank.filling(cell, len(faces[0]), len(faces), z0))
             by_face.append(len(order) + np.argsort(banks[-1].ports.ravel()))
             order += np.concatenate(faces)[banks[-1].ports.ravel()].tolist()

@@ -7,7 +7,7 @@ import numpy as np
 import skrf
 
 from rfsim.arrays import Floats
-from rfsim.errors import InputError
+from rfsim.errors import InputError, warn
 from rfsim.networks.frequency import parse_frequency
 
 Frequencies: TypeAlias = str | float | Iterable[str | float] | skrf.Frequency
@@ -23,4 +23,6 @@ def parse_grid(frequencies: Frequencies) -> Floats:
     points = [parse_frequency(point) for point in (frequencies if several else [frequencies])]  # type: ignore
     if not points:
         raise InputError("give at least one frequency")
+    if points != sorted(points):
+        warn("the frequencies are put in rising order, which weights and results then follow")
     return np.unique(points)

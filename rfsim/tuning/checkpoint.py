@@ -147,7 +147,7 @@ def _signature(job: Job) -> dict[str, list[float]]:
         "weights": _digest([[case.point, case.weight] for case in objective.cases]),
         "cells": _digest(cells),
         "channels": _digest(transfers),
-        "target": _digest([*wanted, target.excitations, target.filter]),
+        "target": _digest([*wanted, *(one.excitations for one in objective.targets), target.filter]),
         "initial settings": _digest([job.initial]),
     }
 

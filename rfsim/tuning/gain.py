@@ -76,5 +76,13 @@ def at_tolerance(
         # Near an exact fit the error goes as the reward squared.
         reward *= float(np.clip(np.sqrt(0.96 * tolerance / max(point.error, 1e-300)), 0.1, 2))
         point = rewarded(objective, point.settings, reward, steps, trace)
-    point = refit(objective.at(point.settings), tolerance, min(steps, 100), trace)
-    return max([*met, point] if point.error <= tolerance else met or [point], key=lambda p: p.power)
+    over = objective.at(point.settings)
+    point = refit(over, tolerance, min(steps, 100), trace)
+    if point.error > tolerance:
+        return max(met or [point], key=lambda p: p.power)
+    # A last step to the tolerance overshoots it; going part of the way back regains some power.
+    for _ in range(8 * (over.error > tolerance)):
+        middle = objective.at((over.settings + point.settings) / 2)
+        over, point = (over, middle) if middle.error <= tolerance else (middle, point)
+        met.append(point)
+    return max([*met, point], key=lambda p: p.power)

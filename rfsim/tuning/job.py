@@ -104,7 +104,8 @@ class Job:
         point, expected = self.objective.at(settings), None
         if self.options.phase_noise_deg:
             expected = self._noisy.at(self.relaxation.smooth(settings)).error
-        converged = point.error <= self.options.tolerance if self.fitting else settled
+        bounded = expected if self.options.maximize_gain and expected is not None else point.error
+        converged = bounded <= self.options.tolerance if self.fitting else settled
         history = np.array([*trace.history[:-1], point.error])
         return Result(
             settings, point.error, point.gain_db, converged, history, (*trace.stages,), trace.start, expected
@@ -156,5 +157,8 @@ class Job:
                 break
         else:
             result = min(result, self._least_error(start, trace), key=self.rank)
-        curve = np.array(sorted((p.error, p.gain_db) for p in path))
+        reached: list[Point | Result] = (
+            [*path] if discrete or self.options.phase_noise_deg else [*path, result]
+        )
+        curve = np.array(sorted((p.error, p.gain_db) for p in reached))
         return replace(result, tradeoff=curve[curve[:, 1] >= np.maximum.accumulate(curve[:, 1])])

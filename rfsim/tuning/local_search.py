@@ -33,7 +33,7 @@ class Window:
     """Y, A, R and G for some neighbouring layers of like cells, at one frequency."""
 
     def __init__(self, objective: Objective, settings: Floats, case: Case, layers: range) -> None:
-        model, self._target = objective.model, objective.target
+        model, self._target = objective.model, objective.targets[case.point]
         cells = objective.cells(settings, case)
         own = cells[layers.start : layers.stop]
         solution = DenseSolution(model.surroundings(cells, case.point, layers), model.inputs, own)

@@ -13,7 +13,7 @@ from rfsim.cells.banks import Banks
 from rfsim.errors import InputError
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.linalg import SingularLoop, times
-from rfsim.tuning.targets import Fit, Observer, Target, as_target
+from rfsim.tuning.targets import Fit, Observer, Target, targets_for
 
 # A point keeps its LU factors for later derivatives only while they fit in this; else it solves again.
 KEPT_BYTES = 2**28
@@ -33,6 +33,12 @@ class Tunable(Protocol):
     def solve(self, cells: Sequence[Complex], point: int) -> Solution: ...
 
     def surroundings(self, cells: Sequence[Complex], point: int, layers: range) -> Sides: ...
+
+
+def require_model(model: object) -> None:
+    if not hasattr(model, "banks"):
+        hint = "; pass its .model" * hasattr(model, "model")
+        raise InputError(f"expected a Stack or a Structure, not {type(model).__name__}{hint}")
 
 
 class Case(NamedTuple):
@@ -56,7 +62,8 @@ class Objective:
     """value = error − reward·ln(power), each a weighted mean over `cases`. Received power has no error."""
 
     model: Tunable
-    target: Observer
+    targets: tuple[Observer, ...]
+    """One for each of the model's frequencies. They differ only in their excitations."""
     banks: Banks
     cases: tuple[Case, ...]
     reward: float = 0.0
@@ -67,19 +74,23 @@ class Objective:
     def of(
         cls, model: Tunable, target: ArrayLike | Observer, weights: ArrayLike | None = None
     ) -> "Objective":
-        if not hasattr(model, "banks"):
-            raise InputError(f"expected a Stack or a Structure, not {type(model).__name__}")
-        observer, points = as_target(target, model.outputs, model.inputs), len(model.frequencies)
+        require_model(model)
+        targets = targets_for(target, model.frequencies, model.outputs, model.inputs)
+        points = len(targets)
         shares = np.ones(points) if weights is None else finite_array(weights, "weights", float)
         if shares.shape != (points,):
             raise InputError(f"weights: expected one for each of the {points} frequencies, not {shares.size}")
         if shares.min() < 0 or not shares.any():
             raise InputError("weights must not be negative, nor all zero")
         cases = tuple(Case(i, float(share / shares.sum())) for i, share in enumerate(shares) if share)
-        return cls(model, observer, model.banks, cases, 0.0 if isinstance(observer, Target) else 1.0)
+        return cls(model, targets, model.banks, cases, 0.0 if isinstance(targets[0], Target) else 1.0)
 
     def but(self, **changes: object) -> "Objective":
         return replace(self, **changes)  # type: ignore[arg-type]
+
+    @property
+    def target(self) -> Observer:
+        return self.targets[0]
 
     @property
     def centre(self) -> float:
@@ -119,13 +130,15 @@ class Solved:
     def __init__(self, objective: Objective, settings: Floats, case: Case) -> None:
         self.objective, self.settings, self.case = objective, settings, case
         self.solution = objective.model.solve(objective.cells(settings, case), case.point)
-        target = objective.target
+        self.target = target = objective.targets[case.point]
         self.y = target.observed(self.solution.transfer)
+        self.share = case.weight / target.incident_power(objective.model.inputs)
+        """What ‖Y‖² counts for in the mean received power."""
         self.fit: Fit | None = target.fit(self.y) if isinstance(target, Target) else None
 
     def waves(self) -> Iterator[tuple[Complex, Complex]]:
         """For each layer: Y's response to the cells' ports, and the excitations' waves arriving at them."""
-        target = self.objective.target
+        target = self.target
         for response, incident in zip(self.solution.response(), self.solution.incident(), strict=True):
             yield (
                 response if target.filter is None else response @ target.filter.T,
@@ -192,15 +205,14 @@ class Point:
         for case in objective.cases:
             solved = Solved(objective, settings, case)
             misfit += case.weight * (solved.fit.error if solved.fit else 0.0)
-            received += case.weight * np.vdot(solved.y, solved.y).real
+            received += solved.share * np.vdot(solved.y, solved.y).real
             total += case.weight * np.vdot(solved.solution.transfer, solved.solution.transfer).real
             if gradient:
                 sums += self._case_gradients(solved)
             elif objective.keeps_solutions:
                 self._kept.append(solved)
         tiny = np.finfo(float).tiny
-        self._received = max(float(received), tiny)
-        self.power = self._received / objective.target.incident_power(objective.model.inputs)
+        self.power = max(float(received), tiny)
         self.dark = not received
         self.gain_db = float(10 * np.log10(max(total / objective.model.inputs, tiny)))
         self.error = misfit if isinstance(objective.target, Target) else 1 - self.power
@@ -222,15 +234,15 @@ class Point:
         return self._gradient
 
     def _case_gradients(self, solved: Solved) -> Floats:
-        """The weighted gradients of the misfit and of ‖Y‖²."""
+        """The weighted gradients of the misfit and of the power."""
         target, pulls = self.objective.target, {}
         if isinstance(target, Target) and solved.fit:
-            pulls[0] = target.pull(solved.fit)
+            pulls[0] = solved.case.weight * target.pull(solved.fit)
         if self.objective.reward:
-            pulls[1] = 2 * solved.y.conj()
+            pulls[1] = 2 * solved.share * solved.y.conj()
         both = np.zeros((2, self.objective.banks.size))
-        both[list(pulls)] = solved.case.weight * solved.gradients(list(pulls.values()))
+        both[list(pulls)] = solved.gradients(list(pulls.values()))
         return both
 
     def _combined(self, sums: Floats) -> Floats:
-        return sums[0] - self.objective.reward * sums[1] / self._received
+        return sums[0] - self.objective.reward * sums[1] / self.power

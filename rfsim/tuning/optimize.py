@@ -51,6 +51,8 @@ def optimize(
 
     Ctrl-C raises `Interrupted`, which holds the best result so far.
     """
+    if progress is not None and not callable(progress):
+        raise InputError("progress must be a function, such as print, that takes a Progress")
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint folder to go on from")
     options = Options(method, tolerance, seed, max_iterations, maximize_gain, phase_noise_deg)

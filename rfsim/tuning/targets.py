@@ -1,14 +1,18 @@
 """What a model is tuned to do, and the error by which it misses."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import copy
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Complex, finite_array, whole_number
+from rfsim.arrays import Complex, Floats, finite_array, whole_number
 from rfsim.errors import InputError
 from rfsim.networks.limits import MAX_PORTS
+
+Excitations = ArrayLike | Callable[[float], ArrayLike] | None
+"""A matrix, or a function that gives one for a frequency in Hz."""
 
 
 class Fit(NamedTuple):
@@ -22,9 +26,20 @@ class Fit(NamedTuple):
 class Observer:
     """Looks at Y = filter·H·excitations, where either may be left out."""
 
-    def __init__(self, excitations: ArrayLike | None, filter: ArrayLike | None) -> None:
-        self.excitations = None if excitations is None else _matrix(excitations, "excitations")
+    def __init__(self, excitations: Excitations, filter: ArrayLike | None) -> None:
+        self._varying = excitations if callable(excitations) else None
+        self.excitations: Complex | None = None
+        if excitations is not None and not callable(excitations):
+            self.excitations = _matrix(excitations, "excitations")
         self.filter = None if filter is None else _matrix(filter, "filter", row=True)
+
+    def at(self, frequency: float) -> Self:
+        """The target at one frequency, with its excitations as a matrix."""
+        if self._varying is None:
+            return self
+        fixed = copy.copy(self)
+        fixed._varying, fixed.excitations = None, _matrix(self._varying(float(frequency)), "excitations")
+        return fixed
 
     def observed(self, transfer: Complex) -> Complex:
         """Y, for H shaped (..., outputs, inputs)."""
@@ -62,7 +77,7 @@ class Target(Observer):
         self,
         theta: ArrayLike,
         *,
-        excitations: ArrayLike | None = None,
+        excitations: Excitations = None,
         filter: ArrayLike | None = None,
         scale: complex | None = None,
     ) -> None:
@@ -125,7 +140,7 @@ class ReceivedPower(Observer):
     The error is one minus the share of the incident power that is received.
     """
 
-    def __init__(self, *, excitations: ArrayLike | None = None, filter: ArrayLike | None = None) -> None:
+    def __init__(self, *, excitations: Excitations = None, filter: ArrayLike | None = None) -> None:
         super().__init__(excitations, filter)
 
 
@@ -139,16 +154,22 @@ def dft(shape: Sequence[int]) -> Complex:
     return np.kron(np.fft.fft(np.eye(nz)), np.fft.fft(np.eye(ny))).astype(complex, copy=False)
 
 
-def as_target(target: "ArrayLike | Observer", outputs: int, inputs: int) -> Observer:
-    """`target` as an object that suits a model of this size."""
+def targets_for(
+    target: "ArrayLike | Observer", frequencies: Floats, outputs: int, inputs: int
+) -> tuple[Observer, ...]:
+    """`target` as an object for each frequency, refused unless it suits a model of this size."""
     observer = target if isinstance(target, Observer) else Target(target)
-    observer.check(outputs, inputs)
-    return observer
+    targets = tuple(observer.at(frequency) for frequency in frequencies)
+    if len({one.check(outputs, inputs) for one in targets}) > 1:
+        raise InputError("excitations must have the same shape at every frequency")
+    return targets
 
 
 def _matrix(values: ArrayLike, name: str, row: bool = False) -> Complex:
     """A finite matrix that is not all zero. A flat array is a column, or with `row` a row."""
     matrix = finite_array(values, name)
+    if matrix.ndim == 3 and len(matrix) == 1:
+        matrix = matrix[0]
     if matrix.ndim == 1:
         matrix = matrix[None] if row else matrix[:, None]
     if matrix.ndim != 2 or not matrix.size:

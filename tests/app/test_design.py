@@ -54,6 +54,8 @@ def expected(project):
         ("[cells]\nstates = 3", None, "cells.states"),
         ("[cells]\nstates = 'none/*.s2p'", None, "no file matches"),
         ("[cells.layer.3]\nbits = 2", None, "numbered 1 to 2"),
+        ("[monte_carlo]\nlimit = 2", None, "errors to simulate"),
+        ("[cells]\nbits = 2\n[cells.layer.1]\n[cells.layer.2]", None, "applies to no layer"),
         ("[monte_carlo]\nstuck = 2", None, "monte_carlo.stuck"),
     ],
 )
@@ -164,10 +166,39 @@ def test_a_geometry_is_computed_at_its_frequency_and_across_the_band():
     assert design.model.layer_sizes == (8, 64, 64, 64, 64)
 
 
-def test_plane_waves_as_excitations():
-    overrides = {"target": {"kind": "power", "plane_waves": {"theta_deg": [0, 30]}}}
-    target = rfsim.load_design(ROOT / "examples" / "geometry.toml", overrides).target
-    assert_close(target.excitations[:, 1], np.tile([1, -1j, -1, 1j], 2))
+def test_plane_waves_follow_the_frequency():
+    aim = {"kind": "power", "plane_waves": {"theta_deg": [0, 30]}, "band": ["28 GHz", "35 GHz"], "points": 2}
+    design = rfsim.load_design(ROOT / "examples" / "geometry.toml", {"target": aim})
+    settings = np.arange(design.model.size)
+    achieved = rfsim.evaluate(design.model, design.target, settings).achieved
+    for h, y, step_deg in zip(design.model.transfer(settings), achieved, (-90, -112.5), strict=True):
+        assert_close(y[:, 1], h @ np.tile(np.exp(1j * np.radians(step_deg) * np.arange(4)), 2))
+
+
+def test_overrides_as_people_type_them(project):
+    typed = [
+        "cells.loss_db=.5",
+        "optimize.max_iterations=1e5",
+        "optimize.maximize_gain=True",
+        "target.frequency=none",
+        "target.band=['1 GHz', '1.1 GHz']",
+        "stack.channels.1.passive=false",
+    ]
+    spec = rfsim.load_design(project.design, dict(map(parse_assignment, typed))).spec
+    assert (spec.cells.loss_db, spec.optimize.max_iterations, spec.optimize.maximize_gain) == (
+        0.5,
+        100_000,
+        True,
+    )
+    assert spec.target.band == [1e9, 1.1e9] and spec.stack.channels[0].file == "feed.s10p"
+
+
+def test_default_cells_pass_over_loads_with_their_own():
+    both = [{"kind": "diagonal", "ports": "3-10"}, {"kind": "connected", "ports": "11-18"}]
+    cells = rfsim.load_design(
+        ROOT / "examples" / "ris.toml", {"structure.loads": both, "cells.bits": 2}
+    ).model.cells
+    assert len(cells[0].states) == 4 and cells[1].states is None
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ import skrf
 
 import rfsim
 from rfsim.analysis import crosscheck
-from rfsim.app import export
+from rfsim.app import design_commands, export
 
 from support import (
     DATA,
@@ -88,7 +88,7 @@ def test_every_feature_reaches_the_report_and_user_text_stays_text(project):
         "most sensitive",
         "plane waves",
         "bits 6",
-        "Expected error",
+        "of phase noise",
         "Not reciprocal",
     ):
         assert words in report
@@ -339,3 +339,49 @@ def test_files_stored_in_format_1_still_open(project):
     )
     project.call("evaluate", "--settings", stored / "settings.csv", design=design)
     assert project.summary()["error"] == pytest.approx(old["error"], rel=1e-6)
+
+
+@pytest.mark.usefixtures("no_plots")
+def test_written_channels_keep_their_impedance_and_are_never_cut_in_silence(project):
+    table = project.call("channels", "--set", "stack.z0=75").stdout
+    (project.out / "d.toml").write_text(table + '[target]\nkind = "power"\nfrequency = "1 GHz"')
+    model, settings = rfsim.load_design(project.out / "d.toml").model, np.arange(18)
+    assert_close(model.transfer(settings), rfsim.Stack(project.channels, 2, z0=75).transfer(settings)[:1])
+    done = project.call("channels", design=ROOT / "examples" / "whole_stack.toml")
+    assert done.exit_code == 2 and "structure.cut" in done.stderr
+
+
+@pytest.mark.usefixtures("no_plots")
+def test_evaluate_leaves_its_settings_file_alone(project):
+    project.call("run")
+    path = project.out / "settings.csv"
+    path.write_text("# board 3\n" + path.read_text())
+    assert project.call("evaluate", "--settings", path).exit_code == 0
+    assert path.read_text().startswith("# board 3")
+    assert project.summary()["checksums"]["settings.csv"] == hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+@pytest.mark.usefixtures("no_plots")
+def test_the_checksum_is_of_the_design_as_it_was_read(project, monkeypatch):
+    read, run_job = hashlib.sha256(project.design.read_bytes()).hexdigest(), design_commands.run_job
+    monkeypatch.setattr(design_commands, "run_job", lambda *given: project.design.unlink() or run_job(*given))
+    assert project.call("run").exit_code == 0 and project.summary()["checksums"]["design.toml"] == read
+
+
+@pytest.mark.usefixtures("no_plots")
+def test_most_gain_under_noise_must_meet_the_expected_error(project):
+    project.write(
+        "[optimize]\nmaximize_gain = true\nphase_noise_deg = 10\ntolerance = 2e-3\nmax_iterations = 20"
+    )
+    done, summary = project.call("run"), project.summary()
+    assert summary["error"] < 2e-3 < summary["expected_error"]
+    assert done.exit_code == 1 and re.search("Expected.*MISSES", done.stdout)
+
+
+def test_a_sweep_runs_monte_carlo_and_leaves_no_stale_settings(project):
+    project.write("[monte_carlo]\nphase_deg = 1\ndraws = 30\nlimit = 0.01")
+    project.call("sweep", "--over", "monte_carlo.phase_deg=0.5,10")
+    fine, rough = rows_of(project.out / "sweep.csv")
+    assert float(rough["median_error"]) > 30 * float(fine["median_error"]) and fine["yield"] == "1.0"
+    project.call("sweep", "--over", "monte_carlo.phase_deg=1")
+    assert [path.name for path in (project.out / "settings").iterdir()] == ["point-1.csv"]

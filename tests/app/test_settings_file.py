@@ -3,7 +3,7 @@ import pytest
 
 import rfsim
 
-from support import CELLS, measured_states, random_stack
+from support import CELLS, GRID, measured_states, random_stack
 
 HEADER = "layer,element,phase_deg\n"
 
@@ -58,3 +58,12 @@ def test_measured_states_by_name_or_control(tmp_path):
         path.write_text(f"layer,element,state,control\n1,1,{row}\n1,2,,1.5\n2,1,,1.5\n")
         with pytest.raises(rfsim.InputError, match=f"line 2.*{cause}"):
             rfsim.read_settings(stack, path)
+
+
+def test_tiny_controls_and_states_of_one_name(tmp_path):
+    states, path = [rfsim.Shifter().network(phase, GRID) for phase in (0, 1, 2)], tmp_path / "s.csv"
+    stack = tiny(cells=rfsim.Measured(states, controls=[1e-12, 2e-12, 3e-12]))
+    rfsim.write_settings(stack, [2, 0, 1], path)
+    assert rfsim.read_settings(stack, path).tolist() == [2, 0, 1]
+    path.write_text("layer,element,control\n1,1,2e-12\n1,2,3e-12\n2,1,1e-12\n")
+    assert rfsim.read_settings(stack, path).tolist() == [1, 2, 0]

@@ -53,7 +53,12 @@ def test_the_relaxed_cell_passes_through_states_in_any_order(turn):
         (["V0.s2p", "V0.5.s2p", "V2.s2p", "V10.S2P", "V10.5.s2p"], [0, 0.5, 2, 10, 10.5]),
         (["ps_5.8GHz_0p5V.s2p", "ps_5.8GHz_1V.s2p", "ps_5.8GHz_11p25V.s2p"], [0.5, 1, 11.25]),
         (["bias_-2.s2p", "bias_-0.5.s2p", "bias_0.s2p", "bias_1,5.s2p"], [-2, -0.5, 0, 1.5]),
-        (["state-1.s2p", "state-2.s2p", "state-10.s2p"], [1, 2, 10]),
+        (["state-1.s2p", "state-2.s2p", "state-10.s2p"], None),
+        (["-3V.s2p", "-2V.s2p", "-1V.s2p"], [-3, -2, -1]),
+        (["I500uA.s2p", "I800uA.s2p", "I1mA.s2p"], [5e-4, 8e-4, 1e-3]),
+        (["C500fF.s2p", "C1p2pF.s2p", "C2pF.s2p"], [5e-13, 1.2e-12, 2e-12]),
+        (["V0_0.s2p", "V0_5.s2p", "V0_25.s2p"], None),
+        (["1deg.s2p", "2rad.s2p"], None),
         (["m3V.s2p", "0V.s2p", "3v3.s2p"], [-3, 0, 3.3]),
         (["500mV.s2p", "1V.s2p", "1500mV.s2p"], [0.5, 1, 1.5]),
         (["off.s2p", "on.s2p"], None),
@@ -64,7 +69,9 @@ def test_a_glob_orders_the_states_by_the_value_in_their_names(tmp_path, names, c
     write_states(tmp_path, names)
     cell = rfsim.read_states(tmp_path / "*.s2p")
     assert list(cell.names) == names
-    assert (None if cell.controls is None else cell.controls.tolist()) == controls
+    assert (None if cell.controls is None else cell.controls.tolist()) == (
+        controls and pytest.approx(controls, abs=0)
+    )
 
 
 def test_given_controls_cannot_be_matched_to_a_glob_by_luck(tmp_path):

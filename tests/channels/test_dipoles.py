@@ -185,5 +185,5 @@ def test_oversized_geometry_is_refused_before_memory_is_taken(options):
 
 def test_without_pynec_the_refusal_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "PyNEC", None)
-    with pytest.raises(InputError, match=r"rfsim\[nec\]"):
+    with pytest.raises(InputError, match=r"pip install PyNEC"):
         channels(model="nec")

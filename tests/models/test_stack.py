@@ -163,3 +163,25 @@ def test_bad_stacks_are_refused():
 def test_bad_settings_are_refused(settings, cause):
     with pytest.raises(rfsim.InputError, match=cause):
         random_stack(cells=rfsim.Shifter(bits=2))[0].transfer(settings)
+
+
+def test_reordered_frequencies_are_announced():
+    with pytest.warns(rfsim.InputWarning, match="rising order"):
+        assert random_stack()[0].at([1.1e9, 1e9]).frequencies.tolist() == [1e9, 1.1e9]
+
+
+def test_mistaken_arguments_are_input_errors():
+    stack, settings, theta = random_stack()
+    for mistake in (
+        lambda: rfsim.crosscheck("design.toml", settings),
+        lambda: rfsim.power_budget(stack.channels, settings),
+        lambda: rfsim.read_settings("settings.csv", stack),
+        lambda: rfsim.optimize(stack, theta, progress=True),
+        lambda: rfsim.load_design("design.toml", ["cells.bits=2"]),
+        lambda: rfsim.Stack(stack.channels, 2, cells=rfsim.Shifter),
+        lambda: rfsim.Stack(stack.channels, 2, cells="states/*.s2p"),
+        lambda: rfsim.plots.matrix(stack.transfer(settings)),
+        lambda: rfsim.plots.impedance(stack.at(1e9).impedances(settings)),
+    ):
+        with pytest.raises(rfsim.InputError):
+            mistake()

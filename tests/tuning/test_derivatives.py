@@ -15,6 +15,8 @@ TARGETS = {
     "pairs and filter": rfsim.Target(X, excitations=B, filter=A),
     "fixed scale": rfsim.Target(X, excitations=B, filter=A, scale=2 - 1j),
     "power": rfsim.ReceivedPower(excitations=B, filter=A),
+    "varying pairs": rfsim.Target(X, excitations=lambda f: B + f / 1e9, filter=A),
+    "varying power": rfsim.ReceivedPower(excitations=lambda f: B + f / 1e9),
 }
 
 
@@ -93,7 +95,7 @@ def test_the_dft_runs_along_y_fastest():
         (lambda: np.ones((2, 3)), "shape 2 × 3, but must be 3 × 2"),
         (lambda: np.zeros((3, 2)), "all zero"),
         (lambda: np.full((3, 2), np.nan), "NaN"),
-        (lambda: np.ones((1, 3, 2)), "must be a matrix"),
+        (lambda: np.ones((2, 3, 2)), "must be a matrix"),
         (lambda: "dft", "numbers"),
         (lambda: rfsim.Target(X, excitations=B.T), "excitations has 5 rows"),
         (lambda: rfsim.ReceivedPower(filter=B), "filter has 5 columns"),

@@ -23,7 +23,9 @@ def anneal(
     """
     scale, bounds, error = objective.banks.scale, objective.banks.bounds, 0.9
     mean, square = np.zeros((2, len(settings)))
-    for step, (jitter, weight) in enumerate(np.linspace(*zip(JITTER, WEIGHT, strict=True), steps), 1):
+    for step, (jitter, weight) in enumerate(
+        np.linspace((JITTER[0], WEIGHT[0]), (JITTER[1], WEIGHT[1]), steps), 1
+    ):
         jittered = np.clip(settings + jitter * scale * rng.normal(size=len(scale)), *bounds)
         if (point := objective.but(reward=weight * (1 - error)).attempt(jittered)) is not None:
             gradient, error = point.gradient(), point.error

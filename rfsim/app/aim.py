@@ -1,0 +1,70 @@
+"""The target that a design file describes."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rfsim.app.build import input_face
+from rfsim.app.schema import DesignFile, MatrixFile, TargetTable
+from rfsim.app.sources import Sources
+from rfsim.channels.geometry import Face
+from rfsim.channels.plane_wave import plane_wave
+from rfsim.errors import InputError, naming, warn
+from rfsim.models.base import Model
+from rfsim.tuning.targets import Observer, ReceivedPower, Target, dft
+
+
+@dataclass(frozen=True)
+class Aperture:
+    """The inputs' face, with its pitch in wavelengths at `frequency`."""
+
+    face: Face
+    frequency: float
+
+    def at(self, frequency: float) -> Face:
+        """The same hardware in the wavelengths of another frequency."""
+        y, z = (max(1e-6, step * frequency / self.frequency) for step in self.face.pitch)
+        return replace(self.face, pitch=(y, z))
+
+
+def aperture_of(spec: DesignFile, model: Model) -> Aperture | None:
+    if spec.dipoles is not None:
+        return Aperture(input_face(spec.dipoles), spec.dipoles.frequency)
+    if (table := spec.input_face) is None:
+        return None
+    with naming("input_face"):
+        face = Face(**table.given("shape", "pitch"))
+        if face.size != model.inputs:
+            raise InputError(f"it has {face.size} elements, but the model has {model.inputs} inputs")
+        if not (frequency := table.frequency or model.frequencies[[0, -1]].mean()):
+            raise InputError("give the frequency at which its pitch is in wavelengths")
+    return Aperture(face, float(frequency))
+
+
+def build_target(table: TargetTable, aperture: Aperture | None, model: Model, sources: Sources) -> Observer:
+    maps: dict[str, Any] = {}
+    for key, entry in table.given("excitations", "filter").items():
+        with naming(key):
+            maps[key] = sources.matrix(entry)
+    if (waves := table.plane_waves) is not None:
+        with naming("plane_waves"):
+            if aperture is None:
+                raise InputError("they need the inputs' geometry: add [input_face]")
+            angles = np.radians(waves.theta_deg), np.radians(waves.phi_deg)
+            maps["excitations"] = lambda frequency: plane_wave(aperture.at(frequency), *angles)
+            maps["excitations"](aperture.frequency)
+    if table.kind == "power":
+        return ReceivedPower(**maps)
+    scale = complex(*table.scale) if isinstance(table.scale, list) else table.scale
+    if table.file is not None:
+        theta = sources.matrix(MatrixFile(**table.given("file", "variable")))
+    else:
+        with naming("shape"):
+            theta = dft(table.shape or ())
+    with naming(table.file or "shape"):
+        target = Target(theta, scale=scale, **maps)
+        target.at(model.frequencies[0]).check(model.outputs, model.inputs)
+    if table.shape and aperture and not maps and tuple(table.shape) != aperture.face.shape:
+        warn(f"target.shape is {table.shape}, but the inputs' face is {list(aperture.face.shape)}")
+    return target
