@@ -1,7 +1,7 @@
 """Everything that is worked out about one set of settings, before any of it is written."""
 
 import platform
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -43,7 +43,10 @@ class Study:
     def of(
         cls, design: Design, settings: Floats, result: Result | None, pool: Pool, interrupted: bool = False
     ) -> "Study":
-        model, target = design.model, design.target
+        model, target = design.model.remembering(), design.target
+        design = replace(
+            design, model=model, wideband=model if design.wideband is design.model else design.wideband
+        )
         tuned = evaluate(model, target, settings, weights=design.weights)
         return cls(
             design,

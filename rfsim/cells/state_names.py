@@ -45,7 +45,7 @@ def controls_in(stems: Sequence[str]) -> Reading | None:
 
 
 def _scales(column: Sequence[re.Match[str]]) -> list[int] | None:
-    """Powers of ten: 0 where all the names have one unit. Mixed units, such as 500mV and 1V, go to the base unit."""
+    """Powers of ten: 0 where the names have one unit, and to the base unit for a mix like 500mV, 1V."""
     units = [match["unit"].lower().strip(" _") or "v" * ("v" in match["digits"].lower()) for match in column]
     if len(set(units)) == 1:
         return [0] * len(units)

@@ -57,6 +57,7 @@ class Model(ABC):
     _given: tuple[Fixed, ...]
     _fixed: tuple[Fixed, ...]
     _cache: dict[Any, Any]
+    _last: list[Any] | None = None
 
     def _set(self, **values: object) -> None:
         self.__dict__.update(values)
@@ -65,7 +66,7 @@ class Model(ABC):
         raise AttributeError(f"a {type(self).__name__} cannot be changed; build a new one")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_cache": {}}
+        return {**self.__dict__, "_cache": {}, "_last": None}
 
     def __repr__(self) -> str:
         return (
@@ -215,10 +216,21 @@ class Model(ABC):
 
     def solve(self, cells: Sequence[Complex], point: int) -> Solution:
         """The working solver at `frequencies[point]`, for the matrices from `Banks.matrices`."""
+        if self._last and self._last[0] == point and all(map(np.array_equal, self._last[1], cells)):
+            return self._last[2]
         try:
-            return self._solve(cells, point)
+            solution = self._solve(cells, point)
         except SingularLoop as error:
             raise SingularLoop(f"at {format_frequency(self.frequencies[point])}: {error}") from None
+        if self._last is not None:
+            self._last[:] = point, cells, solution
+        return solution
+
+    def remembering(self) -> Self:
+        """A twin that keeps its last solution, for many questions about one set of settings."""
+        twin = copy.copy(self)
+        twin._set(_cache=self._cache, _last=[])
+        return twin
 
     @property
     def widest(self) -> int:

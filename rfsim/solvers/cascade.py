@@ -1,9 +1,11 @@
 """Plain S-parameter cascades, from the feed onwards: the second check of the wave solvers."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import skrf
+from scipy import sparse
 
 from rfsim.arrays import Complex
 
@@ -24,12 +26,15 @@ def by_blocks(parts: Iterable[Complex], inputs: int) -> Complex:
     a, n = next(remaining), inputs
     for b in remaining:
         k = len(a) - n
-        # The waves that enter b, and those that come back, for a wave at each free port.
-        inward = np.linalg.solve(
-            np.eye(k) - a[n:, n:] @ b[:k, :k], np.hstack([a[n:, :n], a[n:, n:] @ b[:k, k:]])
-        )
-        near, far = (a[:n, n:] @ b[:k, :k]) @ inward, b[k:, :k] @ inward
-        near += np.hstack([a[:n, :n], a[:n, n:] @ b[:k, k:]])
+        # A layer is almost all zeros, which sparse products skip.
+        held: Any = sparse.csr_array if np.count_nonzero(b) < b.size / 50 else np.asarray
+        b11, b12, b21 = held(b[:k, :k]), held(b[:k, k:]), held(b[k:, :k])
+        # The waves that enter b, for a wave at each free port.
+        inward = np.hstack([a[n:, :n], a[n:, n:] @ b12])
+        if b[:k, :k].any():
+            inward = np.linalg.solve(np.eye(k) - a[n:, n:] @ b11, inward)
+        near = np.hstack([a[:n, :n], a[:n, n:] @ b12]) + (a[:n, n:] @ b11) @ inward
+        far = b21 @ inward
         far[:, n:] += b[k:, k:]
         a = np.vstack([near, far])
     return a

@@ -81,8 +81,9 @@ def test_a_solver_that_gives_nan_fails_the_check(monkeypatch):
     assert not rfsim.crosscheck(*random_stack()[:2]).passed
 
 
-def test_large_faces_use_the_block_cascade():
-    stack, settings, _ = random_stack(sizes=(2, 101, 2))
+@pytest.mark.parametrize("cell", ["ideal", "own"])
+def test_large_faces_use_the_block_cascade(cell):
+    stack, settings, _ = random_stack(sizes=(2, 101, 2), cells=CELLS[cell])
     check = rfsim.crosscheck(stack, settings)
     assert check.solvers[2] == "block cascade" and check.difference < 1e-10
 

@@ -185,3 +185,11 @@ def test_mistaken_arguments_are_input_errors():
     ):
         with pytest.raises(rfsim.InputError):
             mistake()
+
+
+def test_a_remembered_solution_serves_only_its_own_settings():
+    stack, settings, _ = random_stack()
+    twin = stack.at(1e9).remembering()
+    for values in (settings, settings, settings + np.eye(10)[9] * 1e-9, settings):
+        assert np.array_equal(twin.transfer(values), stack.transfer(values)[:1])
+    assert np.array_equal(stack.remembering().transfer(settings), stack.transfer(settings))
