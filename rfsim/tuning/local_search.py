@@ -22,6 +22,8 @@ from rfsim.tuning.trace import Trace
 
 # Neighbouring layers are searched together while their G matrices, over all frequencies, hold no more.
 WINDOW_ENTRIES = 2**21
+# A layer whose G alone would pass this (1 GiB) is left as progressive fixing made it.
+MOST_ENTRIES = 2**26
 # Pairs are ranked among this many of the best single moves.
 PAIR_POOL = 512
 TENURE = 12
@@ -90,7 +92,8 @@ def _windows(objective: Objective, relaxation: Relaxation) -> Iterator[range]:
     banks, start = objective.banks, 0
     while start < len(banks):
         stop = start + 1
-        if relaxation.levels[start] is not None:
+        fits = banks[start].ports.size ** 2 * len(objective.cases) <= MOST_ENTRIES
+        if relaxation.levels[start] is not None and fits:
             while (
                 stop < len(banks)
                 and relaxation.levels[stop] is not None

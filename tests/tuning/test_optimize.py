@@ -115,8 +115,11 @@ def test_most_gain_on_the_papers_dft1():
     stack = rfsim.Stack(
         rfsim.dipole_channels([ends, *[rfsim.Face((16, 4))] * 4], ends, frequency="28 GHz"), 8
     )
-    plain, strong = (rfsim.optimize(stack, rfsim.dft([4, 2]), maximize_gain=flag) for flag in (False, True))
-    assert 0.5e-4 < strong.error <= 1e-4 and strong.gain_db >= plain.gain_db + 13
+    # Plain tuning lands anywhere within 4 dB, so its median is the yardstick.
+    plain = rfsim.optimize(stack, rfsim.dft([4, 2]), starts=11)
+    strong = rfsim.optimize(stack, rfsim.dft([4, 2]), maximize_gain=True)
+    assert 0.5e-4 < strong.error <= 1e-4
+    assert strong.gain_db >= np.median([start.gain_db for start in plain.starts]) + 13
     assert len(strong.tradeoff) > 5 and (np.diff(strong.tradeoff, axis=0) >= 0).all()
 
 
