@@ -1,4 +1,7 @@
-"""Plots of results. Each draws on `ax`, or on a new figure, and returns the axes."""
+"""Plots of results. Each draws on `ax`, or on a new figure, and returns the axes.
+
+With `received`, errors are those of a `ReceivedPower` target, and are shown as that power in dB.
+"""
 
 from __future__ import annotations
 
@@ -31,14 +34,16 @@ __all__ = [
 _LEAST = 1e-32
 
 
-def convergence(result: Result, *, tolerance: float | None = None, ax: Axes | None = None) -> Axes:
+def convergence(
+    result: Result, *, tolerance: float | None = None, received: bool = False, ax: Axes | None = None
+) -> Axes:
     """The error at each step of every start."""
-    ax = _axes(ax, xlabel="Step", ylabel="Error", yscale="log")
+    ax = _axes(ax, xlabel="Step", **_error_axis("y", received))
     others = [start for start in result.starts if start.start != result.start][:100]
     for start in others:
         label = "Other starts" if start is others[0] else None
-        ax.plot(np.maximum(start.history, _LEAST), color="0.7", linewidth=0.8, label=label)
-    ax.plot(np.maximum(result.history, _LEAST), "o-", markevery=[-1], label="Best start")
+        ax.plot(_shown(start.history, received), color="0.7", linewidth=0.8, label=label)
+    ax.plot(_shown(result.history, received), "o-", markevery=[-1], label="Best start")
     if tolerance:
         ax.axhline(tolerance, color="k", linestyle="--", linewidth=0.8, label="Tolerance")
     ax.legend()
@@ -78,16 +83,15 @@ def over_frequency(
     quantity: Literal["error", "gain"] = "error",
     *,
     tuned: ArrayLike = (),
+    received: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Error or gain at each frequency, with the `tuned` frequencies (Hz) ringed."""
     if quantity == "gain":
         values, ax = evaluation.gains_db, _axes(ax, xlabel="Frequency (GHz)", ylabel="Gain (dB)")
     else:
-        values, ax = (
-            np.maximum(evaluation.errors, _LEAST),
-            _axes(ax, xlabel="Frequency (GHz)", ylabel="Error", yscale="log"),
-        )
+        values = _shown(evaluation.errors, received)
+        ax = _axes(ax, xlabel="Frequency (GHz)", **_error_axis("y", received))
     ghz, ringed = evaluation.frequencies / 1e9, np.isin(evaluation.frequencies, tuned)
     ax.plot(ghz, values, ".-")
     ax.locator_params(axis="x", nbins=5)
@@ -149,14 +153,21 @@ def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def builds(study: MonteCarlo, *, ax: Axes | None = None) -> Axes:
+def builds(study: MonteCarlo, *, received: bool = False, ax: Axes | None = None) -> Axes:
     """The yield that each limit on the error would give."""
-    ax = _axes(ax, xlabel="Error", ylabel="Builds within it (%)", xscale="log", ylim=(0, 102))
-    errors: Floats = np.maximum(np.sort(study.errors), _LEAST)
+    ax = _axes(ax, ylabel="Builds at least this good (%)", ylim=(0, 102), **_error_axis("x", received))
+    errors = _shown(np.sort(study.errors), received)
     ax.step(errors, np.linspace(0, 100, len(errors) + 1)[1:], where="post", label="Builds")
-    ax.axvline(max(study.nominal_error, _LEAST), color="C2", label="As designed")
+    ax.axvline(float(_shown(study.nominal_error, received)), color="C2", label="As designed")
     if study.limit:
-        ax.axvline(study.limit, color="k", linestyle="--", linewidth=0.8, label="Limit")
+        ax.axvline(
+            float(_shown(study.limit, received)), color="k", linestyle="--", linewidth=0.8, label="Limit"
+        )
+    # A narrow logarithmic axis has no round numbers to label.
+    if received or study.errors.max() < 10 * study.nominal_error:
+        ax.set_xscale("linear")
+        ax.locator_params(axis="x", nbins=5)
+        ax.ticklabel_format(axis="x", useOffset=False)
     ax.legend()
     return ax
 
@@ -187,6 +198,15 @@ def scan(
         ax.plot(degrees, abs(theta @ plane_wave(face, *angles)).T, "k--", linewidth=0.6, zorder=3)
     ax.plot(degrees, response.T, linewidth=1.3)
     return ax
+
+
+def _shown(errors: ArrayLike, received: bool) -> Floats:
+    values = np.asarray(errors, float)
+    return 10 * np.log10(np.maximum(1 - values, _LEAST)) if received else np.maximum(values, _LEAST)
+
+
+def _error_axis(axis: str, received: bool) -> dict[str, Any]:
+    return {f"{axis}label": "Received (dB)"} if received else {f"{axis}label": "Error", f"{axis}scale": "log"}
 
 
 def _one_matrix(values: ArrayLike) -> np.ndarray:

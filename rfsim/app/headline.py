@@ -1,12 +1,18 @@
 """The closing table of a command, which also opens the report."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from rfsim.app.study import Study
 from rfsim.networks.frequency import format_band
 from rfsim.tuning.targets import ReceivedPower
+
+
+def error_text(error: float, received: bool) -> str:
+    """An error; for a target of `received` power, that power."""
+    return f"{10 * np.log10(max(1 - error, 1e-300)):.2f} dB" if received else f"{error:.3e}"
 
 
 def headline(study: Study) -> Iterator[tuple[str, str]]:
@@ -17,10 +23,7 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
     yield "Frequency", format_band(*model.frequencies[[0, -1]]) + f", {points} points" * (points > 1)
 
     power = isinstance(design.target, ReceivedPower)
-
-    def shown(error: float) -> str:
-        return f"{10 * np.log10(max(1 - error, 1e-300)):.2f} dB" if power else f"{error:.3e}"
-
+    shown = partial(error_text, received=power)
     figures = {"Received" if power else "Error": shown(study.tuned.error)}
     if result is not None:
         if result.expected_error is not None:

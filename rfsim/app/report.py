@@ -9,7 +9,7 @@ from html import escape
 import numpy as np
 
 from rfsim.analysis import plots
-from rfsim.app.headline import headline
+from rfsim.app.headline import error_text, headline
 from rfsim.app.settings_file import phases_deg
 from rfsim.app.study import PERCENTILES, Study
 from rfsim.cells.measured import Measured
@@ -60,7 +60,9 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
     fitting = isinstance(target, Target)
     if result is not None:
         tolerance = design.spec.optimize.tolerance if fitting else None
-        panels: list[Panel] = [("Convergence", partial(plots.convergence, result, tolerance=tolerance))]
+        panels: list[Panel] = [
+            ("Convergence", partial(plots.convergence, result, tolerance=tolerance, received=not fitting))
+        ]
         if len(result.tradeoff):
             panels.append(("Gain against error", partial(plots.tradeoff, result)))
         yield "Convergence", f"Stages of the best start: {', '.join(result.stages)}.", _figure(panels)
@@ -89,10 +91,8 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
         _figure(panels, height=2.3),
     )
 
-    panels = [
-        (name, partial(plots.over_frequency, study.wideband, name.lower(), tuned=model.frequencies))  # type: ignore[arg-type]
-        for name in ("Error", "Gain")
-    ]
+    swept = partial(plots.over_frequency, study.wideband, tuned=model.frequencies, received=not fitting)
+    panels = [("Error" if fitting else "Received", partial(swept, "error")), ("Gain", partial(swept, "gain"))]
     yield "Error and gain over frequency", "With the settings held.", _figure(panels)
 
     rows = [(row.part, *(_decibels(value, row.incident) for value in row[1:])) for row in study.budget]
@@ -120,13 +120,20 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
             f"loss spread and {asked.stuck:.2%} of the cells stuck."
         )
         rows = [
-            (str(p), f"{builds.percentile(p):.2e}", f"{np.percentile(builds.gains_db, p):.2f}")
+            (
+                str(p),
+                error_text(builds.percentile(p), not fitting),
+                f"{np.percentile(builds.gains_db, p):.2f}",
+            )
             for p in PERCENTILES
         ]
         worst = [(q, k, f"{value:.2e}") for q, k, value in builds.sensitivities[:10]]
-        tables = _table(("Percentile", "Error", "Gain (dB)"), rows) + "<p>The most sensitive cells:</p>"
+        tables = (
+            _table(("Percentile", "Error" if fitting else "Received", "Gain (dB)"), rows)
+            + "<p>The most sensitive cells:</p>"
+        )
         tables += _table(("Layer", "Element", "Error added by 1°"), worst)
-        yield "Tolerance", note, _figure([("", partial(plots.builds, builds))]) + tables
+        yield "Tolerance", note, _figure([("", partial(plots.builds, builds, received=not fitting))]) + tables
 
     where = ", ".join(map(format_frequency, study.check.frequencies))
     note = f"{', '.join(study.check.solvers)} on the whole S matrix, at {where}: {study.check}."
