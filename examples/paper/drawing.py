@@ -16,8 +16,8 @@ SPACINGS = {"d_x": (1 / 2, 1.0, 2.0), "d_y": (1 / 3, 1 / 2, 2 / 3)}
 
 def convergence(runs, design, layers):
     figure, (ax,) = _figure(f"{design.upper()}, Q = {layers}", _effort(runs))
-    curves = {model: runs.histories(Case(design, layers, model)) for model in (FULL, IDEAL)}
-    for model, rows in _equally_long(curves).items():
+    for model in (FULL, IDEAL):
+        rows = runs.histories(Case(design, layers, model))
         steps = np.arange(rows.shape[1])
         ax.plot(steps, rows.mean(axis=0), color=COLOURS[model], label=f"{model}, mean")
         for share, style in ((90, "--"), (10, ":")):
@@ -46,8 +46,8 @@ def spacing(runs):
     for ax, (key, values), title in zip(
         axes, SPACINGS.items(), ("(a) d_y = λ/2", "(b) d_x = λ"), strict=True
     ):
-        curves = {value: runs.histories(Case("dft1", 5, **{key: value})) for value in values}
-        for value, rows in _equally_long(curves).items():
+        for value in values:
+            rows = runs.histories(Case("dft1", 5, **{key: value}))
             ax.plot(rows.mean(axis=0), label=f"{key} = {_wavelengths(value)}")
         ax.set_title(title, fontsize=10)
         _against_iterations(ax)
@@ -77,11 +77,6 @@ def _figure(title, effort, panels=1):
 
 def _effort(runs):
     return f"{runs.method}, {runs.starts} start{'s' * (runs.starts > 1)}, cap {runs.iterations:,}"
-
-
-def _equally_long(curves):
-    longest = max(rows.shape[1] for rows in curves.values())
-    return {key: np.pad(rows, ((0, 0), (0, longest - rows.shape[1])), "edge") for key, rows in curves.items()}
 
 
 def _against_iterations(ax):
