@@ -63,6 +63,18 @@ def test_validation_figures(tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 2
 
 
+def test_the_papers_figures(tmp_path):
+    options = ["--out", tmp_path, "--starts", "1", "--iterations", "2"]
+    python(EXAMPLES / "paper" / "figures.py", *options)
+    assert len(list(tmp_path.glob("paper-*.png"))) == 8
+    assert python(EXAMPLES / "paper" / "compare.py", *options, "--cases", "dft1:3")
+
+
+def test_the_benchmarks_run_and_their_peers_agree():
+    printed = python("-m", "benchmarks", "--quick", cwd=ROOT)
+    assert "connect" in printed and "DISAGREES" not in printed
+
+
 def test_a_wheel_runs_a_design_away_from_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "rfsim", source / "rfsim")

@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 import skrf
 from numpy.typing import ArrayLike
-from scipy.interpolate import PchipInterpolator
 
 from rfsim.arrays import Complex, Floats, finite_array
 from rfsim.cells.base import TURN, Cell
@@ -124,6 +123,8 @@ class _Curve:
     """
 
     def __init__(self, knots: Floats, s: Complex) -> None:
+        from scipy.interpolate import PchipInterpolator
+
         self._polar = ~np.eye(2, dtype=bool) if s.shape[1] == 2 else np.ones((1, 1), bool)
         phase = np.unwrap(np.angle(s), axis=0)
         self.widest_step = float(np.abs(np.diff(phase[:, -1, 0])).max())

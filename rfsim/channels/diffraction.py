@@ -1,7 +1,6 @@
 """The Rayleigh–Sommerfeld coefficient between the atoms of two parallel faces."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from rfsim.arrays import Complex, Floats
 
@@ -15,6 +14,8 @@ def rayleigh_sommerfeld(near: Floats, far: Floats, scales: Floats, area: float) 
     (IEEE JSAC 42(10), 2024) use the conjugate, which belongs to e^{−jωt}. Lengths are in design
     wavelengths, and `scales` are frequencies over the design frequency, so that 1/λ is the scale.
     """
+    from scipy.spatial.distance import cdist
+
     r = cdist(far, near)
     spread = area * (far[0, 0] - near[0, 0]) / r**2
     return np.array(

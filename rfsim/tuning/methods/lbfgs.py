@@ -1,7 +1,6 @@
 """SciPy's L-BFGS-B on the adjoint gradient."""
 
 import numpy as np
-from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from rfsim.arrays import Floats
 from rfsim.solvers.linalg import SingularLoop
@@ -13,6 +12,9 @@ MEMORY = 30
 
 
 def lbfgs(point: Point, stop: Stop, trace: Trace) -> Point:
+    # Imported here, like SciPy's other heavy parts, so that every worker starts sooner.
+    from scipy.optimize import Bounds, OptimizeResult, minimize
+
     objective = point.objective
     size = objective.banks.size
     free = np.arange(size) if objective.frozen is None else np.flatnonzero(~objective.frozen)
