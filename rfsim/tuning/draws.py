@@ -8,8 +8,6 @@ from rfsim.arrays import Complex, Floats
 from rfsim.cells.banks import Bank
 from rfsim.tuning.objective import Case, Objective
 
-NOISE_DRAWS = 48
-
 
 class Purpose(IntEnum):
     """Streams for different purposes never overlap, so a Monte Carlo check is fresh whatever its seed."""
@@ -18,6 +16,10 @@ class Purpose(IntEnum):
     TUNING_NOISE = 1
     MONTE_CARLO = 2
     ANNEALING = 3
+    CHECKING_NOISE = 4
+
+
+NOISE_DRAWS = {Purpose.TUNING_NOISE: 48, Purpose.CHECKING_NOISE: 96}
 
 
 def stream(seed: int, purpose: Purpose, index: int) -> np.random.Generator:
@@ -33,15 +35,17 @@ def port_factors(bank: Bank, phase: Floats, loss_db: Floats | float = 0.0) -> Co
     return np.tile(half, bank.sides)[bank.ports]
 
 
-def with_phase_noise(objective: Objective, phase_deg: float, seed: int) -> Objective:
+def with_phase_noise(
+    objective: Objective, phase_deg: float, seed: int, purpose: Purpose = Purpose.TUNING_NOISE
+) -> Objective:
     """The objective averaged over fixed draws of phase error.
 
     The draws come in opposite pairs, so that tuning cannot gain by leaning against their mean. Over a
     band each frequency has its own draws, and fewer of them.
     """
-    pairs, cases = max(2, NOISE_DRAWS // (2 * len(objective.cases))), []
+    pairs, cases = max(2, NOISE_DRAWS[purpose] // (2 * len(objective.cases))), []
     for case in objective.cases:
-        rng = stream(seed, Purpose.TUNING_NOISE, case.point)
+        rng = stream(seed, purpose, case.point)
         # Signs rather than normal draws: each element then has exactly the variance asked for.
         signs = [rng.choice([-1.0, 1.0], (pairs, bank.elements)) for bank in objective.banks]
         for pair in range(pairs):

@@ -20,7 +20,8 @@ from rfsim.tuning.targets import Target
 from rfsim.tuning.trace import Stop, Trace
 
 MAX_STARTS = 1_000_000
-# The shares of the tolerance that a continuous design may use up, in turn, before it is put on states.
+# The shares of the tolerance that a continuous design may use up, in turn, before it meets
+# states or fresh noise.
 MARGINS = (0.7, 0.25, 0.03)
 
 
@@ -102,8 +103,10 @@ class Job:
         """The result for the model's own settings nearest to `smooth`, from a fresh solve."""
         settings = self.relaxation.settings(smooth)
         point, expected = self.objective.at(settings), None
-        if self.options.phase_noise_deg:
-            expected = self._noisy.at(self.relaxation.smooth(settings)).error
+        if noise := self.options.phase_noise_deg:
+            # Tuning fits its own draws a little, so they would understate the error.
+            fresh = with_phase_noise(self.objective, noise, self.options.seed, Purpose.CHECKING_NOISE)
+            expected = fresh.at(settings).error
         bounded = expected if self.options.maximize_gain and expected is not None else point.error
         converged = bounded <= self.options.tolerance if self.fitting else settled
         history = np.array([*trace.history[:-1], point.error])
@@ -144,7 +147,7 @@ class Job:
         trace.enter("gain")
         rng = stream(self.options.seed, Purpose.ANNEALING, trace.start)
         path = gain.gain_path(self._smooth, start.settings, tolerance * MARGINS[-1], self.steps, rng, trace)
-        for margin in MARGINS if discrete else (1.0,):
+        for margin in MARGINS if discrete or self.options.phase_noise_deg else (1.0,):
             trace.enter("gain")
             point = gain.at_tolerance(self._noisy, path, margin * tolerance, self.steps, trace)
             if discrete:

@@ -23,7 +23,7 @@ class Result:
     """The methods and searches that ran, in order."""
     start: int
     expected_error: float | None = None
-    """With `phase_noise_deg`: the mean error over the draws that were tuned for."""
+    """With `phase_noise_deg`: the mean error over draws that were not tuned for."""
     tradeoff: Floats = field(default_factory=lambda: np.empty((0, 2)), repr=False)
     """With `maximize_gain`: rows of (error, gain_db) that continuous cells reached, by rising error."""
     starts: tuple["Result", ...] = field(default=(), repr=False)
