@@ -187,7 +187,7 @@ def scan(
     """
     degrees = np.linspace(-90, 90, 361)
     angles = (np.radians(degrees), 0.0) if angle == "theta" else (0.0, np.radians(degrees))
-    model = model.at(model.frequencies[len(model.frequencies) // 2])
+    model = model.at(model.frequencies[model.middle])
     response = abs(probe_response(model, settings, face, *angles)[0])
     ax = _axes(
         ax, xlabel="θ (°)" if angle == "theta" else "φ (°)", ylabel="Magnitude at each probe", xlim=(-90, 90)

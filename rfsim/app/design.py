@@ -63,7 +63,7 @@ class Design:
     @property
     def face(self) -> Face | None:
         """The inputs' face, in wavelengths at the middle of the target's frequencies."""
-        middle = self.model.frequencies[len(self.model.frequencies) // 2]
+        middle = self.model.frequencies[self.model.middle]
         return None if self.aperture is None else self.aperture.at(middle)
 
     def builds(self, settings: Floats, pool: Pool) -> MonteCarlo | None:

@@ -67,7 +67,7 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
             panels.append(("Gain against error", partial(plots.tradeoff, result)))
         yield "Convergence", f"Stages of the best start: {', '.join(result.stages)}.", _figure(panels)
 
-    middle = len(model.frequencies) // 2
+    middle = model.middle
     shown = {"Achieved": study.tuned.achieved[middle]} | (
         {"Target": target.theta} if isinstance(target, Target) else {}
     )

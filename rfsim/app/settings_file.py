@@ -41,7 +41,7 @@ def write_settings(model: Model, settings: ArrayLike, path: FilePath) -> None:
 
 def phases_deg(model: Model, settings: Floats) -> list[Floats]:
     """Each layer's settings in degrees; for a controlled cell, the phase of S21 at the middle frequency."""
-    frequency, layers = model.frequencies[len(model.frequencies) // 2], []
+    frequency, layers = model.frequencies[model.middle], []
     for bank, own in model.banks.split(settings):
         if bank.cell.unit == "phase":
             phases = np.degrees(own).ravel()

@@ -132,7 +132,7 @@ def start_row(result: Result) -> dict[str, object]:
 def _checked_points(design: Design) -> Floats:
     """Every frequency if there are few; else the tuned band's middle and edges, and the data's edges."""
     tuned, grid = design.model.frequencies, design.wideband.frequencies
-    middle = tuned[[len(tuned) // 2]]
+    middle = tuned[[design.model.middle]]
     if design.model.widest > LARGE_FACE:
         return middle
     return grid if len(grid) <= 5 else np.unique([*middle, *tuned[[0, -1]], *grid[[0, -1]]])

@@ -105,6 +105,11 @@ class Model(ABC):
         return self.banks.size
 
     @property
+    def middle(self) -> int:
+        """The index of the point that stands for the band wherever only one is shown."""
+        return len(self.frequencies) // 2
+
+    @property
     def layer_sizes(self) -> tuple[int, ...]:
         """The number of elements on a face of each layer."""
         return tuple(bank.elements for bank in self.banks)

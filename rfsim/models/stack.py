@@ -101,7 +101,7 @@ class Stack(Model):
 
     def _solve(self, cells: Sequence[Complex], point: int) -> Solution:
         if not self._cache:
-            sides = self._per_channel(lambda part, near: Sides.of(part.s, near))
+            sides = self._per_channel(self._fixed, lambda part, near: Sides.of(part.s, near))
             one_way = not any(s.s11.any() or s.s12.any() or s.s22.any() for s in sides)
             per_point = sum(part.s[0].nbytes for part in set(self._fixed))
             self._cache.update(one_way=one_way, prepared=max(1, PREPARED_BYTES // per_point))
@@ -115,14 +115,14 @@ class Stack(Model):
                     return np.ascontiguousarray(sides.s21)
                 return waves.prepared(sides, part.name) if keep else waves.Link(sides, part.name)
 
-            links = self._per_channel(link)
+            links = self._per_channel(self._fixed, link)
             if keep:
                 self._cache[point] = links
         return ProductSolution(links, cells) if one_way else waves.WaveSolution(links, cells)
 
-    def _per_channel(self, make: Callable[[Fixed, int], object]) -> list:
+    def _per_channel(self, parts: Sequence[Fixed], make: Callable[[Fixed, int], object]) -> list:
         """`make(channel, its source-side ports)` for each channel, computed once for those that repeat."""
-        pairs = list(zip(self._fixed, self._near, strict=True))
+        pairs = list(zip(parts, self._near, strict=True))
         made = {pair: make(*pair) for pair in dict.fromkeys(pairs)}
         return [made[pair] for pair in pairs]
 
@@ -141,8 +141,7 @@ class Stack(Model):
                 s[:, :near, near:] = 0
             return replace(part, s=s)
 
-        self._set(_fixed=self._given)
-        return tuple(self._per_channel(simplified))
+        return tuple(self._per_channel(self._given, simplified))
 
     def _z_by_face(self) -> Sides:
         tunable = np.arange(2 * sum(self.layer_sizes))
