@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 import skrf
 from scipy.linalg import block_diag
+from typer.testing import CliRunner
 
 import rfsim
+from rfsim.app.cli import app
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT / "touchstone"
@@ -18,6 +20,11 @@ needs_varactor = pytest.mark.skipif(
     not VARACTOR.is_dir(), reason="the public varactor measurements are absent"
 )
 GRID = np.array([1.0e9, 1.1e9])
+
+
+def command(*words):
+    """Run the `rfsim` command in this process."""
+    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
 
 
 def network(s, f=GRID, z0=50.0, name=None):

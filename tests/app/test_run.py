@@ -1,8 +1,6 @@
 import csv
 import hashlib
-import json
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -326,19 +324,6 @@ def test_resume_after_a_kill(project):
     rfsim.write_touchstone(project.channels[1], project.folder / "gap.s18p")
     refused = project.call("run", "--resume")
     assert refused.exit_code == 2 and "gap.s18p has changed" in refused.stderr
-
-
-@pytest.mark.usefixtures("no_plots")
-def test_files_stored_in_format_1_still_open(project):
-    stored = ROOT / "tests" / "app" / "format-1"
-    design, old = stored / "design.toml", json.loads((stored / "summary.json").read_text())
-    shutil.copytree(stored / "checkpoint", project.out / "checkpoint")
-    project.call("run", "--resume", design=design)
-    assert project.summary()["error"] == pytest.approx(old["error"], rel=1e-6) and set(old) <= set(
-        project.summary()
-    )
-    project.call("evaluate", "--settings", stored / "settings.csv", design=design)
-    assert project.summary()["error"] == pytest.approx(old["error"], rel=1e-6)
 
 
 @pytest.mark.usefixtures("no_plots")

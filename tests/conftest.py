@@ -2,12 +2,10 @@ import json
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import rfsim
-from rfsim.app.cli import app
 
-from support import measured_states, noise, random_channels
+from support import command, measured_states, noise, random_channels
 
 DESIGN = """
 [stack]
@@ -43,9 +41,8 @@ class Project:
             text = text.replace(old, new)
         self.design.write_text(text)
 
-    def call(self, command, *arguments, design=None, out=None):
-        words = [command, design or self.design, "--out", out or self.out, *arguments]
-        return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+    def call(self, name, *arguments, design=None, out=None):
+        return command(name, design or self.design, "--out", out or self.out, *arguments)
 
     def summary(self, out=None):
         return json.loads(((out or self.out) / "summary.json").read_text())

@@ -1,0 +1,101 @@
+"""Programs written against a release keep working. Add to these pins; never take from them."""
+
+import inspect
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rfsim
+import rfsim.paper
+
+from support import DATA, ROOT, measured_states, random_stack
+
+SIGNATURES = json.loads(Path(__file__).with_name("signatures.json").read_text(encoding="utf-8"))
+
+
+def described(function):
+    """Each argument as [name, kind, default], with null for none."""
+    return [
+        [
+            p.name,
+            p.kind.name,
+            None if p.default is p.empty else getattr(p.default, "__name__", repr(p.default)),
+        ]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def found(dotted):
+    thing = rfsim
+    for name in dotted.split("."):
+        thing = getattr(thing, name)
+    return thing
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_every_released_call_still_binds(name):
+    old, new = SIGNATURES[name], described(found(name))
+    positional = [argument for argument in old if argument[1] != "KEYWORD_ONLY"]
+    assert [a[:2] for a in new[: len(positional)]] == [a[:2] for a in positional]
+    defaults = {argument[0]: argument[2] for argument in new}
+    for argument, _, default in old:
+        now = defaults.pop(argument)
+        assert default in (None, now), argument
+    assert None not in defaults.values(), "a new argument needs a default"
+
+
+def has(thing, names):
+    assert [name for name in names.split() if not hasattr(thing, name)] == [], type(thing)
+
+
+def test_every_released_attribute_is_there(tmp_path):
+    stack, settings, theta = random_stack()
+    events = []
+    result = rfsim.optimize(stack, theta, max_iterations=2, progress=events.append)
+    ris = rfsim.read_touchstone(DATA / "ris.s18p")
+    structure = rfsim.Structure(ris, sources=1, probes=2, loads=rfsim.loads.diagonal("3-18"))
+    for model in (stack, structure):
+        has(model, "inputs outputs layer_sizes size frequencies z0 coupling cells gain_is_relative")
+    has(stack, "channels")
+    has(stack.at(1e9).impedances(settings), "z_ee z_e z_et z_re z_rt h_z")
+    has(result, "settings error gain_db converged iterations history stages expected_error tradeoff")
+    has(result, "starts start")
+    has(events[0], "start iteration error stage finished")
+    has(rfsim.Interrupted(result), "result")
+    has(rfsim.evaluate(stack, theta, settings), "error gain_db frequencies errors gains_db achieved")
+    has(rfsim.crosscheck(stack, settings), "difference passed where solvers frequencies pairs")
+    builds = rfsim.monte_carlo(stack, theta, settings, phase_deg=1, draws=2)
+    has(builds, "errors gains_db median percentile yield_fraction sensitivities")
+    has(builds.sensitivities[0], "layer element error_per_deg2")
+    has(rfsim.power_budget(stack, settings)[0], "part incident reflected lost passed")
+    has(rfsim.Target(theta), "theta excitations filter scale")
+    has(rfsim.Measured(measured_states()), "names controls ports parts unit cyclic limits states")
+    has(rfsim.Face((2, 2)), "shape pitch distance size positions")
+    has(rfsim.check_network(ris), "problems passed passive reciprocal")
+    has(rfsim.repair_network(ris, passive=True), "network largest_change relative_change")
+    has(rfsim.compare_networks(ris, ris), "plot passed difference")
+    path = ROOT / "tests" / "released" / "format-1" / "power.toml"
+    has(rfsim.load_design(path), "model wideband target weights face")
+    has(rfsim.sweep(path, {"optimize.starts": [1]}, out=tmp_path)[0], "values design result builds")
+    has(rfsim, "CrossCheck Evaluation MonteCarlo Result Progress")
+    assert issubclass(rfsim.InputError, ValueError) and issubclass(rfsim.InputWarning, UserWarning)
+    assert issubclass(rfsim.Interrupted, KeyboardInterrupt)
+
+
+def test_error_keeps_its_meaning_for_received_power():
+    stack, settings, _ = random_stack()
+    target, events = rfsim.ReceivedPower(), []
+
+    def missed(values):
+        return 1 - np.mean(abs(stack.transfer(values)) ** 2) * stack.outputs
+
+    result = rfsim.optimize(stack, target, max_iterations=3, progress=events.append)
+    for error in (result.error, result.history[-1], events[-1].error):
+        assert error == pytest.approx(missed(result.settings), abs=1e-12)
+    builds = rfsim.monte_carlo(stack, target, settings, draws=1, limit=missed(settings) + 1e-9)
+    assert builds.yield_fraction == 1
+    value, _ = rfsim.value_and_gradient(stack, target, settings)
+    for error in (rfsim.evaluate(stack, target, settings).error, builds.median, value):
+        assert error == pytest.approx(missed(settings), abs=1e-12)
