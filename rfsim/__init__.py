@@ -4,9 +4,6 @@ from rfsim.analysis import plots
 from rfsim.analysis.crosscheck import CrossCheck, crosscheck
 from rfsim.analysis.power import power_budget, probe_response
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
-from rfsim.app.design import load_design
-from rfsim.app.settings_file import read_settings, write_settings
-from rfsim.app.sweep import sweep
 from rfsim.cells.base import Cell
 from rfsim.cells.connected import Connected
 from rfsim.cells.measured import Measured
@@ -17,6 +14,8 @@ from rfsim.cells.state_files import read_states
 from rfsim.channels.dipoles import dipole_channels, dipole_network
 from rfsim.channels.geometry import Face
 from rfsim.channels.plane_wave import plane_wave
+from rfsim.design.loader import load_design
+from rfsim.design.settings_file import read_settings, write_settings
 from rfsim.errors import InputError, InputWarning
 from rfsim.files.matrices import read_matrix
 from rfsim.models import loads
@@ -27,10 +26,11 @@ from rfsim.networks.compare import compare_networks
 from rfsim.networks.repair import repair_network
 from rfsim.networks.touchstone.reader import read_touchstone
 from rfsim.networks.touchstone.writer import write_touchstone
+from rfsim.outputs.sweep import sweep
+from rfsim.targets.fit import ReceivedPower, Target, dft
 from rfsim.tuning.evaluation import Evaluation, evaluate, residual_and_jacobian, value_and_gradient
 from rfsim.tuning.optimize import optimize
 from rfsim.tuning.result import Interrupted, Result
-from rfsim.tuning.targets import ReceivedPower, Target, dft
 from rfsim.tuning.trace import Progress
 
 __all__ = [

@@ -1,6 +1,6 @@
 """`python -m rfsim` is the `rfsim` command."""
 
-from rfsim.app.cli import main
+from rfsim.cli.main import main
 
 if __name__ == "__main__":
     main()

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from typer.testing import CliRunner
 
 import rfsim
-from rfsim.app.cli import app
+from rfsim.cli.main import app
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT / "touchstone"

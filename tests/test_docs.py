@@ -9,8 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 import rfsim
-from rfsim.app import schema
-from rfsim.app.cli import app
+from rfsim.cli.main import app
+from rfsim.design import schema
 
 from support import ROOT
 

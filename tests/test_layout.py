@@ -14,9 +14,14 @@ ORDER = [
     "solvers",
     "paper",
     "models",
+    "targets",
+    "runs",
     "tuning",
+    "bench",
     "analysis",
-    "app",
+    "design",
+    "outputs",
+    "cli",
 ]
 
 

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from rfsim.arrays import Floats, finite_array, real_number, whole_number
 from rfsim.errors import InputError
 from rfsim.models.base import Model
+from rfsim.runs.pool import Pool
 from rfsim.solvers.linalg import threads_for
+from rfsim.targets.fit import Observer, Target
 from rfsim.tuning.draws import Purpose, port_factors, stream
 from rfsim.tuning.objective import Objective
-from rfsim.tuning.parallel import Pool
-from rfsim.tuning.targets import Observer, Target
 
 MAX_DRAWS = 10_000_000
 DRAWS_IN_A_TASK = 25

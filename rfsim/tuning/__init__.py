@@ -1,1 +1,1 @@
-"""Targets, and the methods that tune a model to them."""
+"""Settings that reach a target."""

@@ -15,9 +15,9 @@ from rfsim.arrays import Complex, whole_number
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.atomic import replacing
 from rfsim.files.text import FilePath, read_text
+from rfsim.targets.fit import Target
 from rfsim.tuning.job import Job
 from rfsim.tuning.result import Result
-from rfsim.tuning.targets import Target
 
 FORMAT = 1
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from rfsim.arrays import Complex, Floats
 from rfsim.errors import InputError
 from rfsim.solvers.linalg import threads_for
+from rfsim.targets.fit import Observer, Target
 from rfsim.tuning.objective import Case, Objective, Solved, Tunable
-from rfsim.tuning.targets import Observer, Target
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from rfsim.arrays import Floats, real_number, whole_number
 from rfsim.errors import InputError
 from rfsim.solvers.linalg import threads_for
+from rfsim.targets.fit import Target
 from rfsim.tuning import gain
 from rfsim.tuning.discrete import quantised
 from rfsim.tuning.draws import Purpose, stream, with_phase_noise
@@ -16,7 +17,6 @@ from rfsim.tuning.fit import METHODS, refit
 from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.relaxation import Relaxation
 from rfsim.tuning.result import Result
-from rfsim.tuning.targets import Target
 from rfsim.tuning.trace import Stop, Trace
 
 MAX_STARTS = 1_000_000

@@ -15,9 +15,9 @@ from scipy.linalg import blas
 
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.solvers.dense import DenseSolution
+from rfsim.targets.fit import Target
 from rfsim.tuning.objective import Case, Objective, Point
 from rfsim.tuning.relaxation import Relaxation
-from rfsim.tuning.targets import Target
 from rfsim.tuning.trace import Trace
 
 # Neighbouring layers are searched together while their G matrices, over all frequencies, hold no more.

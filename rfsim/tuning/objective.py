@@ -13,7 +13,7 @@ from rfsim.cells.banks import Banks
 from rfsim.errors import InputError
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.linalg import SingularLoop, times
-from rfsim.tuning.targets import Fit, Observer, Target, targets_for
+from rfsim.targets.fit import Fit, Observer, Target, targets_for
 
 # A point keeps its LU factors for later derivatives only while they fit in this; else it solves again.
 KEPT_BYTES = 2**28

@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike
 
 from rfsim.errors import InputError
 from rfsim.files.text import FilePath
+from rfsim.runs.pool import Pool
+from rfsim.targets.fit import Observer
 from rfsim.tuning.checkpoint import Checkpoint
 from rfsim.tuning.job import Job, Options
 from rfsim.tuning.objective import Objective, Tunable
-from rfsim.tuning.parallel import Pool
 from rfsim.tuning.result import Interrupted, Result
 from rfsim.tuning.schedule import run_jobs
-from rfsim.tuning.targets import Observer
 from rfsim.tuning.trace import Progress
 
 

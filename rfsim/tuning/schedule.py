@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from rfsim.files.atomic import replacing
+from rfsim.runs.pool import Pool
 from rfsim.tuning.checkpoint import Checkpoint
 from rfsim.tuning.job import Job
-from rfsim.tuning.parallel import Pool
 from rfsim.tuning.result import Result
 from rfsim.tuning.trace import Progress, Trace
 

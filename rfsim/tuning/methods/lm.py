@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from rfsim.arrays import Floats
+from rfsim.targets.fit import Target
 from rfsim.tuning.objective import Objective, Point
-from rfsim.tuning.targets import Target
 from rfsim.tuning.trace import Stop, Trace
 
 MATRIX_BYTES = 2**30

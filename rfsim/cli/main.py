@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from rfsim.app import console, design_commands, network_commands
+from rfsim.cli import console, design_commands, network_commands
 from rfsim.errors import InputError
 
 app = typer.Typer(

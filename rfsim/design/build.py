@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 import skrf
 
-from rfsim.app.schema import CellTable, Channel, DesignFile, Dipoles, FaceTable, StructureTable
-from rfsim.app.sources import Sources
 from rfsim.arrays import Floats
 from rfsim.cells.base import Cell
 from rfsim.cells.mesh import Mesh
@@ -14,6 +12,8 @@ from rfsim.cells.shifter import Reflector, Shifter
 from rfsim.cells.state_files import states_from
 from rfsim.channels.dipoles import dipole_channels
 from rfsim.channels.geometry import Face
+from rfsim.design.schema import CellTable, Channel, DesignFile, Dipoles, FaceTable, StructureTable
+from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
 from rfsim.models import loads
 from rfsim.models.base import Model

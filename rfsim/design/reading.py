@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from rfsim.app.schema import Channel, DesignFile, MatrixFile, normal_key
+from rfsim.design.schema import Channel, DesignFile, MatrixFile, normal_key
 from rfsim.errors import InputError, naming
 from rfsim.files.text import FilePath, excerpt, read_text
 

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from rfsim.app.study import Study
 from rfsim.networks.frequency import format_band
-from rfsim.tuning.targets import ReceivedPower
+from rfsim.outputs.study import Study
+from rfsim.targets.fit import ReceivedPower
 
 
 def error_text(error: float, received: bool) -> str:

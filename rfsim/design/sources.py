@@ -6,8 +6,8 @@ from pathlib import Path
 
 import skrf
 
-from rfsim.app.schema import MatrixFile, NetworkFile
 from rfsim.arrays import Complex
+from rfsim.design.schema import MatrixFile, NetworkFile
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.matrices import read_matrix
 from rfsim.files.text import opened

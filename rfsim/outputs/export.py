@@ -3,15 +3,15 @@
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from rfsim.app.folder import publishing, write_summary
-from rfsim.app.report import report_html
-from rfsim.app.settings_file import write_settings
-from rfsim.app.study import Study
+from rfsim.design.settings_file import write_settings
 from rfsim.errors import warn
 from rfsim.files.atomic import replacing
 from rfsim.files.tables import write_table
 from rfsim.models.stack import Stack
 from rfsim.networks.touchstone.writer import write_touchstone
+from rfsim.outputs.folder import publishing, write_summary
+from rfsim.outputs.report import report_html
+from rfsim.outputs.study import Study
 
 LAYER_BYTES = 100e6
 

@@ -52,7 +52,7 @@ class Pool:
         if self.is_serial(len(tasks)) or not tasks:
             return ((task, work(payload, task)) for task in tasks)
         if self.scheduler is not None:
-            from rfsim.tuning.cluster import on_cluster
+            from rfsim.runs.cluster import on_cluster
 
             return on_cluster(work, payload, tasks, self.scheduler)
         return _on_processes(work, payload, tasks, min(joblib.effective_n_jobs(self.workers), len(tasks)))

@@ -12,7 +12,8 @@ import skrf
 
 import rfsim
 from rfsim.analysis import crosscheck
-from rfsim.app import design_commands, export
+from rfsim.cli import design_commands
+from rfsim.outputs import export
 
 from support import (
     DATA,

@@ -3,7 +3,7 @@ import pytest
 from scipy.io import savemat
 
 import rfsim
-from rfsim.app.design_file import parse_assignment
+from rfsim.design.reading import parse_assignment
 
 from support import GRID, ROOT, assert_close, error_of, network, random_network
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from rfsim.app.build import input_face
-from rfsim.app.schema import DesignFile, MatrixFile, TargetTable
-from rfsim.app.sources import Sources
 from rfsim.channels.geometry import Face
 from rfsim.channels.plane_wave import plane_wave
+from rfsim.design.build import input_face
+from rfsim.design.schema import DesignFile, MatrixFile, TargetTable
+from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.base import Model
-from rfsim.tuning.targets import Observer, ReceivedPower, Target, dft
+from rfsim.targets.fit import Observer, ReceivedPower, Target, dft
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ import skrf
 from rfsim.analysis.crosscheck import CrossCheck, crosscheck
 from rfsim.analysis.power import BudgetRow, power_budget
 from rfsim.analysis.tolerance import MonteCarlo
-from rfsim.app.design import Design
 from rfsim.arrays import Floats
+from rfsim.design.loader import Design
 from rfsim.errors import InputError, warn
+from rfsim.runs.pool import Pool
 from rfsim.tuning.evaluation import Evaluation, evaluate
-from rfsim.tuning.parallel import Pool
 from rfsim.tuning.result import Result
 
 FORMAT = 1

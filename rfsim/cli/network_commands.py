@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from rfsim.app.console import printable
 from rfsim.arrays import real_number
+from rfsim.cli.console import printable
 from rfsim.errors import InputError
 from rfsim.files.atomic import replacing
 from rfsim.networks.check import DEFAULT_TOLERANCE, NetworkCheck, Worst, check_network, format_ports

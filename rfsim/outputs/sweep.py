@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from rfsim.analysis.tolerance import MonteCarlo
-from rfsim.app.design import Design, Loader
-from rfsim.app.folder import publishing
-from rfsim.app.settings_file import write_settings
-from rfsim.app.study import start_row
+from rfsim.design.loader import Design, Loader
+from rfsim.design.settings_file import write_settings
 from rfsim.errors import InputError
 from rfsim.files.tables import write_table
 from rfsim.files.text import FilePath
+from rfsim.outputs.folder import publishing
+from rfsim.outputs.study import start_row
+from rfsim.runs.pool import Pool
 from rfsim.tuning.checkpoint import Checkpoint
-from rfsim.tuning.parallel import Pool
 from rfsim.tuning.result import Result
 from rfsim.tuning.schedule import run_jobs
 from rfsim.tuning.trace import Progress

@@ -6,23 +6,23 @@ from typing import Annotated, Any
 
 import typer
 
-from rfsim.app import console
-from rfsim.app import sweep as sweeps
-from rfsim.app.build import build_model
-from rfsim.app.design import Design, load_design
-from rfsim.app.design_file import parse_assignment, read_design_file
-from rfsim.app.export import export, export_channels
-from rfsim.app.folder import check_writable
-from rfsim.app.headline import headline
-from rfsim.app.settings_file import read_settings
-from rfsim.app.sources import Sources, checksum
-from rfsim.app.study import Study
+from rfsim.cli import console
+from rfsim.design.build import build_model
+from rfsim.design.loader import Design, load_design
+from rfsim.design.reading import parse_assignment, read_design_file
+from rfsim.design.settings_file import read_settings
+from rfsim.design.sources import Sources, checksum
 from rfsim.errors import InputError, naming
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
+from rfsim.outputs import sweep as sweeps
+from rfsim.outputs.export import export, export_channels
+from rfsim.outputs.folder import check_writable
+from rfsim.outputs.headline import headline
+from rfsim.outputs.study import Study
+from rfsim.runs.pool import Pool
 from rfsim.tuning.checkpoint import Checkpoint
 from rfsim.tuning.optimize import run_job
-from rfsim.tuning.parallel import Pool
 from rfsim.tuning.result import Interrupted
 
 INTERRUPTED = 130

@@ -7,22 +7,22 @@ from pathlib import Path
 import numpy as np
 
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
-from rfsim.app.aim import Aperture, aperture_of, build_target
-from rfsim.app.build import band_points, build_model
-from rfsim.app.design_file import read_design_file
-from rfsim.app.schema import DesignFile, TargetTable
-from rfsim.app.sources import Sources, checksum
 from rfsim.arrays import Floats
 from rfsim.channels.geometry import Face
+from rfsim.design.aim import Aperture, aperture_of, build_target
+from rfsim.design.build import band_points, build_model
+from rfsim.design.reading import read_design_file
+from rfsim.design.schema import DesignFile, TargetTable
+from rfsim.design.sources import Sources, checksum
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.text import FilePath
 from rfsim.models.base import Model
 from rfsim.models.structure import Structure
 from rfsim.networks.frequency import format_band
+from rfsim.runs.pool import Pool
+from rfsim.targets.fit import Observer
 from rfsim.tuning.job import Job, Options
 from rfsim.tuning.objective import Objective
-from rfsim.tuning.parallel import Pool
-from rfsim.tuning.targets import Observer
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ from html import escape
 import numpy as np
 
 from rfsim.analysis import plots
-from rfsim.app.headline import error_text, headline
-from rfsim.app.settings_file import phases_deg
-from rfsim.app.study import PERCENTILES, Study
 from rfsim.cells.measured import Measured
+from rfsim.design.settings_file import phases_deg
 from rfsim.networks.frequency import format_frequency
-from rfsim.tuning.targets import Target
+from rfsim.outputs.headline import error_text, headline
+from rfsim.outputs.study import PERCENTILES, Study
+from rfsim.targets.fit import Target
 
 Panel = tuple[str, Callable[..., object]]
 

@@ -1,1 +1,0 @@
-"""The design file, the commands and their outputs. No mathematics."""

@@ -1,0 +1,1 @@
+"""A design file to a model and a target."""

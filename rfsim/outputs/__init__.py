@@ -1,0 +1,1 @@
+"""A study to a folder: summary, settings, exports and report."""

@@ -1,0 +1,1 @@
+"""Many independent tasks: workers, a cluster and checkpoints."""
