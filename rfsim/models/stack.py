@@ -13,7 +13,8 @@ from rfsim.cells.banks import Bank, Banks
 from rfsim.cells.base import Cell
 from rfsim.cells.shifter import Shifter
 from rfsim.errors import InputError, naming
-from rfsim.models.base import Fixed, Model, each_once
+from rfsim.models.base import Model
+from rfsim.models.grid import Fixed, each_once, on_one_grid
 from rfsim.networks.convert import validated, z_to_s
 from rfsim.solvers import waves
 from rfsim.solvers.banded import solve_banded
@@ -64,7 +65,7 @@ class Stack(Model):
             with naming(f"layer {layer}"):
                 banks.append(Bank.filling(cell, elements, 2, z0))
         self._set(inputs=near[0], outputs=near[-1], z0=z0, banks=Banks(banks), _near=tuple(near[:-1]))
-        self._adopt(networks, labels, coupling)
+        self._settle(*on_one_grid(networks, labels, self.cells, z0), coupling)
 
     @property
     def channels(self) -> list[skrf.Network]:
@@ -100,14 +101,15 @@ class Stack(Model):
             yield self._fixed[q + 1].s[point]
 
     def _solve(self, cells: Sequence[Complex], point: int) -> Solution:
-        if not self._cache:
+        cache = self._cache.prepared
+        if not cache:
             sides = self._per_channel(self._fixed, lambda part, near: Sides.of(part.s, near))
             one_way = not any(s.s11.any() or s.s12.any() or s.s22.any() for s in sides)
             per_point = sum(part.s[0].nbytes for part in set(self._fixed))
-            self._cache.update(one_way=one_way, prepared=max(1, PREPARED_BYTES // per_point))
-        one_way = self._cache["one_way"]
-        if (links := self._cache.get(point)) is None:
-            keep = point < self._cache["prepared"]
+            cache.update(one_way=one_way, prepared=max(1, PREPARED_BYTES // per_point))
+        one_way = cache["one_way"]
+        if (links := cache.get(point)) is None:
+            keep = point < cache["prepared"]
 
             def link(part: Fixed, near: int) -> object:
                 sides = Sides.of(part.s[point], near)
@@ -117,7 +119,7 @@ class Stack(Model):
 
             links = self._per_channel(self._fixed, link)
             if keep:
-                self._cache[point] = links
+                cache[point] = links
         return ProductSolution(links, cells) if one_way else waves.WaveSolution(links, cells)
 
     def _per_channel(self, parts: Sequence[Fixed], make: Callable[[Fixed, int], object]) -> list:

@@ -14,7 +14,8 @@ from scipy.linalg import block_diag
 from rfsim.arrays import Complex, Indices, positive_number
 from rfsim.cells.banks import Bank, Banks
 from rfsim.errors import InputError, naming, warn
-from rfsim.models.base import Fixed, Model
+from rfsim.models.base import Model
+from rfsim.models.grid import Fixed, on_one_grid
 from rfsim.models.loads import Load
 from rfsim.models.stack import Stack
 from rfsim.networks.convert import validated, z_to_s
@@ -87,7 +88,7 @@ class Structure(Model):
         self._set(_by_face=np.concatenate(by_face))
         with naming(label):
             picked = subnetwork(network, order, "matched" if termination is None else termination, z0)
-        self._adopt([picked], [label], coupling)
+        self._settle(*on_one_grid([picked], [label], self.cells, z0), coupling)
 
     @property
     def widest(self) -> int:
