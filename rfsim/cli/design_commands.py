@@ -21,9 +21,9 @@ from rfsim.outputs.folder import check_writable
 from rfsim.outputs.headline import headline
 from rfsim.outputs.study import Study
 from rfsim.runs.pool import Pool
-from rfsim.tuning.checkpoint import Checkpoint
 from rfsim.tuning.optimize import run_job
 from rfsim.tuning.result import Interrupted
+from rfsim.tuning.resume import checkpoint_of
 
 INTERRUPTED = 130
 
@@ -51,7 +51,7 @@ def run(
     """Tune a design, cross-check it and export it."""
     design, pool = _opened(path, out, overrides, workers, scheduler)
     job, interrupted = design.job(), False
-    checkpoint = Checkpoint(out / "checkpoint", job, resume, design.origin.sources.checksums)
+    checkpoint = checkpoint_of(out / "checkpoint", job, resume, design.origin.sources.checksums)
     with naming(path):
         try:
             with console.progress_bar(job.starts) as progress:

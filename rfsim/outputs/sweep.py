@@ -19,8 +19,8 @@ from rfsim.files.text import FilePath
 from rfsim.outputs.folder import publishing
 from rfsim.outputs.study import start_row
 from rfsim.runs.pool import Pool
-from rfsim.tuning.checkpoint import Checkpoint
 from rfsim.tuning.result import Result
+from rfsim.tuning.resume import checkpoint_of
 from rfsim.tuning.schedule import run_jobs
 from rfsim.tuning.trace import Progress
 
@@ -67,7 +67,7 @@ def sweep(
             own = folder / f"point-{number}"
             # Points that the earlier run never reached have no folder, and are no cause for a warning.
             going_on = resume and (own.exists() or not folder.exists())
-            checkpoints.append(Checkpoint(own, job, going_on, design.origin.sources.checksums))
+            checkpoints.append(checkpoint_of(own, job, going_on, design.origin.sources.checksums))
     outcome = run_jobs(jobs, pool, checkpoints, progress)
     rows = zip(combinations, designs, outcome.best, strict=True)
     points = {

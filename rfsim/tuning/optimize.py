@@ -6,12 +6,13 @@ from numpy.typing import ArrayLike
 
 from rfsim.errors import InputError
 from rfsim.files.text import FilePath
+from rfsim.runs.checkpoint import Checkpoint
 from rfsim.runs.pool import Pool
 from rfsim.targets.fit import Observer
-from rfsim.tuning.checkpoint import Checkpoint
 from rfsim.tuning.job import Job, Options
 from rfsim.tuning.objective import Objective, Tunable
 from rfsim.tuning.result import Interrupted, Result
+from rfsim.tuning.resume import checkpoint_of
 from rfsim.tuning.schedule import run_jobs
 from rfsim.tuning.trace import Progress
 
@@ -57,7 +58,9 @@ def optimize(
         raise InputError("resume needs the checkpoint folder to go on from")
     options = Options(method, tolerance, seed, max_iterations, maximize_gain, phase_noise_deg)
     job, pool = Job(Objective.of(model, target, weights), options, starts, initial), Pool(workers, scheduler)
-    return run_job(job, pool, None if checkpoint is None else Checkpoint(checkpoint, job, resume), progress)
+    return run_job(
+        job, pool, None if checkpoint is None else checkpoint_of(checkpoint, job, resume), progress
+    )
 
 
 def run_job(

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from rfsim.files.atomic import replacing
+from rfsim.runs.checkpoint import Checkpoint
 from rfsim.runs.pool import Pool
-from rfsim.tuning.checkpoint import Checkpoint
 from rfsim.tuning.job import Job
 from rfsim.tuning.result import Result
+from rfsim.tuning.resume import stored
 from rfsim.tuning.trace import Progress, Trace
 
 Task = tuple[int, int]
@@ -61,7 +62,7 @@ def run_jobs(
                     results[j][start] = result
                     running.pop((j, start), None)
                     if checkpoints:
-                        checkpoints[j].store(result)
+                        checkpoints[j].store(stored(result))
                     announce(result)
         except KeyboardInterrupt:
             interrupted = True

@@ -120,7 +120,7 @@ def test_frequencies_past_the_memory_for_prepared_channels(monkeypatch):
     monkeypatch.setattr(stack_module, "PREPARED_BYTES", 1)
     stack = random_stack()[0]
     assert_close(stack.network(settings).s, expected)
-    assert 0 in stack._cache.prepared and 1 not in stack._cache
+    assert 0 in stack._cache.prepared and 1 not in stack._cache.prepared
 
 
 @pytest.mark.parametrize("phase", [0.0, np.pi])

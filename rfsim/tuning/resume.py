@@ -1,0 +1,82 @@
+"""What a checkpoint holds of a job, and of each of its results."""
+
+from dataclasses import asdict, fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rfsim.arrays import Complex
+from rfsim.errors import InputError
+from rfsim.files.text import FilePath
+from rfsim.runs.checkpoint import Checkpoint
+from rfsim.targets.fit import Target
+from rfsim.tuning.job import Job
+from rfsim.tuning.result import Result
+
+
+def checkpoint_of(
+    folder: FilePath, job: Job, resume: bool, files: dict[str, str] | None = None
+) -> Checkpoint[Result]:
+    """`files` are checksums of the user's data, which must not change either."""
+    inputs = {"starts": job.starts, "options": asdict(job.options), "files": files or {}}
+    return Checkpoint(folder, inputs | {"signature": _signature(job)}, resume, partial(_result, job))
+
+
+def stored(result: Result) -> dict[str, Any]:
+    return {field.name: getattr(result, field.name) for field in fields(result) if field.name != "starts"}
+
+
+def _result(job: Job, content: dict[str, Any]) -> Result:
+    del content["format"]
+    content.update(
+        settings=job.objective.banks.checked(content["settings"]),
+        history=np.array(content["history"], float),
+        stages=tuple(content["stages"]),
+        tradeoff=np.array(content["tradeoff"], float).reshape(-1, 2),
+    )
+    result = Result(**content)
+    if not np.isclose(job.objective.at(result.settings).error, result.error, rtol=1e-6, atol=1e-20):
+        raise InputError("its settings do not give its error; delete this file to run it again")
+    return result
+
+
+def _signature(job: Job) -> dict[str, list[float]]:
+    """Numbers that move with any input that matters.
+
+    A hash would not do: computed channels differ in their last bits between machines, and a cell may be
+    a user's own code.
+    """
+    objective, target = job.objective, job.objective.target
+    frequencies = objective.model.frequencies
+    low, high = (np.nan_to_num(b, posinf=7.0, neginf=-1.0) for b in objective.banks.bounds)
+    probe = objective.banks.nearest(low + (high - low) * _spread(len(low)))
+    cells: list[np.ndarray] = [low, high]
+    transfers = []
+    for case in objective.cases:
+        matrices = objective.cells(probe, case)
+        transfers.append(objective.model.solve(matrices, case.point).transfer)
+        cells += matrices
+        for cell in (bank.cell for bank in objective.banks):
+            if cell.states is not None:
+                cells.append(cell.scattering(cell.states[:, None], frequencies[case.point]))
+    wanted = [target.theta, target.scale] if isinstance(target, Target) else []
+    return {
+        "frequencies": _digest([frequencies]),
+        "weights": _digest([[case.point, case.weight] for case in objective.cases]),
+        "cells": _digest(cells),
+        "channels": _digest(transfers),
+        "target": _digest([*wanted, *(one.excitations for one in objective.targets), target.filter]),
+        "initial settings": _digest([job.initial]),
+    }
+
+
+def _spread(count: int) -> np.ndarray:
+    """Irregular numbers in [0, 1) that no library's version can change."""
+    return np.arange(1, count + 1) ** 2 % 10007 / 10007
+
+
+def _digest(arrays: list[Any]) -> list[float]:
+    flat: Complex = np.concatenate([np.ravel(0 if a is None else a).astype(complex) for a in arrays])
+    mixed = flat @ np.exp(2j * np.pi * _spread(len(flat)))
+    return [float(np.linalg.norm(flat)), float(mixed.real), float(mixed.imag)]
