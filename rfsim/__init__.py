@@ -27,7 +27,8 @@ from rfsim.networks.repair import repair_network
 from rfsim.networks.touchstone.reader import read_touchstone
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.sweep import sweep
-from rfsim.targets.fit import ReceivedPower, Target, dft
+from rfsim.targets.fit import Target, dft
+from rfsim.targets.power import ReceivedPower
 from rfsim.tuning.evaluation import Evaluation, evaluate, residual_and_jacobian, value_and_gradient
 from rfsim.tuning.optimize import optimize
 from rfsim.tuning.result import Interrupted, Result

@@ -43,3 +43,10 @@ def test_tuning_sees_no_model():
 def test_the_checking_solvers_share_no_code_with_any_other():
     for name in ("banded.py", "cascade.py"):
         assert imports(ROOT / "rfsim" / "solvers" / name) == {"arrays"}
+
+
+def test_nothing_asks_a_target_which_kind_it_is():
+    for path in (ROOT / "rfsim").rglob("*.py"):
+        if path.parent.name != "targets":
+            text = path.read_text(encoding="utf-8")
+            assert not re.search(r"isinstance\([\w.\[\]]*target[\w\[\]]*,", text), path

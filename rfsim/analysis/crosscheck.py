@@ -112,4 +112,6 @@ def _relative(a: Complex, b: Complex, inputs: int, uncancelled: float) -> Floats
     forward = max(s21.max(), FLOOR * uncancelled) or overall
     for block, floor in ((s11, overall), (s22, overall), (s21, forward), (s12, forward)):
         block[:] = max(block.max(), floor)
+    # A port's own reflection is a difference from the unit wave that drives it, and rounds as that does.
+    np.fill_diagonal(sizes, np.maximum(sizes.diagonal(), FLOOR))
     return np.nan_to_num(abs(a - b) / sizes, nan=np.inf, posinf=np.inf)

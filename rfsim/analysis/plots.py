@@ -1,6 +1,6 @@
 """Plots of results. Each draws on `ax`, or on a new figure, and returns the axes.
 
-With `received`, errors are those of a `ReceivedPower` target, and are shown as that power in dB.
+A score is drawn in its target's own unit, so `received` has no effect.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from rfsim.channels.geometry import Face
 from rfsim.channels.plane_wave import plane_wave
 from rfsim.errors import InputError
 from rfsim.models.base import Model
+from rfsim.targets.base import Reading
 from rfsim.tuning.evaluation import Evaluation
 from rfsim.tuning.result import Result
 
@@ -37,13 +38,13 @@ _LEAST = 1e-32
 def convergence(
     result: Result, *, tolerance: float | None = None, received: bool = False, ax: Axes | None = None
 ) -> Axes:
-    """The error at each step of every start."""
-    ax = _axes(ax, xlabel="Step", **_error_axis("y", received))
+    """The score at each step of every start."""
+    ax = _axes(ax, xlabel="Step", **_score_axis("y", result.reading))
     others = [start for start in result.starts if start.start != result.start][:100]
     for start in others:
         label = "Other starts" if start is others[0] else None
-        ax.plot(_shown(start.history, received), color="0.7", linewidth=0.8, label=label)
-    ax.plot(_shown(result.history, received), "o-", markevery=[-1], label="Best start")
+        ax.plot(_shown(start.scores, result.reading), color="0.7", linewidth=0.8, label=label)
+    ax.plot(_shown(result.scores, result.reading), "o-", markevery=[-1], label="Best start")
     if tolerance:
         ax.axhline(tolerance, color="k", linestyle="--", linewidth=0.8, label="Tolerance")
     ax.legend()
@@ -90,8 +91,8 @@ def over_frequency(
     if quantity == "gain":
         values, ax = evaluation.gains_db, _axes(ax, xlabel="Frequency (GHz)", ylabel="Gain (dB)")
     else:
-        values = _shown(evaluation.errors, received)
-        ax = _axes(ax, xlabel="Frequency (GHz)", **_error_axis("y", received))
+        values = _shown(evaluation.scores, evaluation.reading)
+        ax = _axes(ax, xlabel="Frequency (GHz)", **_score_axis("y", evaluation.reading))
     ghz, ringed = evaluation.frequencies / 1e9, np.isin(evaluation.frequencies, tuned)
     ax.plot(ghz, values, ".-")
     ax.locator_params(axis="x", nbins=5)
@@ -154,17 +155,16 @@ def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def builds(study: MonteCarlo, *, received: bool = False, ax: Axes | None = None) -> Axes:
-    """The yield that each limit on the error would give."""
-    ax = _axes(ax, ylabel="Builds at least this good (%)", ylim=(0, 102), **_error_axis("x", received))
-    errors = _shown(np.sort(study.errors), received)
-    ax.step(errors, np.linspace(0, 100, len(errors) + 1)[1:], where="post", label="Builds")
-    ax.axvline(float(_shown(study.nominal_error, received)), color="C2", label="As designed")
+    """The yield that each limit would give."""
+    reading = study.reading
+    ax = _axes(ax, ylabel="Builds at least this good (%)", ylim=(0, 102), **_score_axis("x", reading))
+    scores = _shown(np.sort(study.scores)[:: reading.sign], reading)
+    ax.step(scores, np.linspace(0, 100, len(scores) + 1)[1:], where="post", label="Builds")
+    ax.axvline(float(_shown(study.nominal_score, reading)), color="C2", label="As designed")
     if study.limit:
-        ax.axvline(
-            float(_shown(study.limit, received)), color="k", linestyle="--", linewidth=0.8, label="Limit"
-        )
+        ax.axvline(reading.of_error(study.limit), color="k", linestyle="--", linewidth=0.8, label="Limit")
     # A narrow logarithmic axis has no round numbers to label.
-    if received or study.errors.max() < 10 * study.nominal_error:
+    if not reading.logarithmic or study.scores.max() < 10 * study.nominal_score:
         ax.set_xscale("linear")
         ax.locator_params(axis="x", nbins=5)
         ax.ticklabel_format(axis="x", useOffset=False)
@@ -200,13 +200,12 @@ def scan(
     return ax
 
 
-def _shown(errors: ArrayLike, received: bool) -> Floats:
-    values = np.asarray(errors, float)
-    return 10 * np.log10(np.maximum(1 - values, _LEAST)) if received else np.maximum(values, _LEAST)
+def _shown(scores: ArrayLike, reading: Reading) -> Floats:
+    return np.maximum(scores, _LEAST if reading.logarithmic else -np.inf)
 
 
-def _error_axis(axis: str, received: bool) -> dict[str, Any]:
-    return {f"{axis}label": "Received (dB)"} if received else {f"{axis}label": "Error", f"{axis}scale": "log"}
+def _score_axis(axis: str, reading: Reading) -> dict[str, Any]:
+    return {f"{axis}label": reading.label, f"{axis}scale": "log" if reading.logarithmic else "linear"}
 
 
 def _one_matrix(values: ArrayLike) -> np.ndarray:

@@ -12,7 +12,8 @@ from rfsim.errors import InputError
 from rfsim.models.base import Model
 from rfsim.runs.pool import Pool
 from rfsim.solvers.linalg import threads_for
-from rfsim.targets.fit import Observer, Target
+from rfsim.targets.base import Observer, Reading
+from rfsim.targets.fit import Target
 from rfsim.tuning.draws import Purpose, port_factors, stream
 from rfsim.tuning.objective import Objective
 
@@ -37,6 +38,10 @@ class MonteCarlo:
     limit: float | None
     sensitivities: tuple[Sensitivity, ...] = field(repr=False)
     """Every element, the most sensitive first; layers and elements count from 1."""
+    scores: Floats = field(default_factory=lambda: np.empty(0), repr=False)
+    """With `nominal_score`: the same as the errors, in the target's own unit."""
+    nominal_score: float = np.nan
+    reading: Reading = field(default=Target.reading, repr=False)
 
     @property
     def median(self) -> float:
@@ -48,6 +53,10 @@ class MonteCarlo:
         if ((shares < 0) | (shares > 100)).any():
             raise InputError(f"percent must be from 0 to 100, not {percent!r}")
         return np.percentile(self.errors, shares)
+
+    def score(self, percent: float) -> float:
+        """The score that `percent` of the builds reach or better."""
+        return float(self.reading.sign * np.percentile(self.reading.sign * self.scores, percent))
 
     @property
     def yield_fraction(self) -> float | None:
@@ -103,9 +112,11 @@ def monte_carlo(
         for numbers, rows in finished:
             table[numbers] = rows
     with threads_for(model.widest):
-        return MonteCarlo(
-            table[:, 0], table[:, 1], objective.at(values).error, limit, _ranked(objective, values)
-        )
+        nominal, ranked = objective.at(values), _ranked(objective, values)
+    (scores, gains_db), reading = table.T, objective.target.reading
+    return MonteCarlo(
+        reading.error(scores), gains_db, nominal.error, limit, ranked, scores, nominal.score, reading
+    )
 
 
 def _builds(study: _Study, numbers: range) -> list[tuple[float, float]]:
@@ -129,13 +140,13 @@ def _build(study: _Study, rng: np.random.Generator) -> tuple[float, float]:
                 loss_db, np.repeat(20 * np.log10(np.clip(peak, 1e-9, 1)), len(phase) // len(own))
             )
         drift.append(port_factors(bank, phase, loss_db))
-    point = objective.but(cases=tuple(case._replace(drift=drift) for case in objective.cases)).at(settings)
-    return point.error, point.gain_db
+    point = objective.built(drift).at(settings)
+    return point.score, point.gain_db
 
 
 def _ranked(objective: Objective, settings: Floats) -> tuple[Sensitivity, ...]:
-    """The squared length of the residual's slope against each element's phase error."""
-    target, totals = objective.target, [np.zeros(bank.elements) for bank in objective.banks]
+    """What a phase error in each element alone costs, to second order."""
+    totals = [np.zeros(bank.elements) for bank in objective.banks]
     for solved in objective.at(settings).solved():
         layers = zip(
             objective.banks, objective.cells(settings, solved.case), solved.waves(), totals, strict=True
@@ -145,13 +156,7 @@ def _ranked(objective: Objective, settings: Floats) -> tuple[Sensitivity, ...]:
             left = _by_element(np.stack([response, s.swapaxes(1, 2) @ response]), bank.sides)
             right = _by_element(np.stack([s @ incident, incident]), bank.sides)
             slopes = 0.5j * (left.swapaxes(1, 2) @ right).reshape(bank.elements, -1)
-            if isinstance(target, Target) and solved.fit:
-                slopes = target.residual_slopes(solved.y, solved.fit, slopes)
-                total += solved.case.weight * np.vecdot(slopes, slopes).real
-            else:
-                # At a maximum, turning a path's phase by δ loses δ² times its overlap with the whole.
-                overlap = np.abs(slopes @ solved.y.conj().ravel()) - np.vecdot(slopes, slopes).real
-                total += solved.share * np.abs(overlap)
+            total += solved.case.weight * solved.target.sensitivities(solved.y, solved.fit, slopes)
     rows = [
         Sensitivity(q + 1, k + 1, float(value * np.radians(1) ** 2))
         for q, total in enumerate(totals)

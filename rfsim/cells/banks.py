@@ -1,7 +1,7 @@
 """Layers of cells, and the flat array of settings that runs through them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -72,6 +72,9 @@ class Banks(Sequence[Bank]):
 
     def __iter__(self) -> Iterator[Bank]:
         return iter(self._banks)
+
+    def with_cells(self, cells: Sequence[Cell]) -> "Banks":
+        return Banks([replace(bank, cell=cell) for bank, cell in zip(self, cells, strict=True)])
 
     @property
     def discrete(self) -> bool:

@@ -1,6 +1,8 @@
 """What every tunable cell offers. Subclass `Cell` to use one of your own."""
 
+import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 import skrf
@@ -62,6 +64,19 @@ class Cell(ABC):
     def relaxed(self, frequency: float) -> tuple["Cell", Floats | None]:
         """A smooth cell that passes through every state, and its setting at each of `states`."""
         return self, self.states
+
+    def stepped(self) -> tuple["Cell", Callable[[Floats], Floats] | None]:
+        """For one continuous setting with limits: a discrete twin, and a map of its settings to ours."""
+        if (
+            self.limits is None
+            or self.states is not None
+            or len(self.parts) > 1
+            or self.frequencies is not None
+        ):
+            return self, None
+        twin = copy.copy(self)
+        vars(twin)["states"] = np.linspace(*self.limits, 16)
+        return twin, np.asarray
 
     def referred_to(self, z0: float) -> "Cell":
         """This cell in a model whose reference impedance is `z0`. Formulas take the model's as theirs."""

@@ -111,15 +111,22 @@ def sweep(
     rows = [
         (
             *map(sweeps.shown, point.values.values()),
-            f"{point.result.error:.3e}",
+            point.result.reading.text(point.result.score),
             f"{point.result.gain_db:.2f}" + " (relative)" * point.design.model.gain_is_relative,
             f"{sum(start.converged for start in point.result.starts)} of {len(point.result.starts)}",
-            *([f"{point.builds.median:.3e}"] if point.builds else []),
+            *([point.builds.reading.text(point.builds.score(50))] if point.builds else []),
         )
         for point in points
     ]
     console.show_table(
-        rows, (*values, "Error", "Gain (dB)", "Converged", *["Median as built"] * bool(points[0].builds))
+        rows,
+        (
+            *values,
+            points[0].result.reading.name,
+            "Gain (dB)",
+            "Converged",
+            *["Median as built"] * bool(points[0].builds),
+        ),
     )
     typer.echo(console.printable(f"Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}"))
 

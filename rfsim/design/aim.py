@@ -12,7 +12,9 @@ from rfsim.design.schema import DesignFile, MatrixFile, TargetTable
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.base import Model
-from rfsim.targets.fit import Observer, ReceivedPower, Target, dft
+from rfsim.targets.base import Observer
+from rfsim.targets.fit import Target, dft
+from rfsim.targets.power import ReceivedPower
 
 
 @dataclass(frozen=True)

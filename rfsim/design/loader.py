@@ -20,7 +20,7 @@ from rfsim.models.base import Model
 from rfsim.models.structure import Structure
 from rfsim.networks.frequency import format_band
 from rfsim.runs.pool import Pool
-from rfsim.targets.fit import Observer
+from rfsim.targets.base import Observer
 from rfsim.tuning.job import Job, Options
 from rfsim.tuning.objective import Objective
 

@@ -1,18 +1,9 @@
 """The closing table of a command, which also opens the report."""
 
 from collections.abc import Iterator
-from functools import partial
-
-import numpy as np
 
 from rfsim.networks.frequency import format_band
 from rfsim.outputs.study import Study
-from rfsim.targets.fit import ReceivedPower
-
-
-def error_text(error: float, received: bool) -> str:
-    """An error; for a target of `received` power, that power."""
-    return f"{10 * np.log10(max(1 - error, 1e-300)):.2f} dB" if received else f"{error:.3e}"
 
 
 def headline(study: Study) -> Iterator[tuple[str, str]]:
@@ -22,17 +13,17 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
     yield "Model", f"{sizes}; {model.coupling} coupling"
     yield "Frequency", format_band(*model.frequencies[[0, -1]]) + f", {points} points" * (points > 1)
 
-    power = isinstance(design.target, ReceivedPower)
-    shown = partial(error_text, received=power)
-    figures = {"Received" if power else "Error": shown(study.tuned.error)}
+    reading = design.target.reading
+    shown, figures = reading.text, {reading.name: reading.text(study.tuned.score)}
     if result is not None:
-        if result.expected_error is not None:
+        if result.expected is not None:
+            score, spread = result.expected
             figures["Expected"] = (
-                f"{shown(result.expected_error)} at {options.phase_noise_deg:g}° of phase noise"
+                f"{shown(score)} ± {spread:.1g} at {options.phase_noise_deg:g}° of phase noise"
             )
         verdict = f"{'meets' if result.converged else 'MISSES'} the tolerance of {options.tolerance:g}"
-        if power:
-            verdict = "a maximum" if result.converged else "NOT yet a maximum"
+        if study.tolerance is None:
+            verdict = "NOT yet " * (not result.converged) + ("a maximum" if reading.sign < 0 else "a minimum")
         figures[list(figures)[-1 if options.maximize_gain else 0]] += f" ({verdict})"
     yield from figures.items()
     relative = ", only relative: the feed is an ideal source" * model.gain_is_relative
@@ -48,11 +39,11 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
         )
         yield "Tuning", f"start {result.start + 1} of {options.starts}, {steps}"
     if (builds := study.builds) is not None:
-        text = f"median {shown(builds.median)}, worst 5 % beyond {shown(builds.percentile(95))}"
+        text = f"median {shown(builds.score(50))}, worst 5 % beyond {shown(builds.score(95))}"
         share = builds.yield_fraction
         yield "As built", text + ("" if share is None else f"; yield {share:.1%} within {builds.limit:g}")
     if (cut := study.isolation) is not None:
-        errors = f"{shown(cut['error_whole'])} whole, {shown(cut['error_cut'])} cut"
+        errors = f"{shown(cut[f'{reading.key}_whole'])} whole, {shown(cut[f'{reading.key}_cut'])} cut"
         yield (
             "Isolation",
             f"cutting to a stack changes the transfer by {cut['transfer_change']:.1%}; {errors}",

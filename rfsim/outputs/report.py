@@ -12,9 +12,8 @@ from rfsim.analysis import plots
 from rfsim.cells.measured import Measured
 from rfsim.design.settings_file import phases_deg
 from rfsim.networks.frequency import format_frequency
-from rfsim.outputs.headline import error_text, headline
+from rfsim.outputs.headline import headline
 from rfsim.outputs.study import PERCENTILES, Study
-from rfsim.targets.fit import Target
 
 Panel = tuple[str, Callable[..., object]]
 
@@ -57,27 +56,22 @@ def report_html(study: Study, warnings: Sequence[str]) -> str:
 def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
     design, result = study.design, study.result
     model, target = design.model, design.target
-    fitting = isinstance(target, Target)
+    reading, wanted = target.reading, target.wanted
     if result is not None:
-        tolerance = design.spec.optimize.tolerance if fitting else None
-        panels: list[Panel] = [
-            ("Convergence", partial(plots.convergence, result, tolerance=tolerance, received=not fitting))
-        ]
+        panels: list[Panel] = [("Convergence", partial(plots.convergence, result, tolerance=study.tolerance))]
         if len(result.tradeoff):
             panels.append(("Gain against error", partial(plots.tradeoff, result)))
         yield "Convergence", f"Stages of the best start: {', '.join(result.stages)}.", _figure(panels)
 
     middle = model.middle
-    shown = {"Achieved": study.tuned.achieved[middle]} | (
-        {"Target": target.theta} if isinstance(target, Target) else {}
-    )
+    shown = {"Achieved": study.tuned.achieved[middle]} | ({} if wanted is None else {"Target": wanted})
     peak = max(abs(values).max() for values in shown.values())
     panels = [
         (f"{name}: {part}", partial(plots.matrix, values, part, peak=peak))
         for part in ("magnitude", "phase")
         for name, values in shown.items()
     ]
-    note = f"At {format_frequency(model.frequencies[middle])}" + (", scaled by β." if fitting else ".")
+    note = f"At {format_frequency(model.frequencies[middle])}" + ("." if wanted is None else ", scaled by β.")
     yield "Achieved against target", note, _figure(panels, height=3.0)
 
     panels = []
@@ -91,9 +85,9 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
         _figure(panels, height=2.3),
     )
 
-    swept = partial(plots.over_frequency, study.wideband, tuned=model.frequencies, received=not fitting)
-    panels = [("Error" if fitting else "Received", partial(swept, "error")), ("Gain", partial(swept, "gain"))]
-    yield "Error and gain over frequency", "With the settings held.", _figure(panels)
+    swept = partial(plots.over_frequency, study.wideband, tuned=model.frequencies)
+    panels = [(reading.name, partial(swept, "error")), ("Gain", partial(swept, "gain"))]
+    yield f"{reading.name} and gain over frequency", "With the settings held.", _figure(panels)
 
     rows = [(row.part, *(_decibels(value, row.incident) for value in row[1:])) for row in study.budget]
     table = _table(("Part", "Incident (dB)", "Reflected (dB)", "Lost (dB)", "Passed on (dB)"), rows)
@@ -102,8 +96,8 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
 
     if (face := design.face) is not None:
         target = target.at(model.frequencies[middle])
-        plain = isinstance(target, Target) and target.excitations is None and target.filter is None
-        ideal = target.theta if isinstance(target, Target) and plain else None
+        plain = wanted is not None and target.excitations is None and target.filter is None
+        ideal = wanted if plain else None
         panels = [
             (f"{other} = 0", partial(plots.scan, model, study.settings, face, angle, ideal=ideal))  # type: ignore[arg-type]
             for angle, other in (("theta", "φ"), ("phi", "θ"))
@@ -120,20 +114,16 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
             f"loss spread and {asked.stuck:.2%} of the cells stuck."
         )
         rows = [
-            (
-                str(p),
-                error_text(builds.percentile(p), not fitting),
-                f"{np.percentile(builds.gains_db, p):.2f}",
-            )
+            (str(p), reading.text(builds.score(p)), f"{np.percentile(builds.gains_db, 100 - p):.2f}")
             for p in PERCENTILES
         ]
         worst = [(q, k, f"{value:.2e}") for q, k, value in builds.sensitivities[:10]]
         tables = (
-            _table(("Percentile", "Error" if fitting else "Received", "Gain (dB)"), rows)
+            _table(("Builds at least this good (%)", reading.name, "Gain (dB)"), rows)
             + "<p>The most sensitive cells:</p>"
         )
         tables += _table(("Layer", "Element", "Error added by 1°"), worst)
-        yield "Tolerance", note, _figure([("", partial(plots.builds, builds, received=not fitting))]) + tables
+        yield "Tolerance", note, _figure([("", partial(plots.builds, builds))]) + tables
 
     where = ", ".join(map(format_frequency, study.check.frequencies))
     note = f"{', '.join(study.check.solvers)} on the whole S matrix, at {where}: {study.check}."

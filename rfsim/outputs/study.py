@@ -66,12 +66,20 @@ class Study:
     def passed(self) -> bool:
         return self.check.passed and (self.result is None or self.result.converged)
 
+    @property
+    def tolerance(self) -> float | None:
+        """The error to reach, if the target has one."""
+        goal = self.design.target.goal(self.design.spec.optimize.tolerance)
+        return goal if np.isfinite(goal) else None
+
     def summary(self) -> dict[str, Any]:
         """The content of summary.json, apart from what only the command knows."""
         design, origin, check = self.design, self.design.origin, self.check
+        key = self.tuned.reading.key
         content: dict[str, Any] = {
             "format": FORMAT,
             "error": self.tuned.error,
+            key: self.tuned.score,
             "gain_db": self.tuned.gain_db,
             "gain_is_relative": design.model.gain_is_relative,
             "crosscheck": min(check.difference, np.finfo(float).max),
@@ -89,7 +97,8 @@ class Study:
                 "iterations": result.iterations,
                 "interrupted": self.interrupted,
                 "stages": result.stages,
-                "expected_error": result.expected_error,
+                "expected_error": None,
+                **expected_columns(result),
                 "best_start": result.start + 1,
                 "starts": [start_row(start) for start in result.starts],
                 "tradeoff": [{"error": error, "gain_db": gain} for error, gain in result.tradeoff],
@@ -98,6 +107,7 @@ class Study:
             content["monte_carlo"] = {
                 "draws": len(builds.errors),
                 "error_percentiles": {str(p): builds.percentile(p) for p in PERCENTILES},
+                f"{key}_percentiles": {str(p): np.percentile(builds.scores, p) for p in PERCENTILES},
                 "gain_db_percentiles": {str(p): np.percentile(builds.gains_db, p) for p in PERCENTILES},
                 "limit": builds.limit,
                 "yield": builds.yield_fraction,
@@ -111,6 +121,7 @@ class Study:
             "over_frequency": {
                 "frequency_hz": self.wideband.frequencies,
                 "error": self.wideband.errors,
+                key: self.wideband.scores,
                 "gain_db": self.wideband.gains_db,
             },
             "power_budget": [row._asdict() for row in self.budget],
@@ -124,9 +135,17 @@ class Study:
 
 def start_row(result: Result) -> dict[str, object]:
     """One start as the outputs give it, counted from 1."""
-    return {"start": result.start + 1} | {
-        key: getattr(result, key) for key in ("error", "gain_db", "converged", "iterations")
-    }
+    row = {key: getattr(result, key) for key in ("error", "gain_db", "converged", "iterations")}
+    return {"start": result.start + 1} | row | {result.reading.key: result.score}
+
+
+def expected_columns(result: Result) -> dict[str, float | None]:
+    """What tuning for phase noise adds to the outputs."""
+    if result.expected is None:
+        return {}
+    score, spread = result.expected
+    columns = {"expected_error": result.expected_error, f"expected_{result.reading.key}": score}
+    return columns | {"expected_uncertainty": spread}
 
 
 def _checked_points(design: Design) -> Floats:
@@ -143,11 +162,11 @@ def _isolation(design: Design, settings: Floats) -> dict[str, float] | None:
         return None
     whole = whole.with_coupling("full")
     try:
-        return {
-            "transfer_change": whole.cut_difference(settings),
-            "error_whole": evaluate(whole, design.target, settings, weights=design.weights).error,
-            "error_cut": evaluate(whole.to_stack(), design.target, settings, weights=design.weights).error,
-        }
+        figures = {"transfer_change": whole.cut_difference(settings)}
+        for name, model in (("whole", whole), ("cut", whole.to_stack())):
+            found = evaluate(model, design.target, settings, weights=design.weights)
+            figures |= {f"error_{name}": found.error, f"{found.reading.key}_{name}": found.score}
+        return figures
     except InputError as error:
         warn(f"the structure cannot be cut down to a stack, so isolation is not reported: {error}")
         return None

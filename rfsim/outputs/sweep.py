@@ -17,7 +17,7 @@ from rfsim.errors import InputError
 from rfsim.files.tables import write_table
 from rfsim.files.text import FilePath
 from rfsim.outputs.folder import publishing
-from rfsim.outputs.study import start_row
+from rfsim.outputs.study import expected_columns, start_row
 from rfsim.runs.pool import Pool
 from rfsim.tuning.result import Result
 from rfsim.tuning.resume import checkpoint_of
@@ -127,19 +127,17 @@ def _write(points: dict[int, SweepPoint], folder: Path) -> None:
 
 def _under_errors(point: SweepPoint, start: Result) -> dict[str, float | None]:
     """The columns for phase noise, and on the best start's row for its Monte Carlo."""
-    columns = {} if start.expected_error is None else {"expected_error": start.expected_error}
-    if (builds := point.builds) is None or start.start != point.result.start:
-        return {**columns}
-    return {
-        **columns,
-        "median_error": builds.median,
-        "p95_error": builds.percentile(95),
-        "yield": builds.yield_fraction,
-    }
+    columns = expected_columns(start)
+    if (builds := point.builds) is not None and start.start == point.result.start:
+        for name, percent in (("median", 50), ("p95", 95)):
+            columns[f"{name}_error"] = builds.percentile(percent)
+            columns[f"{name}_{builds.reading.key}"] = builds.score(percent)
+        columns["yield"] = builds.yield_fraction
+    return columns
 
 
 def _plot(points: list[SweepPoint], path: Path) -> None:
-    """Error and gain against the first key: a line through the best starts for each value of the others."""
+    """Score and gain against the first key: a line through the best starts for each value of the others."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
@@ -152,8 +150,11 @@ def _plot(points: list[SweepPoint], path: Path) -> None:
         lines.setdefault(label, []).append((x if numeric else shown(x).replace("$", r"\$"), point.result))
     figure = Figure(figsize=(10, 4), layout="constrained")
     relative = ", only relative" * any(point.design.model.gain_is_relative for point in points)
+    readings = list(dict.fromkeys(point.result.reading for point in points))
+    score = ", ".join(reading.label for reading in readings)
+    logarithmic = all(reading.logarithmic for reading in readings)
     for ax, key, name in zip(
-        figure.subplots(1, 2), ("error", "gain_db"), ("Error", f"Gain (dB{relative})"), strict=True
+        figure.subplots(1, 2), ("score", "gain_db"), (score, f"Gain (dB{relative})"), strict=True
     ):
         for label, line in lines.items():
             line = sorted(line, key=lambda pair: pair[0]) if numeric else line
@@ -162,7 +163,7 @@ def _plot(points: list[SweepPoint], path: Path) -> None:
             )
             every = [(x, getattr(start, key)) for x, result in line for start in result.starts]
             ax.plot(*zip(*every, strict=True), ".", color=drawn.get_color(), alpha=0.35)
-        ax.set(xlabel=across, ylabel=name, yscale="log" if key == "error" else "linear")
+        ax.set(xlabel=across, ylabel=name, yscale="log" if key == "score" and logarithmic else "linear")
         if numeric and min(xs) > 0 and max(xs) >= 100 * min(xs):
             ax.set_xscale("log")
         elif numeric and np.array_equal(xs, np.round(xs)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rfsim.tuning.fit import refit
-from rfsim.tuning.local_search import local_search
+from rfsim.tuning.local_search import Aim, local_search
 from rfsim.tuning.objective import Point
 from rfsim.tuning.relaxation import Relaxation
 from rfsim.tuning.trace import Trace
@@ -11,8 +11,13 @@ from rfsim.tuning.trace import Trace
 RETUNING_STEPS = 3
 
 
-def quantised(point: Point, relaxation: Relaxation, goal: float, steps: int, trace: Trace) -> Point:
-    """A point on the states, never worse than plain rounding. Re-tuning aims no lower than `goal`."""
+def quantised(
+    point: Point, relaxation: Relaxation, goal: float, steps: int, trace: Trace, enough: float = -np.inf
+) -> Point:
+    """A point on the states, never worse than plain rounding.
+
+    Re-tuning aims no lower than `goal`, and the search no lower than `enough`.
+    """
     objective, settings = point.objective, point.settings
     rounded = objective.at(relaxation.snapped(settings))
     trace.enter("fixing")
@@ -30,7 +35,8 @@ def quantised(point: Point, relaxation: Relaxation, goal: float, steps: int, tra
             point = refit(point, goal, min(steps, RETUNING_STEPS), Trace(trace.start))
         trace.record(point)
     trace.enter("local search")
-    point = local_search(min(objective.at(point.settings), rounded, key=lambda p: p.value), relaxation, trace)
+    point = min(objective.at(point.settings), rounded, key=lambda p: p.value)
+    point = local_search(point, relaxation, trace, Aim(objective, enough))
     if not fixed.all():
         point = refit(objective.but(frozen=fixed).at(point.settings), goal, min(steps, 100), trace)
     return point

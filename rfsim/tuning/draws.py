@@ -19,7 +19,10 @@ class Purpose(IntEnum):
     CHECKING_NOISE = 4
 
 
-NOISE_DRAWS = {Purpose.TUNING_NOISE: 48, Purpose.CHECKING_NOISE: 96}
+TUNING_DRAWS = 48
+# The expected score is drawn until its standard error is this share of it, within these counts.
+PRECISION = 0.015
+CHECKING_DRAWS = (96, 4000)
 
 
 def stream(seed: int, purpose: Purpose, index: int) -> np.random.Generator:
@@ -35,17 +38,15 @@ def port_factors(bank: Bank, phase: Floats, loss_db: Floats | float = 0.0) -> Co
     return np.tile(half, bank.sides)[bank.ports]
 
 
-def with_phase_noise(
-    objective: Objective, phase_deg: float, seed: int, purpose: Purpose = Purpose.TUNING_NOISE
-) -> Objective:
+def with_phase_noise(objective: Objective, phase_deg: float, seed: int) -> Objective:
     """The objective averaged over fixed draws of phase error.
 
     The draws come in opposite pairs, so that tuning cannot gain by leaning against their mean. Over a
     band each frequency has its own draws, and fewer of them.
     """
-    pairs, cases = max(2, NOISE_DRAWS[purpose] // (2 * len(objective.cases))), []
+    pairs, cases = max(2, TUNING_DRAWS // (2 * len(objective.cases))), []
     for case in objective.cases:
-        rng = stream(seed, purpose, case.point)
+        rng = stream(seed, Purpose.TUNING_NOISE, case.point)
         # Signs rather than normal draws: each element then has exactly the variance asked for.
         signs = [rng.choice([-1.0, 1.0], (pairs, bank.elements)) for bank in objective.banks]
         for pair in range(pairs):
@@ -55,3 +56,20 @@ def with_phase_noise(
                 ]
                 cases.append(Case(case.point, case.weight / (2 * pairs), drift))
     return objective.but(cases=tuple(cases))
+
+
+def expected_score(
+    objective: Objective, settings: Floats, phase_deg: float, seed: int
+) -> tuple[float, float]:
+    """The score under normal phase errors, and its standard error. Tuning has seen none of these draws."""
+    rng, means = stream(seed, Purpose.CHECKING_NOISE, 0), list[float]()
+    mean, spread = 0.0, np.inf
+    while spread > PRECISION * abs(mean) and len(means) < CHECKING_DRAWS[1]:
+        for _ in range(CHECKING_DRAWS[0]):
+            drift = [
+                port_factors(b, np.radians(rng.normal(0, phase_deg, b.elements))) for b in objective.banks
+            ]
+            means.append(objective.built(drift).at(settings).mean)
+        mean, spread = float(np.mean(means)), float(np.std(means, ddof=1) / np.sqrt(len(means)))
+    score = objective.target.reading.score
+    return float(score(mean)), float(score(mean + spread) - score(mean))

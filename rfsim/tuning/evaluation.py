@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats
-from rfsim.errors import InputError
 from rfsim.solvers.linalg import threads_for
-from rfsim.targets.fit import Observer, Target
+from rfsim.targets.base import Observer, Reading
+from rfsim.targets.fit import Target
 from rfsim.tuning.objective import Case, Objective, Solved, Tunable
 
 
@@ -22,7 +22,11 @@ class Evaluation:
     errors: Floats = field(repr=False)
     gains_db: Floats = field(repr=False)
     achieved: Complex = field(repr=False)
-    """β·filter·H·excitations, to set beside the target. For received power β is 1."""
+    """β·filter·H·excitations, to set beside the target. A target without a matrix has β = 1."""
+    score: float = np.nan
+    """With `scores`: the same as the error, in the target's own unit."""
+    scores: Floats = field(default_factory=lambda: np.empty(0), repr=False)
+    reading: Reading = field(default=Target.reading, repr=False)
 
 
 def evaluate(
@@ -35,11 +39,15 @@ def evaluate(
         for index in range(len(model.frequencies)):
             point = objective.but(cases=(Case(index, 1.0),)).at(values)
             solved = next(point.solved())
-            rows.append((point.error, point.gain_db, solved.y * (solved.fit.beta if solved.fit else 1)))
-    errors, gains_db, achieved = map(np.array, zip(*rows, strict=True))
-    error = sum(case.weight * errors[case.point] for case in objective.cases)
+            rows.append((point.mean, point.gain_db, solved.y * solved.fit.beta))
+    terms, gains_db, achieved = map(np.array, zip(*rows, strict=True))
+    reading = objective.target.reading
+    score = float(reading.score(sum(case.weight * terms[case.point] for case in objective.cases)))
     gain = sum(case.weight * 10 ** (gains_db[case.point] / 10) for case in objective.cases)
-    return Evaluation(float(error), float(10 * np.log10(gain)), model.frequencies, errors, gains_db, achieved)
+    error, gain_db, scores = reading.error(score), float(10 * np.log10(gain)), reading.score(terms)
+    return Evaluation(
+        error, gain_db, model.frequencies, reading.error(scores), gains_db, achieved, score, scores, reading
+    )
 
 
 def value_and_gradient(
@@ -49,8 +57,7 @@ def value_and_gradient(
     objective = Objective.of(model, target, weights)
     with threads_for(model.widest):
         point = objective.at(model.banks.checked(settings), gradient=True)
-    # Received power is tuned through its logarithm.
-    return point.error, point.gradient() * (1.0 if isinstance(objective.target, Target) else point.power)
+    return point.error, point.error_gradient()
 
 
 def residual_and_jacobian(
@@ -61,8 +68,6 @@ def residual_and_jacobian(
     The vector runs over frequencies, then rows and columns of Y, then real and imaginary parts.
     """
     objective = Objective.of(model, target, weights)
-    if not isinstance(objective.target, Target):
-        raise InputError("received power is not a sum of squares, so it has no residual")
     values = model.banks.checked(settings)
     with threads_for(model.widest):
         residuals, rows = zip(

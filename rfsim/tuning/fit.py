@@ -50,9 +50,9 @@ def _lm_with_fallback(start: Point, stop: Stop, trace: Trace) -> Point:
     point = _lm(start, remaining(0.1), trace)
     if point.error <= stop.goal or len(trace.history) >= last:
         return point
-    trace.ceiling = point.error
+    trace.ceiling = point
     rival = _lbfgs(start, replace(stop, steps=min(RIVAL_STEPS, last - len(trace.history))), trace)
-    trace.ceiling = float("inf")
+    trace.ceiling = None
     if rival.value < point.value:
         point = _lbfgs(rival, remaining(stop.stall), trace)
     return _lm(point, remaining(stop.stall), trace)

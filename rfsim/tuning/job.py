@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from rfsim.arrays import Floats, real_number, whole_number
 from rfsim.errors import InputError
 from rfsim.solvers.linalg import threads_for
-from rfsim.targets.fit import Target
 from rfsim.tuning import gain
 from rfsim.tuning.discrete import quantised
-from rfsim.tuning.draws import Purpose, stream, with_phase_noise
+from rfsim.tuning.draws import Purpose, expected_score, stream, with_phase_noise
 from rfsim.tuning.fit import METHODS, refit
+from rfsim.tuning.local_search import MostGain, local_search
 from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.relaxation import Relaxation
 from rfsim.tuning.result import Result
@@ -23,6 +23,8 @@ MAX_STARTS = 1_000_000
 # The shares of the tolerance that a continuous design may use up, in turn, before it meets
 # states or fresh noise.
 MARGINS = (0.7, 0.25, 0.03)
+# With no tolerance to meet, a method goes on until it gains less than this.
+OPTIMUM = 1e-7
 
 
 @dataclass(frozen=True)
@@ -58,12 +60,10 @@ class Job:
         self.objective, self.options = objective, options
         self.starts = whole_number(starts, "starts", 1, MAX_STARTS)
         self.initial = None if initial is None else objective.banks.checked(initial)
-        target = objective.target
-        self.fitting = isinstance(target, Target)
-        self._free_scale = isinstance(target, Target) and target.scale is None
-        if options.maximize_gain and not self._free_scale:
+        self.goal = objective.target.goal(options.tolerance)
+        if options.maximize_gain and not objective.target.free_scale:
             raise InputError(
-                "maximize_gain needs a target with a free β; a fixed scale or received power sets the gain"
+                "maximize_gain needs a target with a free β; this one's score already counts the gain"
             )
         cap = options.max_iterations
         self.steps = METHODS[options.method].steps if cap is None else cap
@@ -102,36 +102,49 @@ class Job:
     def result(self, smooth: Floats, trace: Trace, settled: bool = False) -> Result:
         """The result for the model's own settings nearest to `smooth`, from a fresh solve."""
         settings = self.relaxation.settings(smooth)
-        point, expected = self.objective.at(settings), None
-        if noise := self.options.phase_noise_deg:
-            # Tuning fits its own draws a little, so they would understate the error.
-            fresh = with_phase_noise(self.objective, noise, self.options.seed, Purpose.CHECKING_NOISE)
-            expected = fresh.at(settings).error
-        bounded = expected if self.options.maximize_gain and expected is not None else point.error
-        converged = bounded <= self.options.tolerance if self.fitting else settled
-        history = np.array([*trace.history[:-1], point.error])
+        point, expected = self.objective.at(settings), self.expected(settings)
+        reading, scores = self.objective.target.reading, np.array([*trace.history[:-1], point.score])
+        expected_error = None if expected is None else float(reading.error(expected[0]))
+        bounded = expected_error if self.options.maximize_gain and expected_error is not None else point.error
         return Result(
-            settings, point.error, point.gain_db, converged, history, (*trace.stages,), trace.start, expected
+            settings,
+            point.error,
+            point.gain_db,
+            bounded <= self.goal if np.isfinite(self.goal) else settled,
+            reading.error(scores),
+            (*trace.stages,),
+            trace.start,
+            expected_error,
+            reading=reading,
+            scores=scores,
+            expected=expected,
         )
+
+    def expected(self, settings: Floats) -> tuple[float, float] | None:
+        noise = self.options.phase_noise_deg
+        return expected_score(self.objective, settings, noise, self.options.seed) if noise else None
 
     def rank(self, result: Result) -> tuple[bool, float]:
         """Lower is better."""
-        error = result.error if result.expected_error is None else result.expected_error
-        if self.options.maximize_gain and error <= self.options.tolerance:
+        if self.options.maximize_gain and result.converged:
             return False, -result.gain_db
-        return True, error
+        return True, result.reading.sign * (result.score if result.expected is None else result.expected[0])
 
     def _least_error(self, point: Point, trace: Trace) -> Result:
         options, discrete, method = self.options, self.objective.banks.discrete, METHODS[self.options.method]
         start = point
-        if self._free_scale and (discrete or options.phase_noise_deg):
+        if self.objective.target.free_scale and (discrete or options.phase_noise_deg):
             trace.enter("gain")
             point = self._smooth.at(gain.strengthened(self._smooth, point.settings, self.steps, trace))
         # Rounding will add to the error, so the continuous design must leave room for it.
-        goal = options.tolerance * (MARGINS[-1] if discrete else 1) if self.fitting else -np.inf
+        goal = self.goal * (MARGINS[-1] if discrete else 1)
         before = len(trace.history)
-        point = method.run(point, Stop(goal, self.steps, method.stall if self.fitting else 1e-7), trace)
+        point = method.run(
+            point, Stop(goal, self.steps, method.stall if np.isfinite(goal) else OPTIMUM), trace
+        )
         settled = len(trace.history) - before < self.steps
+        if point.error > goal and self.steps:
+            point = self._past_the_limits(point, trace)
         if options.phase_noise_deg:
             trace.enter("phase noise")
             point = refit(self._noisy.at(point.settings), -np.inf, min(self.steps, 100), trace)
@@ -142,26 +155,60 @@ class Job:
             return min(result, self.result(start.settings, trace, settled), key=self.rank)
         return result
 
+    def _past_the_limits(self, point: Point, trace: Trace) -> Point:
+        """A cell that rests at one end of its range may belong at the other, which no small step finds.
+
+        The search over states does. So it is run on some of the range's values, and its result polished.
+        """
+        banks = self.objective.banks
+        stepped, values = zip(*(bank.cell.stepped() for bank in banks), strict=True)
+        if all(own is None for own in values):
+            return point
+        trace.enter("states")
+        coarse = self.objective.but(banks=banks.with_cells(stepped))
+        options = replace(self.options, phase_noise_deg=0.0, maximize_gain=False)
+        found = Job(coarse, options, 1).run(Trace(trace.start)).settings
+        for span, own in zip(banks.spans, values, strict=True):
+            if own is not None:
+                found[span] = own(found[span])
+        stop = Stop(self.goal, self.steps, 0.01 if np.isfinite(self.goal) else OPTIMUM)
+        rival = METHODS["lm"].run(self._smooth.at(self.relaxation.smooth(found)), stop, Trace(trace.start))
+        trace.record(point := min(point, rival, key=lambda one: one.value))
+        return point
+
     def _most_gain(self, start: Point, trace: Trace) -> Result:
         tolerance, discrete = self.options.tolerance, self.objective.banks.discrete
+        noise = self.options.phase_noise_deg
         trace.enter("gain")
         rng = stream(self.options.seed, Purpose.ANNEALING, trace.start)
         path = gain.gain_path(self._smooth, start.settings, tolerance * MARGINS[-1], self.steps, rng, trace)
-        for margin in MARGINS if discrete or self.options.phase_noise_deg else (1.0,):
+        for margin in MARGINS if discrete or noise else (1.0,):
             trace.enter("gain")
             point = gain.at_tolerance(self._noisy, path, margin * tolerance, self.steps, trace)
             if discrete:
                 point = self._smooth.at(point.settings)
+                goal = min(point.error, margin * tolerance)
                 point = quantised(
-                    point, self.relaxation, min(point.error, margin * tolerance), self.steps, trace
+                    point, self.relaxation, goal, self.steps, trace, goal if noise else tolerance
                 )
             result = self.result(point.settings, trace)
-            if not self.rank(result)[0]:
+            if result.converged:
+                if discrete:
+                    result = self._tolerance_spent(point, result, path, trace)
                 break
         else:
             result = min(result, self._least_error(start, trace), key=self.rank)
-        reached: list[Point | Result] = (
-            [*path] if discrete or self.options.phase_noise_deg else [*path, result]
-        )
+        reached: list[Point | Result] = [*path] if discrete or noise else [*path, result]
         curve = np.array(sorted((p.error, p.gain_db) for p in reached))
         return replace(result, tradeoff=curve[curve[:, 1] >= np.maximum.accumulate(curve[:, 1])])
+
+    def _tolerance_spent(self, point: Point, result: Result, path: list[Point], trace: Trace) -> Result:
+        """Trade what the states leave of the tolerance for gain, at the price that the path shows."""
+        # Noise adds about as much to any error nearby. The sliver allows for rounding.
+        added = 0.0 if result.expected_error is None else 1.1 * (result.expected_error - result.error)
+        room = self.goal * (1 - 1e-9) - added
+        reward = next((p for p in path if p.error <= room), path[-1]).objective.reward
+        point = local_search(
+            self._smooth.at(point.settings), self.relaxation, trace, MostGain(room, 1 / reward)
+        )
+        return min(self.result(point.settings, trace), result, key=self.rank)

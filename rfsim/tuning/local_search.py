@@ -1,24 +1,17 @@
-"""Tabu search over the states of discrete cells, by low-rank updates in place of whole solves.
+"""Tabu search over the states of discrete cells, by low-rank updates in place of whole solves."""
 
-Let A be the waves arriving at the cells' ports, R the outputs' response to waves launched from
-them, and G the waves arriving for waves launched. Changing cell k's S by Δ gives exactly
-
-    K = Δ·(I − G_kk·Δ)⁻¹        Y ← Y + R_k·K·A_k
-
-and the same update carries A, R and G along.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
-from scipy.linalg import blas
 
 from rfsim.arrays import Complex, Floats, Indices
-from rfsim.solvers.dense import DenseSolution
-from rfsim.targets.fit import Target
-from rfsim.tuning.objective import Case, Objective, Point
+from rfsim.targets.base import Observer
+from rfsim.targets.power import ReceivedPower
+from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.relaxation import Relaxation
 from rfsim.tuning.trace import Trace
+from rfsim.tuning.window import Window
 
 # Neighbouring layers are searched together while their G matrices, over all frequencies, hold no more.
 WINDOW_ENTRIES = 2**21
@@ -31,55 +24,50 @@ PATIENCE = 150
 PASSES = 3
 
 
-class Window:
-    """Y, A, R and G for some neighbouring layers of like cells, at one frequency."""
+class Aim:
+    """The least cost, from the mean term and the power. A search ends early at an error of `enough`."""
 
-    def __init__(self, objective: Objective, settings: Floats, case: Case, layers: range) -> None:
-        model, self._target = objective.model, objective.targets[case.point]
-        cells = objective.cells(settings, case)
-        own = cells[layers.start : layers.stop]
-        solution = DenseSolution(model.surroundings(cells, case.point, layers), model.inputs, own)
-        self.cells = np.concatenate(own)
-        self.y = self._target.observed(solution.transfer)
-        self._a, self._r = np.concatenate(solution.incident()), np.concatenate(solution.response())
-        if self._target.excitations is not None:
-            self._a = self._a @ self._target.excitations
-        if self._target.filter is not None:
-            self._r = self._r @ self._target.filter.T
-        self._g = np.asfortranarray(solution.echoes())
-        self._ports = np.arange(len(self._g)).reshape(self.cells.shape[:2])
+    sums = 1
+    """How many of the mean term and the power it needs."""
 
-    def outcomes(self, cells: Indices, matrices: Complex) -> Complex:
-        """Y after each of `cells` alone takes its entry of `matrices`."""
-        return self.y + self._r[cells].swapaxes(1, 2) @ (self._kernels(cells, matrices) @ self._a[cells])
+    def __init__(self, objective: Objective, enough: float = -np.inf) -> None:
+        self._target, self.enough = objective.target, enough
 
-    def change(self, cell: int, matrix: Complex) -> None:
-        kernel, ports = self._kernels(np.array([cell]), matrix[None])[0], self._ports[cell]
-        columns, rows = self._g[:, ports], self._g[ports]
-        launched, seen = kernel @ self._a[cell], self._r[cell].T @ kernel
-        self.y = self.y + self._r[cell].T @ launched
-        self._a += (columns @ launched).reshape(self._a.shape)
-        self._r += (seen @ rows).T.reshape(self._r.shape)
-        self._g = blas.zgemm(1.0, columns @ kernel, rows, 1.0, self._g, overwrite_c=True)
-        self.cells[cell] = matrix
+    def merit(self, mean: Any, power: Any = None) -> Any:
+        """What the search follows."""
+        return self._target.cost(mean)[0]
 
-    def _kernels(self, cells: Indices, matrices: Complex) -> Complex:
-        change, ports = matrices - self.cells[cells], self._ports[cells]
-        loop = np.eye(ports.shape[1]) - change @ self._g[ports[:, :, None], ports[:, None, :]]
-        return np.asarray(np.linalg.solve(loop, change), complex)
+    def rank(self, mean: Any, power: Any = None) -> Any:
+        """What it keeps the least of."""
+        return self.merit(mean, power)
 
 
-def local_search(point: Point, relaxation: Relaxation, trace: Trace) -> Point:
+class MostGain(Aim):
+    """The most power within `tolerance`. The search may cross it, at `price` nepers for an error of 1."""
+
+    sums, enough = 2, -np.inf
+
+    def __init__(self, tolerance: float, price: float) -> None:
+        self._tolerance, self._price = tolerance, price
+
+    def merit(self, mean: Any, power: Any = None) -> Any:
+        return self._price * np.maximum(mean, self._tolerance) - np.log(np.maximum(power, 1e-300))
+
+    def rank(self, mean: Any, power: Any = None) -> Any:
+        return self.merit(mean, power) if mean <= self._tolerance else np.inf
+
+
+def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -> Point:
     """The best states found near `point`. Every gain is confirmed by a whole solve."""
     windows = list(_windows(point.objective, relaxation))
     for _ in range(PASSES if len(windows) > 1 else 1):
         before = point
         for layers in windows:
             try:
-                trial = point.objective.attempt(_search(point, relaxation, layers))
+                trial = point.objective.attempt(_search(point, relaxation, layers, aim))
             except np.linalg.LinAlgError:
                 continue
-            if trial is not None and trial.value < point.value:
+            if trial is not None and aim.rank(trial.mean, trial.power) < aim.rank(point.mean, point.power):
                 point = trial
                 trace.record(point)
         if point is before:
@@ -106,7 +94,7 @@ def _windows(objective: Objective, relaxation: Relaxation) -> Iterator[range]:
         start = stop
 
 
-def _search(point: Point, relaxation: Relaxation, layers: range) -> Floats:
+def _search(point: Point, relaxation: Relaxation, layers: range, aim: Aim) -> Floats:
     """Take the best move of one or two cells to a neighbouring state, uphill too, and keep the best seen."""
     objective, banks = point.objective, point.objective.banks
     # All the layers' states in one table; each layer's are a ring, in the order of their levels.
@@ -127,30 +115,30 @@ def _search(point: Point, relaxation: Relaxation, layers: range) -> Floats:
         ]
         tables.append(np.concatenate(matrices))
 
-    sign = 1.0 if isinstance(objective.target, Target) else -1.0
     cells = np.repeat(np.arange(len(current)), 2)
     if all(len(own) == 2 for own in levels):
         cells, ring = cells[::2], ring[:, :1]
     barred_until, tenure = np.zeros(len(current)), min(TENURE, len(current) // 5)
     patience = max(3, min(PATIENCE, PATIENCE * 2**19 // (len(windows) * (2 * len(current)) ** 2)))
     best, least, found, step = current.copy(), np.inf, 0, 0
+    powers = [ReceivedPower(excitations=one.excitations) for one in objective.targets]
     while True:
-        now = _residuals(objective, [window.y[None] for window in windows])[0]
-        if (score := sign * now @ now) < least - 1e-9 * abs(score):
-            best, least, found = current.copy(), score, step
-        if step - found >= patience or step >= 20 * patience + len(current):
-            break
-        step += 1
         wanted = ring[current].ravel()
         outcomes = [
-            window.outcomes(cells, table[wanted]) for window, table in zip(windows, tables, strict=True)
+            np.concatenate([window.y[None], window.outcomes(cells, table[wanted])])
+            for window, table in zip(windows, tables, strict=True)
         ]
-        changes = _residuals(objective, outcomes) - now
-        singles = sign * (2 * changes @ now + np.einsum("ij,ij->i", changes, changes))
-        singles[barred_until[cells] >= step] = np.inf
+        sums = [_Sum(objective, outcomes, own) for own in (objective.targets, powers)[: aim.sums]]
+        if (rank := aim.rank(*(one.now for one in sums))) + 1e-9 * abs(rank) < least:
+            best, least, found = current.copy(), rank, step
+        if step - found >= patience or step >= 20 * patience + len(current) or least <= aim.enough:
+            break
+        step += 1
+        singles = aim.merit(*(one.singles for one in sums))
+        singles = np.where(barred_until[cells] >= step, np.inf, singles)
         if np.isinf(singles).all():
             continue
-        for move in _best_moves(singles, changes, cells, sign):
+        for move in _best_moves(singles, sums, cells, aim):
             for window, table in zip(windows, tables, strict=True):
                 window.change(cells[move], table[wanted[move]])
             current[cells[move]], barred_until[cells[move]] = (
@@ -167,22 +155,34 @@ def _irregular(step: int) -> float:
     return 0.5 + (step * 0.6180339887) % 1
 
 
-def _best_moves(singles: Floats, changes: Floats, cells: Indices, sign: float) -> list[int]:
-    """The best single move, or the best pair if the sum of two moves' changes promises more."""
-    pool = np.argsort(singles, kind="stable")[:PAIR_POOL]
-    pairs = changes[pool] @ changes[pool].T
-    pairs *= 2 * sign
-    pairs += singles[pool]
-    pairs += singles[pool, None]
+class _Sum:
+    """The mean term of `targets` now and after each move, from each case's Y, the present one first."""
+
+    def __init__(self, objective: Objective, outcomes: list[Complex], targets: Sequence[Observer]) -> None:
+        cases = [
+            (case.weight, targets[case.point], ys) for case, ys in zip(objective.cases, outcomes, strict=True)
+        ]
+        squares = [np.sqrt(w) * rows for w, target, ys in cases if (rows := target.squares(ys)) is not None]
+        if squares:
+            rows = np.hstack(squares).view(float)
+            means, self._changes = np.einsum("ij,ij->i", rows, rows), rows[1:] - rows[0]
+        else:
+            means = np.sum([weight * target.terms(ys) for weight, target, ys in cases], axis=0)
+            self._changes = np.zeros((len(means) - 1, 0))
+        self.now, self.singles = means[0], means[1:]
+
+    def pairs(self, pool: Indices) -> Floats:
+        """After any two moves of `pool`, if their changes add."""
+        pairs = (2 * self._changes[pool]) @ self._changes[pool].T
+        pairs += self.singles[pool] - self.now
+        pairs += self.singles[pool, None]
+        return pairs
+
+
+def _best_moves(singles: Floats, sums: list[_Sum], cells: Indices, aim: Aim) -> list[int]:
+    """The best single move, or the best pair if that promises more."""
+    pool = np.argsort(singles, kind="stable")[: min(PAIR_POOL, np.isfinite(singles).sum())]
+    pairs = aim.merit(*(one.pairs(pool) for one in sums))
     pairs[cells[pool, None] == cells[pool]] = np.inf
     a, b = np.unravel_index(pairs.argmin(), pairs.shape)
-    return [pool[a], pool[b]] if pairs[a, b] < singles[pool[0]] else [pool[0]]
-
-
-def _residuals(objective: Objective, outcomes: list[Complex]) -> Floats:
-    """Real rows whose squared length is the error, or the received power, of each of a batch of Y."""
-    target, parts = objective.target, []
-    for case, y in zip(objective.cases, outcomes, strict=True):
-        flat = y.reshape(len(y), -1)
-        parts.append(np.sqrt(case.weight) * (target.residuals(flat) if isinstance(target, Target) else flat))
-    return np.hstack(parts).view(float)
+    return pool[[a, b] if pairs[a, b] < singles[pool[0]] else [0]].tolist()

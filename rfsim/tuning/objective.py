@@ -13,7 +13,8 @@ from rfsim.cells.banks import Banks
 from rfsim.errors import InputError
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.linalg import SingularLoop, times
-from rfsim.targets.fit import Fit, Observer, Target, targets_for
+from rfsim.targets.base import Observer
+from rfsim.targets.fit import targets_for
 
 # A point keeps its LU factors for later derivatives only while they fit in this; else it solves again.
 KEPT_BYTES = 2**28
@@ -59,7 +60,7 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """value = error − reward·ln(power), each a weighted mean over `cases`. Received power has no error."""
+    """value = the target's cost − reward·ln(power), each from a weighted mean over `cases`."""
 
     model: Tunable
     targets: tuple[Observer, ...]
@@ -83,14 +84,23 @@ class Objective:
         if shares.min() < 0 or not shares.any():
             raise InputError("weights must not be negative, nor all zero")
         cases = tuple(Case(i, float(share / shares.sum())) for i, share in enumerate(shares) if share)
-        return cls(model, targets, model.banks, cases, 0.0 if isinstance(targets[0], Target) else 1.0)
+        return cls(model, targets, model.banks, cases)
 
     def but(self, **changes: object) -> "Objective":
         return replace(self, **changes)  # type: ignore[arg-type]
 
+    def built(self, drift: Sequence[Complex]) -> "Objective":
+        """With one draw of the cells' errors at every frequency."""
+        return self.but(cases=tuple(case._replace(drift=drift) for case in self.cases))
+
     @property
     def target(self) -> Observer:
         return self.targets[0]
+
+    @property
+    def yardstick(self) -> float | None:
+        """With a reward, progress is judged in nepers of power rather than against the value itself."""
+        return self.reward or self.target.yardstick
 
     @property
     def centre(self) -> float:
@@ -132,9 +142,9 @@ class Solved:
         self.solution = objective.model.solve(objective.cells(settings, case), case.point)
         self.target = target = objective.targets[case.point]
         self.y = target.observed(self.solution.transfer)
-        self.share = case.weight / target.incident_power(objective.model.inputs)
+        self.share = case.weight / target.incident_power(self.y)
         """What ‖Y‖² counts for in the mean received power."""
-        self.fit: Fit | None = target.fit(self.y) if isinstance(target, Target) else None
+        self.fit = target.fit(self.y)
 
     def waves(self) -> Iterator[tuple[Complex, Complex]]:
         """For each layer: Y's response to the cells' ports, and the excitations' waves arriving at them."""
@@ -183,8 +193,7 @@ class Solved:
 
     def linearised(self) -> tuple[Floats, Floats]:
         """The weighted real residual, and its Jacobian transposed: one row for each setting."""
-        target, banks = self.objective.target, self.objective.banks
-        assert isinstance(target, Target) and self.fit is not None
+        target, banks = self.target, self.objective.banks
         slopes = np.empty((banks.size, *self.y.shape), complex)
         root = np.sqrt(self.case.weight)
         for span, (left, right) in zip(banks.spans, self.factors(), strict=True):
@@ -200,11 +209,11 @@ class Point:
         self.objective, self.settings = objective, settings
         self._kept: list[Solved] = []
         self._gradient: Floats | None = None
-        misfit = received = total = 0.0
+        mean = received = total = 0.0
         sums = np.zeros((2, objective.banks.size))
         for case in objective.cases:
             solved = Solved(objective, settings, case)
-            misfit += case.weight * (solved.fit.error if solved.fit else 0.0)
+            mean += case.weight * solved.fit.term
             received += solved.share * np.vdot(solved.y, solved.y).real
             total += case.weight * np.vdot(solved.solution.transfer, solved.solution.transfer).real
             if gradient:
@@ -215,8 +224,10 @@ class Point:
         self.power = max(float(received), tiny)
         self.dark = not received
         self.gain_db = float(10 * np.log10(max(total / objective.model.inputs, tiny)))
-        self.error = misfit if isinstance(objective.target, Target) else 1 - self.power
-        self.value = misfit - objective.reward * float(np.log(self.power))
+        reading, (cost, self._slope) = objective.target.reading, objective.target.cost(mean)
+        self.mean, self.score = mean, float(reading.score(mean))
+        self.error = float(reading.error(self.score))
+        self.value = float(cost - objective.reward * np.log(self.power))
         if gradient:
             self._gradient = self._combined(sums)
 
@@ -234,15 +245,15 @@ class Point:
         return self._gradient
 
     def _case_gradients(self, solved: Solved) -> Floats:
-        """The weighted gradients of the misfit and of the power."""
-        target, pulls = self.objective.target, {}
-        if isinstance(target, Target) and solved.fit:
-            pulls[0] = solved.case.weight * target.pull(solved.fit)
-        if self.objective.reward:
-            pulls[1] = 2 * solved.share * solved.y.conj()
-        both = np.zeros((2, self.objective.banks.size))
-        both[list(pulls)] = solved.gradients(list(pulls.values()))
-        return both
+        """The weighted gradients of the term and, if it is rewarded, of the power."""
+        pulls = [solved.case.weight * solved.fit.pull]
+        return solved.gradients(
+            [*pulls, 2 * solved.share * solved.y.conj()] if self.objective.reward else pulls
+        )
 
     def _combined(self, sums: Floats) -> Floats:
-        return sums[0] - self.objective.reward * sums[1] / self.power
+        return self._slope * sums[0] - self.objective.reward * sums[-1] / self.power
+
+    def error_gradient(self) -> Floats:
+        """∂error/∂settings, without a reward. The error is the mean, or falls as the mean rises."""
+        return self.gradient() / abs(self._slope)

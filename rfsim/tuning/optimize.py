@@ -8,7 +8,7 @@ from rfsim.errors import InputError
 from rfsim.files.text import FilePath
 from rfsim.runs.checkpoint import Checkpoint
 from rfsim.runs.pool import Pool
-from rfsim.targets.fit import Observer
+from rfsim.targets.base import Observer
 from rfsim.tuning.job import Job, Options
 from rfsim.tuning.objective import Objective, Tunable
 from rfsim.tuning.result import Interrupted, Result

@@ -1,7 +1,5 @@
 """Discrete cells as continuous ones that pass through their states, and the way back."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from rfsim.arrays import Floats, Indices
@@ -14,7 +12,7 @@ class Relaxation:
     def __init__(self, exact: Banks, frequency: float) -> None:
         pairs = [bank.cell.relaxed(frequency) for bank in exact]
         self.exact, self.levels = exact, [levels for _, levels in pairs]
-        self.banks = Banks([replace(bank, cell=cell) for bank, (cell, _) in zip(exact, pairs, strict=True)])
+        self.banks = exact.with_cells([cell for cell, _ in pairs])
         self.discrete = np.repeat([levels is not None for levels in self.levels], [b.size for b in exact])
 
     def state_indices(self, smooth: Floats, layer: int) -> Indices:

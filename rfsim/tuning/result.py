@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rfsim.arrays import Floats
+from rfsim.targets.base import Reading
+from rfsim.targets.fit import Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +18,7 @@ class Result:
     """Of exactly these settings, solved afresh."""
     gain_db: float
     converged: bool
-    """Whether the error meets the tolerance; for received power, whether a maximum was reached."""
+    """Whether the error meets the tolerance; for a target without one, whether an optimum was reached."""
     history: Floats = field(repr=False)
     """The error at the start and after each step."""
     stages: tuple[str, ...]
@@ -27,6 +29,16 @@ class Result:
     tradeoff: Floats = field(default_factory=lambda: np.empty((0, 2)), repr=False)
     """With `maximize_gain`: rows of (error, gain_db) that continuous cells reached, by rising error."""
     starts: tuple["Result", ...] = field(default=(), repr=False)
+    reading: Reading = field(default=Target.reading, repr=False)
+    scores: Floats = field(default_factory=lambda: np.full(1, np.nan), repr=False)
+    """`history` in the target's own unit."""
+    expected: tuple[float, float] | None = field(default=None, repr=False)
+    """`expected_error` in the target's own unit, and its standard error."""
+
+    @property
+    def score(self) -> float:
+        """The figure in the target's own unit: the error of a fit, or received power in dB."""
+        return float(self.scores[-1])
 
     @property
     def iterations(self) -> int:

@@ -10,7 +10,6 @@ from rfsim.arrays import Complex
 from rfsim.errors import InputError
 from rfsim.files.text import FilePath
 from rfsim.runs.checkpoint import Checkpoint
-from rfsim.targets.fit import Target
 from rfsim.tuning.job import Job
 from rfsim.tuning.result import Result
 
@@ -24,21 +23,31 @@ def checkpoint_of(
 
 
 def stored(result: Result) -> dict[str, Any]:
-    return {field.name: getattr(result, field.name) for field in fields(result) if field.name != "starts"}
+    names = [field.name for field in fields(result) if field.name not in ("starts", "reading")]
+    return {name: getattr(result, name) for name in names}
 
 
 def _result(job: Job, content: dict[str, Any]) -> Result:
     del content["format"]
+    reading, history = job.objective.target.reading, np.array(content["history"], float)
+    point = job.objective.at(job.objective.banks.checked(content["settings"]))
+    if not np.isclose(point.error, content["error"], rtol=1e-6, atol=1e-20):
+        raise InputError("its settings do not give its error; delete this file to run it again")
+    # A checkpoint may hold errors alone, from which a weak link's power cannot be had.
+    scores = np.array(content.get("scores", [*reading.of_error(history[:-1]), point.score]), float)
+    if (expected := content.get("expected")) is None and content["expected_error"] is not None:
+        # One without an uncertainty came from too few draws.
+        expected = job.expected(point.settings)
+        content["expected_error"] = expected and reading.error(expected[0])
     content.update(
-        settings=job.objective.banks.checked(content["settings"]),
-        history=np.array(content["history"], float),
+        settings=point.settings,
+        history=history,
         stages=tuple(content["stages"]),
         tradeoff=np.array(content["tradeoff"], float).reshape(-1, 2),
+        scores=scores,
+        expected=expected and tuple(expected),
     )
-    result = Result(**content)
-    if not np.isclose(job.objective.at(result.settings).error, result.error, rtol=1e-6, atol=1e-20):
-        raise InputError("its settings do not give its error; delete this file to run it again")
-    return result
+    return Result(**content, reading=reading)
 
 
 def _signature(job: Job) -> dict[str, list[float]]:
@@ -60,13 +69,14 @@ def _signature(job: Job) -> dict[str, list[float]]:
         for cell in (bank.cell for bank in objective.banks):
             if cell.states is not None:
                 cells.append(cell.scattering(cell.states[:, None], frequencies[case.point]))
-    wanted = [target.theta, target.scale] if isinstance(target, Target) else []
     return {
         "frequencies": _digest([frequencies]),
         "weights": _digest([[case.point, case.weight] for case in objective.cases]),
         "cells": _digest(cells),
         "channels": _digest(transfers),
-        "target": _digest([*wanted, *(one.excitations for one in objective.targets), target.filter]),
+        "target": _digest(
+            [*target.identity(), *(one.excitations for one in objective.targets), target.filter]
+        ),
         "initial settings": _digest([job.initial]),
     }
 

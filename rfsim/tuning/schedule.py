@@ -48,7 +48,7 @@ def run_jobs(
 
     def announce(result: Result) -> None:
         if progress is not None:
-            progress(Progress(result.start, result.iterations, result.error, "done", finished=True))
+            progress(Progress(result.start, result.iterations, result.error, "done", True, result.score))
 
     interrupted = False
     with tempfile.TemporaryDirectory(prefix="rfsim-", ignore_cleanup_errors=True) as scratch:

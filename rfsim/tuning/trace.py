@@ -18,18 +18,20 @@ class Progress:
     error: float
     stage: str
     finished: bool = False
+    score: float = np.nan
+    """The same in the target's own unit."""
 
 
 class Trace:
-    """The error after each step, the stages passed, and the best settings so far."""
+    """The score after each step, the stages passed, and the best settings so far."""
 
     def __init__(self, start: int, progress: Callable[[Progress], object] | None = None) -> None:
         self.start, self.progress = start, progress
         self.history: list[float] = []
         self.stages: list[str] = []
         self.best: Floats | None = None
-        self.ceiling = np.inf
-        """While a second attempt runs, the first one's error: the history shows the better of the two."""
+        self.ceiling: Point | None = None
+        """While a second attempt runs, the first one's end: the history shows the better of the two."""
         self._least, self._stage = np.inf, "start"
 
     def enter(self, stage: str) -> None:
@@ -38,11 +40,15 @@ class Trace:
         self._stage = stage
 
     def record(self, point: Point) -> None:
-        self.history.append(min(point.error, self.ceiling))
-        if point.error <= self._least:
-            self.best, self._least = point.settings, point.error
+        sign = point.objective.target.reading.sign
+        shown = min(point, self.ceiling or point, key=lambda one: sign * one.score)
+        self.history.append(shown.score)
+        if sign * point.score <= self._least:
+            self.best, self._least = point.settings, sign * point.score
         if self.progress is not None:
-            self.progress(Progress(self.start, len(self.history) - 1, self.history[-1], self._stage))
+            self.progress(
+                Progress(self.start, len(self.history) - 1, shown.error, self._stage, False, shown.score)
+            )
 
 
 @dataclass(frozen=True)
@@ -57,4 +63,4 @@ class Stop:
     def stalled(self, values: list[float], window: int, size: float | None = None) -> bool:
         if self.stall is None or len(values) <= window:
             return False
-        return values[-1 - window] - values[-1] < self.stall * (values[-1] if size is None else size)
+        return values[-1 - window] - values[-1] < self.stall * (abs(values[-1]) if size is None else size)

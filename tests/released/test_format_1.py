@@ -23,8 +23,9 @@ def test_checkpoints_resume_and_settings_evaluate(design, folder, tmp_path, no_p
     assert {path: path.read_bytes() for path in before} == before
     for key in ("iterations", "stages", "best_start", "converged", "tradeoff"):
         assert new[key] == old[key]
-    for key in ("error", "gain_db", "expected_error"):
-        assert new[key] == (old[key] and pytest.approx(old[key], rel=1e-6))
+    assert [new["error"], new["gain_db"]] == pytest.approx([old["error"], old["gain_db"]], rel=1e-6)
+    # The expected error is drawn afresh, from many more draws.
+    assert new["expected_error"] == (old["expected_error"] and pytest.approx(old["expected_error"], rel=0.2))
 
     assert not command("evaluate", design, "--settings", stored / "settings.csv", "--out", tmp_path).exit_code
     new = json.loads((tmp_path / "summary.json").read_text())

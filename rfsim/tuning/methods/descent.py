@@ -15,7 +15,7 @@ def descent(point: Point, stop: Stop, trace: Trace) -> Point:
     """Each search starts at twice the last step, so that no guess of the error's scale is needed."""
     objective, values, length = point.objective, [point.value], 1.0
     while point.error > stop.goal and len(values) <= stop.steps:
-        if stop.stalled(values, WINDOW, objective.reward or None):
+        if stop.stalled(values, WINDOW, objective.yardstick):
             break
         gradient = point.gradient()
         direction = -gradient * objective.banks.scale**2

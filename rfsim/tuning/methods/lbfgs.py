@@ -22,8 +22,6 @@ def lbfgs(point: Point, stop: Stop, trace: Trace) -> Point:
         return point
     scale, (low, high) = objective.banks.scale[free], objective.banks.bounds
     best, values, origin = point, [point.value], point.settings
-    # With a reward, progress is judged in nepers of power rather than against the value itself.
-    yardstick = objective.reward or None
 
     def value_and_gradient(x: Floats) -> tuple[float, Floats]:
         nonlocal best
@@ -40,7 +38,7 @@ def lbfgs(point: Point, stop: Stop, trace: Trace) -> Point:
     def after_step(intermediate_result: OptimizeResult) -> None:
         values.append(best.value)
         trace.record(best)
-        if best.error <= stop.goal or stop.stalled(values, WINDOW, yardstick):
+        if best.error <= stop.goal or stop.stalled(values, WINDOW, objective.yardstick):
             raise StopIteration
 
     minimize(

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from rfsim.arrays import Floats
-from rfsim.targets.fit import Target
 from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.trace import Stop, Trace
 
@@ -14,7 +13,7 @@ WINDOW = 20
 
 def suits(objective: Objective) -> bool:
     """Whether the objective is a sum of squares whose Jacobian and normal equations fit in memory."""
-    if objective.reward or not isinstance(objective.target, Target):
+    if objective.reward or not objective.target.least_squares:
         return False
     size, rows = objective.banks.size, objective.residuals
     order = min(size, rows * len(objective.cases))

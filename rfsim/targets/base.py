@@ -1,0 +1,172 @@
+"""What every target offers. The rest of rfsim asks a target, and never which kind it is.
+
+A target gives a *term* for each frequency and each draw of the cells' errors. From the terms' weighted
+mean come its *cost*, which tuning lowers, and its *score*, which is what people read.
+"""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfsim.arrays import Complex, Floats, finite_array
+from rfsim.errors import InputError
+
+Excitations = ArrayLike | Callable[[float], ArrayLike] | None
+"""A matrix, or a function that gives one for a frequency in Hz."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a score reads: its `name` for people, its `key` in files, and a `sign` of −1 if more is better.
+
+    The methods take numbers or arrays.
+    """
+
+    name: str
+    key: str
+    unit: str = ""
+    sign: int = 1
+    logarithmic: bool = False
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def text(self, score: float) -> str:
+        return f"{score:.2f} {self.unit}" if self.unit else f"{score:.3e}"
+
+    def score(self, mean: Any) -> Any:
+        return mean
+
+    def error(self, score: Any) -> Any:
+        """What results call `error`, of which less is always better."""
+        return self.sign * score
+
+    def of_error(self, error: Any) -> Any:
+        return self.sign * error
+
+
+class Fit(NamedTuple):
+    """One Y against a target."""
+
+    term: float
+    pull: Complex
+    """G, with d(term) = Re Σ G·dY."""
+    beta: Any = 1.0
+    """The factor that sets Y beside what is wanted."""
+    residual: Any = None
+    """For least squares: an array whose squared norm is the term."""
+
+
+class Observer(ABC):
+    """Looks at Y = filter·H·excitations, where either may be left out. A subclass writes `fit`."""
+
+    reading: Reading
+    least_squares = False
+    """Whether the score is the squared norm of a residual, as Levenberg–Marquardt needs."""
+    free_scale = False
+    """Whether the score ignores the size of Y, so that gain is a separate aim."""
+    yardstick: float | None = 1.0
+    """The change of cost against which progress is judged; None for the cost itself."""
+    wanted: Complex | None = None
+    """The matrix to show beside Y."""
+
+    def __init__(self, *, excitations: Excitations = None, filter: ArrayLike | None = None) -> None:
+        self._varying = excitations if callable(excitations) else None
+        self.excitations: Complex | None = None
+        if excitations is not None and not callable(excitations):
+            self.excitations = as_matrix(excitations, "excitations")
+        self.filter = None if filter is None else as_matrix(filter, "filter", row=True)
+
+    def at(self, frequency: float) -> Self:
+        """The target at one frequency, with its excitations as a matrix."""
+        if self._varying is None:
+            return self
+        fixed = copy.copy(self)
+        fixed._varying, fixed.excitations = None, as_matrix(self._varying(float(frequency)), "excitations")
+        return fixed
+
+    def observed(self, transfer: Complex) -> Complex:
+        """Y, for H shaped (..., outputs, inputs)."""
+        y = transfer if self.excitations is None else transfer @ self.excitations
+        return y if self.filter is None else self.filter @ y
+
+    def incident_power(self, y: Complex) -> float:
+        return y.shape[-1] if self.excitations is None else float(np.linalg.norm(self.excitations) ** 2)
+
+    @property
+    def _size(self) -> float:
+        """About the largest that Y can be."""
+        return math.prod(float(abs(m).max()) for m in (self.excitations, self.filter) if m is not None)
+
+    def check(self, outputs: int, inputs: int) -> tuple[int, int]:
+        """The shape of Y; refused unless the target suits a model of this size."""
+        if self.excitations is not None and len(self.excitations) != inputs:
+            raise InputError(
+                f"excitations has {len(self.excitations)} rows, but the model has {inputs} inputs"
+            )
+        if self.filter is not None and self.filter.shape[1] != outputs:
+            raise InputError(
+                f"filter has {self.filter.shape[1]} columns, but the model has {outputs} outputs"
+            )
+        if not 1e-100 < self._size < 1e100:
+            raise InputError(f"excitations and filter scale H by {self._size:g}; bring them nearer to 1")
+        return (
+            outputs if self.filter is None else len(self.filter),
+            inputs if self.excitations is None else self.excitations.shape[1],
+        )
+
+    @abstractmethod
+    def fit(self, y: Complex) -> Fit: ...
+
+    def cost(self, mean: Any) -> tuple[Any, Any]:
+        """What tuning lowers, and its slope against the mean."""
+        return self.reading.sign * mean, self.reading.sign
+
+    def goal(self, tolerance: float) -> float:
+        """The error at which tuning may stop. Without one, it goes on to an optimum."""
+        return -np.inf
+
+    def identity(self) -> list[object]:
+        """The numbers that define the target, beside its excitations and filter."""
+        return []
+
+    def terms(self, ys: Complex) -> Floats:
+        """The term of each of a batch of Y."""
+        return np.array([self.fit(y).term for y in ys])
+
+    def squares(self, ys: Complex) -> Complex | None:
+        """Where there is one: a row for each Y, nearly linear in it, whose squared norm is the term."""
+        return None
+
+    def residual_slopes(self, y: Complex, fit: Fit, slopes: Complex) -> Complex:
+        """∂residual, from rows that are each a flattened ∂Y."""
+        raise InputError(f"{type(self).__name__} is not a sum of squares, so it has no residual")
+
+    def sensitivities(self, y: Complex, fit: Fit, slopes: Complex) -> Floats:
+        """The term's change over δ², as each path in turn, whose ∂Y/∂δ is a row, is turned by ±δ."""
+        turn = 0.02
+        paths = -1j * slopes.reshape(-1, *y.shape)
+        above, below = (self.terms(y + np.expm1(1j * angle) * paths) for angle in (turn, -turn))
+        return abs((above + below) / 2 - fit.term) / turn**2
+
+
+def as_matrix(values: ArrayLike, name: str, row: bool = False) -> Complex:
+    """A finite matrix that is not all zero. A flat array is a column, or with `row` a row."""
+    matrix = finite_array(values, name)
+    if matrix.ndim == 3 and len(matrix) == 1:
+        matrix = matrix[0]
+    if matrix.ndim == 1:
+        matrix = matrix[None] if row else matrix[:, None]
+    if matrix.ndim != 2 or not matrix.size:
+        raise InputError(f"{name} must be a matrix, not an array of shape {matrix.shape}")
+    if not matrix.any():
+        raise InputError(f"{name} is all zero")
+    matrix.flags.writeable = False
+    return matrix
