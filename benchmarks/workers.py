@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from joblib.externals.loky import get_reusable_executor
 
 import rfsim
 from benchmarks import machine
@@ -24,9 +23,6 @@ def run(quick: bool) -> Iterator[Row]:
 
     def seconds_on(workers: int) -> float:
         seconds, results[workers] = timed(partial(tune, workers=workers))
-        if workers > 1:
-            # joblib keeps its pool, which would spare the next round the start-up.
-            get_reusable_executor(reuse=True).shutdown(wait=True)
         return seconds
 
     with machine.all_cores():

@@ -1,4 +1,4 @@
-"""The Dask side of `parallel`. Importing it needs the dask extra."""
+"""The Dask side of `pool`. Importing it needs the dask extra."""
 
 import pickle
 import uuid

@@ -3,26 +3,28 @@
 The payload holds the channels. It travels to each worker once, and the tasks carry only their numbers.
 """
 
+import multiprocessing
 import pickle
 import signal
 import tempfile
-import threading
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
+from functools import cache, partial
 from importlib.util import find_spec
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
-import joblib
+from joblib.externals import loky
 
 from rfsim.arrays import whole_number
 from rfsim.errors import InputError
 
 Work = Callable[[Any, Any], Any]
 MAX_WORKERS = 1024
-
-_payloads: dict[str, Any] = {}
+ONE_THREAD = {f"{name}_THREADS": "1" for name in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")}
 
 
 @dataclass(frozen=True)
@@ -49,31 +51,42 @@ class Pool:
         self, work: Work, payload: object, tasks: Sequence[Any]
     ) -> Generator[tuple[Any, Any], None, None]:
         """(task, `work(payload, task)`) for each task, as they finish."""
-        if self.is_serial(len(tasks)) or not tasks:
-            return ((task, work(payload, task)) for task in tasks)
-        if self.scheduler is not None:
+        if self.scheduler is not None and tasks:
             from rfsim.runs.cluster import on_cluster
 
             return on_cluster(work, payload, tasks, self.scheduler)
-        return _on_processes(work, payload, tasks, min(joblib.effective_n_jobs(self.workers), len(tasks)))
+        workers = min(loky.cpu_count() if self.workers == -1 else self.workers, len(tasks))
+        # A daemon, such as a worker of the user's own multiprocessing pool, may not start processes.
+        if workers <= 1 or multiprocessing.current_process().daemon:
+            return ((task, work(payload, task)) for task in tasks)
+        return _on_processes(work, payload, tasks, workers)
 
 
 def _on_processes(
     work: Work, payload: object, tasks: Sequence[Any], workers: int
 ) -> Generator[Any, None, None]:
+    """The processes are our own and end with the tasks. Those of `joblib.Parallel` are the user's too."""
     with tempfile.TemporaryDirectory(prefix="rfsim-") as folder:
-        path = Path(folder, "payload")
+        path, waiting = Path(folder, "payload"), iter(tasks)
         with path.open("wb") as file:
             cloudpickle.dump(payload, file)
-        parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-        yield from parallel(joblib.delayed(_local_task)(work, str(path), task, workers > 1) for task in tasks)
+        # Ctrl-C reaches the whole process group, and is the parent's to handle. Orphans end by the timeout.
+        deaf = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+        executor = loky.ProcessPoolExecutor(workers, timeout=60, initializer=deaf, env=ONE_THREAD)
+        submit, running = partial(executor.submit, _local_task, work, path), set[Future]()
+        try:
+            while running := running | {submit(task) for task in islice(waiting, 2 * workers - len(running))}:
+                # On Windows, Ctrl-C cannot break a wait that has no timeout.
+                done, running = wait(running, 0.2, FIRST_COMPLETED)
+                yield from (future.result() for future in done)
+        finally:
+            executor.shutdown(kill_workers=bool(running))
 
 
-def _local_task(work: Work, path: str, task: object, remote: bool) -> tuple[object, object]:
-    if remote and threading.current_thread() is threading.main_thread():
-        # Ctrl-C reaches the whole process group. The parent handles it, and stops its workers.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if path not in _payloads:
-        _payloads.clear()
-        _payloads[path] = pickle.loads(Path(path).read_bytes())
-    return task, work(_payloads[path], task)
+@cache
+def _payload(path: Path) -> object:
+    return pickle.loads(path.read_bytes())
+
+
+def _local_task(work: Work, path: Path, task: object) -> tuple[object, object]:
+    return task, work(_payload(path), task)
