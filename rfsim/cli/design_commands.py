@@ -17,7 +17,7 @@ from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.outputs import sweep as sweeps
 from rfsim.outputs.export import export, export_channels
-from rfsim.outputs.folder import check_writable
+from rfsim.outputs.folder import claimed
 from rfsim.outputs.headline import headline
 from rfsim.outputs.study import Study
 from rfsim.runs.pool import Pool
@@ -49,21 +49,22 @@ def run(
     resume: Resume = False,
 ) -> None:
     """Tune a design, cross-check it and export it."""
-    design, pool = _opened(path, out, overrides, workers, scheduler)
-    job, interrupted = design.job(), False
-    checkpoint = checkpoint_of(out / "checkpoint", job, resume, design.origin.sources.checksums)
-    with naming(path):
-        try:
-            with console.progress_bar(job.starts) as progress:
-                result = run_job(job, pool, checkpoint, progress)
-        except Interrupted as stop:
-            result, interrupted = stop.result, True
-            console.complain(
-                "interrupted", "writing the best so far; --resume goes on from the finished starts"
-            )
-        with console.busy("Checking"):
-            study = Study.of(design, result.settings, result, pool, interrupted)
-    _finish(study, out, layers, {})
+    with claimed(out):
+        design, pool = _opened(path, overrides, workers, scheduler)
+        job, interrupted = design.job(), False
+        checkpoint = checkpoint_of(out / "checkpoint", job, resume, design.origin.sources.checksums)
+        with naming(path):
+            try:
+                with console.progress_bar(job.starts) as progress:
+                    result = run_job(job, pool, checkpoint, progress)
+            except Interrupted as stop:
+                result, interrupted = stop.result, True
+                console.complain(
+                    "interrupted", "writing the best so far; --resume goes on from the finished starts"
+                )
+            with console.busy("Checking"):
+                study = Study.of(design, result.settings, result, pool, interrupted)
+        _finish(study, out, layers, {})
 
 
 def evaluate(
@@ -76,11 +77,12 @@ def evaluate(
     scheduler: Scheduler = None,
 ) -> None:
     """Cross-check and export a design at given settings, without tuning."""
-    design, pool = _opened(path, out, overrides, workers, scheduler)
-    values, given = read_settings(design.model, settings), {settings.resolve(): checksum(settings)}
-    with naming(path), console.busy("Checking"):
-        study = Study.of(design, values, None, pool)
-    _finish(study, out, layers, given)
+    with claimed(out):
+        design, pool = _opened(path, overrides, workers, scheduler)
+        values, given = read_settings(design.model, settings), {settings.resolve(): checksum(settings)}
+        with naming(path), console.busy("Checking"):
+            study = Study.of(design, values, None, pool)
+        _finish(study, out, layers, given)
 
 
 def sweep(
@@ -95,7 +97,6 @@ def sweep(
     resume: Resume = False,
 ) -> None:
     """Tune a design at every combination of some keys' values, to a table and a plot."""
-    check_writable(out)
     values = _assignments(over, several=True)
     with console.progress_bar(None) as progress:
         points = sweeps.sweep(
@@ -133,17 +134,17 @@ def sweep(
 
 def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
     """Write a design's channels as Touchstone files."""
-    check_writable(out)
-    spec, sources = read_design_file(path, _assignments(overrides)), Sources(path.parent)
-    with naming(path):
-        model = build_model(spec, sources)
-        if spec.structure is not None and not spec.structure.cut:
-            raise InputError(
-                "a structure has no channels; --set structure.cut=true writes those of its cut stack"
-            )
-        stack = model.to_stack() if isinstance(model, Structure) else model
-    assert isinstance(stack, Stack)
-    names = export_channels(stack, out, {path.resolve(), *sources.paths})
+    with claimed(out):
+        spec, sources = read_design_file(path, _assignments(overrides)), Sources(path.parent)
+        with naming(path):
+            model = build_model(spec, sources)
+            if spec.structure is not None and not spec.structure.cut:
+                raise InputError(
+                    "a structure has no channels; --set structure.cut=true writes those of its cut stack"
+                )
+            stack = model.to_stack() if isinstance(model, Structure) else model
+        assert isinstance(stack, Stack)
+        names = export_channels(stack, out, {path.resolve(), *sources.paths})
     typer.echo(console.printable(f"# Written to {out}. A design file there reads them with:"))
     typer.echo(f"[stack]\nchannels = {json.dumps(names)}\ninputs = {stack.inputs}\nz0 = {stack.z0}")
 
@@ -156,9 +157,8 @@ def _assignments(texts: list[str] | None, several: bool = False) -> dict[str, An
 
 
 def _opened(
-    path: Path, out: Path, overrides: list[str] | None, workers: int | None, scheduler: str | None
+    path: Path, overrides: list[str] | None, workers: int | None, scheduler: str | None
 ) -> tuple[Design, Pool]:
-    check_writable(out)
     design = load_design(path, _assignments(overrides))
     with naming("--workers" if workers is not None else f"{path}: optimize"):
         return design, Pool(design.spec.optimize.workers if workers is None else workers, scheduler)

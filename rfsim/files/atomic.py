@@ -11,6 +11,13 @@ from typing import IO, Any
 from rfsim.errors import InputError
 
 
+def cannot_write(path: str | os.PathLike[str], error: OSError) -> InputError:
+    # Windows says only "Access is denied" of a file that Excel has open.
+    held = isinstance(error, PermissionError) and os.path.exists(path)
+    hint = "; if another program has it open, close it there" if held else ""
+    return InputError(f"{path}: cannot write it: {error.strerror or error}{hint}")
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str], mode: str = "w") -> Iterator[IO[Any]]:
     """An open file that takes the place of `path` once the block ends without an error.
@@ -31,8 +38,9 @@ def replacing(path: str | os.PathLike[str], mode: str = "w") -> Iterator[IO[Any]
             shutil.copymode(target, draft)
         os.replace(draft, target)
     except OSError as error:
-        cause = error.strerror if os.path.isdir(target.parent) else "its folder does not exist"
-        raise InputError(f"{path}: cannot write it: {cause or error}") from None
+        if not os.path.isdir(target.parent):
+            raise InputError(f"{path}: cannot write it: its folder does not exist") from None
+        raise cannot_write(path, error) from None
     finally:
         with suppress(OSError):
             draft.unlink()

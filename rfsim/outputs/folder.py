@@ -1,115 +1,197 @@
-"""An output folder whose files arrive together or not at all."""
+"""An output folder that has one writer at a time, and whose files arrive together or not at all."""
 
+import errno
 import json
 import os
+import secrets
 import shutil
 import signal
-import tempfile
+import sys
 import threading
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from rfsim.errors import InputError
-from rfsim.files.atomic import replacing
+from rfsim.errors import InputError, warn
+from rfsim.files.atomic import cannot_write, replacing
 
 SUMMARY = "summary.json"
+# A draft holds new/, and during the move also old/ and the list of what is coming in.
+DRAFT, MOVING = ".rfsim-draft-", "moving.txt"
 
-
-def check_writable(folder: Path) -> None:
-    """Refuse now, not after an hour's tuning, a folder that cannot be written. Creates nothing."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not nearest.is_dir():
-        raise InputError(f"{folder}: cannot write there: {nearest} is a file, not a folder")
-    try:
-        with tempfile.TemporaryFile(dir=nearest):
-            pass
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
+_held: ContextVar[tuple[Path, ...]] = ContextVar("held", default=())
 
 
 @contextmanager
-def publishing(folder: Path, inputs: Collection[Path]) -> Iterator[Path]:
+def claimed(folder: Path) -> Iterator[None]:
+    """Keep other runs out of `folder`. Refuses now, not after an hour's tuning, one that cannot be written.
+
+    A move that a kill cut short is undone. A folder that is made here and stays empty is removed again.
+    """
+    with ExitStack() as undo:
+        with _refusing(folder):
+            missing = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+            if not (nearest := missing[-1].parent if missing else folder).is_dir():
+                raise InputError(f"{folder}: cannot write there: {nearest} is a file, not a folder")
+            undo.callback(_prune, missing)
+            folder.mkdir(parents=True, exist_ok=True)
+            if not _lock(folder, undo):
+                missing.clear()
+                raise InputError(f"{folder}: another run is using this folder; wait, or choose another")
+            for draft in list(folder.glob(f"{DRAFT}*")):
+                if _discard(draft):
+                    warn(f"{folder}: a run was killed while it wrote here; the files before it are back")
+            _draft(folder).rmdir()
+        undo.callback(_held.reset, _held.set((*_held.get(), folder.resolve())))
+        yield
+
+
+@contextmanager
+def publishing(folder: Path, inputs: Collection[Path], stale: str | None = None) -> Iterator[Path]:
     """A draft folder, whose files move into `folder` once the block ends without an error.
 
-    Files that an earlier summary lists and this run does not write are removed, so that none is
-    stale. Nothing else in the folder is touched, and none of the `inputs` is ever replaced.
+    Files that an earlier summary lists, or that match the pattern `stale`, go in the same move. Nothing
+    else is touched, and none of the `inputs` is ever replaced. Claims the folder if the caller has not.
     """
-    made = not folder.exists()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".rfsim-", dir=folder) as draft:
-            yield Path(draft)
-            _move(Path(draft), folder, inputs)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write there: {error.strerror or error}") from None
-    finally:
-        if made:
-            with suppress(OSError):
-                folder.rmdir()
+    with ExitStack() as claim, _refusing(folder), ExitStack() as end:
+        if Path(os.path.realpath(folder)) not in _held.get():
+            claim.enter_context(claimed(folder))
+        end.callback(_discard, draft := _draft(folder))
+        (draft / "new").mkdir()
+        yield draft / "new"
+        with _uninterrupted(), end.pop_all():
+            _move(draft, inputs, folder.glob(stale) if stale else ())
 
 
 def write_summary(draft: Path, content: dict[str, Any]) -> None:
     """Write summary.json, with the names of the files already in `draft`."""
+    files = [name.as_posix() for name in _files(draft) if not name.name.startswith(".")]
     with replacing(draft / SUMMARY) as file:
-        named = content | {
-            "files": [name.as_posix() for name in _files(draft) if not name.name.startswith(".")]
-        }
-        json.dump(
-            named,
-            file,
-            indent=2,
-            default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value),
-        )
+        named = content | {"files": files}
+        json.dump(named, file, indent=2, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
         file.write("\n")
 
 
-def _files(draft: Path) -> list[Path]:
-    return sorted(path.relative_to(draft) for path in draft.rglob("*") if path.is_file())
+@contextmanager
+def _refusing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror or error}") from None
 
 
-def _move(draft: Path, folder: Path, inputs: Collection[Path]) -> None:
-    # The summary goes first and comes back last, so that a folder with a summary is always one run's.
-    names = sorted(_files(draft), key=lambda name: name == Path(SUMMARY))
-    for name in names:
-        target = folder / name
+def _lock(folder: Path, undo: ExitStack) -> bool:
+    """False if another has the lock. The system frees it when the process dies, and no worker inherits it."""
+    if sys.platform == "win32":
+        # Windows cannot lock a folder, but it deletes a temporary file however the process ends.
+        handle = os.open(folder / ".rfsim-lock", os.O_RDWR | os.O_CREAT | os.O_TEMPORARY, 0o666)
+    else:
+        handle = os.open(folder, os.O_RDONLY)
+    undo.callback(os.close, handle)
+    system = import_module("msvcrt" if sys.platform == "win32" else "fcntl")
+    try:
+        if sys.platform == "win32":
+            system.locking(handle, system.LK_NBLCK, 1)
+        else:
+            system.flock(handle, system.LOCK_EX | system.LOCK_NB)
+            undo.callback(system.flock, handle, system.LOCK_UN)  # A forked child may outlive the claim.
+    except OSError as error:
+        # Any other error is from a file system that has no locks, which is no reason to refuse the run.
+        return error.errno not in (errno.EAGAIN, errno.EACCES)
+    return True
+
+
+def _draft(folder: Path) -> Path:
+    # Not tempfile: its folders pass on private permissions, and on Windows it retries a refusal for hours.
+    draft = folder / f"{DRAFT}{secrets.token_hex(4)}"
+    draft.mkdir()
+    return draft
+
+
+def _files(root: Path) -> list[Path]:
+    """The summary is last. It leaves a folder first and arrives last, so a folder with one is one run's."""
+    names = (path.relative_to(root) for path in root.rglob("*") if path.is_file() or path.is_symlink())
+    return sorted(names, key=lambda name: (name == Path(SUMMARY), name))
+
+
+def _move(draft: Path, inputs: Collection[Path], stale: Iterable[Path]) -> None:
+    """Set the old files aside and bring in the new. Until the list is deleted, `_discard` undoes it all."""
+    folder, names = draft.parent, _files(draft / "new")
+    for target in (folder / name for name in names):
         if target.resolve() in inputs:
             raise InputError(f"{target} is an input of this run; choose another folder for the outputs")
         if target.is_dir() or (target.parent.exists() and not target.parent.is_dir()):
             raise InputError(f"{target}: cannot write it: a folder or a file of that name is in the way")
-    stale = _listed(folder) - set(names) if Path(SUMMARY) in names else set()
-    with _uninterrupted():
-        if Path(SUMMARY) in names:
-            (folder / SUMMARY).unlink(missing_ok=True)
-        for name in stale:
-            if (folder / name).resolve() not in inputs:
-                with suppress(OSError):
-                    (folder / name).unlink()
-                    if name.parent.name:
-                        (folder / name.parent).rmdir()
-        for name in names:
-            (folder / name).parent.mkdir(exist_ok=True)
-            shutil.move(draft / name, folder / name)
+    left = {*stale, *(_listed(folder) if Path(SUMMARY) in names else ())}
+    old = [folder / name for name in reversed(names) if os.path.lexists(folder / name)]
+    old += [path for path in left - set(old) if path.is_file() and path.resolve() not in inputs]
+    with replacing(draft / MOVING) as file:
+        file.writelines(f"{name.as_posix()}\n" for name in names)
+    for path in old:
+        _rename(path, draft / "old" / path.relative_to(folder), path)
+    for name in names:
+        _rename(draft / "new" / name, folder / name, folder / name)
+    (draft / MOVING).unlink()
+    _prune([path.parent for path in old])
 
 
-def _listed(folder: Path) -> set[Path]:
+def _discard(draft: Path) -> bool:
+    """Remove a draft, and say whether its move had to be undone. What fails is left to the next claim."""
+    folder, unfinished = draft.parent, (draft / MOVING).exists()
+    if unfinished:
+        arrivals = _inside(folder, (draft / MOVING).read_text("utf-8", "replace").splitlines())
+        for path in reversed(arrivals):
+            if path.is_file() and not (source := draft / "new" / path.relative_to(folder)).exists():
+                _rename(path, source, path)
+        for name in _files(draft / "old"):
+            _rename(draft / "old" / name, folder / name, folder / name)
+        (draft / MOVING).unlink()
+        _prune([path.parent for path in arrivals if path.parent != folder])
+    shutil.rmtree(draft, ignore_errors=True)
+    return unfinished
+
+
+def _rename(source: Path, target: Path, shown: Path) -> None:
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        os.replace(source, target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise cannot_write(shown, error) from None
+        # A subfolder is a link to another disk.
+        shutil.move(source, target)
+
+
+def _prune(folders: list[Path]) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
+
+
+def _inside(folder: Path, names: Iterable[str]) -> list[Path]:
+    plain = (folder / name for name in names if not Path(name).anchor and ".." not in Path(name).parts)
+    return [path for path in plain if path.resolve().is_relative_to(folder.resolve())]
+
+
+def _listed(folder: Path) -> list[Path]:
     """The files of an earlier run, as far as its summary can be read and they lie inside the folder."""
     try:
         content = json.loads((folder / SUMMARY).read_bytes())
-        names = set(map(Path, content["files"])) if "rfsim" in content["versions"] else set()
-        return {name for name in names if (folder / name).resolve().is_relative_to(folder.resolve())}
+        return _inside(folder, content["files"]) if "rfsim" in content["versions"] else []
     except (OSError, ValueError, KeyError, TypeError):
-        return set()
+        return []
 
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
+    """Hold back the signals that end a run until the block is over."""
+    names = ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+    with ExitStack() as deliver, ExitStack() as restore:
+        for number in signal.Signals:
+            if number.name in names and signal.getsignal(number) is not None:
+                before = signal.signal(number, lambda got, _: deliver.callback(signal.raise_signal, got))
+                restore.callback(signal.signal, number, before)
         yield
-        return
-    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)

@@ -4,7 +4,8 @@ import itertools
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from rfsim.design.settings_file import write_settings
 from rfsim.errors import InputError
 from rfsim.files.tables import write_table
 from rfsim.files.text import FilePath
-from rfsim.outputs.folder import publishing
+from rfsim.outputs.folder import claimed, publishing
 from rfsim.outputs.study import expected_columns, start_row
 from rfsim.runs.pool import Pool
 from rfsim.tuning.result import Result
@@ -56,29 +57,33 @@ def sweep(
         raise InputError("resume needs out, the folder to go on from")
     if both := [key for key in values if key in (overrides or {})]:
         raise InputError(f"{both[0]} is both swept and set")
-    loader = Loader(path)
-    designs = [loader.load({**(overrides or {}), **combination}) for combination in combinations]
-    jobs = [design.job() for design in designs]
-    pool = Pool(designs[0].spec.optimize.workers if workers is None else workers, scheduler)
-    checkpoints = []
-    if out is not None:
-        folder = Path(out, "checkpoint")
-        for number, (job, design) in enumerate(zip(jobs, designs, strict=True), 1):
-            own = folder / f"point-{number}"
-            # Points that the earlier run never reached have no folder, and are no cause for a warning.
-            going_on = resume and (own.exists() or not folder.exists())
-            checkpoints.append(checkpoint_of(own, job, going_on, design.origin.sources.checksums))
-    outcome = run_jobs(jobs, pool, checkpoints, progress)
-    rows = zip(combinations, designs, outcome.best, strict=True)
-    points = {
-        number: SweepPoint(
-            given, design, best, None if outcome.interrupted else design.builds(best.settings, pool)
-        )
-        for number, (given, design, best) in enumerate(rows, 1)
-        if best
-    }
-    if out is not None and points:
-        _write(points, Path(out))
+    with nullcontext() if out is None else claimed(Path(out)):
+        loader = Loader(path)
+        designs = [loader.load({**(overrides or {}), **combination}) for combination in combinations]
+        jobs = [design.job() for design in designs]
+        pool = Pool(designs[0].spec.optimize.workers if workers is None else workers, scheduler)
+        checkpoints = []
+        if out is not None:
+            folder = Path(out, "checkpoint")
+            for number, (job, design) in enumerate(zip(jobs, designs, strict=True), 1):
+                own = folder / f"point-{number}"
+                # Points that the earlier run never reached have no folder, and are no cause for a warning.
+                going_on = resume and (own.exists() or not folder.exists())
+                checkpoints.append(checkpoint_of(own, job, going_on, design.origin.sources.checksums))
+        outcome = run_jobs(jobs, pool, checkpoints, progress)
+        rows = enumerate(zip(combinations, designs, outcome.best, strict=True), 1)
+        points = {
+            number: SweepPoint(given, design, best, None) for number, (given, design, best) in rows if best
+        }
+        built = [
+            n for n, point in points.items() if point.design.spec.monte_carlo and not outcome.interrupted
+        ]
+        # Workers take a second to start, so many points share one set, and a few spread their draws.
+        outer, inner = (pool, Pool()) if len(built) >= 8 else (Pool(), pool)
+        builds = outer.map(lambda own, n: own[n].design.builds(own[n].result.settings, inner), points, built)
+        points |= {number: replace(points[number], builds=own) for number, own in builds}
+        if out is not None and points:
+            _write(points, Path(out))
     if outcome.interrupted:
         raise KeyboardInterrupt
     return list(points.values())
@@ -101,7 +106,7 @@ def _combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 
 
 def _write(points: dict[int, SweepPoint], folder: Path) -> None:
-    first = next(iter(points.values()))
+    inputs = {path for point in points.values() for path in point.design.origin.files}
     rows = [
         {"point": number}
         | {key: value if type(value) in (int, float) else shown(value) for key, value in point.values.items()}
@@ -111,7 +116,7 @@ def _write(points: dict[int, SweepPoint], folder: Path) -> None:
         for number, point in points.items()
         for start in point.result.starts
     ]
-    with publishing(folder, first.design.origin.files) as draft:
+    with publishing(folder, inputs, stale="settings/point-*.csv") as draft:
         header = list(dict.fromkeys(key for row in rows for key in row))
         write_table(draft / "sweep.csv", header, ([row.get(key) for key in header] for row in rows))
         _plot(list(points.values()), draft / "sweep.png")
@@ -120,9 +125,6 @@ def _write(points: dict[int, SweepPoint], folder: Path) -> None:
             write_settings(
                 point.design.model, point.result.settings, draft / "settings" / f"point-{number}.csv"
             )
-    for path in folder.glob("settings/point-*.csv"):
-        if path.stem.removeprefix("point-") not in map(str, points):
-            path.unlink()
 
 
 def _under_errors(point: SweepPoint, start: Result) -> dict[str, float | None]:

@@ -1,5 +1,6 @@
 import csv
 import hashlib
+import os
 import re
 import signal
 import subprocess
@@ -14,6 +15,7 @@ import rfsim
 from rfsim.analysis import crosscheck
 from rfsim.cli import design_commands
 from rfsim.outputs import export
+from rfsim.outputs.folder import claimed
 
 from support import (
     DATA,
@@ -64,12 +66,14 @@ def test_the_fullwave_example_from_start_to_finish(project):
         == 0
     )
     assert project.summary(again)["error"] == pytest.approx(summary["error"], rel=1e-9)
-    report = (project.out / "report.html").read_text()
+    report = (project.out / "report.html").read_text(encoding="utf-8")
     assert report.count("data:image/png") == 6 and not re.search(r'(src|href)="(?!data:)', report)
 
 
 def test_every_feature_reaches_the_report_and_user_text_stays_text(project):
-    design = project.design.rename(project.folder / "<b>$x^.toml")
+    # Windows allows no angle brackets in a name.
+    name, escaped = ("a&b", "a&amp;b") if sys.platform == "win32" else ("<b>", "&lt;b&gt;")
+    design = project.design.rename(project.folder / f"{name}$x^.toml")
     settings = [
         "cells.bits=6",
         "optimize.maximize_gain=true",
@@ -80,7 +84,7 @@ def test_every_feature_reaches_the_report_and_user_text_stays_text(project):
         "input_face.shape=[2,1]",
     ]
     project.call("run", *(word for setting in settings for word in ("--set", setting)), design=design)
-    report, summary = (project.out / "report.html").read_text(), project.summary()
+    report, summary = (project.out / "report.html").read_text(encoding="utf-8"), project.summary()
     for words in (
         "Gain against error",
         "Power budget",
@@ -91,7 +95,7 @@ def test_every_feature_reaches_the_report_and_user_text_stays_text(project):
         "Not reciprocal",
     ):
         assert words in report
-    assert "<b>" not in report and "&lt;b&gt;" in report
+    assert name not in report and escaped in report
     assert (
         summary["monte_carlo"]["yield"] > 0.5
         and summary["tradeoff"]
@@ -308,9 +312,11 @@ def test_ctrl_c_writes_the_best_so_far(project, workers):
 @pytest.mark.usefixtures("no_plots")
 def test_resume_after_a_kill(project):
     process = start_long_run(project)
+    second = project.call("run")
     process.kill()
     process.communicate()
-    assert not (project.out / "summary.json").exists()
+    assert second.exit_code == 2 and "another run" in second.stderr
+    assert [path.name for path in project.out.iterdir()] == ["checkpoint"]
     first = project.out / "checkpoint" / "start-0.json"
     written = first.stat().st_mtime_ns
     project.call("run", "--resume", "--set", "optimize.starts=12")
@@ -371,3 +377,34 @@ def test_a_sweep_runs_monte_carlo_and_leaves_no_stale_settings(project):
     assert float(rough["median_error"]) > 30 * float(fine["median_error"]) and fine["yield"] == "1.0"
     project.call("sweep", "--over", "monte_carlo.phase_deg=1")
     assert [path.name for path in (project.out / "settings").iterdir()] == ["point-1.csv"]
+
+
+def test_a_folder_in_use_is_refused_before_anything_is_written(project):
+    with claimed(project.out):
+        before = list(project.out.iterdir())
+        for words in ("run", "evaluate --settings s.csv", "sweep --over cells.bits=2", "channels"):
+            done = project.call(*words.split())
+            assert done.exit_code == 2 and f"{project.out}: another run" in done.stderr
+        with pytest.raises(rfsim.InputError, match="another run"):
+            rfsim.sweep(project.design, {"cells.bits": [2]}, out=project.out)
+        assert list(project.out.iterdir()) == before
+    assert project.call("run", "--set", "cells.bits=-1").exit_code == 2 and not project.out.exists()
+
+
+def test_a_locked_stale_setting_keeps_the_whole_old_sweep(project, monkeypatch):
+    def locked(source, target, replace=os.replace):
+        if source == project.out / "settings" / "point-2.csv":
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    project.call("sweep", "--over", "optimize.seed=1,2")
+    monkeypatch.setattr(os, "replace", locked)
+    done = project.call("sweep", "--over", "optimize.seed=3")
+    assert done.exit_code == 2 and "point-2.csv" in done.stderr
+    assert [row["optimize.seed"] for row in rows_of(project.out / "sweep.csv")] == ["1", "2"]
+
+
+def test_many_points_share_the_workers_for_their_monte_carlo(project):
+    project.write("[optimize]\nmax_iterations = 2\n[monte_carlo]\nphase_deg = 1\ndraws = 3")
+    one, two = (rfsim.sweep(project.design, {"optimize.seed": range(8)}, workers=n) for n in (1, 2))
+    assert_close([point.builds.errors for point in two], [point.builds.errors for point in one], 1e-8)
