@@ -20,6 +20,8 @@ def main() -> int:
 
     # Thread pools are sized as their libraries load, so no section is imported before this.
     machine.limit_threads(arguments.threads)
+    # A pipe on Windows cannot encode every symbol.
+    sys.stdout.reconfigure(errors="backslashreplace")
     print(*machine.description(arguments.threads), sep="\n")
     print("Times:    by the clock, with the cases in turns; the best round, unless a section says otherwise")
     agreed = True

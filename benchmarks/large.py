@@ -1,7 +1,7 @@
 """Five wide layers through `rfsim run`: geometry, tuning, cross-check and export."""
 
 import json
-import resource
+import math
 import subprocess
 import sys
 import tempfile
@@ -65,11 +65,14 @@ def run(quick: bool) -> Iterator[Row]:
     yield Row(
         "Time", f"{duration(seconds)}, as for {evaluations:.1f} evaluations", at_most(evaluations, 50, "")
     )
-    yield Row("Peak RSS", f"{memory / 2**30:.2f} GiB", at_most(memory / 2**30, 3, " GiB"))
+    if math.isnan(memory):
+        yield Row("Peak RSS", "not measured on this system")
+    else:
+        yield Row("Peak RSS", f"{memory / 2**30:.2f} GiB", at_most(memory / 2**30, 3, " GiB"))
 
 
-def _command(*arguments: str) -> tuple[float, subprocess.CompletedProcess, int]:
+def _command(*arguments: str) -> tuple[float, subprocess.CompletedProcess, float]:
     """Time, outcome and peak RSS. A child's starts from its parent's, so this needs a fresh process."""
     command = [sys.executable, "-m", "rfsim", *arguments]
     seconds, ended = timed(partial(subprocess.run, command, capture_output=True, text=True))
-    return seconds, ended, largest_resident(resource.RUSAGE_CHILDREN)
+    return seconds, ended, largest_resident("RUSAGE_CHILDREN")

@@ -42,14 +42,19 @@ def description(threads: int) -> list[str]:
     import scipy.linalg  # noqa: F401  (loads the BLAS libraries, for threadpoolctl to find)
     from threadpoolctl import threadpool_info
 
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     pools = sorted({f"{p['internal_api']} {p['version']} on {p['num_threads']}" for p in threadpool_info()})
     held = "enforced by CPU affinity" if CAN_PIN else "NOT enforced on JAX: this system has no CPU affinity"
     return [
-        f"Hardware: {_processor()}, {CORES} cores, {memory:.0f} GiB, {platform.system()}",
+        f"Hardware: {_processor()}, {CORES} cores, {_memory()}, {platform.system()}",
         f"Versions: Python {platform.python_version()}, {', '.join(map(_version, _PACKAGES))}",
         f"Threads:  {threads}, {held} ({', '.join(pools)})",
     ]
+
+
+def _memory() -> str:
+    if not hasattr(os, "sysconf"):
+        return "memory not known"
+    return f"{os.sysconf('SC_PAGE_SIZE') * os.sysconf('SC_PHYS_PAGES') / 2**30:.0f} GiB"
 
 
 def _processor() -> str:

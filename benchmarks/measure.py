@@ -1,6 +1,6 @@
 """Clocks and memory gauges."""
 
-import resource
+import math
 import sys
 import time
 import tracemalloc
@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
-from multiprocessing import get_context
+from importlib import import_module
+from multiprocessing import get_all_start_methods, get_context
 from pathlib import Path
 from typing import TypeVar
 
@@ -54,21 +55,28 @@ def peak_allocated(action: Callable[[], object]) -> int:
         tracemalloc.stop()
 
 
-def peak_resident() -> int:
+def peak_resident() -> float:
     """This process's peak RSS in bytes. On Linux `getrusage` would start from the parent's."""
     with suppress(OSError):
         for line in Path("/proc/self/status").read_text().splitlines():
             if line.startswith("VmHWM"):
                 return int(line.split()[1]) * 1024
-    return largest_resident(resource.RUSAGE_SELF)
+    return largest_resident("RUSAGE_SELF")
 
 
-def largest_resident(who: int) -> int:
-    return resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+def largest_resident(who: str) -> float:
+    """NaN on Windows, which has no `getrusage`."""
+    try:
+        import resource
+    except ImportError:
+        return math.nan
+    return resource.getrusage(getattr(resource, who)).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def fresh_process() -> ProcessPoolExecutor:
     """One process that has imported rfsim and done nothing else."""
+    if "forkserver" not in get_all_start_methods():
+        return ProcessPoolExecutor(1, get_context("spawn"), import_module, ("rfsim",))
     context = get_context("forkserver")
     context.set_forkserver_preload(["rfsim"])
     return ProcessPoolExecutor(1, mp_context=context)

@@ -73,7 +73,7 @@ class _FirstCall(NamedTuple):
     error: float
     gradient: np.ndarray | None
     seconds: float
-    resident: int
+    resident: float
     """The peak RSS before any set-up."""
 
     def difference(self, reference: "_FirstCall") -> float:

@@ -1,5 +1,6 @@
 """The lines that a section yields: a figure, and the target that it is held to."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -39,4 +40,6 @@ def duration(seconds: float) -> str:
 
 
 def size(count: float) -> str:
+    if math.isnan(count):
+        return "unknown"
     return f"{count / 2**20:.{1 if count < 10 * 2**20 else 0}f} MiB"

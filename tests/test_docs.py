@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import tomllib
 
 import matplotlib
@@ -28,7 +29,7 @@ def blocks(page, language):
 def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")
     for name in ("examples", "touchstone"):
-        (tmp_path / name).symlink_to(ROOT / name)
+        shutil.copytree(ROOT / name, tmp_path / name)
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in blocks(page, "python"):

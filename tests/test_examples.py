@@ -18,7 +18,8 @@ needs_nec = pytest.mark.skipif(find_spec("PyNEC") is None, reason="needs the nec
 
 
 def python(*words, **options):
-    done = subprocess.run([sys.executable, *map(str, words)], capture_output=True, text=True, **options)
+    command = [sys.executable, "-X", "utf8", *map(str, words)]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -73,6 +74,20 @@ def test_the_papers_figures(tmp_path):
 def test_the_benchmarks_run_and_their_peers_agree():
     printed = python("-m", "benchmarks", "--quick", cwd=ROOT)
     assert "connect" in printed and "DISAGREES" not in printed
+
+
+def test_the_benchmarks_need_nothing_that_windows_lacks():
+    script = """if True:
+        import multiprocessing, os, sys
+        import rfsim
+        sys.modules["resource"] = None
+        vars(os).pop("sysconf", None)
+        multiprocessing.get_all_start_methods = lambda: ["spawn"]
+        from benchmarks import large, machine, measure, rows
+        print(machine.description(1)[0], rows.size(measure.largest_resident("RUSAGE_SELF")))
+        print(type(measure.fresh_process()._mp_context).__name__)
+    """
+    assert python("-c", script, cwd=ROOT).split()[-2:] == ["unknown", "SpawnContext"]
 
 
 def test_a_wheel_runs_a_design_away_from_the_checkout(tmp_path):

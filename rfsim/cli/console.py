@@ -1,9 +1,11 @@
 """What the commands show: warnings, a progress bar and tables. User text is never read as markup."""
 
+import codecs
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
@@ -16,11 +18,23 @@ from rfsim.tuning.trace import Progress
 
 told: list[str] = []
 """The warnings of the running command, for its summary and report."""
+_SPELLED = {"Ω": "ohm", "°": "deg", "λ": "lambda", "µ": "u", "×": "x", "·": "*", "−": "-", "…": "..."}
+
+
+def _spelled(error: Any) -> tuple[str, int]:
+    """Stands in for a symbol that an encoding lacks, as that of a pipe on Windows lacks Ω."""
+    symbol = error.object[error.start]
+    return _SPELLED.get(symbol, ascii(symbol)[1:-1]), error.start + 1
+
+
+codecs.register_error("spelled", _spelled)
 
 
 def printable(text: str) -> str:
-    """`text` without the control characters by which a file could steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+    """`text` as the output can encode it, without the control characters that could steer a terminal."""
+    plain = "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return plain.encode(encoding, "spelled").decode(encoding)
 
 
 def complain(kind: str, message: object) -> None:
@@ -74,7 +88,7 @@ def progress_bar(starts: int | None) -> Iterator[Callable[[Progress], None]]:
 def busy(doing: str) -> Iterator[None]:
     """A spinner, in a terminal, for work that has no steps to count."""
     console = Console(stderr=True)
-    with console.status(doing) if console.is_terminal else nullcontext():
+    with console.status(doing, spinner="line") if console.is_terminal else nullcontext():
         yield
 
 

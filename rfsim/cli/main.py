@@ -1,9 +1,13 @@
 """The `rfsim` command. Exit status: 0 done; 1 done, but a check failed; 2 bad input; 130 interrupted."""
 
+import glob
+import os
 import signal
+import sys
 from collections.abc import Callable
 from functools import wraps
 from importlib.metadata import version
+from itertools import pairwise
 from typing import Annotated
 
 import typer
@@ -59,7 +63,19 @@ for _command in (
     app.command()(_guarded(_command))
 
 
+def _expanded(words: list[str]) -> list[str]:
+    """Expand ~ and file patterns, as Windows shells do not. Typer would also expand `--ports "feed*"`."""
+    command, expanded = typer.main.get_group(app).commands.get(words[0]) if words else None, words[:1]
+    valued = {n for p in getattr(command, "params", ()) if not getattr(p, "is_flag", True) for n in p.opts}
+    for before, word in pairwise(map(os.path.expanduser, words)):
+        literal = before in valued or word.startswith("-") or os.path.lexists(word)
+        expanded += [word] if literal else sorted(glob.glob(word, recursive=True)) or [word]
+    return expanded
+
+
 def main() -> None:
     # A batch system ends a job with SIGTERM. Taken as Ctrl-C, it saves the best so far and stops the workers.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    app(prog_name="rfsim")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="spelled")
+    app(_expanded(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:], prog_name="rfsim")
