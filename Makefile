@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint changed
 
 demo: .venv/.rfsim
 	$(BIN)/rfsim run examples/fullwave.toml --out out/demo
@@ -16,10 +16,11 @@ lint: .venv/.with-lint
 	$(BIN)/ruff format --check rfsim tests examples benchmarks
 	$(BIN)/mypy
 
-.venv/.rfsim: pyproject.toml
+# The stamp is a copy of the pyproject.toml that was installed, so a change shows whatever the files' dates.
+.venv/.rfsim: $(shell cmp -s pyproject.toml .venv/.rfsim || echo changed)
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
-	touch $@
+	cp pyproject.toml $@
 
 # `make .venv/.with-nec` adds the extra of that name.
 .venv/.with-%: .venv/.rfsim
