@@ -7,15 +7,17 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+import skrf
 from numpy.typing import ArrayLike
 
 from rfsim.cells.measured import Measured
-from rfsim.cells.state_names import controls_in
+from rfsim.cells.state_names import agree, controls_in, strangers
 from rfsim.errors import InputError, warn
 from rfsim.files.text import FilePath
+from rfsim.networks.remarks import solver_parameters
 from rfsim.networks.touchstone.reader import read_touchstone
 
 
@@ -25,13 +27,18 @@ def read_states(
     controls: ArrayLike | None = None,
     interpolate: bool = False,
     assume: Literal["symmetric"] | None = None,
+    file_z0: float | None = None,
+    file_ports: int | None = None,
+    s_def: str | None = None,
 ) -> Measured:
     """A `Measured` cell from one Touchstone file for each state.
 
     `files` is a list, whose order is kept, or a glob, whose matches are ordered by the number in
     their names. Unless `controls` are given, that number is also the control value.
+    `file_z0`, `file_ports` and `s_def` are the `z0`, `ports` and `s_def` of `read_touchstone`.
     """
-    return states_from(files, "", controls=controls, interpolate=interpolate, assume=assume)[0]
+    facts: dict[str, Any] = {"file_z0": file_z0, "file_ports": file_ports, "s_def": s_def}
+    return states_from(files, "", controls=controls, interpolate=interpolate, assume=assume, **facts)[0]
 
 
 def states_from(
@@ -41,15 +48,20 @@ def states_from(
     controls: ArrayLike | None = None,
     interpolate: bool = False,
     assume: Literal["symmetric"] | None = None,
+    file_z0: float | None = None,
+    file_ports: int | None = None,
+    s_def: str | None = None,
 ) -> tuple[Measured, list[Path]]:
     """As `read_states` for paths that start at `base`, and the files that were read."""
     paths = _state_files(files, base)
     if controls is not None and isinstance(files, str | os.PathLike):
         pairs = (f"{path.name} = {value}" for path, value in zip(paths[:4], np.ravel(controls), strict=False))
         warn(f"controls are matched to the glob's order, {', '.join(pairs)}, ...; list the files to set it")
-    if controls is None:
-        controls = _named_controls(paths, interpolate)
-    networks = [read_touchstone(path) for path in paths]
+    named = _named_controls(paths, interpolate) if controls is None else None
+    networks = [read_touchstone(path, z0=file_z0, ports=file_ports, s_def=s_def) for path in paths]
+    if named is not None:
+        controls = named
+        _check_against_headers(named, networks)
     # States in different folders may share a file name; the folder then tells them apart.
     twins = len({path.name for path in paths}) < len(paths)
     root = os.path.commonpath([path.absolute() for path in paths]) if twins else ""
@@ -74,11 +86,31 @@ def _named_controls(paths: list[Path], needed: bool) -> list[float] | None:
     return reading.values
 
 
+def _check_against_headers(controls: list[float], networks: list[skrf.Network]) -> None:
+    """Warn where the names only number the runs of a solver's sweep."""
+    headers = [solver_parameters(network.comments) for network in networks]
+    columns = {name: [h[name] for h in headers] for name in headers[0] if all(name in h for h in headers)}
+    swept = {name: values for name, values in columns.items() if len(set(values)) > 1}
+    if swept and not any(agree(controls, values) for values in swept.values()):
+        listed = "; ".join(f"{name} = {', '.join(values)}" for name, values in list(swept.items())[:3])
+        warn(
+            f"{networks[0].name}, ...: the numbers in the names are taken as controls, but look like run "
+            f"numbers: the headers give {listed}. To use those, give controls"
+        )
+
+
 def _state_files(files: FilePath | Sequence[FilePath], base: FilePath) -> list[Path]:
     """The files that a glob or a list names, in the order of the states."""
     if isinstance(files, str | os.PathLike):
         paths = _matches(os.fspath(files), Path(base))
-        if reading := controls_in([path.stem for path in paths]):
+        stems = [path.stem for path in paths]
+        if odd := [paths[i].name for i in strangers(stems)]:
+            warn(
+                f"{files} takes {', '.join(odd[:5])} as a state, though named unlike the other states; "
+                "if it is a reference, narrow the glob, and if it is a state, list the files"
+            )
+        # Names whose number follows other digits keep their alphabetical order, which stored indices follow.
+        if reading := controls_in(stems, after_digits=False):
             paths = [paths[i] for i in np.argsort(reading.values)]
     else:
         paths = [Path(base, file) for file in files]

@@ -1,8 +1,11 @@
 """Read control values, such as bias voltages, from the names of a cell's files. In doubt, read none."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 _NUMBER = re.compile(
     r"(?P<sign>-|neg|minus|(?<![a-z])[mn])?(?P<digits>\d+(?:[.,pv]\d+)?|(?<![^a-z_ -])\.\d+)"
@@ -10,6 +13,8 @@ _NUMBER = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(r"([fpnuµm]?)([vaf])")
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-zµ]*)")
+_STANDARD = re.compile(r"(?<![a-z])(ref(erence)?|thru|through|cal|plate|empty|background)(?![a-z])")
 _PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "m": -3, "": 0}
 
 
@@ -19,8 +24,34 @@ class Reading(NamedTuple):
     """A mark before every number, as in "bias-3", that was taken as a separator but may be a sign."""
 
 
-def controls_in(stems: Sequence[str]) -> Reading | None:
-    """The one number that differs between the names, if any: 10.5 in V10.5, 10p5V or 10v5."""
+def strangers(stems: Sequence[str]) -> list[int]:
+    """Which names break the pattern of the others, or are those of a reference measurement."""
+    sign_and_unit = r"(\+|pos|plus|(?<![a-z])p)?#([ _]?[fpnuµm]?[vaf](?![a-z]))?"
+    forms = [re.sub(sign_and_unit, "#", _NUMBER.sub("#", stem.lower())) for stem in stems]
+    counts = Counter(forms)
+    standard = [bool(_STANDARD.search(form)) for form in forms]
+    usual = max(counts.values())
+    return [
+        i for i, form in enumerate(forms) if 2 * counts[form] <= usual or (standard[i] and not all(standard))
+    ]
+
+
+def agree(controls: Sequence[float], written: Sequence[str]) -> bool:
+    """Whether `controls` are the `written` values, such as "500mV", give or take a prefix and rounding."""
+    values = []
+    for text in written:
+        if (match := _QUANTITY.fullmatch(text.lower())) is None:
+            return False
+        unit = _UNIT.fullmatch(match[2])
+        values.append(float(match[1]) * 10.0 ** (_PREFIXES[unit[1]] if unit else 0))
+    return any(np.allclose(np.multiply(controls, 1e3**k), values, rtol=0.01, atol=0) for k in range(-5, 4))
+
+
+def controls_in(stems: Sequence[str], *, after_digits: bool = True) -> Reading | None:
+    """The one number that differs between the names, if any: 10.5 in V10.5, 10p5V or 10v5.
+
+    With `after_digits` it may follow other digits where it cannot be their decimals, as in S11_0V4.
+    """
     found = [list(_NUMBER.finditer(stem)) for stem in stems]
     if len({len(numbers) for numbers in found}) != 1:
         return None
@@ -30,7 +61,11 @@ def controls_in(stems: Sequence[str]) -> Reading | None:
     (column,) = varying
     before = [match.string[: match.start("digits")] for match in column]
     # In V0_25 the number may be only the decimals of another.
-    if any(re.search(r"\d[_.,-]$", text) for text in before) or (scales := _scales(column)) is None:
+    decimals = any(re.search(r"\d[_.,-]$", text) for text in before)
+    if decimals and after_digits:
+        pointed = not all(match["digits"].isdigit() for match in column)
+        decimals = not all(re.search(r"[_-]$" if pointed else r"(?i)(?<![a-z])s\d\d[_-]$", t) for t in before)
+    if decimals or (scales := _scales(column)) is None:
         return None
     marks = [match["sign"] for match in column]
     doubtful = all(marks) and not any(

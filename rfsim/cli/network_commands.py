@@ -4,9 +4,10 @@ import json
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import skrf
 import typer
 
-from rfsim.arrays import real_number
+from rfsim.arrays import positive_number, real_number
 from rfsim.cli.console import printable
 from rfsim.errors import InputError
 from rfsim.files.atomic import replacing
@@ -21,12 +22,21 @@ from rfsim.networks.touchstone.writer import write_touchstone
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 Tolerance = Annotated[float, typer.Option(help="The largest deviation that passes, in units of S.")]
+_FILE_Z0 = "Ohms that the file's numbers refer to, in place of what it says."
+_S_DEF = "The file's waves at complex impedances: power, pseudo or traveling."
+_EACH = " Once for both files, or twice for A and B; 'own' leaves a file as it is."
+FileZ0 = Annotated[float | None, typer.Option(help=_FILE_Z0)]
+FilePorts = Annotated[int | None, typer.Option(min=1, help="The port count, where the name is not .sNp.")]
+SDef = Annotated[str | None, typer.Option(help=_S_DEF)]
 
 
 def check(
     files: Annotated[list[Path], typer.Argument(help="Touchstone files.", readable=False)],
     as_json: AsJson = False,
     tolerance: Tolerance = DEFAULT_TOLERANCE,
+    file_z0: FileZ0 = None,
+    file_ports: FilePorts = None,
+    s_def: SDef = None,
 ) -> None:
     """Describe Touchstone files: ports, band, impedances, passivity and reciprocity."""
     real_number(tolerance, "--tolerance")
@@ -34,7 +44,7 @@ def check(
     for path in files:
         # One unreadable file does not hide the verdicts on the others.
         try:
-            result = check_network(read_touchstone(path), tolerance=tolerance)
+            result = check_network(_read(path, file_z0, file_ports, s_def), tolerance=tolerance)
         except InputError as error:
             records.append({"file": str(path), "passed": False, "error": str(error)})
             continue
@@ -56,11 +66,15 @@ def compare(
     tolerance: Tolerance = DEFAULT_TOLERANCE,
     split: Annotated[int | None, typer.Option(help="Ports on the first side; by default, half.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the differences in this PNG, SVG or PDF.")] = None,
+    file_z0: Annotated[list[str] | None, typer.Option(help=_FILE_Z0 + _EACH)] = None,
+    file_ports: FilePorts = None,
+    s_def: Annotated[list[str] | None, typer.Option(help=_S_DEF + _EACH)] = None,
 ) -> None:
     """Say how far two Touchstone files differ on their shared band, and where."""
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{plot}: the plot's name must end in .png, .svg or .pdf")
-    first, second = read_touchstone(a), read_touchstone(b)
+    told = zip((a, b), _for_each(file_z0, "--file-z0"), _for_each(s_def, "--s-def"), strict=True)
+    first, second = (_read(path, ohms, file_ports, waves) for path, ohms, waves in told)
     if first.name == second.name:
         first.name, second.name = str(a), str(b)
     result = compare_networks(first, second, split=split, tolerance=tolerance)
@@ -89,12 +103,15 @@ def convert(
         bool, typer.Option("--passive", help="Repair to the nearest passive network.")
     ] = False,
     reciprocal: Annotated[bool, typer.Option("--reciprocal", help="Repair by making S symmetric.")] = False,
+    file_z0: FileZ0 = None,
+    file_ports: FilePorts = None,
+    s_def: SDef = None,
 ) -> None:
     """Rewrite a Touchstone file with other parameters, version, impedance or ports, or repair it."""
     reference = _reference(z0)
     if ports is None and termination != "matched":
         raise InputError("--termination needs --ports, to say which ports stay")
-    network = read_touchstone(source)
+    network = original = _read(source, file_z0, file_ports, s_def)
     lines = []
     # Before ports are picked, while a one-path measurement still shows as one.
     if passive or reciprocal:
@@ -112,9 +129,24 @@ def convert(
         if reference == "keep" and own is None:
             raise InputError(f"{source}: --ports needs one real impedance; give --z0 in ohms")
         ohms = reference if isinstance(reference, float) else own or 50.0
-        network = subnetwork(network, pick_ports(network, ports), termination, ohms)
+        network = subnetwork(network, pick_ports(network, ports), termination, ohms, original.z0)
     write_touchstone(network, target, version=version, z0=reference, parameter=parameter, form=form)
     _show([*lines, f"Wrote {target}: {network.nports} ports, {len(network.f)} points."])
+
+
+def _read(path: Path, z0: str | float | None, ports: int | None, s_def: str | None) -> skrf.Network:
+    try:
+        ohms = None if z0 is None else positive_number(float(z0), "--file-z0")
+    except ValueError:
+        raise InputError(f"--file-z0 must be a positive number of ohms, not {z0!r}") from None
+    return read_touchstone(path, z0=ohms, ports=ports, s_def=s_def and s_def.lower())
+
+
+def _for_each(values: list[str] | None, option: str) -> list[str | None]:
+    """An option of `compare`, for A and for B."""
+    if len(values := values or ["own"]) > 2:
+        raise InputError(f"give {option} once for both files, or twice")
+    return [None if value.lower() == "own" else value for value in (values[0], values[-1])]
 
 
 def _reference(text: str | None) -> float | Literal["keep"] | None:

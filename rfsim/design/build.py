@@ -10,7 +10,7 @@ from rfsim.cells.base import Cell
 from rfsim.cells.mesh import Mesh
 from rfsim.cells.shifter import Reflector, Shifter
 from rfsim.cells.state_files import states_from
-from rfsim.channels.dipoles import dipole_channels
+from rfsim.channels.dipoles import MAX_POINTS, dipole_channels
 from rfsim.channels.geometry import Face
 from rfsim.design.schema import CellTable, Channel, DesignFile, Dipoles, FaceTable, StructureTable
 from rfsim.design.sources import Sources
@@ -73,7 +73,9 @@ def _face(table: FaceTable) -> Face:
 def _geometry(spec: DesignFile, dipoles: Dipoles) -> list[skrf.Network]:
     band = band_points(spec)
     points = np.empty(0) if band is None else band
-    for point in (dipoles.frequency, *dipoles.frequencies, spec.target.frequency if spec.target else None):
+    # The design frequency is only a courtesy in the export, so it gives way to a band at the limit.
+    centre = dipoles.frequency if points.size + len(dipoles.frequencies) < MAX_POINTS else None
+    for point in (centre, *dipoles.frequencies, spec.target.frequency if spec.target else None):
         if point is not None and (not points.size or locate(points, point) is None):
             points = np.union1d(points, [point])
     if dipoles.frequency < 1e3:

@@ -19,6 +19,12 @@ _HINTS = (
     (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
     (r"=\s*[^\s\"'\[{]*\s*[A-Za-z]{2}", "put text in quotation marks"),
 )
+_DEEPEST = 100
+# An unclosed string matches too, so that no text is scanned twice.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*"?' r"|'{3}.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*",
+    re.S,
+)
 
 
 def read_design_file(path: FilePath, overrides: Mapping[str, object] | None = None) -> DesignFile:
@@ -28,12 +34,15 @@ def read_design_file(path: FilePath, overrides: Mapping[str, object] | None = No
     text = read_text(path)
     with naming(path):
         table = _parsed(text)
-        for key, value in (overrides or {}).items():
-            _override(table, key, value)
         try:
+            for key, value in (overrides or {}).items():
+                _check_size(key)
+                _override(table, key, value)
             return DesignFile.model_validate(table)
         except ValidationError as error:
             raise InputError(_worded(error)) from None
+        except RecursionError:
+            raise InputError("an override is nested too deeply") from None
 
 
 def parse_assignment(text: str, several: bool = False) -> tuple[str, Any]:
@@ -41,6 +50,8 @@ def parse_assignment(text: str, several: bool = False) -> tuple[str, Any]:
     key, equals, written = text.partition("=")
     if not equals or not key.strip() or not written.strip():
         raise InputError(f"{text!r} must be KEY=VALUE, such as cells.bits={'2,3,4' if several else 4}")
+    with naming(excerpt(key)):
+        _check_size(written)
     values = _value(f"[{written}]") if several else _value(written)
     if several and isinstance(values, str):
         values = [_value(item) for item in written.split(",")]
@@ -50,25 +61,37 @@ def parse_assignment(text: str, several: bool = False) -> tuple[str, Any]:
 def _value(written: str) -> Any:
     try:
         return tomllib.loads(f"value = {written}")["value"]
-    except tomllib.TOMLDecodeError:
+    except ValueError:
         word = written.strip()
         if re.fullmatch(r"[-+]?(\.\d+|\d+\.)(e[-+]?\d+)?", word):
             return float(word)
         return {"true": True, "false": False, "none": None}.get(word.lower(), word)
 
 
+def _check_size(text: str) -> None:
+    """Refuse what takes tomllib quadratic time and memory, or more stack or digits than Python has."""
+    bare, depth = _STRING_OR_COMMENT.sub("", text), 0
+    for piece in re.findall(r"[\[\]{}]|[^\[\]{}=,\n]+", bare):
+        depth += (piece in "[{") - (piece in "]}")
+        if depth > _DEEPEST:
+            raise InputError("its lists or tables are nested too deeply")
+        if piece.count(".") > _DEEPEST:
+            raise InputError(f"the key {excerpt(piece)} is nested too deeply: it has over {_DEEPEST} parts")
+        if len(piece.strip()) > 300 and re.match(r"\s*[-+]?\d\w{300}", piece):
+            raise InputError(f"the number {excerpt(piece)} has too many digits")
+
+
 def _parsed(text: str) -> dict[str, Any]:
     # Pasting from a web page or a word processor leaves no-break spaces around keys and values.
     text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u202f]""", lambda match: match[1] or " ", text)
+    _check_size(text)
     try:
         return tomllib.loads(text)
-    except RecursionError:
-        raise InputError("its lists or tables are nested too deeply") from None
     except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
         if place is None:
             raise InputError(f"not valid TOML: {error}") from None
-        line = text.split("\n")[int(place[1]) - 1]
+        line = text.split("\n")[int(place[1]) - 1][:500]
         hint = next((f"; {hint}" for pattern, hint in _HINTS if re.search(pattern, line)), "")
         raise InputError(f"not valid TOML: {error}: {excerpt(line)}{hint}") from None
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from rfsim.files.text import excerpt
 from rfsim.networks.frequency import parse_frequency
 
 
@@ -47,7 +48,7 @@ class Section(BaseModel):
         for written, value in table.items():
             key = normal_key(written)
             if key not in cls.model_fields:
-                raise ValueError(f"unknown key {written!r}; {cls._advice(key)}")
+                raise ValueError(f"unknown key {excerpt(str(written))}; {cls._advice(key)}")
             if key in known:
                 raise ValueError(f"the key {key!r} is given twice")
             known[key] = value
@@ -79,7 +80,18 @@ class Section(BaseModel):
             raise ValueError(f"{missing[0]} is needed {reason}")
 
 
-class NetworkFile(Section):
+class FileFacts(Section):
+    """What a Touchstone file may leave unsaid: the z0, ports and s_def of `read_touchstone`."""
+
+    file_z0: Annotated[float, Field(gt=0)] | None = None
+    file_ports: Count | None = None
+    s_def: Annotated[Literal["power", "pseudo", "traveling"], AnyCase] | None = None
+
+
+_FACTS = " ".join(FileFacts.model_fields)
+
+
+class NetworkFile(FileFacts):
     file: str
     termination: str | float | None = None
     passive: bool = False
@@ -94,7 +106,9 @@ class Channel(NetworkFile):
     @model_validator(mode="after")
     def _both_sides(self) -> Self:
         if self.given("near", "far", "termination"):
-            self.only("file termination passive reciprocal", "near far", "to pick a channel's ports")
+            self.only(
+                f"file termination passive reciprocal {_FACTS}", "near far", "to pick a channel's ports"
+            )
         return self
 
 
@@ -155,7 +169,7 @@ class StructureTable(NetworkFile):
     shapes: list[Shape] | None = None
 
 
-class CellTable(Section):
+class CellTable(FileFacts):
     bits: Whole | None = None
     loss_db: float | None = None
     return_loss_db: float | None = None
@@ -169,8 +183,8 @@ class CellTable(Section):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if self.given("states", "controls", "interpolate", "assume"):
-            self.only("layer controls interpolate assume", "states", "for measured states")
+        if self.given("states", "controls", "interpolate", "assume", *FileFacts.model_fields):
+            self.only(f"layer controls interpolate assume {_FACTS}", "states", "for measured states")
         elif self.group is not None:
             self.only("layer", "group", "to a beyond-diagonal group")
         return self

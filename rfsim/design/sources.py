@@ -12,6 +12,7 @@ from rfsim.errors import InputError, naming, warn
 from rfsim.files.matrices import read_matrix
 from rfsim.files.text import opened
 from rfsim.networks.check import check_network
+from rfsim.networks.convert import referred_as
 from rfsim.networks.repair import repair_network
 from rfsim.networks.touchstone.reader import read_touchstone
 
@@ -32,7 +33,7 @@ class Sources:
         self.checksums: dict[str, str] = {}
         """SHA-256 of each file read, by its path from `folder`."""
         self.paths: set[Path] = set()
-        self._networks: dict[tuple[Path, bool, bool], skrf.Network] = {}
+        self._networks: dict[tuple[object, ...], skrf.Network] = {}
 
     def find(self, written: str) -> Path:
         """The file, also where a design made on Windows has backslashes or another letter case."""
@@ -69,13 +70,14 @@ class Sources:
     def network(self, entry: NetworkFile) -> skrf.Network:
         """The network, repaired if `entry` asks, with a warning for each check that it then fails."""
         path = self.find(entry.file)
-        key = (path, entry.passive, entry.reciprocal)
+        key = (path, entry.passive, entry.reciprocal, entry.file_z0, entry.file_ports, entry.s_def)
         if key not in self._networks:
-            network = read_touchstone(path)
+            network = read_touchstone(path, z0=entry.file_z0, ports=entry.file_ports, s_def=entry.s_def)
             self.note(path)
             if entry.passive or entry.reciprocal:
                 repair = repair_network(network, passive=entry.passive, reciprocal=entry.reciprocal)
-                network = repair.network
+                # "matched" needs the file's own impedances, which a repair may have changed.
+                network = referred_as(repair.network, network)
                 warn(
                     f"{path.name}: repaired as asked, which changed S by {repair.relative_change:.3g}, "
                     f"relative, and no entry by more than {repair.largest_change.value:.3g}"

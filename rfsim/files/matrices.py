@@ -4,7 +4,7 @@ import math
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -100,16 +100,24 @@ def _read_npz(file: IO[bytes], variable: str | None) -> NDArray[Any]:
 
 def _read_mat(file: IO[bytes], variable: str | None) -> NDArray[Any]:
     from scipy.io import loadmat, whosmat
+    from scipy.io.matlab import matfile_version, varmats_from_mat
     from scipy.sparse import issparse
 
     if file.read(128).startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise InputError("MATLAB's v7.3 format is not read; write it with save('theta.mat', 'theta', '-v7')")
     file.seek(0)
-    shapes = {name: shape for name, shape, kind in whosmat(file) if kind not in _MATLAB_OTHER}
+    # SciPy cannot list a file that holds an object, such as a string or a date, so each variable is asked
+    # alone. The one without a name is the workspace of those objects and of function handles.
+    parts = [part for name, part in varmats_from_mat(file) if name] if matfile_version(file)[0] else [file]
+    shapes, homes = {}, {}
+    for part in parts:
+        with suppress(TypeError):
+            for name, shape, kind in whosmat(part):
+                if kind not in _MATLAB_OTHER and name not in shapes:
+                    shapes[name], homes[name] = shape, part
     name = _choose(shapes, variable)
     _check_shape(shapes[name])
-    file.seek(0)
-    array = loadmat(file, variable_names=[name])[name]
+    array = loadmat(homes[name], variable_names=[name])[name]
     if issparse(array):
         # Indices from a damaged file would otherwise be trusted.
         array = array.tocsc()

@@ -10,7 +10,7 @@ import skrf
 from rfsim.arrays import Complex, Floats
 from rfsim.cells.base import Cell
 from rfsim.errors import InputError, warn
-from rfsim.networks.align import SAME_POINT, locate, resample, shared_grid
+from rfsim.networks.align import SAME_POINT, nearest_points, resample, shared_grid
 from rfsim.networks.convert import renormalized
 from rfsim.networks.frequency import format_band, format_frequency
 
@@ -23,6 +23,8 @@ class Fixed:
     name: str
     port_names: tuple[str, ...] | None = None
     comments: str | None = None
+    uncut: tuple[Floats, Complex, Floats] | None = None
+    """Where cells narrow the grid: all the network's points, its S there, and the cells' band."""
 
     def __post_init__(self) -> None:
         self.s.flags.writeable = False
@@ -38,32 +40,49 @@ def on_one_grid(
     networks: Sequence[skrf.Network], labels: Sequence[str], cells: Sequence[Cell], z0: float
 ) -> tuple[Floats, tuple[Fixed, ...]]:
     """The grid that `networks` and `cells` share, and copies of the networks on it, at `z0`."""
-    grid = shared_grid([network.f for network in networks], labels)
+    whole = grid = shared_grid([network.f for network in networks], labels)
     measured = [(q, c.frequencies) for q, c in enumerate(cells, 1) if c.frequencies is not None]
+    band = np.array([0.0, np.inf])
     for layer, known in {id(known): (q, known) for q, known in reversed(measured)}.values():
-        grid = _covered(grid, labels[0], known, f"layer {layer}'s cells")
+        band = np.array([max(band[0], known[0]), min(band[1], known[-1])])
+        grid = _covered(grid, whole, band, labels[0], known, f"layer {layer}'s cells")
     label_of = {id(n): label for n, label in reversed(list(zip(networks, labels, strict=True)))}
 
     def taken(network: skrf.Network) -> Fixed:
         label = label_of[id(network)]
-        s = resample(network.f, renormalized(network, z0).s, grid, label)
+        network = renormalized(network, z0)
+        s = resample(network.f, network.s, grid, label)
         names = None if network.port_names is None else tuple(map(str, network.port_names))
-        return Fixed(np.ascontiguousarray(s), label, names, network.comments)
+        uncut = None if np.array_equal(grid, whole) else (network.f.copy(), network.s.copy(), band)
+        return Fixed(np.ascontiguousarray(s), label, names, network.comments, uncut)
 
     return grid, each_once(taken, networks)
 
 
 def resampled(points: Floats, parts: tuple[Fixed, ...], wanted: Floats) -> tuple[Floats, tuple[Fixed, ...]]:
     """`parts`, which hold `points`, at the `wanted` ones instead; the same objects if nothing changes."""
-    places = [locate(points, f) for f in wanted]
-    grid = np.unique([f if i is None else points[i] for f, i in zip(wanted, places, strict=True)])
+    index, held = nearest_points(points, wanted)
+    grid = np.unique(np.where(held, points[index], wanted))
     if np.array_equal(grid, points):
         return points, parts
-    given = each_once(lambda part: replace(part, s=resample(points, part.s, grid, part.name)), parts)
-    if None in places:
+
+    def moved(part: Fixed) -> Fixed:
+        f, s = points, part.s
+        # Between the last point that the cells cover and their band's edge, the points beyond are needed.
+        if part.uncut is not None and not inside(grid, points[0], points[-1]).all():
+            f, s, band = part.uncut
+            if (beyond := grid[~inside(grid, *band)]).size:
+                raise InputError(
+                    f"the measured cells cover {format_band(*band)}, which leaves out "
+                    f"{format_frequency(beyond[0])}; rfsim does not extrapolate"
+                )
+        return replace(part, s=resample(f, s, grid, part.name), uncut=None)
+
+    given = each_once(moved, parts)
+    if not held.all():
         warn(
-            f"interpolating {parts[0].name} and the rest at {places.count(None)} point(s) "
-            f"that they do not hold, such as {format_frequency(wanted[places.index(None)])}"
+            f"interpolating {parts[0].name} and the rest at {(~held).sum()} point(s) "
+            f"that they do not hold, such as {format_frequency(wanted[~held][0])}"
         )
     return grid, given
 
@@ -72,14 +91,17 @@ def inside(grid: Floats, low: float, high: float) -> np.ndarray:
     return (grid >= low * (1 - SAME_POINT)) & (grid <= high * (1 + SAME_POINT))
 
 
-def _covered(grid: Floats, label: str, known: Floats, cells: str) -> Floats:
-    """The points of `grid` within the band of measured cells. Tells of any left out or interpolated."""
-    kept = inside(grid, known[0], known[-1])
-    bands = f"{cells} cover {format_band(known[0], known[-1])}, and {label} {format_band(grid[0], grid[-1])}"
+def _covered(grid: Floats, whole: Floats, band: Floats, label: str, known: Floats, cells: str) -> Floats:
+    """The points of `grid` within the `band` of measured cells. Tells of any left out or interpolated."""
+    kept = inside(grid, *band)
+    bands = f"{cells} cover {format_band(known[0], known[-1])}, and {label} {format_band(*whole[[0, -1]])}"
     if not kept.any():
-        raise InputError(f"no shared frequency point: {bands}")
+        if not (own := known[inside(known, *band) & inside(known, whole[0], whole[-1])]).size:
+            raise InputError(f"no shared frequency point: {bands}")
+        warn(f"{bands}, with no point in the cells' band. Interpolating at the cells' {own.size} point(s)")
+        return own
     if not kept.all():
         warn(f"{bands}. Leaving out the {(~kept).sum()} point(s) beyond the cells")
-    if between := [f for f in grid[kept] if locate(known, f) is None]:
+    if (between := grid[kept & ~nearest_points(known, grid)[1]]).size:
         warn(f"{cells} were not measured at {format_frequency(between[0])}, so their states are interpolated")
     return grid[kept]

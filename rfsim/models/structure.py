@@ -11,7 +11,7 @@ import skrf
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from rfsim.arrays import Complex, Indices, positive_number
+from rfsim.arrays import Complex, Floats, Indices, positive_number
 from rfsim.cells.banks import Bank, Banks
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.base import Model
@@ -28,13 +28,15 @@ from rfsim.solvers.dense import DenseSolution
 class Structure(Model):
     """A `network` of any size whose ports are `sources`, `probes`, or ended by tunable `loads`.
 
-    Any other port ends in `termination`: "matched", "open", "short" or ohms. With `coupling="full"`
-    the solution is exact. With "paper" the transfer is twice the paper's H_Z, direct path included:
-    sources and probes are matched and uncoupled, and nothing acts back on them.
+    Any other port ends in `termination`: "matched" (its own reference impedance), "open", "short" or
+    ohms. With `coupling="full"` the solution is exact. With "paper" the transfer is twice the paper's
+    H_Z, direct path included: sources and probes are matched and uncoupled, and nothing acts back.
     """
 
     COUPLINGS = ("full", "paper")
     _by_face: Indices
+    _own: tuple[Floats, Complex]
+    """The network's frequencies, and the impedances that it gave the ports in use."""
 
     def __init__(
         self,
@@ -82,10 +84,10 @@ class Structure(Model):
             first = min(set(range(network.nports)) - set(order)) + 1
             warn(
                 f"{label}: {network.nports - len(order)} port(s), from port {first}, have no role and "
-                f"end in {z0:g} Ω; set termination to say so"
+                "end in their own reference impedance; set termination to say so"
             )
         self._set(inputs=len(inputs), outputs=len(outputs), z0=z0, banks=Banks(banks))
-        self._set(_by_face=np.concatenate(by_face))
+        self._set(_by_face=np.concatenate(by_face), _own=(network.f.copy(), network.z0[:, order]))
         with naming(label):
             picked = subnetwork(network, order, "matched" if termination is None else termination, z0)
         self._settle(*on_one_grid([picked], [label], self.cells, z0), coupling)
@@ -102,7 +104,8 @@ class Structure(Model):
         """The stack that keeps only the coupling between neighbouring faces; it takes the same settings.
 
         Each channel is the network between two faces with all other ports in `termination`. "open"
-        keeps blocks of Z, which is the paper's isolation assumption; "matched" keeps blocks of S.
+        keeps blocks of Z, which is the paper's isolation assumption; "matched" keeps blocks of S,
+        at the network's own impedances.
         """
         if any(bank.sides != 2 for bank in self.banks):
             raise InputError("only a structure whose every load joins two faces can be cut down to a stack")
@@ -110,9 +113,10 @@ class Structure(Model):
         chain = np.r_[: self.inputs, self._by_face, self.inputs : ends]
         cuts = [0, *(self.inputs + 2 * np.cumsum(self.layer_sizes) - self.layer_sizes), len(chain)]
         whole, channels = self._as_network(self._given[0]), []
+        own = np.column_stack([np.interp(self.frequencies, self._own[0], ohms) for ohms in self._own[1].T])
         for number, (start, stop) in enumerate(pairwise(cuts), 1):
             with naming(whole.name):
-                channels.append(subnetwork(whole, chain[start:stop].tolist(), termination, self.z0))
+                channels.append(subnetwork(whole, chain[start:stop].tolist(), termination, self.z0, own))
             channels[-1].name = f"channel {number} of {whole.name}"
         return Stack(channels, self.inputs, cells=self.cells, z0=self.z0)
 

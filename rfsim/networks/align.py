@@ -18,7 +18,7 @@ _CHUNK_ENTRIES = 2**18
 
 def locate(grid: ArrayLike, hz: float) -> int | None:
     """The index of the point `hz` in the increasing `grid`, or None if it has no such point."""
-    index, found = _nearest(np.asarray(grid, dtype=float), np.array([hz], dtype=float))
+    index, found = nearest_points(np.asarray(grid, dtype=float), np.array([hz], dtype=float))
     return int(index[0]) if found[0] else None
 
 
@@ -35,9 +35,9 @@ def shared_grid(grids: Sequence[Floats], labels: Sequence[str]) -> Floats:
     for grid in grids:
         inside = grid[(grid >= low * (1 - SAME_POINT)) & (grid <= high * (1 + SAME_POINT))]
         if shared.size:
-            inside = inside[~_nearest(shared, inside)[1]]
+            inside = inside[~nearest_points(shared, inside)[1]]
         shared = np.union1d(shared, inside)
-    lacking = not all(_nearest(grid, shared)[1].all() for grid in grids)
+    lacking = not all(nearest_points(grid, shared)[1].all() for grid in grids)
     if lacking or any(len(grid) != len(shared) for grid in grids):
         warn(
             f"the frequency grids differ: {_describe(grids, labels)}. Using the shared band, "
@@ -55,7 +55,7 @@ def resample(f_from: ArrayLike, values: ArrayLike, f_to: ArrayLike, label: str) 
     source, wanted = np.asarray(f_from, dtype=float), np.atleast_1d(np.asarray(f_to, dtype=float))
     data = np.asarray(values)
     data = data.astype(np.result_type(data, float), copy=False)
-    index, found = _nearest(source, wanted)
+    index, found = nearest_points(source, wanted)
     if (outside := ~found & ~((wanted > source[0]) & (wanted < source[-1]))).any():
         raise InputError(
             f"{label} covers {format_band(source[0], source[-1])}, which leaves out "
@@ -82,7 +82,7 @@ def resample(f_from: ArrayLike, values: ArrayLike, f_to: ArrayLike, label: str) 
     return result
 
 
-def _nearest(grid: Floats, wanted: Floats) -> tuple[Indices, NDArray[np.bool_]]:
+def nearest_points(grid: Floats, wanted: Floats) -> tuple[Indices, NDArray[np.bool_]]:
     """For each wanted frequency, the nearest index of `grid` and whether that is the same point."""
     above = np.minimum(np.searchsorted(grid, wanted), len(grid) - 1)
     below = np.maximum(above - 1, 0)

@@ -14,6 +14,7 @@ from rfsim.arrays import Complex, positive_number
 from rfsim.errors import InputError
 from rfsim.networks.frequency import format_frequency
 from rfsim.networks.limits import MAX_PORTS
+from rfsim.networks.remarks import without_impedance
 
 WAVE_DEFINITIONS = ("power", "pseudo", "traveling")
 
@@ -166,7 +167,22 @@ def renormalized(network: skrf.Network, z0: float) -> skrf.Network:
     s = outgoing @ inverse
     s *= scale[:, :, None]
     s /= scale[:, None, :]
-    return with_data(network, s, z0)
+    result = with_data(network, s, z0)
+    result.comments = without_impedance(network.comments, old.flat[0])
+    return result
+
+
+def referred_as(network: skrf.Network, original: skrf.Network) -> skrf.Network:
+    """`network`, whose impedances are real, back at the impedances and waves of `original`."""
+    if (network.z0 == original.z0).all():
+        return network
+    k, mirror = (term[..., None] for term in _wave_terms(original.z0, original.s_def))
+    unit, root = np.eye(network.nports), np.sqrt(network.z0)[..., None]
+    v, i = root * (unit + network.s), (unit - network.s) / root
+    s = k * (v - mirror * i) @ np.linalg.inv(k * (v + original.z0[..., None] * i))
+    result = with_data(network, s, original.z0)
+    result.s_def = original.s_def
+    return result
 
 
 def at_real_impedances(network: skrf.Network) -> skrf.Network:

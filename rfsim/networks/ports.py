@@ -12,14 +12,16 @@ from typing import TypeAlias
 import numpy as np
 import skrf
 
-from rfsim.errors import InputError
-from rfsim.networks.convert import inverse_of_sum, make_network, renormalized
+from rfsim.arrays import Complex
+from rfsim.errors import InputError, warn
+from rfsim.networks.convert import format_impedance, inverse_of_sum, make_network, renormalized
+from rfsim.networks.remarks import for_ports
 
 PortSpec: TypeAlias = int | str | Sequence["PortSpec"]
 
 _RANGE = re.compile(r"(\d{1,9})(?:\s*(?:[-–−]|\.\.|to)\s*(\d{1,9})(?:\s*(?:[/:]|by|step)\s*(\d{1,9}))?)?")
 _COMMA_OUTSIDE_BRACKETS = re.compile(r"[,;](?![^\[(]*[\])])")
-_REFLECTIONS = {"matched": 0.0, "open": 1.0, "short": -1.0}
+_REFLECTIONS = {"open": 1.0, "short": -1.0}
 
 
 def pick_ports(network: skrf.Network, spec: PortSpec) -> list[int]:
@@ -34,27 +36,43 @@ def pick_ports(network: skrf.Network, spec: PortSpec) -> list[int]:
 
 
 def subnetwork(
-    network: skrf.Network, ports: Sequence[int], termination: str | complex = "matched", z0: float = 50.0
+    network: skrf.Network,
+    ports: Sequence[int],
+    termination: str | complex = "matched",
+    z0: float = 50.0,
+    own: Complex | None = None,
 ) -> skrf.Network:
     """The network seen at `ports` (from 0, in this order), referred to `z0`.
 
-    Every other port ends in `termination`: "matched" (in `z0`), "open", "short" or an impedance in ohms.
+    Every other port ends in `termination`: "matched", "open", "short" or an impedance in ohms. "matched"
+    is the port's reference impedance, which leaves it no incident wave under any wave definition.
+    `own` (points, n) gives those impedances for a network that has been renormalised since.
     """
     kept = list(ports)
     if not all(isinstance(port, Integral) and 0 <= port < network.nports for port in kept):
         raise InputError(f"port indices must be whole numbers from 0 to {network.nports - 1}")
     _check_distinct(kept)
-    network = renormalized(network, z0)
-    reflection = _reflection(termination, z0)
     others = np.setdiff1d(np.arange(network.nports), kept)
+    ohms = (network.z0 if own is None else own)[:, others]
+    network = renormalized(network, z0)
+    matched = isinstance(termination, str) and termination.strip().lower() == "matched"
+    reflection = (ohms - z0) / (ohms + z0) if matched else np.full(ohms.shape, _reflection(termination, z0))
     rows, other_rows = np.array(kept)[:, None], others[:, None]
     s = network.s[:, rows, kept]
-    if reflection and others.size:
+    if reflection.any():
         refusal = f"the ports terminated in {termination!r} resonate without loss, so there is no S matrix"
-        loop = inverse_of_sum(1.0, -reflection * network.s[:, other_rows, others], refusal)
-        s = s + reflection * network.s[:, rows, others] @ loop @ network.s[:, other_rows, kept]
+        loop = inverse_of_sum(1.0, -network.s[:, other_rows, others] * reflection[:, None], refusal)
+        echo = (network.s[:, rows, others] * reflection[:, None]) @ loop @ network.s[:, other_rows, kept]
+        if matched and (abs(echo) > 1e-9 * abs(s) + 1e-14).any():
+            warn(
+                f'{network.name or "the network"}: "matched" ends each other port in its own reference '
+                f"impedance, such as {format_impedance(ohms.flat[abs(reflection).argmax()])}. Earlier "
+                f"versions used {z0:.12g} Ω; for that result, give a termination of {z0:.12g}"
+            )
+        s = s + echo
     names = [network.port_names[port] for port in kept] if network.port_names else None
-    return make_network(network.f, s, z0, name=network.name, port_names=names, comments=network.comments)
+    comments = network.comments if kept == list(range(network.nports)) else for_ports(network.comments, kept)
+    return make_network(network.f, s, z0, name=network.name, port_names=names, comments=comments)
 
 
 def _check_distinct(ports: list[int]) -> None:

@@ -54,7 +54,11 @@ def test_measured_states_by_name_or_control(tmp_path):
     assert rfsim.read_settings(stack, path).tolist() == [0, 2, 1]
     path.write_text("layer,element,state,control\n1,1,v2.S2P,\n1,2,,1.5\n2,1,V1.s2p,1.5\n")
     assert rfsim.read_settings(stack, path).tolist() == [2, 1, 1]
-    for row, cause in (("V1.s2p,2.5", "disagree"), ("V7.s2p,", "no state 'V7.s2p'"), (",9", "column state")):
+    for row, cause in (
+        ("V1.s2p,2.5", "disagree"),
+        ("V7.s2p,", "no state 'V7.s2p'"),
+        (",9", "the control 9 matches no state"),
+    ):
         path.write_text(f"layer,element,state,control\n1,1,{row}\n1,2,,1.5\n2,1,,1.5\n")
         with pytest.raises(rfsim.InputError, match=f"line 2.*{cause}"):
             rfsim.read_settings(stack, path)

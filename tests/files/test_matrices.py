@@ -1,6 +1,7 @@
 """Target matrices from NumPy, MATLAB and spreadsheets."""
 
 import random
+import struct
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ import scipy.sparse
 
 from rfsim.errors import InputError, InputWarning
 from rfsim.files.matrices import read_matrix
+
+from support import ROOT
 
 MATRIX = np.array([[1.5 + 2j, -0.25, 1j], [0, 3 - 0.5j, -1j]])
 TEXTS = [
@@ -64,6 +67,30 @@ def test_plain_shapes(read):
 def test_text_refusals(content, cause, read):
     with pytest.raises(InputError, match=f"theta.CSV: .*{cause}"):
         read(content)
+
+
+def test_matlab_objects_beside_the_matrix_are_passed_over(tmp_path):
+    def element(kind, data):
+        return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def array(matlab_class, *parts):
+        return element(14, element(6, struct.pack("=II", matlab_class, 0)) + b"".join(parts))
+
+    nameless = array(9, element(5, struct.pack("=ii", 1, 8)), element(1, b""), element(2, bytes(8)))
+    string = array(17, element(1, b"note"), element(1, b"MCOS"), element(1, b"string"), nameless)
+    handle = array(16, element(5, struct.pack("=ii", 1, 1)), element(1, b"f"), nameless)
+    scipy.io.savemat(path := tmp_path / "a.mat", {"theta": MATRIX})
+    plain = path.read_bytes()
+    for others in (string + string, handle):
+        path.write_bytes(plain[:128] + others + plain[128:] + nameless)
+        assert np.array_equal(read_matrix(path), MATRIX)
+
+
+@pytest.mark.parametrize("kind", ["string", "tables", "time"])
+def test_files_saved_by_matlab(kind):
+    if not (path := ROOT.parent / "shared" / "public" / "matlab" / f"theta_{kind}_v7.mat").exists():
+        pytest.skip("other people's files are not part of the project")
+    assert np.array_equal(read_matrix(path, "theta"), np.eye(2, 3))
 
 
 def test_binary_forms(tmp_path):

@@ -48,9 +48,7 @@ def test_bad_picks(spec, cause, network):
         pick_ports(network, spec)
 
 
-@pytest.mark.parametrize(
-    ("termination", "reflection"), [("matched", 0), ("Open", 1), ("short", -1), (50j, 1j)]
-)
+@pytest.mark.parametrize(("termination", "reflection"), [(50, 0), ("Open", 1), ("short", -1), (50j, 1j)])
 def test_termination(termination, reflection, network):
     result = subnetwork(network, [2, 0, 1, 3], termination)
     assert result.port_names == ["A[2,1]x", "A[1,1]x", "A[1,2]x", "1:1"]

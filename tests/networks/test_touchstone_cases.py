@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import warnings
 from pathlib import Path
 
@@ -53,7 +54,8 @@ def test_expected_answer(name):
 
 @pytest.mark.skipif(not PUBLIC.is_dir(), reason="other people's files are not part of the project")
 def test_public_files_read_as_in_scikit_rf():
-    paths = [path for path in PUBLIC.glob("*/*.*") if path.name not in ("ex_1.ts", "comments.s3p")]
+    paths = [path for path in PUBLIC.glob("*/*.*") if re.fullmatch(r"(?i)\.(s\d+p|ts)", path.suffix)]
+    paths = [path for path in paths if path.name not in ("ex_1.ts", "comments.s3p")]
     assert len(paths) > 60
     for path in paths:
         ours, theirs = read(path), skrf.io.Touchstone(str(path))

@@ -52,7 +52,10 @@ FORMS = {
     "repeated option line": OPTIONS + ROWS.replace("\n2", f"\n{OPTIONS}2"),
     "prose about impedance": OPTIONS + ROWS.replace("\n", "\n! Port impedance 50 ohm\n"),
     "loose keywords": V2.lower().replace(" of ", "_of_") + "[REFERENCE]\n50,0\n50\n" + ROWS + "[end]\n! bye",
-    "information": V2 + "[Begin Information]\n[Any] 1\n1 2 3\n[End Information]\n[Network Data]\n" + ROWS,
+    "information": V2
+    + "[Begin Information]\n[Any] 1\n1 2 3\n[End Information]\n[Network Data]\n"
+    + ROWS
+    + "[End]",
 }
 
 
@@ -73,10 +76,13 @@ def test_ordinary_form(form, read):
         (OPTIONS + "# Hz Z MA R 75\n" + ROWS, "only the first option line"),
         ("!Data is not renormalized\n# GHz S RI\n" + ROWS, "gives no port impedances"),
         ("! freq Sdd11 Sdd21\n" + OPTIONS + ROWS, "mixed-mode parameter Sdd11"),
-        (OPTIONS + HFSS, "comments differ"),
+        ("! S-parameter uses the power definition\n" + OPTIONS + HFSS, "comments differ"),
+        ("# GHz S RI\n" + HFSS, 'assumed "traveling". Give s_def'),
+        ("# GHz S RI R (40+5j)\n" + ROWS, 'assumed "power". Give s_def'),
+        (V2 + ROWS, r"\[End\] is missing"),
         (OPTIONS + ROWS + "3 1 0.1 9 0.2\n4 1 0.1 9 0.2\n", "line 4: took .* for noise data"),
         (OPTIONS + ROWS + "1 1 7 9 0.2\n", "not physical"),
-        (V2.partition("\n")[2] + ROWS, r"\[Version\] is missing"),
+        (V2.partition("\n")[2] + ROWS + "[End]", r"\[Version\] is missing"),
     ],
 )
 def test_a_guess_is_announced(content, warning, read):
@@ -94,6 +100,9 @@ def test_a_guess_is_announced(content, warning, read):
         (OPTIONS + ROWS + "3 0.1 0.2 0.3 0.4\n", "line 4: the last point is incomplete"),
         (OPTIONS + "-" + ROWS, "line 2: the frequency is negative"),
         ("# GHz S XY R 50\n" + ROWS, "line 1: .* unknown field 'XY'"),
+        ("# ms S RI R 50\n" + ROWS, "line 1: the sweep is in seconds"),
+        ("# dBm S RI R 50\n" + ROWS, "line 1: the sweep is of power"),
+        ("# GHz S S RI\n" + ROWS, "line 1: .* parameter twice"),
         ("# GHz MHz S RI\n" + ROWS, "line 1: .* unit twice"),
         ("# GHz S RI R 50 60 70\n" + ROWS, "line 1: R needs one impedance"),
         ("# GHz S RI R\n" + ROWS, "line 1: R needs one impedance"),
@@ -122,7 +131,7 @@ def test_other_parameters_in_both_versions(kind, read, lossy):
     values = {"z": network.z, "y": network.y, "h": h, "g": np.linalg.inv(h)}[kind].transpose(0, 2, 1)
     ohms = {"z": 75, "y": 1 / 75, "h": [[75, 1], [1, 1 / 75]], "g": [[1 / 75, 1], [1, 75]]}[kind]
     assert_allclose(read(f"# GHz {kind} RI R 75\n" + rows_of(values / ohms)).s, network.s, atol=1e-12)
-    second = read(V2.replace(" S ", f" {kind} ") + "[Reference] 20 90\n" + rows_of(values))
+    second = read(V2.replace(" S ", f" {kind} ") + "[Reference] 20 90\n" + rows_of(values) + "[End]")
     assert second.z0[0].tolist() == [20, 90]
     assert_allclose(second.z, network.z, rtol=1e-10)
 
@@ -134,14 +143,17 @@ def test_mixed_mode_data_becomes_single_ended(kind, read, lossy):
     mixed.se2gmm(p=2)
     head = f"[Version] 2.0\n# GHz {kind} RI\n[Number of Ports] 4\n[Mixed-Mode Order] D1,2 D3,4\nC1,2 C3,4\n"
     with pytest.warns(InputWarning, match="converted the mixed-mode data"):
-        assert_allclose(read(head + rows_of(getattr(mixed, kind)), "a.ts").s, network.s, atol=1e-12)
+        assert_allclose(read(head + rows_of(getattr(mixed, kind)) + "[End]", "a.ts").s, network.s, atol=1e-12)
 
 
 def test_wave_definitions_and_a_falling_solver_sweep(read):
-    assert read("# GHz S RI\n" + HFSS).s_def == "traveling"
+    with pytest.warns(InputWarning, match="no wave definition"):
+        assert read("# GHz S RI\n" + HFSS).s_def == "traveling"
     assert read("# GHz S RI\n" + HFSS, s_def="pseudo").s_def == "pseudo"
     assert read("! S-parameter uses the power definition\n# GHz S RI R\n" + HFSS).s_def == "power"
-    falling = read("# GHz S RI\n2 0 0\n! Port Impedance20 1\n1 0 0 ! Port Impedance10 2\n", "a.s1p")
+    falling = read(
+        "# GHz S RI\n2 0 0\n! Port Impedance20 1\n1 0 0 ! Port Impedance10 2\n", "a.s1p", s_def="power"
+    )
     assert falling.z0[:, 0].tolist() == [10 + 2j, 20 + 1j]
 
 
@@ -161,7 +173,9 @@ def test_noise_agrees_with_scikit_rf(read, tmp_path):
     ours, theirs = read(OPTIONS + ROWS + "1 0.9 0.4 35 0.3\n2 1.4 0.3 80 0.2\n"), skrf.Network()
     theirs.read_touchstone(str(tmp_path / "a.s2p"))
     assert_allclose(ours.noise, theirs.noise)
-    assert_allclose(read(V2 + ROWS + "[Noise Data]\n1 0.9 0.4 35 15\n2 1.4 0.3 80 10\n").noise, theirs.noise)
+    assert_allclose(
+        read(V2 + ROWS + "[Noise Data]\n1 0.9 0.4 35 15\n2 1.4 0.3 80 10\n[End]").noise, theirs.noise
+    )
 
 
 def test_keywords_supply_what_the_file_lacks(read):
@@ -172,7 +186,7 @@ def test_keywords_supply_what_the_file_lacks(read):
 
 def test_lines_are_counted_across_blocks(read, monkeypatch):
     monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 7)
-    assert read("# GHz S RI\r\n" + HFSS.replace("\n", "\r\n")).z0[1, 1] == 60 + 7j
+    assert read("# GHz S RI\r\n" + HFSS.replace("\n", "\r\n"), s_def="power").z0[1, 1] == 60 + 7j
     with pytest.raises(InputError, match="line 6: non-finite"):
         read(OPTIONS + HFSS + "3 0 0 0 0 0 0 inf 0\n")
 

@@ -1,5 +1,7 @@
 """What is written reads back the same, in rfsim and in scikit-rf."""
 
+import html
+
 import numpy as np
 import pytest
 import skrf
@@ -34,8 +36,25 @@ def test_round_trip(seed, lossy, tmp_path):
         assert (back.f == network.f).all() and (back.z0 == network.z0).all()
         assert_allclose(back.s, network.s, atol=1e-12, rtol=0)
         assert_allclose(back.z, network.z, rtol=1e-9)
-        assert back.port_names == network.port_names
-    assert ours.comments == network.comments
+        assert [html.unescape(name) for name in back.port_names] == network.port_names
+    assert (ours.port_names, ours.comments) == (network.port_names, network.comments)
+
+
+def test_only_ascii_is_written_and_any_text_reads_back(lossy, tmp_path):
+    network = lossy(3)
+    network.port_names, network.comments = ["移相器 𝛤", "&#937; & Ω", "é"], "C:\\users\\u00e9 &#38;#10; 25 °C"
+    write_touchstone(network, tmp_path / "a.s3p")
+    back = read_touchstone(tmp_path / "a.s3p")
+    assert (tmp_path / "a.s3p").read_bytes().isascii()
+    assert (back.port_names, back.comments) == (network.port_names, network.comments)
+
+
+@pytest.mark.parametrize("points", [1, 3])
+def test_noise_may_start_at_the_last_frequency(points, lossy, tmp_path):
+    network = lossy(2, points)
+    network.set_noise_a(skrf.Frequency.from_f(network.f[-1] * np.array([1, 2]), unit="Hz"), 1.2, 0.3j, 12.0)
+    write_touchstone(network, tmp_path / "a.s2p")
+    assert_allclose(read_touchstone(tmp_path / "a.s2p").noise, network.noise)
 
 
 @pytest.mark.parametrize("version", [1, 2])

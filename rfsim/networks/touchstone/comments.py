@@ -18,6 +18,8 @@ _SIGRITY_NAME = re.compile(r"[^\s:]+::[^\s:]+")
 _IMPEDANCES = re.compile(r"\s*port\s*impedances?\s*[:=!]?(.*)", re.I)
 _DEFINITION = re.compile(r"s-parameter uses the (power|pseudo|traveling) definition", re.I)
 _NOT_RENORMALIZED = re.compile(r"data is not renormali[sz]ed\.?", re.I)
+_PLACEHOLDER = re.compile(r"[syz]-parameters are not renormali[sz]ed", re.I)
+_ESCAPE = re.compile(r"&#([0-9]{2,7});")
 _PORT_COUNT = re.compile(r"number of ports: (\d{1,9})", re.I)
 
 # What rfsim or scikit-rf would act on, at the start of a user's comment, behind any number of guards.
@@ -53,6 +55,7 @@ def read_remarks(comments: list[tuple[int, str]]) -> Remarks:
     """Sort the comments above the data."""
     remarks = Remarks()
     for _, comment in comments:
+        comment = _ESCAPE.sub(_unescaped, comment)
         text = comment.strip()
         if match := _NAME.fullmatch(text):
             remarks.names[int(match[1])] = match[2]
@@ -65,6 +68,8 @@ def read_remarks(comments: list[tuple[int, str]]) -> Remarks:
         elif _NOT_RENORMALIZED.fullmatch(text):
             remarks.not_renormalized = True
         else:
+            # CST's remark stays in the prose, so that a plain copy of the file still carries it.
+            remarks.not_renormalized |= bool(_PLACEHOLDER.match(text))
             if match := _LOOSE_NAME.fullmatch(text):
                 remarks.loose_names[int(match[1])] = match[2]
             elif _SIGRITY_NAME.fullmatch(text):
@@ -83,6 +88,16 @@ def comment_lines(comments: str) -> list[str]:
 def one_line(text: str) -> str:
     """`text` with a space for each character that some reader ends a line or a file at."""
     return re.sub("[\x00-\x08\n-\x1f\x7f\x85\u2028\u2029\ufeff]", " ", text)
+
+
+def in_ascii(line: str) -> str:
+    """`line` with XML's references, such as &#937; for Ω, in place of characters that the format forbids."""
+    return line.replace("&#", "&#38;#").encode("ascii", "xmlcharrefreplace").decode()
+
+
+def _unescaped(match: re.Match[str]) -> str:
+    code = int(match[1])
+    return one_line(chr(code)) if code == 38 or 127 < code < 0xD800 or 0xDFFF < code < 0x110000 else match[0]
 
 
 def port_impedances(

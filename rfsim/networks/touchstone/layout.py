@@ -35,6 +35,8 @@ def split_noise(header: Header, body: Body, ports: int) -> tuple[Rows, Rows]:
             raise InputError(f"line {line}: {excerpt(text)} is not data; start a comment with '!'")
         else:
             header.notes.append(f"line {line}: ignored {excerpt(text)} below the data")
+    if header.version == 2 and not any(split_keyword(text)[0] == "End" for _, text in body.statements):
+        header.notes.insert(0, "[End] is missing, so the file may be cut short, even inside its last number")
     if start is None:
         marked = header.version == 2 and "Network Data" in header.keywords
         start = _noise_start(rows, header.notes) if ports == 2 and not marked else len(rows.lines)

@@ -13,6 +13,11 @@ from rfsim.networks.parameters import PARAMETERS
 FORMS = ("RI", "MA", "DB")
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.A | re.I)
+_OTHER_SWEEPS = {
+    r"S\s+[SYZHG]|[MUNPΜ]S|[MUNP]?SEC(OND)?S?": "in seconds",
+    "DBM": "of power",
+    "DEG(REES?)?": "of phase",
+}
 _FIELDS = {
     **{unit.upper(): "unit" for unit in UNIT_EXPONENTS},
     **dict.fromkeys(PARAMETERS, "parameter"),
@@ -40,6 +45,9 @@ def parse_options(line: str) -> Options:
     """The fields of `line`, which starts with #, in any order and letter case."""
     text = re.sub(r"OHMS?\b|[ΩΩ=]", " ", line.lstrip("# \t").upper())
     text = re.sub(r"\bR(?=[-+.\d(])", "R ", text)
+    for unit, sweep in _OTHER_SWEEPS.items():
+        if re.match(rf"({unit})\b", text) and "HZ" not in text:
+            raise InputError(f"the sweep is {sweep}, not over frequency; export a frequency sweep")
     fields: dict[str, Any] = {}
     previous = None
     for word in re.sub(r"(?<!\d),|,(?!\d)|;", " ", text).split():

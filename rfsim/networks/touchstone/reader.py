@@ -14,6 +14,7 @@ from rfsim.networks.convert import WAVE_DEFINITIONS, format_impedance, make_netw
 from rfsim.networks.frequency import format_frequency
 from rfsim.networks.limits import MAX_TOUCHSTONE_BYTES
 from rfsim.networks.parameters import normalized_to_s, units
+from rfsim.networks.remarks import for_ports, without_impedance
 from rfsim.networks.touchstone import layout
 from rfsim.networks.touchstone.body import read_body
 from rfsim.networks.touchstone.comments import Remarks, port_impedances, read_remarks
@@ -24,6 +25,9 @@ from rfsim.networks.touchstone.options import to_number
 
 _MOST_WARNINGS = 5
 _HIGHEST_LIKELY_HZ = 1e15
+# The wave definitions differ in S by about Im Z0 / |Z0|.
+_NEARLY_REAL = 1e-4
+_SAY_Z0 = "z0 (file_z0 in a design, --file-z0 in a command)"
 
 
 def read_touchstone(
@@ -82,15 +86,26 @@ def _read(
         solver_z0 = _solver_reference(header, remarks, reference, solver_z0)
     s = _single_ended_s(header, data, reference)
     _note_doubts(header, remarks, f_hz)
+    comments = "\n".join(remarks.prose)
+    if z0:
+        comments = without_impedance(comments, (*header.options.reference, 50.0)[0])
+    if "Mixed-Mode Order" in header.keywords:
+        comments = for_ports(comments, [])
     network = make_network(
         f_hz[order],
         s[order],
         reference if solver_z0 is None else solver_z0[order],
         name=Path(path).name,
         port_names=remarks.port_names(ports),
-        comments="\n".join(remarks.prose),
+        comments=comments,
         s_def=s_def or remarks.s_def or ("power" if solver_z0 is None else "traveling"),
     )
+    if not (s_def or remarks.s_def) and (abs(network.z0.imag) > _NEARLY_REAL * abs(network.z0)).any():
+        header.notes.insert(
+            0,
+            f'the impedances are complex, and the file names no wave definition; assumed "{network.s_def}". '
+            "Give s_def (--s-def in a command): power, pseudo or traveling",
+        )
     # [Reference] does not apply to noise data.
     noise_z0 = z0 or next((ohms for ohms in header.options.reference if ohms.real > 0), 50.0)
     attach_noise(network, header, noise_rows, noise_z0)
@@ -111,7 +126,8 @@ def _port_count(path: FilePath, header: Header, remarks: Remarks, given: int | N
             return count
     raise InputError(
         "the number of ports is unknown: the file has no [Number of Ports], and its extension is not "
-        ".sNp; rename it, to end in .s2p for 2 ports"
+        ".sNp; rename it, to end in .s2p for 2 ports, or give ports (file_ports in a design, "
+        "--file-ports in a command)"
     )
 
 
@@ -131,6 +147,7 @@ def _stated_reference(header: Header, ports: int, needed: bool) -> Complex:
     if len(values) not in (1, ports):
         raise InputError(f"line {line}: R needs one impedance or one for each port, but has {len(values)}")
     hint = "; a solver writes R 0 for data that it has not renormalised, so export it at a fixed impedance"
+    hint += f" or give {_SAY_Z0}"
     raise InputError(f"line {line}: the reference impedance is not positive{hint * (values == [0])}")
 
 
@@ -141,9 +158,10 @@ def _solver_reference(
     explicit = "reference" in header.options.stated or "Reference" in header.keywords
     if solver_z0 is None:
         if remarks.not_renormalized:
-            header.notes.append(
+            header.notes.insert(
+                0,
                 "the data is not renormalised, but the file gives no port impedances; "
-                f"assumed {format_impedance(stated[0])}"
+                f"assumed {format_impedance(stated[0])}, a placeholder. Give the true one as {_SAY_Z0}",
             )
         return None
     agree = np.allclose(solver_z0, stated, rtol=1e-9)

@@ -14,7 +14,7 @@ from rfsim.files.atomic import replacing
 from rfsim.files.text import FilePath
 from rfsim.networks.convert import renormalized, single_impedance, validated
 from rfsim.networks.parameters import PARAMETERS, s_to_normalized, units
-from rfsim.networks.touchstone.comments import comment_lines, one_line
+from rfsim.networks.touchstone.comments import comment_lines, in_ascii, one_line
 from rfsim.networks.touchstone.noise import noise_table
 from rfsim.networks.touchstone.options import FORMS
 from rfsim.networks.touchstone.reader import ports_in_name
@@ -62,7 +62,7 @@ def write_touchstone(
     noise = _noise_rows(network, version, path)
     with replacing(path) as file:
         head = _header(network, f"# Hz {parameter} {form}", version, len(noise), path)
-        file.writelines(line + "\n" for line in head)
+        file.writelines(in_ascii(line) + "\n" for line in head)
         file.writelines(_points(network, data, form))
         if len(noise):
             file.write("[Noise Data]\n" if version == 2 else "! Noise data\n")
@@ -106,8 +106,8 @@ def _option_impedance(network: skrf.Network) -> float:
 def _noise_rows(network: skrf.Network, version: int, path: FilePath) -> Floats:
     if network.nports == 2 and network.noisy:
         rows = noise_table(network, _option_impedance(network), version)
-        # In version 1, only a falling frequency marks the start of the noise data.
-        if np.isfinite(rows).all() and (version == 2 or rows[0, 0] < network.f[-1]):
+        # In version 1, only a frequency that does not rise marks the start of the noise data.
+        if np.isfinite(rows).all() and (version == 2 or rows[0, 0] <= network.f[-1]):
             return rows
         warn(f"{path}: left out the noise data, which this version of the format cannot hold")
     return np.empty(0)
