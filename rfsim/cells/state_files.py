@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import skrf
 from numpy.typing import ArrayLike
 
 from rfsim.cells.measured import Measured
@@ -20,9 +19,11 @@ from rfsim.files.text import FilePath
 from rfsim.networks.remarks import solver_parameters
 from rfsim.networks.touchstone.reader import read_touchstone
 
+Files = FilePath | Sequence[FilePath]
+
 
 def read_states(
-    files: FilePath | Sequence[FilePath],
+    files: Files,
     *,
     controls: ArrayLike | None = None,
     interpolate: bool = False,
@@ -37,37 +38,26 @@ def read_states(
     their names. Unless `controls` are given, that number is also the control value.
     `file_z0`, `file_ports` and `s_def` are the `z0`, `ports` and `s_def` of `read_touchstone`.
     """
-    facts: dict[str, Any] = {"file_z0": file_z0, "file_ports": file_ports, "s_def": s_def}
+    facts = {"file_z0": file_z0, "file_ports": file_ports, "s_def": s_def}
     return states_from(files, "", controls=controls, interpolate=interpolate, assume=assume, **facts)[0]
 
 
-def states_from(
-    files: FilePath | Sequence[FilePath],
-    base: FilePath,
-    *,
-    controls: ArrayLike | None = None,
-    interpolate: bool = False,
-    assume: Literal["symmetric"] | None = None,
-    file_z0: float | None = None,
-    file_ports: int | None = None,
-    s_def: str | None = None,
-) -> tuple[Measured, list[Path]]:
+def states_from(files: Files, base: FilePath, **keys: Any) -> tuple[Measured, list[Path]]:
     """As `read_states` for paths that start at `base`, and the files that were read."""
-    paths = _state_files(files, base)
+    paths, controls = _state_files(files, base), keys.pop("controls", None)
+    facts = {key.removeprefix("file_"): keys.pop(key, None) for key in ("file_z0", "file_ports", "s_def")}
     if controls is not None and isinstance(files, str | os.PathLike):
         pairs = (f"{path.name} = {value}" for path, value in zip(paths[:4], np.ravel(controls), strict=False))
         warn(f"controls are matched to the glob's order, {', '.join(pairs)}, ...; list the files to set it")
-    named = _named_controls(paths, interpolate) if controls is None else None
-    networks = [read_touchstone(path, z0=file_z0, ports=file_ports, s_def=s_def) for path in paths]
-    if named is not None:
-        controls = named
-        _check_against_headers(named, networks)
+    networks = [read_touchstone(path, **facts) for path in paths]
+    if controls is None and (controls := _named_controls(paths, keys.get("interpolate", False))):
+        _check_runs(controls, [solver_parameters(network.comments) for network in networks], paths[0])
     # States in different folders may share a file name; the folder then tells them apart.
     twins = len({path.name for path in paths}) < len(paths)
     root = os.path.commonpath([path.absolute() for path in paths]) if twins else ""
     for network, path in zip(networks, paths, strict=True):
         network.name = path.absolute().relative_to(root).as_posix() if twins else path.name
-    return Measured(networks, controls=controls, interpolate=interpolate, assume=assume), paths
+    return Measured(networks, controls=controls, **keys), paths
 
 
 def _named_controls(paths: list[Path], needed: bool) -> list[float] | None:
@@ -86,29 +76,26 @@ def _named_controls(paths: list[Path], needed: bool) -> list[float] | None:
     return reading.values
 
 
-def _check_against_headers(controls: list[float], networks: list[skrf.Network]) -> None:
+def _check_runs(controls: list[float], headers: list[dict[str, str]], first: Path) -> None:
     """Warn where the names only number the runs of a solver's sweep."""
-    headers = [solver_parameters(network.comments) for network in networks]
     columns = {name: [h[name] for h in headers] for name in headers[0] if all(name in h for h in headers)}
     swept = {name: values for name, values in columns.items() if len(set(values)) > 1}
     if swept and not any(agree(controls, values) for values in swept.values()):
         listed = "; ".join(f"{name} = {', '.join(values)}" for name, values in list(swept.items())[:3])
         warn(
-            f"{networks[0].name}, ...: the numbers in the names are taken as controls, but look like run "
+            f"{first.name}, ...: the numbers in the names are taken as controls, but look like run "
             f"numbers: the headers give {listed}. To use those, give controls"
         )
 
 
-def _state_files(files: FilePath | Sequence[FilePath], base: FilePath) -> list[Path]:
+def _state_files(files: Files, base: FilePath) -> list[Path]:
     """The files that a glob or a list names, in the order of the states."""
     if isinstance(files, str | os.PathLike):
         paths = _matches(os.fspath(files), Path(base))
         stems = [path.stem for path in paths]
         if odd := [paths[i].name for i in strangers(stems)]:
-            warn(
-                f"{files} takes {', '.join(odd[:5])} as a state, though named unlike the other states; "
-                "if it is a reference, narrow the glob, and if it is a state, list the files"
-            )
+            advice = "if it is a reference, narrow the glob; if not, list the files"
+            warn(f"{files} takes {', '.join(odd[:5])} as a state, though named unlike the others; {advice}")
         # Names whose number follows other digits keep their alphabetical order, which stored indices follow.
         if reading := controls_in(stems, after_digits=False):
             paths = [paths[i] for i in np.argsort(reading.values)]

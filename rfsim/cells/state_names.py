@@ -13,7 +13,7 @@ _NUMBER = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(r"([fpnuµm]?)([vaf])")
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-zµ]*)")
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(?:([fpnuµm])[vaf]|[a-zµ]*)")
 _STANDARD = re.compile(r"(?<![a-z])(ref(erence)?|thru|through|cal|plate|empty|background)(?![a-z])")
 _PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "m": -3, "": 0}
 
@@ -28,30 +28,21 @@ def strangers(stems: Sequence[str]) -> list[int]:
     """Which names break the pattern of the others, or are those of a reference measurement."""
     sign_and_unit = r"(\+|pos|plus|(?<![a-z])p)?#([ _]?[fpnuµm]?[vaf](?![a-z]))?"
     forms = [re.sub(sign_and_unit, "#", _NUMBER.sub("#", stem.lower())) for stem in stems]
-    counts = Counter(forms)
-    standard = [bool(_STANDARD.search(form)) for form in forms]
-    usual = max(counts.values())
-    return [
-        i for i, form in enumerate(forms) if 2 * counts[form] <= usual or (standard[i] and not all(standard))
-    ]
+    counts, standard = Counter(forms), {form for form in forms if _STANDARD.search(form)}
+    odd = {form for form in counts if 2 * counts[form] <= max(counts.values())}
+    return [i for i, form in enumerate(forms) if form in odd or (form in standard and set(counts) - standard)]
 
 
 def agree(controls: Sequence[float], written: Sequence[str]) -> bool:
     """Whether `controls` are the `written` values, such as "500mV", give or take a prefix and rounding."""
-    values = []
-    for text in written:
-        if (match := _QUANTITY.fullmatch(text.lower())) is None:
-            return False
-        unit = _UNIT.fullmatch(match[2])
-        values.append(float(match[1]) * 10.0 ** (_PREFIXES[unit[1]] if unit else 0))
-    return any(np.allclose(np.multiply(controls, 1e3**k), values, rtol=0.01, atol=0) for k in range(-5, 4))
+    found = [match for text in written if (match := _QUANTITY.fullmatch(text.lower()))]
+    values = [float(match[1]) * 10.0 ** _PREFIXES[match[2] or ""] for match in found]
+    scaled = (np.multiply(controls, 1e3**k) for k in range(-5, 4))
+    return len(found) == len(written) and any(np.allclose(own, values, rtol=0.01, atol=0) for own in scaled)
 
 
 def controls_in(stems: Sequence[str], *, after_digits: bool = True) -> Reading | None:
-    """The one number that differs between the names, if any: 10.5 in V10.5, 10p5V or 10v5.
-
-    With `after_digits` it may follow other digits where it cannot be their decimals, as in S11_0V4.
-    """
+    """The one number that differs between the names, if any: 10.5 in V10.5, 10p5V or 10v5."""
     found = [list(_NUMBER.finditer(stem)) for stem in stems]
     if len({len(numbers) for numbers in found}) != 1:
         return None
@@ -60,7 +51,7 @@ def controls_in(stems: Sequence[str], *, after_digits: bool = True) -> Reading |
         return None
     (column,) = varying
     before = [match.string[: match.start("digits")] for match in column]
-    # In V0_25 the number may be only the decimals of another.
+    # In V0_25 the number may be only the decimals of another. In S11_0V4 it cannot be.
     decimals = any(re.search(r"\d[_.,-]$", text) for text in before)
     if decimals and after_digits:
         pointed = not all(match["digits"].isdigit() for match in column)

@@ -4,10 +4,10 @@ import json
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import skrf
 import typer
+from skrf import Network
 
-from rfsim.arrays import positive_number, real_number
+from rfsim.arrays import real_number
 from rfsim.cli.console import printable
 from rfsim.errors import InputError
 from rfsim.files.atomic import replacing
@@ -25,7 +25,7 @@ Tolerance = Annotated[float, typer.Option(help="The largest deviation that passe
 _FILE_Z0 = "Ohms that the file's numbers refer to, in place of what it says."
 _S_DEF = "The file's waves at complex impedances: power, pseudo or traveling."
 _EACH = " Once for both files, or twice for A and B; 'own' leaves a file as it is."
-FileZ0 = Annotated[float | None, typer.Option(help=_FILE_Z0)]
+FileZ0 = Annotated[str | None, typer.Option(help=_FILE_Z0)]
 FilePorts = Annotated[int | None, typer.Option(min=1, help="The port count, where the name is not .sNp.")]
 SDef = Annotated[str | None, typer.Option(help=_S_DEF)]
 
@@ -108,7 +108,8 @@ def convert(
     s_def: SDef = None,
 ) -> None:
     """Rewrite a Touchstone file with other parameters, version, impedance or ports, or repair it."""
-    reference = _reference(z0)
+    keep = z0 is not None and z0.lower() == "keep"
+    reference: float | Literal["keep"] | None = "keep" if keep else _ohms(z0, "--z0", " or 'keep'")
     if ports is None and termination != "matched":
         raise InputError("--termination needs --ports, to say which ports stay")
     network = original = _read(source, file_z0, file_ports, s_def)
@@ -134,12 +135,8 @@ def convert(
     _show([*lines, f"Wrote {target}: {network.nports} ports, {len(network.f)} points."])
 
 
-def _read(path: Path, z0: str | float | None, ports: int | None, s_def: str | None) -> skrf.Network:
-    try:
-        ohms = None if z0 is None else positive_number(float(z0), "--file-z0")
-    except ValueError:
-        raise InputError(f"--file-z0 must be a positive number of ohms, not {z0!r}") from None
-    return read_touchstone(path, z0=ohms, ports=ports, s_def=s_def and s_def.lower())
+def _read(path: Path, z0: str | None, ports: int | None, s_def: str | None) -> Network:
+    return read_touchstone(path, z0=_ohms(z0, "--file-z0"), ports=ports, s_def=s_def and s_def.lower())
 
 
 def _for_each(values: list[str] | None, option: str) -> list[str | None]:
@@ -149,15 +146,11 @@ def _for_each(values: list[str] | None, option: str) -> list[str | None]:
     return [None if value.lower() == "own" else value for value in (values[0], values[-1])]
 
 
-def _reference(text: str | None) -> float | Literal["keep"] | None:
-    if text is None:
-        return None
-    if text.lower() == "keep":
-        return "keep"
+def _ohms(text: str | None, option: str, others: str = "") -> float | None:
     try:
-        return float(text)
+        return None if text is None else float(text)
     except ValueError:
-        raise InputError(f"--z0 must be a number of ohms or 'keep', not {text!r}") from None
+        raise InputError(f"{option} must be a number of ohms{others}, not {text!r}") from None
 
 
 def _show(lines: list[str]) -> None:

@@ -21,10 +21,8 @@ _HINTS = (
 )
 _DEEPEST = 100
 # An unclosed string matches too, so that no text is scanned twice.
-_STRING_OR_COMMENT = re.compile(
-    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*"?' r"|'{3}.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*",
-    re.S,
-)
+_BASIC = r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*"?'
+_STRING_OR_COMMENT = re.compile(_BASIC + r"|'{3}.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*", re.S)
 
 
 def read_design_file(path: FilePath, overrides: Mapping[str, object] | None = None) -> DesignFile:
@@ -36,7 +34,6 @@ def read_design_file(path: FilePath, overrides: Mapping[str, object] | None = No
         table = _parsed(text)
         try:
             for key, value in (overrides or {}).items():
-                _check_size(key)
                 _override(table, key, value)
             return DesignFile.model_validate(table)
         except ValidationError as error:
@@ -77,7 +74,7 @@ def _check_size(text: str) -> None:
             raise InputError("its lists or tables are nested too deeply")
         if piece.count(".") > _DEEPEST:
             raise InputError(f"the key {excerpt(piece)} is nested too deeply: it has over {_DEEPEST} parts")
-        if len(piece.strip()) > 300 and re.match(r"\s*[-+]?\d\w{300}", piece):
+        if re.match(r"\s*[-+]?\d\w{300}", piece):
             raise InputError(f"the number {excerpt(piece)} has too many digits")
 
 

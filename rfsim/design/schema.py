@@ -88,9 +88,6 @@ class FileFacts(Section):
     s_def: Annotated[Literal["power", "pseudo", "traveling"], AnyCase] | None = None
 
 
-_FACTS = " ".join(FileFacts.model_fields)
-
-
 class NetworkFile(FileFacts):
     file: str
     termination: str | float | None = None
@@ -106,9 +103,7 @@ class Channel(NetworkFile):
     @model_validator(mode="after")
     def _both_sides(self) -> Self:
         if self.given("near", "far", "termination"):
-            self.only(
-                f"file termination passive reciprocal {_FACTS}", "near far", "to pick a channel's ports"
-            )
+            self.only(" ".join(NetworkFile.model_fields), "near far", "to pick a channel's ports")
         return self
 
 
@@ -183,8 +178,8 @@ class CellTable(FileFacts):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if self.given("states", "controls", "interpolate", "assume", *FileFacts.model_fields):
-            self.only(f"layer controls interpolate assume {_FACTS}", "states", "for measured states")
+        if measured := self.given("states", "controls", "interpolate", "assume", *FileFacts.model_fields):
+            self.only(f"layer {' '.join(measured)}", "states", "for measured states")
         elif self.group is not None:
             self.only("layer", "group", "to a beyond-diagonal group")
         return self

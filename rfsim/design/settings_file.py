@@ -97,10 +97,7 @@ def _value(row: Row, bank: Bank, path: FilePath) -> float:
         if name is None:
             if control is not None and cell.controls is not None and not at_control:
                 nearest = cell.controls[abs(cell.controls - control).argmin()]
-                raise InputError(
-                    f"the control {control:.9g} matches no state; the nearest is {nearest:.9g}, "
-                    "and values between states need interpolate = true"
-                )
+                raise InputError(f"the control {control:.9g} matches no state; the nearest is {nearest:.9g}")
             if cell.controls is None and row.text("control") is not None:
                 raise InputError("these states have no control values; name each in the column state")
             if len(at_control) != 1:

@@ -35,8 +35,7 @@ class Structure(Model):
 
     COUPLINGS = ("full", "paper")
     _by_face: Indices
-    _own: tuple[Floats, Complex]
-    """The network's frequencies, and the impedances that it gave the ports in use."""
+    _own: tuple[Floats, Complex]  # The network's frequencies, and the impedances of the ports in use.
 
     def __init__(
         self,

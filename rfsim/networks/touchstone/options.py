@@ -13,11 +13,7 @@ from rfsim.networks.parameters import PARAMETERS
 FORMS = ("RI", "MA", "DB")
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.A | re.I)
-_OTHER_SWEEPS = {
-    r"S\s+[SYZHG]|[MUNPΜ]S|[MUNP]?SEC(OND)?S?": "in seconds",
-    "DBM": "of power",
-    "DEG(REES?)?": "of phase",
-}
+_OTHER_SWEEPS = {r"S\s+[SYZHG]|[MUNPΜ]S|[MUNP]?SEC(OND)?S?": "in seconds", "DBM": "of power"}
 _FIELDS = {
     **{unit.upper(): "unit" for unit in UNIT_EXPONENTS},
     **dict.fromkeys(PARAMETERS, "parameter"),

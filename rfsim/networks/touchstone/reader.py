@@ -25,8 +25,6 @@ from rfsim.networks.touchstone.options import to_number
 
 _MOST_WARNINGS = 5
 _HIGHEST_LIKELY_HZ = 1e15
-# The wave definitions differ in S by about Im Z0 / |Z0|.
-_NEARLY_REAL = 1e-4
 _SAY_Z0 = "z0 (file_z0 in a design, --file-z0 in a command)"
 
 
@@ -100,12 +98,10 @@ def _read(
         comments=comments,
         s_def=s_def or remarks.s_def or ("power" if solver_z0 is None else "traveling"),
     )
-    if not (s_def or remarks.s_def) and (abs(network.z0.imag) > _NEARLY_REAL * abs(network.z0)).any():
-        header.notes.insert(
-            0,
-            f'the impedances are complex, and the file names no wave definition; assumed "{network.s_def}". '
-            "Give s_def (--s-def in a command): power, pseudo or traveling",
-        )
+    # The wave definitions differ in S by about Im Z0 / |Z0|.
+    if not (s_def or remarks.s_def) and (abs(network.z0.imag) > 1e-4 * abs(network.z0)).any():
+        guess = f'the impedances are complex, with no wave definition; assumed "{network.s_def}"'
+        header.notes.insert(0, f"{guess}. Give s_def (--s-def in a command): power, pseudo or traveling")
     # [Reference] does not apply to noise data.
     noise_z0 = z0 or next((ohms for ohms in header.options.reference if ohms.real > 0), 50.0)
     attach_noise(network, header, noise_rows, noise_z0)
@@ -126,8 +122,7 @@ def _port_count(path: FilePath, header: Header, remarks: Remarks, given: int | N
             return count
     raise InputError(
         "the number of ports is unknown: the file has no [Number of Ports], and its extension is not "
-        ".sNp; rename it, to end in .s2p for 2 ports, or give ports (file_ports in a design, "
-        "--file-ports in a command)"
+        ".sNp; rename it, to end in .s2p for 2 ports, or give ports (file_ports in a design, --file-ports)"
     )
 
 
@@ -146,8 +141,7 @@ def _stated_reference(header: Header, ports: int, needed: bool) -> Complex:
         return np.full(ports, np.nan, dtype=complex)
     if len(values) not in (1, ports):
         raise InputError(f"line {line}: R needs one impedance or one for each port, but has {len(values)}")
-    hint = "; a solver writes R 0 for data that it has not renormalised, so export it at a fixed impedance"
-    hint += f" or give {_SAY_Z0}"
+    hint = f"; a solver writes R 0 for data that it has not renormalised, so give {_SAY_Z0}"
     raise InputError(f"line {line}: the reference impedance is not positive{hint * (values == [0])}")
 
 
@@ -158,11 +152,8 @@ def _solver_reference(
     explicit = "reference" in header.options.stated or "Reference" in header.keywords
     if solver_z0 is None:
         if remarks.not_renormalized:
-            header.notes.insert(
-                0,
-                "the data is not renormalised, but the file gives no port impedances; "
-                f"assumed {format_impedance(stated[0])}, a placeholder. Give the true one as {_SAY_Z0}",
-            )
+            guess = f"assumed {format_impedance(stated[0])}, a placeholder. Give the true one as {_SAY_Z0}"
+            header.notes.insert(0, f"the data is not renormalised, but gives no port impedances; {guess}")
         return None
     agree = np.allclose(solver_z0, stated, rtol=1e-9)
     if header.options.parameter != "S" or "Mixed-Mode Order" in header.keywords:
