@@ -34,6 +34,7 @@ def read_design_file(path: FilePath, overrides: Mapping[str, object] | None = No
         table = _parsed(text)
         try:
             for key, value in (overrides or {}).items():
+                _check_size(key)
                 _override(table, key, value)
             return DesignFile.model_validate(table)
         except ValidationError as error:

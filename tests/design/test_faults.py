@@ -169,3 +169,8 @@ def test_a_band_of_as_many_points_as_the_limit(monkeypatch, tmp_path):
         '[target]\nkind = "power"\nband = ["27 GHz", "29 GHz"]\npoints = 6'
     )
     assert len(rfsim.load_design(tmp_path / "d.toml").model.frequencies) == 6
+
+
+def test_an_override_of_absurd_depth_is_refused(project):
+    with pytest.raises(rfsim.InputError, match="over 100 parts"):
+        rfsim.load_design(project.design, {"target.scale" + ".a" * 50_000: 1})

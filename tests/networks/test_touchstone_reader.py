@@ -75,6 +75,7 @@ def test_ordinary_form(form, read):
         (OPTIONS + ROWS + "END\n", "line 4: ignored 'END'"),
         (OPTIONS + "# Hz Z MA R 75\n" + ROWS, "only the first option line"),
         ("!Data is not renormalized\n# GHz S RI\n" + ROWS, "gives no port impedances"),
+        ("! S-Parameters\u00a0are not renormalized.\n" + OPTIONS + ROWS, "placeholder"),
         ("! freq Sdd11 Sdd21\n" + OPTIONS + ROWS, "mixed-mode parameter Sdd11"),
         ("! S-parameter uses the power definition\n" + OPTIONS + HFSS, "comments differ"),
         ("# GHz S RI\n" + HFSS, 'assumed "traveling". Give s_def'),

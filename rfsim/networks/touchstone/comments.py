@@ -17,8 +17,8 @@ _CST_NAME = re.compile(r'touchstone port\s*(\d{1,9})\s*=[^(]*\("(.*)"\)(?:\s*mod
 _SIGRITY_NAME = re.compile(r"[^\s:]+::[^\s:]+")
 _IMPEDANCES = re.compile(r"\s*port\s*impedances?\s*[:=!]?(.*)", re.I)
 _DEFINITION = re.compile(r"s-parameter uses the (power|pseudo|traveling) definition", re.I)
-_NOT_RENORMALIZED = re.compile(r"data is not renormali[sz]ed\.?", re.I)
-_PLACEHOLDER = re.compile(r"[syz]-parameters are not renormali[sz]ed", re.I)
+_NOT_RENORMALIZED = re.compile(r"data\s+is\s+not\s+renormali[sz]ed\.?", re.I)
+_PLACEHOLDER = re.compile(r"[syz]-parameters\s+are\s+not\s+renormali[sz]ed", re.I)
 _ESCAPE = re.compile(r"&#([0-9]{2,7});")
 _PORT_COUNT = re.compile(r"number of ports: (\d{1,9})", re.I)
 
@@ -69,7 +69,7 @@ def read_remarks(comments: list[tuple[int, str]]) -> Remarks:
             remarks.not_renormalized = True
         else:
             # CST's remark stays in the prose, so that a plain copy of the file still carries it.
-            remarks.not_renormalized |= bool(_PLACEHOLDER.match(text))
+            remarks.not_renormalized |= bool(_PLACEHOLDER.search(text))
             if match := _LOOSE_NAME.fullmatch(text):
                 remarks.loose_names[int(match[1])] = match[2]
             elif _SIGRITY_NAME.fullmatch(text):
