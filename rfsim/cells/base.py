@@ -67,12 +67,7 @@ class Cell(ABC):
 
     def stepped(self) -> tuple["Cell", Callable[[Floats], Floats] | None]:
         """For one continuous setting with limits: a discrete twin, and a map of its settings to ours."""
-        if (
-            self.limits is None
-            or self.states is not None
-            or len(self.parts) > 1
-            or self.frequencies is not None
-        ):
+        if self.limits is None or self.states is not None or len(self.parts) > 1:
             return self, None
         twin = copy.copy(self)
         vars(twin)["states"] = np.linspace(*self.limits, 16)

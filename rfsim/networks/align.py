@@ -94,8 +94,11 @@ def _interpolate(
     grid: Floats, data: NDArray[Any], wanted: Floats, sizes: Floats
 ) -> tuple[NDArray[Any], Floats]:
     """`data` (points, entries) at `wanted`, and for each a doubt that passes 1 where the grid is coarse."""
-    window = np.clip(np.searchsorted(grid, wanted)[:, None] + np.arange(-2, 2), 0, len(grid) - 1)
-    nodes, samples = grid[window] - wanted[:, None], data[window]
+    # All but the last steps are once for each interval, about its lower end.
+    upper, interval = np.unique(np.searchsorted(grid, wanted), return_inverse=True)
+    window = np.clip(upper[:, None] + np.arange(-2, 2), 0, len(grid) - 1)
+    nodes, samples = grid[window] - grid[upper - 1, None], data[window]
+    delay = np.zeros(samples[:, 0].shape)
     steps = np.diff(nodes, axis=1)
     # A much closer neighbour would amplify noise, and a much farther one says nothing of this interval.
     near = (steps > steps[:, 1:2] / 5) & (steps < steps[:, 1:2] * 5)
@@ -108,14 +111,20 @@ def _interpolate(
             span = (weights * steps[..., None]).sum(axis=1)
             rate = np.angle(turns.sum(axis=1)) * weights.sum(axis=1) / np.where(span > 0, span, 1)
             samples = samples * np.exp(-1j * rate[:, None] * nodes[..., None])
+            delay += rate
+    offsets = wanted - grid[upper - 1][interval]
+    nodes, used, jump = nodes[interval] - offsets[:, None], used[interval], jump[interval]
     lagrange = used.astype(float)
     for j in range(4):
         for m in set(range(4)) - {j}:
             both = used[:, j] & used[:, m]
             lagrange[both, j] *= nodes[both, m] / (nodes[both, m] - nodes[both, j])
-    curve = np.einsum("pj,pje->pe", lagrange, samples)
-    chord = (samples[:, 1] * nodes[:, 2:3] - samples[:, 2] * nodes[:, 1:2]) / steps[:, 1:2]
-    bend = (abs(curve - chord) / sizes).max(axis=1)
+    chord = np.array([[0, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 0]])
+    weights = np.stack([lagrange, lagrange - nodes @ chord / steps[interval, 1:2]], axis=1)
+    curve, off_chord = (weights @ samples[interval]).swapaxes(0, 1)
+    bend = (abs(off_chord) / sizes).max(axis=1)
+    if delay.any():
+        curve = curve * np.exp(1j * (delay[interval] * offsets[:, None]))
     # A jump of 1.4 is a quarter turn. Two points alone show no bend, so they are allowed only 30°.
     return curve, np.maximum(bend / 0.03, jump / np.where(used.sum(axis=1) > 2, 1.4, 0.5))
 

@@ -4,7 +4,9 @@ NumPy and SciPy each bring their own BLAS. Mixing the two makes their thread poo
 cores, so every large product of the working solvers goes through SciPy's.
 """
 
-from contextlib import AbstractContextManager, nullcontext
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, lru_cache
 
 import numpy as np
@@ -19,6 +21,9 @@ THREADED_FROM = 320
 SMALLEST_PIVOT = 1e-11
 # Asymmetry below this share of the largest entry is rounding.
 ROUNDING = 1e-13
+
+_turn = threading.Lock()
+_limits: list = []
 
 
 class SingularLoop(InputError):
@@ -35,7 +40,19 @@ def _controller() -> ThreadpoolController:
 
 def threads_for(ports: int) -> AbstractContextManager[object]:
     """Hold BLAS to one thread while the matrices are small. Never raises the user's own limit."""
-    return nullcontext() if ports >= THREADED_FROM else _controller().limit(limits=1, user_api="blas")
+    return nullcontext() if ports >= THREADED_FROM else _one_thread()
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    # The limit is the whole process's, so the last to leave restores what the first found.
+    with _turn:
+        _limits.append(_controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _turn:
+            _limits.pop().__exit__(None, None, None)
 
 
 def times(a: Complex, b: Complex, plus: Complex | None = None) -> Complex:

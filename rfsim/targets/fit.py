@@ -111,6 +111,6 @@ def targets_for(
     """`target` as an object for each frequency, refused unless it suits a model of this size."""
     observer = target if isinstance(target, Observer) else Target(target)
     targets = tuple(observer.at(frequency) for frequency in frequencies)
-    if len({one.check(outputs, inputs) for one in targets}) > 1:
+    if len({one.check(outputs, inputs) for one in set(targets)}) > 1:
         raise InputError("excitations must have the same shape at every frequency")
     return targets

@@ -83,7 +83,7 @@ class Objective:
             raise InputError(f"weights: expected one for each of the {points} frequencies, not {shares.size}")
         if shares.min() < 0 or not shares.any():
             raise InputError("weights must not be negative, nor all zero")
-        cases = tuple(Case(i, float(share / shares.sum())) for i, share in enumerate(shares) if share)
+        cases = tuple(Case(i, share) for i, share in enumerate((shares / shares.sum()).tolist()) if share)
         return cls(model, targets, model.banks, cases)
 
     def but(self, **changes: object) -> "Objective":

@@ -47,6 +47,16 @@ def test_the_tolerance_that_states_leave_is_spent_on_gain(tmp_path):
     assert summary["gain_db"] >= -33.0 and summary["error"] <= 0.1
 
 
+@pytest.mark.filterwarnings("ignore::rfsim.InputWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_interpolated_states_do_as_well_as_the_states_alone(seed):
+    scores = []
+    for interpolate in (True, False):
+        design = rfsim.load_design(FAULTS / "interp_ris" / "d.toml", {"cells.interpolate": interpolate})
+        scores.append(rfsim.optimize(design.model, design.target, seed=seed).score)
+    assert scores[0] >= scores[1] - 1e-9 and scores[0] >= -11.965
+
+
 def test_a_limited_range_does_as_well_as_some_of_its_values():
     ris = rfsim.read_touchstone(FAULTS / "interp_ris" / "big.s14p")
     scores = []
