@@ -96,6 +96,9 @@ def monte_carlo(
     probability `stuck`, a setting is stuck at a random one of its values.
     """
     objective, values = Objective.of(model, target, weights), model.banks.checked(settings)
+    # Cells on one line go wrong one by one.
+    values = np.concatenate([own.ravel() for _, own in model.banks.by_cell(values)])
+    objective = objective.but(banks=model.banks.but(ties=[None] * len(model.banks)))
     study = _Study(
         objective,
         values,
@@ -134,7 +137,8 @@ def _build(study: _Study, rng: np.random.Generator) -> tuple[float, float]:
         phase, loss_db = rng.normal(size=(2, bank.elements)) * [[study.phase], [study.loss_db]]
         if study.loss_db:
             peak = np.max(
-                [np.linalg.norm(cell.scattering(own, f), 2, axis=(1, 2)) for f in frequencies], axis=0
+                [np.linalg.norm(cell.scattering(bank.spread(own), f), 2, axis=(1, 2)) for f in frequencies],
+                axis=0,
             )
             loss_db = np.maximum(
                 loss_db, np.repeat(20 * np.log10(np.clip(peak, 1e-9, 1)), len(phase) // len(own))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +13,17 @@ from rfsim.cells.base import Cell
 from rfsim.errors import InputError, naming
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bank:
     """One layer: `count` cells of one kind, whose ports are shared evenly among `sides` faces."""
 
     cell: Cell
     count: int
     sides: int = 2
+    ties: Indices | None = None
+    """For each cell, the control line that it shares with others. Without ties, each has its own."""
+    held: Floats | None = None
+    """Shaped (count, parts): the value of each fixed setting, whatever its line says, and else NaN."""
 
     @classmethod
     def filling(cls, cell: Cell, elements: int, sides: int, z0: float) -> "Bank":
@@ -27,15 +32,38 @@ class Bank:
             raise InputError(f"expected a cell such as rfsim.Shifter(), not {cell!r:.60}")
         if cell.ports % sides or elements % (cell.ports // sides):
             raise InputError(f"{cell.ports}-port cells cannot fill {sides} face(s) of {elements} elements")
-        if cell.states is not None and (len(cell.parts) != 1 or np.ndim(cell.states) != 1):
-            raise InputError("a cell with states must have one setting, and its states one dimension")
+        if cell.states is not None and np.ndim(cell.states) != 1:
+            raise InputError("a cell's states must be a flat array of the values that a setting can take")
         if cell.limits is None and not cell.cyclic:
             raise InputError("a cell that is not cyclic needs limits")
         return cls(cell.referred_to(z0), elements * sides // cell.ports, sides)
 
     @property
+    def lines(self) -> int:
+        return self.count if self.ties is None else int(self.ties.max()) + 1
+
+    @property
     def size(self) -> int:
-        return self.count * len(self.cell.parts)
+        return self.lines * len(self.cell.parts)
+
+    def spread(self, own: Floats) -> Floats:
+        """Each cell's settings, shaped (count, parts), from those of the lines."""
+        values = own if self.ties is None else own[self.ties]
+        return values if self.held is None else np.where(np.isnan(self.held), values, self.held)
+
+    def gathered(self, slopes: np.ndarray) -> np.ndarray:
+        """The adjoint of `spread`: from a row for each setting of each cell to one for each of the bank's."""
+        if self.held is not None:
+            slopes[~np.isnan(self.held).ravel()] = 0
+        if self.ties is None:
+            return slopes
+        sums = np.zeros((self.lines, *slopes.shape[1:]), slopes.dtype)
+        np.add.at(sums, self.ties, slopes)
+        return sums
+
+    def pinned(self, own: Floats) -> Floats:
+        """`own` with the values of the fixed settings that have a line to themselves."""
+        return self.spread(own) if self.ties is None else own
 
     @property
     def elements(self) -> int:
@@ -73,17 +101,32 @@ class Banks(Sequence[Bank]):
     def __iter__(self) -> Iterator[Bank]:
         return iter(self._banks)
 
-    def with_cells(self, cells: Sequence[Cell]) -> "Banks":
-        return Banks([replace(bank, cell=cell) for bank, cell in zip(self, cells, strict=True)])
+    def but(self, **changes: Sequence[Any]) -> "Banks":
+        """With other fields, each given as a list over the layers."""
+        return Banks([replace(b, **{k: own[q] for k, own in changes.items()}) for q, b in enumerate(self)])
+
+    def recast(self, twins: Sequence[tuple[Cell, Floats | None, Floats | None]]) -> "Banks":
+        """With other cells, each given with some old settings and the new ones that stand for them."""
+        held = [
+            bank.held
+            if bank.held is None or old is None or new is None
+            else np.where(np.isnan(bank.held), np.nan, new[bank.cell.closest(bank.held, old)])
+            for bank, (_, old, new) in zip(self, twins, strict=True)
+        ]
+        return self.but(cell=[cell for cell, _, _ in twins], held=held)
 
     @property
     def discrete(self) -> bool:
         return any(bank.cell.states is not None for bank in self)
 
     def split(self, settings: Floats) -> Iterator[tuple[Bank, Floats]]:
-        """Each bank with a view of its settings, shaped (count, parts)."""
+        """Each bank with a view of its settings, shaped (lines, parts)."""
         for bank, span in zip(self, self.spans, strict=True):
-            yield bank, settings[span].reshape(bank.count, -1)
+            yield bank, settings[span].reshape(bank.lines, -1)
+
+    def by_cell(self, settings: Floats) -> Iterator[tuple[Bank, Floats]]:
+        """Each bank with the settings that its cells really have, shaped (count, parts)."""
+        return ((bank, bank.spread(own)) for bank, own in self.split(settings))
 
     def counted(self, settings: ArrayLike) -> Floats:
         """A copy of `settings`, refused unless it is one finite number for each setting."""
@@ -98,21 +141,22 @@ class Banks(Sequence[Bank]):
         """As `counted`, and refused unless the cells can take every value."""
         values = self.counted(settings)
         for layer, (bank, own) in enumerate(self.split(values), 1):
-            if bank.cell.states is not None or bank.cell.limits is not None:
-                with naming(f"settings of layer {layer}"):
-                    own[:] = bank.cell.allowed(own)
+            with naming(f"settings of layer {layer}"):
+                own[:] = bank.cell.allowed(bank.pinned(own))
         return values
 
     def nearest(self, settings: Floats) -> Floats:
-        return np.concatenate([bank.cell.nearest(own).ravel() for bank, own in self.split(settings)])
+        return np.concatenate(
+            [bank.pinned(bank.cell.nearest(own)).ravel() for bank, own in self.split(settings)]
+        )
 
     def random(self, rng: np.random.Generator) -> Floats:
-        return np.concatenate([bank.cell.random(rng, bank.count).ravel() for bank in self])
+        return np.concatenate([bank.cell.random(rng, bank.lines).ravel() for bank in self])
 
     def matrices(self, settings: Floats, frequency: float) -> list[Complex]:
         """For each layer, its cells' S matrices, shaped (count, ports, ports)."""
         layers = []
-        for layer, (bank, own) in enumerate(self.split(settings), 1):
+        for layer, (bank, own) in enumerate(self.by_cell(settings), 1):
             s = np.asarray(bank.cell.scattering(own, frequency), complex)
             shape = (bank.count, bank.cell.ports, bank.cell.ports)
             if s.shape != shape or not np.isfinite(s).all():

@@ -2,13 +2,12 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 import skrf
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Complex, Floats, finite_array, positive_number
+from rfsim.arrays import Complex, Floats, Indices, finite_array, positive_number
 from rfsim.errors import InputError
 from rfsim.networks.convert import make_network, s_to_z
 from rfsim.networks.frequency import format_frequency
@@ -35,7 +34,7 @@ class Cell(ABC):
     limits: tuple[float, float] | None = None
     """The lowest and highest setting. Required unless the cell is cyclic."""
     states: Floats | None = None
-    """The only settings allowed, for a discrete cell of one setting."""
+    """For a discrete cell: the only values that a setting can take."""
     frequencies: Floats | None = None
     """The points in Hz at which a measured cell is known. A model leaves out any beyond them."""
 
@@ -65,13 +64,13 @@ class Cell(ABC):
         """A smooth cell that passes through every state, and its setting at each of `states`."""
         return self, self.states
 
-    def stepped(self) -> tuple["Cell", Callable[[Floats], Floats] | None]:
-        """For one continuous setting with limits: a discrete twin, and a map of its settings to ours."""
+    def stepped(self) -> tuple["Cell", Floats | None]:
+        """For one continuous setting with limits: a discrete twin, and our setting at each of its states."""
         if self.limits is None or self.states is not None or len(self.parts) > 1:
             return self, None
         twin = copy.copy(self)
         vars(twin)["states"] = np.linspace(*self.limits, 16)
-        return twin, np.asarray
+        return twin, twin.states
 
     def referred_to(self, z0: float) -> "Cell":
         """This cell in a model whose reference impedance is `z0`. Formulas take the model's as theirs."""
@@ -92,17 +91,21 @@ class Cell(ABC):
         """The shortest change of setting from `b` to `a`."""
         return (a - b + np.pi) % TURN - np.pi if self.cyclic else a - b
 
+    def closest(self, values: Floats, among: Floats) -> Indices:
+        """For each of `values`, the index of the nearest setting in `among`."""
+        return np.abs(self.distance(values[..., None], among)).argmin(axis=-1)
+
     def nearest(self, values: Floats) -> Floats:
         """The allowed settings nearest to `values`."""
         if self.states is not None:
-            return self.states[np.abs(self.distance(values[..., None], self.states)).argmin(axis=-1)]
+            return self.states[self.closest(values, self.states)]
         if self.limits is None:
             return values % TURN
         middle = np.array(sum(self.limits) / 2)
         inside = (values >= self.limits[0]) & (values <= self.limits[1])
         return np.where(inside, values, np.clip(middle + self.distance(values, middle), *self.limits))
 
-    def allowed(self, values: Floats) -> Floats:
+    def allowed(self, values: Floats, first: int = 1) -> Floats:
         """`values`, shaped (cells, parts), with rounding removed; refused if the cell cannot take one."""
         if self.states is None and self.limits is None:
             return values
@@ -114,7 +117,7 @@ class Cell(ABC):
                 "is outside the cell's range" if self.states is None else "is not one of the cell's states"
             )
             raise InputError(
-                f"element {wrong[0] + 1}: {show(values.flat[wrong[0]])} {cause}; "
+                f"element {wrong[0] + first}: {show(values.flat[wrong[0]])} {cause}; "
                 f"the nearest is {show(nearest.flat[wrong[0]])}"
             )
         return nearest

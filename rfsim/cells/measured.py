@@ -1,7 +1,7 @@
 """A shifter known by one measured two-port for each state."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence, Sized
+from collections.abc import Iterator, Sequence, Sized
 from typing import Literal
 
 import numpy as np
@@ -102,12 +102,12 @@ class Measured(Cell):
         path = _Path(self, frequency)
         return path, path.levels
 
-    def stepped(self) -> tuple[Cell, Callable[[Floats], Floats] | None]:
+    def stepped(self) -> tuple[Cell, Floats | None]:
         if self.states is not None or (controls := self.controls) is None:
             return self, None
         twin = copy.copy(self)
         twin.states, twin.limits = np.arange(len(controls), dtype=float), (0.0, len(controls) - 1.0)
-        return twin, lambda states: controls[states.astype(int)]
+        return twin, controls
 
     def _along_control(self, frequency: float) -> "_Curve":
         if frequency not in self._curves:

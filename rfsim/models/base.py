@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import skrf
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, whole_number
+from rfsim.cells import wiring
 from rfsim.cells.banks import Banks
 from rfsim.cells.base import Cell
 from rfsim.channels.dipoles import RELATIVE_GAIN
@@ -26,7 +27,7 @@ from rfsim.solvers.linalg import SingularLoop, threads_for
 
 
 class Model(ABC):
-    """A tunable network. It never changes: `at`, `within` and `with_coupling` give new ones."""
+    """A tunable network. It never changes: `at`, `within` and the `with_` methods give new ones."""
 
     COUPLINGS: tuple[str, ...]
     inputs: int
@@ -107,6 +108,25 @@ class Model(ABC):
         other._settle(self.frequencies, self._given, coupling)
         return other
 
+    def with_fixed(self, cells: Mapping[tuple[int, int], float]) -> Self:
+        """With the settings at some (layer, element), both from 1, stuck at the given values.
+
+        They keep their places in the array of settings, but what stands there has no effect.
+        """
+        return self._rewired(wiring.fixed(self.banks, cells))
+
+    def with_ties(self, layers: Mapping[int, ArrayLike]) -> Self:
+        """With the cells of some layers, from 1, on shared control lines.
+
+        Each layer has a label for each cell. Cells of one label share a setting, in the labels' rising order.
+        """
+        return self._rewired(wiring.tied(self.banks, layers))
+
+    def _rewired(self, banks: Banks) -> Self:
+        other = copy.copy(self)
+        other._set(banks=banks)
+        return other
+
     def nearest(self, settings: ArrayLike) -> Floats:
         """The settings nearest to `settings` that the cells can take: plain rounding."""
         return self.banks.nearest(self.banks.counted(settings))
@@ -128,7 +148,7 @@ class Model(ABC):
     def layer(self, number: int, settings: ArrayLike) -> skrf.Network:
         """Layer `number`, from 1, as a Network: its source-side ports, then its far-side ports."""
         q = whole_number(number, "the layer's number", 1, len(self.banks)) - 1
-        bank, values = list(self.banks.split(self.banks.checked(settings)))[q]
+        bank, values = list(self.banks.by_cell(self.banks.checked(settings)))[q]
         s = np.array([bank.assembled(bank.cell.scattering(values, f)) for f in self.frequencies])
         faces = ("front", "back") if bank.sides == 2 else ("element",)
         names = [f"{face} {k + 1}" for face in faces for k in range(bank.elements)]
@@ -161,6 +181,10 @@ class Model(ABC):
     def widest(self) -> int:
         """The order of the largest matrix that the working solver factors."""
         return max(self.layer_sizes)
+
+    @abstractmethod
+    def face_names(self, layer: int) -> Sequence[str]:
+        """What the data calls the ports on the source side of `layer`, from 0; empty if it names none."""
 
     @abstractmethod
     def surroundings(self, cells: Sequence[Complex], point: int, layers: range) -> Sides:

@@ -15,10 +15,10 @@ from rfsim.cells.shifter import Shifter
 from rfsim.errors import InputError, naming
 from rfsim.models.base import Model
 from rfsim.models.grid import Fixed, each_once, on_one_grid
-from rfsim.networks.convert import validated, z_to_s
+from rfsim.networks.convert import single_impedance, validated, z_to_s
 from rfsim.solvers import waves
 from rfsim.solvers.banded import solve_banded
-from rfsim.solvers.blocks import Sides, Solution
+from rfsim.solvers.blocks import Bypassed, Sides, Solution
 from rfsim.solvers.cascade import by_blocks
 from rfsim.solvers.product import ProductSolution
 
@@ -34,6 +34,8 @@ class Stack(Model):
 
     `coupling` picks the paper's model: "full"; "unilateral", where each channel's Z12 is 0; or
     "ideal", where also Z11 = Z22 = Z0·I. Everything is referred to `z0` ohms.
+
+    `leakage` is a Network of the inputs and outputs whose S adds to the stack's: a path past the layers.
     """
 
     COUPLINGS = ("full", "unilateral", "ideal")
@@ -47,6 +49,7 @@ class Stack(Model):
         cells: Cell | Sequence[Cell] | None = None,
         coupling: str = "full",
         z0: float = 50.0,
+        leakage: skrf.Network | None = None,
     ) -> None:
         if isinstance(channels, str | skrf.Network) or not hasattr(channels, "__len__") or len(channels) < 2:
             raise InputError(
@@ -65,15 +68,35 @@ class Stack(Model):
             with naming(f"layer {layer}"):
                 banks.append(Bank.filling(cell, elements, 2, z0))
         self._set(inputs=near[0], outputs=near[-1], z0=z0, banks=Banks(banks), _near=tuple(near[:-1]))
+        if leakage is not None:
+            labels.append(getattr(leakage, "name", None) or "leakage")
+            networks.append(validated(leakage, labels[-1]))
+            if leakage.nports != near[0] + near[-1] or single_impedance(leakage) != z0:
+                raise InputError(f"{labels[-1]}: leakage needs {near[0]} + {near[-1]} ports, at {z0:g} Ω")
         self._settle(*on_one_grid(networks, labels, self.cells, z0), coupling)
 
     @property
     def channels(self) -> list[skrf.Network]:
         """The channels as the solvers see them: on one grid, at `z0`, and under `coupling`."""
-        return list(each_once(self._as_network, self._fixed))
+        return list(each_once(self._as_network, self._chain))
+
+    @property
+    def leakage(self) -> skrf.Network | None:
+        return next(map(self._as_network, self._fixed[len(self._near) :]), None)
+
+    @property
+    def _chain(self) -> tuple[Fixed, ...]:
+        """The channels. Any leakage comes after them."""
+        return self._fixed[: len(self._near)]
+
+    def _leaked(self, point: int) -> Any:
+        return sum(part.s[point] for part in self._fixed[len(self._near) :])
+
+    def face_names(self, layer: int) -> Sequence[str]:
+        return (self._given[layer].port_names or ())[self._near[layer] :]
 
     def surroundings(self, cells: Sequence[Complex], point: int, layers: range) -> Sides:
-        parts = [part.s[point] for part in self._fixed[layers.start : layers.stop + 1]]
+        parts = [part.s[point] for part in self._chain[layers.start : layers.stop + 1]]
         parts[0] = by_blocks(self._parts(cells, point, range(layers.start)), self.inputs)
         parts[-1] = by_blocks(
             self._parts(cells, point, range(layers.stop, len(cells))), self._near[layers.stop]
@@ -82,30 +105,31 @@ class Stack(Model):
         for bank in self.banks[layers.start : layers.stop]:
             order.append(first + bank.ports.ravel())
             first += bank.ports.size
-        return self._ends_first(parts, np.concatenate(order))
+        sides = self._ends_first(parts, np.concatenate(order))
+        return sides._replace(s11=sides.s11 + self._leaked(point))
 
     def by_impedances(self, cells: Sequence[Complex], point: int) -> Complex:
-        channels = each_once(lambda part: part.s[point], self._fixed)
-        return solve_banded(
+        channels = each_once(lambda part: part.s[point], self._chain)
+        return self._leaked(point) + solve_banded(
             channels, self.inputs, [(s, b.ports) for s, b in zip(cells, self.banks, strict=True)]
         )
 
     def by_cascade(self, cells: Sequence[Complex], point: int, cascade: Callable[..., Complex]) -> Complex:
-        return cascade(self._parts(cells, point, range(len(cells))), self.inputs)
+        return self._leaked(point) + cascade(self._parts(cells, point, range(len(cells))), self.inputs)
 
     def _parts(self, cells: Sequence[Complex], point: int, layers: range) -> Iterator[Complex]:
         """The S matrices of `layers` and of the channels around them, in order."""
-        yield self._fixed[layers.start].s[point]
+        yield self._chain[layers.start].s[point]
         for q in layers:
             yield self.banks[q].assembled(cells[q])
-            yield self._fixed[q + 1].s[point]
+            yield self._chain[q + 1].s[point]
 
     def _solve(self, cells: Sequence[Complex], point: int) -> Solution:
         cache = self._cache.prepared
         if not cache:
-            sides = self._per_channel(self._fixed, lambda part, near: Sides.of(part.s, near))
+            sides = self._per_channel(self._chain, lambda part, near: Sides.of(part.s, near))
             one_way = not any(s.s11.any() or s.s12.any() or s.s22.any() for s in sides)
-            per_point = sum(part.s[0].nbytes for part in set(self._fixed))
+            per_point = sum(part.s[0].nbytes for part in set(self._chain))
             cache.update(one_way=one_way, prepared=max(1, PREPARED_BYTES // per_point))
         one_way = cache["one_way"]
         if (links := cache.get(point)) is None:
@@ -117,10 +141,11 @@ class Stack(Model):
                     return np.ascontiguousarray(sides.s21)
                 return waves.prepared(sides, part.name) if keep else waves.Link(sides, part.name)
 
-            links = self._per_channel(self._fixed, link)
+            links = self._per_channel(self._chain, link)
             if keep:
                 cache[point] = links
-        return ProductSolution(links, cells) if one_way else waves.WaveSolution(links, cells)
+        solution = ProductSolution(links, cells) if one_way else waves.WaveSolution(links, cells)
+        return solution if len(self._fixed) == len(links) else Bypassed(solution, self._leaked(point))
 
     def _per_channel(self, parts: Sequence[Fixed], make: Callable[[Fixed, int], object]) -> list:
         """`make(channel, its source-side ports)` for each channel, computed once for those that repeat."""
@@ -143,11 +168,14 @@ class Stack(Model):
                 s[:, :near, near:] = 0
             return replace(part, s=s)
 
-        return tuple(self._per_channel(self._given, simplified))
+        count = len(self._near)
+        return (*self._per_channel(self._given[:count], simplified), *self._given[count:])
 
     def _z_by_face(self) -> Sides:
+        if self.leakage is not None:
+            raise InputError("the paper's Z blocks have no place for leakage; build the stack without it")
         tunable = np.arange(2 * sum(self.layer_sizes))
-        return self._ends_first(each_once(lambda part: self._z_of(part)[0], self._fixed), tunable)
+        return self._ends_first(each_once(lambda part: self._z_of(part)[0], self._chain), tunable)
 
     def _ends_first(self, parts: Sequence[Complex], tunable: np.ndarray) -> Sides:
         """Unjoined `parts` as one matrix: the inputs and outputs, then the rest in the order `tunable`."""
@@ -156,9 +184,8 @@ class Stack(Model):
         return Sides.of(block_diag(*parts)[np.ix_(order, order)], self.inputs + self.outputs)
 
     def _end_names(self) -> tuple[Sequence[str], Sequence[str]]:
-        return (self._given[0].port_names or ())[: self.inputs], (self._given[-1].port_names or ())[
-            -self.outputs :
-        ]
+        first, last = (part.port_names or () for part in (self._chain[0], self._chain[-1]))
+        return first[: self.inputs], last[-self.outputs :]
 
 
 def _chained(networks: Sequence[skrf.Network], labels: Sequence[str], inputs: int) -> list[int]:

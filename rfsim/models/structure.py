@@ -95,6 +95,10 @@ class Structure(Model):
     def widest(self) -> int:
         return len(self._by_face)
 
+    def face_names(self, layer: int) -> Sequence[str]:
+        names, first = self._given[0].port_names, sum(bank.ports.size for bank in self.banks[:layer])
+        return [names[port] for port in self._by_face[first:][: self.layer_sizes[layer]]] if names else ()
+
     def h_z(self, settings: ArrayLike) -> Complex:
         """The paper's H_Z = (Z_RT − Z_RE·(Z_EE + Z_E)⁻¹·Z_ET) / 4Z0, shaped as `transfer`."""
         return self.with_coupling("paper").transfer(settings) / 2
@@ -117,7 +121,7 @@ class Structure(Model):
             with naming(whole.name):
                 channels.append(subnetwork(whole, chain[start:stop].tolist(), termination, self.z0, own))
             channels[-1].name = f"channel {number} of {whole.name}"
-        return Stack(channels, self.inputs, cells=self.cells, z0=self.z0)
+        return Stack(channels, self.inputs, cells=self.cells, z0=self.z0)._rewired(self.banks)
 
     def cut_difference(self, settings: ArrayLike, *, termination: str | complex = "open") -> float:
         """‖H_cut − H‖ / ‖H‖ at the worst frequency: how much the coupling that `to_stack` drops matters."""

@@ -19,7 +19,7 @@ def impedance_system(
 ) -> ImpedanceSystem:
     """`fixed` gives Z with the ends on side 1, and the tunable ports, face by face, on side 2."""
     loads, tangents, first = [], list[tuple[Indices, Complex]](), 0
-    layers = zip(banks.split(values), banks.matrices(values, frequency), strict=True)
+    layers = zip(banks.by_cell(values), banks.matrices(values, frequency), strict=True)
     for layer, ((bank, own), s) in enumerate(layers, 1):
         if (lacking := np.flatnonzero(~has_impedance(s))).size:
             raise InputError(

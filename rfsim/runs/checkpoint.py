@@ -85,9 +85,10 @@ class Checkpoint(Generic[Start]):
 
     def _difference(self, stored: dict[str, Any]) -> str | None:
         now: dict[str, Any] = self._inputs
-        for key, value in stored["options"].items():
-            if now["options"][key] != value:
-                return f"{key} was {value!r}, and is now {now['options'][key]!r}"
+        # An option that a checkpoint is too old to know was not set.
+        for key, value in now["options"].items():
+            if stored["options"].get(key) != value:
+                return f"{key} was {stored['options'].get(key)!r}, and is now {value!r}"
         for name, checksum in stored["files"].items():
             if now["files"].get(name, checksum) != checksum:
                 return f"{name} has changed"

@@ -30,6 +30,8 @@ class Solution(Protocol):
 
     transfer: Complex
     """H, shaped (outputs, inputs)."""
+    reflection: Complex
+    """S among the inputs."""
 
     def incident(self) -> list[Complex]:
         """The wave arriving at each cell port for each input, shaped (cells, ports, inputs)."""
@@ -37,8 +39,23 @@ class Solution(Protocol):
     def response(self) -> list[Complex]:
         """Each output's response to a wave launched from each cell port, shaped (cells, ports, outputs)."""
 
+    def echo(self) -> list[Complex]:
+        """As `response`, for the waves that leave the inputs."""
+
     def whole(self) -> Complex:
         """The whole S matrix: inputs, then outputs."""
+
+
+class Bypassed:
+    """A solution with `leakage`, an S matrix of the inputs and outputs, added to it."""
+
+    def __init__(self, inner: Solution, leakage: Complex) -> None:
+        self.incident, self.response, self.echo = inner.incident, inner.response, inner.echo
+        self._inner, self._leakage, sides = inner, leakage, Sides.of(leakage, inner.transfer.shape[1])
+        self.transfer, self.reflection = inner.transfer + sides.s21, inner.reflection + sides.s11
+
+    def whole(self) -> Complex:
+        return self._inner.whole() + self._leakage
 
 
 def by_cell(near: Complex, far: Complex, cells: int) -> Complex:

@@ -21,21 +21,28 @@ class DenseSolution:
         self._loop = Loop(identity_minus(self._loaded(network.s22)), "between the network and its loads")
         self._arriving = self._loop.left(network.s21[:, :inputs])
         self._outward = self._loaded(network.s12)
-        self.transfer = times(self._outward[inputs:], self._arriving, network.s11[inputs:, :inputs])
+        leaving = times(self._outward, self._arriving, network.s11[:, :inputs])
+        self.reflection, self.transfer = leaving[:inputs], leaving[inputs:]
 
     def incident(self) -> list[Complex]:
         return self._by_layer(self._arriving)
 
     def response(self) -> list[Complex]:
-        rows = self._loop.right(self._outward[self._inputs :])
-        return self._by_layer(times(rows, self._network.s22, self._network.s12[self._inputs :]).T)
+        return self._responses(slice(self._inputs, None))
+
+    def echo(self) -> list[Complex]:
+        return self._responses(slice(self._inputs))
 
     def whole(self) -> Complex:
         return times(self._outward, self._loop.left(self._network.s21), self._network.s11)
 
-    def echoes(self) -> Complex:
+    def couplings(self) -> Complex:
         """The wave arriving at each tunable port for a unit wave launched from each."""
         return self._loop.left(self._network.s22)
+
+    def _responses(self, ends: slice) -> list[Complex]:
+        rows = self._loop.right(self._outward[ends])
+        return self._by_layer(times(rows, self._network.s22, self._network.s12[ends]).T)
 
     def _loaded(self, matrix: Complex) -> Complex:
         """matrix·Γ, for the loads' block-diagonal Γ."""

@@ -20,7 +20,7 @@ class ProductSolution:
         for through, channel in zip(self._through, channels[1:], strict=True):
             self._arriving.append(waves)
             waves = times(channel, blocks_times(through, waves))
-        self.transfer = waves
+        self.transfer, self.reflection = waves, np.zeros((waves.shape[1],) * 2, complex)
 
     def incident(self) -> list[Complex]:
         return [
@@ -35,6 +35,9 @@ class ProductSolution:
             responses.insert(0, by_cell(np.zeros_like(rows.T), rows.T, len(through)))
             rows = times(times_blocks(rows, through), channel)
         return responses
+
+    def echo(self) -> list[Complex]:
+        return [np.zeros_like(waves) for waves in self.incident()]
 
     def whole(self) -> Complex:
         outputs, inputs = self.transfer.shape

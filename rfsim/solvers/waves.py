@@ -191,7 +191,7 @@ class WaveSolution:
             arriving = stage.crossing.carried(leaving)
             leaving = stage.passed(arriving)
             self._waves.append((arriving, leaving))
-        self.transfer = times(self._probes.s21, self._waves[-1][1])
+        self.transfer, self.reflection = times(self._probes.s21, self._waves[-1][1]), reflection
 
     def incident(self) -> list[Complex]:
         return [
@@ -202,14 +202,17 @@ class WaveSolution:
     def response(self) -> list[Complex]:
         return self._adjoint(self._probes.s21, np.zeros(self.transfer.shape, complex))[0]
 
+    def echo(self) -> list[Complex]:
+        unit = np.eye(len(self.reflection), dtype=complex)
+        return self._adjoint(np.zeros((len(unit), self._probes.s21.shape[1]), complex), unit)[0]
+
     def whole(self) -> Complex:
         outputs, inputs = self.transfer.shape
         # Observe the waves that leave the inputs too; excitation at the outputs enters through S12.
         observed = np.vstack([np.zeros((inputs, self._probes.s21.shape[1])), self._probes.s21])
         _, last = self._adjoint(observed, np.eye(inputs + outputs, inputs, dtype=complex))
         back = times(last, self._probes.s12)
-        reflection = self._stages[0].crossing.reflection
-        return Sides(reflection, back[:inputs], self.transfer, back[inputs:] + self._probes.s22).whole()
+        return Sides(self.reflection, back[:inputs], self.transfer, back[inputs:] + self._probes.s22).whole()
 
     def _adjoint(self, observed: Complex, behind: Complex) -> tuple[list[Complex], Complex]:
         """Responses to waves launched by the cells, and to one leaving the last channel towards them.

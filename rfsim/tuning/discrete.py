@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from rfsim.tuning.aims import Aim
 from rfsim.tuning.fit import refit
-from rfsim.tuning.local_search import Aim, local_search
+from rfsim.tuning.local_search import local_search
 from rfsim.tuning.objective import Point
 from rfsim.tuning.relaxation import Relaxation
 from rfsim.tuning.trace import Trace

@@ -48,7 +48,7 @@ def _lm_with_fallback(start: Point, stop: Stop, trace: Trace) -> Point:
         return replace(stop, steps=last - len(trace.history), stall=stall)
 
     point = _lm(start, remaining(0.1), trace)
-    if point.error <= stop.goal or len(trace.history) >= last:
+    if point.meets(stop.goal) or len(trace.history) >= last:
         return point
     trace.ceiling = point
     rival = _lbfgs(start, replace(stop, steps=min(RIVAL_STEPS, last - len(trace.history))), trace)

@@ -34,11 +34,18 @@ def strengthened(objective: Objective, settings: Floats, steps: int, trace: Trac
 
 
 def gain_path(
-    objective: Objective, settings: Floats, floor: float, steps: int, rng: np.random.Generator, trace: Trace
+    objective: Objective,
+    settings: Floats,
+    floor: float,
+    steps: int,
+    rng: np.random.Generator,
+    trace: Trace,
+    warm: bool,
 ) -> list[Point]:
     """The optimum at each reward, until the error is below `floor` or stops falling.
 
-    Basins differ by about 1 dB, so several are annealed for and the path goes on from the best.
+    Basins differ by about 1 dB, so several are annealed for and the path goes on from the best. A `warm`
+    start's own basin is among them.
     """
 
     def extended(path: list[Point], settings: Floats) -> list[Point]:
@@ -46,13 +53,14 @@ def gain_path(
         return [*path, rewarded(objective, settings, reward, min(steps, STEPS), trace)]
 
     rivals = []
-    for _ in range(ANNEALS):
-        path = extended([], anneal(objective, settings, min(steps, ANNEALING_STEPS), rng, trace))
+    annealed = [anneal(objective, settings, min(steps, ANNEALING_STEPS), rng, trace) for _ in range(ANNEALS)]
+    for start in annealed + [settings] * warm:
+        path = extended([], start)
         for _ in range(2):
             path = extended(path, path[-1].settings)
         rivals.append(path)
     path = min(rivals, key=lambda rival: rival[-1].value)
-    while path[-1].error > floor and path[-1].objective.reward > LEAST_REWARD:
+    while not path[-1].meets(floor) and path[-1].objective.reward > LEAST_REWARD:
         path = extended(path, path[-1].settings)
         if len(path) > 6 and path[-1].error > 0.95 * path[-2].error:
             break
@@ -63,13 +71,13 @@ def at_tolerance(
     objective: Objective, path: list[Point], tolerance: float, steps: int, trace: Trace
 ) -> Point:
     """The point of most gain near `path` whose error meets `tolerance`; failing that, the least error."""
-    point = next((p for p in path if p.error <= tolerance), path[-1])
+    point = next((p for p in path if p.meets(tolerance)), path[-1])
     reward, met = point.objective.reward, list[Point]()
     point = objective.at(point.settings, gradient=True)
     # Each draw of a noisy objective is a solve of its own, so it gets fewer steps.
     steps = min(steps, 2 * STEPS * len(path[0].objective.cases) // len(objective.cases) + 50)
     for _ in range(4):
-        if point.error <= tolerance:
+        if point.meets(tolerance):
             met.append(point)
             if point.error > 0.9 * tolerance:
                 break
@@ -78,11 +86,11 @@ def at_tolerance(
         point = rewarded(objective, point.settings, reward, steps, trace)
     over = objective.at(point.settings)
     point = refit(over, tolerance, min(steps, 100), trace)
-    if point.error > tolerance:
+    if not point.meets(tolerance):
         return max(met or [point], key=lambda p: p.power)
     # A last step to the tolerance overshoots it; going part of the way back regains some power.
-    for _ in range(8 * (over.error > tolerance)):
+    for _ in range(8 * (not over.meets(tolerance))):
         middle = objective.at((over.settings + point.settings) / 2)
-        over, point = (over, middle) if middle.error <= tolerance else (middle, point)
+        over, point = (over, middle) if middle.meets(tolerance) else (middle, point)
         met.append(point)
     return max([*met, point], key=lambda p: p.power)

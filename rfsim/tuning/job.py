@@ -10,11 +10,12 @@ from rfsim.arrays import Floats, real_number, whole_number
 from rfsim.errors import InputError
 from rfsim.solvers.linalg import threads_for
 from rfsim.tuning import gain
+from rfsim.tuning.aims import Aim, MostGain
 from rfsim.tuning.discrete import quantised
 from rfsim.tuning.draws import Purpose, expected_score, stream, with_phase_noise
 from rfsim.tuning.fit import METHODS, refit
-from rfsim.tuning.local_search import MostGain, local_search
-from rfsim.tuning.objective import Objective, Point
+from rfsim.tuning.local_search import local_search
+from rfsim.tuning.objective import Floor, Objective, Point
 from rfsim.tuning.relaxation import Relaxation
 from rfsim.tuning.result import Result
 from rfsim.tuning.trace import Stop, Trace
@@ -37,6 +38,7 @@ class Options:
     max_iterations: int | None = None
     maximize_gain: bool = False
     phase_noise_deg: float = 0.0
+    return_loss_db: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str) or self.method not in METHODS:
@@ -49,6 +51,8 @@ class Options:
             maximize_gain=bool(self.maximize_gain),
             phase_noise_deg=real_number(self.phase_noise_deg, "phase_noise_deg", 0, 90),
         )
+        if self.return_loss_db is not None:
+            self.__dict__.update(return_loss_db=real_number(self.return_loss_db, "return_loss_db", 0, 100))
 
 
 class Job:
@@ -57,6 +61,10 @@ class Job:
     def __init__(
         self, objective: Objective, options: Options, starts: int, initial: ArrayLike | None = None
     ) -> None:
+        if options.return_loss_db is not None:
+            # A looser tolerance lets the reward pull harder, so the penalty must too.
+            stiffness = max(1.0, 100 * np.sqrt(options.tolerance))
+            objective = objective.but(floor=Floor(10 ** (-options.return_loss_db / 20), stiffness))
         self.objective, self.options = objective, options
         self.starts = whole_number(starts, "starts", 1, MAX_STARTS)
         self.initial = None if initial is None else objective.banks.checked(initial)
@@ -84,8 +92,9 @@ class Job:
 
     def run(self, trace: Trace) -> Result:
         """Start number `trace.start`, which depends on nothing but the job and that number."""
-        if trace.start == 0 and self.initial is not None:
-            origin = self.relaxation.smooth(self.initial)
+        warm = trace.start == 0 and self.initial is not None
+        if warm:
+            origin = self.relaxation.smooth(np.asarray(self.initial))
         else:
             origin = self.relaxation.banks.random(stream(self.options.seed, Purpose.START, trace.start))
         with threads_for(self.objective.model.widest):
@@ -96,8 +105,13 @@ class Job:
                 )
             trace.record(point)
             if self.options.maximize_gain:
-                return self._most_gain(point, trace)
-            return self._least_error(point, trace)
+                result = self._most_gain(point, trace, warm)
+            else:
+                result = self._least_error(point, trace)
+            # The search for gain and the one over states both leave their start behind.
+            if warm and (self.options.maximize_gain or self.objective.banks.discrete):
+                return min(result, self.result(origin, trace, result.converged), key=self.rank)
+            return result
 
     def result(self, smooth: Floats, trace: Trace, settled: bool = False) -> Result:
         """The result for the model's own settings nearest to `smooth`, from a fresh solve."""
@@ -110,7 +124,7 @@ class Job:
             settings,
             point.error,
             point.gain_db,
-            bounded <= self.goal if np.isfinite(self.goal) else settled,
+            point.holds_floor and (bounded <= self.goal if np.isfinite(self.goal) else settled),
             reading.error(scores),
             (*trace.stages,),
             trace.start,
@@ -118,21 +132,22 @@ class Job:
             reading=reading,
             scores=scores,
             expected=expected,
+            holds_floor=point.holds_floor,
         )
 
     def expected(self, settings: Floats) -> tuple[float, float] | None:
         noise = self.options.phase_noise_deg
         return expected_score(self.objective, settings, noise, self.options.seed) if noise else None
 
-    def rank(self, result: Result) -> tuple[bool, float]:
+    def rank(self, result: Result) -> tuple[int, float]:
         """Lower is better."""
         if self.options.maximize_gain and result.converged:
-            return False, -result.gain_db
-        return True, result.reading.sign * (result.score if result.expected is None else result.expected[0])
+            return 0, -result.gain_db
+        score = result.score if result.expected is None else result.expected[0]
+        return 1 if result.holds_floor else 2, result.reading.sign * score
 
     def _least_error(self, point: Point, trace: Trace) -> Result:
         options, discrete, method = self.options, self.objective.banks.discrete, METHODS[self.options.method]
-        start = point
         if self.objective.target.free_scale and (discrete or options.phase_noise_deg):
             trace.enter("gain")
             point = self._smooth.at(gain.strengthened(self._smooth, point.settings, self.steps, trace))
@@ -143,17 +158,29 @@ class Job:
             point, Stop(goal, self.steps, method.stall if np.isfinite(goal) else OPTIMUM), trace
         )
         settled = len(trace.history) - before < self.steps
-        if point.error > goal and self.steps:
+        if not point.meets(goal) and self.steps:
             point = self._past_the_limits(point, trace)
         if options.phase_noise_deg:
             trace.enter("phase noise")
             point = refit(self._noisy.at(point.settings), -np.inf, min(self.steps, 100), trace)
         if discrete:
             point = quantised(self._smooth.at(point.settings), self.relaxation, goal, self.steps, trace)
-        result = self.result(point.settings, trace, settled)
-        if discrete and trace.start == 0 and self.initial is not None:
-            return min(result, self.result(start.settings, trace, settled), key=self.rank)
-        return result
+        return self.result(self._floor_held(point, trace).settings, trace, settled)
+
+    def _floor_held(self, point: Point, trace: Trace) -> Point:
+        """Where the target outweighed the floor's penalty, stiffen that until the return loss holds."""
+        objective, discrete = self._smooth, self.relaxation.discrete
+        for _ in range(5):
+            if (floor := objective.floor) is None or (point := objective.at(point.settings)).holds_floor:
+                break
+            trace.enter("return loss")
+            objective = objective.but(floor=floor._replace(stiffness=10 * floor.stiffness), frozen=discrete)
+            point = objective.at(point.settings)
+            if discrete.any():
+                point = local_search(point, self.relaxation, trace, Aim(objective))
+            if not discrete.all():
+                point = refit(point, self.goal, min(self.steps, 200), trace, 1e-3)
+        return point
 
     def _past_the_limits(self, point: Point, trace: Trace) -> Point:
         """A cell that rests at one end of its range may belong at the other, which no small step finds.
@@ -161,27 +188,29 @@ class Job:
         The search over states does. So it is run on some of the range's values, and its result polished.
         """
         banks = self.objective.banks
-        stepped, values = zip(*(bank.cell.stepped() for bank in banks), strict=True)
-        if all(own is None for own in values):
+        twins = [(twin, own, twin.states) for twin, own in (bank.cell.stepped() for bank in banks)]
+        if all(own is None for _, own, _ in twins):
             return point
         trace.enter("states")
-        coarse = self.objective.but(banks=banks.with_cells(stepped))
+        coarse = self.objective.but(banks=banks.recast(twins))
         options = replace(self.options, phase_noise_deg=0.0, maximize_gain=False)
         found = Job(coarse, options, 1).run(Trace(trace.start)).settings
-        for span, own in zip(banks.spans, values, strict=True):
-            if own is not None:
-                found[span] = own(found[span])
+        for span, (twin, own, states) in zip(banks.spans, twins, strict=True):
+            if own is not None and states is not None:
+                found[span] = own[twin.closest(found[span], states)]
         stop = Stop(self.goal, self.steps, 0.01 if np.isfinite(self.goal) else OPTIMUM)
         rival = METHODS["lm"].run(self._smooth.at(self.relaxation.smooth(found)), stop, Trace(trace.start))
         trace.record(point := min(point, rival, key=lambda one: one.value))
         return point
 
-    def _most_gain(self, start: Point, trace: Trace) -> Result:
+    def _most_gain(self, start: Point, trace: Trace, warm: bool) -> Result:
         tolerance, discrete = self.options.tolerance, self.objective.banks.discrete
         noise = self.options.phase_noise_deg
         trace.enter("gain")
         rng = stream(self.options.seed, Purpose.ANNEALING, trace.start)
-        path = gain.gain_path(self._smooth, start.settings, tolerance * MARGINS[-1], self.steps, rng, trace)
+        path = gain.gain_path(
+            self._smooth, start.settings, tolerance * MARGINS[-1], self.steps, rng, trace, warm
+        )
         for margin in MARGINS if discrete or noise else (1.0,):
             trace.enter("gain")
             point = gain.at_tolerance(self._noisy, path, margin * tolerance, self.steps, trace)

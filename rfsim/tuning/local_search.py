@@ -1,13 +1,12 @@
 """Tabu search over the states of discrete cells, by low-rank updates in place of whole solves."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from rfsim.arrays import Complex, Floats, Indices
-from rfsim.targets.base import Observer
-from rfsim.targets.power import ReceivedPower
+from rfsim.arrays import Floats, Indices
+from rfsim.tuning.aims import Aim, Tally
+from rfsim.tuning.moves import Moves, members_of
 from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.relaxation import Relaxation
 from rfsim.tuning.trace import Trace
@@ -24,39 +23,6 @@ PATIENCE = 150
 PASSES = 3
 
 
-class Aim:
-    """The least cost, from the mean term and the power. A search ends early at an error of `enough`."""
-
-    sums = 1
-    """How many of the mean term and the power it needs."""
-
-    def __init__(self, objective: Objective, enough: float = -np.inf) -> None:
-        self._target, self.enough = objective.target, enough
-
-    def merit(self, mean: Any, power: Any = None) -> Any:
-        """What the search follows."""
-        return self._target.cost(mean)[0]
-
-    def rank(self, mean: Any, power: Any = None) -> Any:
-        """What it keeps the least of."""
-        return self.merit(mean, power)
-
-
-class MostGain(Aim):
-    """The most power within `tolerance`. The search may cross it, at `price` nepers for an error of 1."""
-
-    sums, enough = 2, -np.inf
-
-    def __init__(self, tolerance: float, price: float) -> None:
-        self._tolerance, self._price = tolerance, price
-
-    def merit(self, mean: Any, power: Any = None) -> Any:
-        return self._price * np.maximum(mean, self._tolerance) - np.log(np.maximum(power, 1e-300))
-
-    def rank(self, mean: Any, power: Any = None) -> Any:
-        return self.merit(mean, power) if mean <= self._tolerance else np.inf
-
-
 def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -> Point:
     """The best states found near `point`. Every gain is confirmed by a whole solve."""
     windows = list(_windows(point.objective, relaxation))
@@ -67,7 +33,7 @@ def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -
                 trial = point.objective.attempt(_search(point, relaxation, layers, aim))
             except np.linalg.LinAlgError:
                 continue
-            if trial is not None and aim.rank(trial.mean, trial.power) < aim.rank(point.mean, point.power):
+            if trial is not None and aim.of(trial) < aim.of(point):
                 point = trial
                 trace.record(point)
         if point is before:
@@ -76,8 +42,9 @@ def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -
 
 
 def _windows(objective: Objective, relaxation: Relaxation) -> Iterator[range]:
-    """Runs of discrete layers whose cells have equally many ports, each as long as memory allows."""
+    """Runs of discrete layers whose cells and lines are alike, each as long as memory allows."""
     banks, start = objective.banks, 0
+    kinds = [(b.cell.ports, members_of(b).shape[1], len(b.cell.parts) == 1 or id(b.cell)) for b in banks]
     while start < len(banks):
         stop = start + 1
         fits = banks[start].ports.size ** 2 * len(objective.cases) <= MOST_ENTRIES
@@ -85,7 +52,7 @@ def _windows(objective: Objective, relaxation: Relaxation) -> Iterator[range]:
             while (
                 stop < len(banks)
                 and relaxation.levels[stop] is not None
-                and banks[stop].cell.ports == banks[start].cell.ports
+                and kinds[stop] == kinds[start]
                 and sum(b.ports.size for b in banks[start : stop + 1]) ** 2 * len(objective.cases)
                 <= WINDOW_ENTRIES
             ):
@@ -96,57 +63,42 @@ def _windows(objective: Objective, relaxation: Relaxation) -> Iterator[range]:
 
 def _search(point: Point, relaxation: Relaxation, layers: range, aim: Aim) -> Floats:
     """Take the best move of one or two cells to a neighbouring state, uphill too, and keep the best seen."""
-    objective, banks = point.objective, point.objective.banks
-    # All the layers' states in one table; each layer's are a ring, in the order of their levels.
-    levels, neighbours, state = list[Floats](), list[Indices](), list[Indices]()
-    for q in layers:
-        own, first = np.asarray(relaxation.levels[q]), sum(map(len, levels))
-        order, rank = np.argsort(own), np.argsort(np.argsort(own))
-        neighbours.append(first + order[np.add.outer(rank, [-1, 1]) % len(own)])
-        state.append(first + relaxation.state_indices(point.settings, q))
-        levels.append(own)
-    ring, current = np.concatenate(neighbours), np.concatenate(state)
-    windows, tables = [], []
-    for case in objective.cases:
-        frequency = objective.model.frequencies[case.point]
-        windows.append(Window(objective, point.settings, case, layers))
-        matrices = [
-            banks[q].cell.scattering(own[:, None], frequency) for q, own in zip(layers, levels, strict=True)
-        ]
-        tables.append(np.concatenate(matrices))
-
-    cells = np.repeat(np.arange(len(current)), 2)
-    if all(len(own) == 2 for own in levels):
-        cells, ring = cells[::2], ring[:, :1]
-    barred_until, tenure = np.zeros(len(current)), min(TENURE, len(current) // 5)
-    patience = max(3, min(PATIENCE, PATIENCE * 2**19 // (len(windows) * (2 * len(current)) ** 2)))
-    best, least, found, step = current.copy(), np.inf, 0, 0
-    powers = [ReceivedPower(excitations=one.excitations) for one in objective.targets]
+    objective, moves = point.objective, Moves(relaxation, point.settings, layers)
+    if not moves.settings.size:
+        return point.settings
+    windows = [Window(objective, point.settings, case, layers, moves.members) for case in objective.cases]
+    frequencies, count = (
+        objective.model.frequencies[[case.point for case in objective.cases]],
+        len(moves.state),
+    )
+    barred_until, tenure = np.zeros(count), min(TENURE, len(set(moves.settings)) // 5)
+    patience = max(3, min(PATIENCE, PATIENCE * 2**19 // (len(windows) * (2 * count) ** 2)))
+    best, least, found, step = moves.state.copy(), (True, np.inf), 0, 0
     while True:
-        wanted = ring[current].ravel()
+        wanted = moves.wanted()
+        matrices = [moves.matrices(wanted, frequency) for frequency in frequencies]
         outcomes = [
-            np.concatenate([window.y[None], window.outcomes(cells, table[wanted])])
-            for window, table in zip(windows, tables, strict=True)
+            np.concatenate([window.h[None], window.outcomes(moves.lines, own)])
+            for window, own in zip(windows, matrices, strict=True)
         ]
-        sums = [_Sum(objective, outcomes, own) for own in (objective.targets, powers)[: aim.sums]]
-        if (rank := aim.rank(*(one.now for one in sums))) + 1e-9 * abs(rank) < least:
-            best, least, found = current.copy(), rank, step
-        if step - found >= patience or step >= 20 * patience + len(current) or least <= aim.enough:
+        tally = Tally(objective, outcomes, aim.needs_power)
+        failing, merit = aim.rank(tally.sums(lambda one: one.now), tally.holds_floor)
+        if (failing, merit + 1e-9 * abs(merit)) < least:
+            best, least, found = moves.state.copy(), (failing, merit), step
+        if step - found >= patience or step >= 20 * patience + count or least <= (False, aim.enough):
             break
         step += 1
-        singles = aim.merit(*(one.singles for one in sums))
-        singles = np.where(barred_until[cells] >= step, np.inf, singles)
+        singles = aim.merit(tally.sums(lambda one: one.singles))
+        singles = np.where(barred_until[moves.settings] >= step, np.inf, singles)
         if np.isinf(singles).all():
             continue
-        for move in _best_moves(singles, sums, cells, aim):
-            for window, table in zip(windows, tables, strict=True):
-                window.change(cells[move], table[wanted[move]])
-            current[cells[move]], barred_until[cells[move]] = (
-                wanted[move],
-                step + 1 + tenure * _irregular(step),
-            )
-    settings = point.settings.copy()
-    settings[banks.spans[layers[0]].start : banks.spans[layers[-1]].stop] = np.concatenate(levels)[best]
+        for move in _best_moves(singles, tally, moves.lines, aim):
+            for window, own in zip(windows, matrices, strict=True):
+                window.change(moves.lines[move], own[move])
+            moves.state[moves.settings[move]] = wanted[move]
+            barred_until[moves.settings[move]] = step + 1 + tenure * _irregular(step)
+    settings, spans = point.settings.copy(), objective.banks.spans
+    settings[spans[layers[0]].start : spans[layers[-1]].stop] = moves.values(best)
     return settings
 
 
@@ -155,34 +107,10 @@ def _irregular(step: int) -> float:
     return 0.5 + (step * 0.6180339887) % 1
 
 
-class _Sum:
-    """The mean term of `targets` now and after each move, from each case's Y, the present one first."""
-
-    def __init__(self, objective: Objective, outcomes: list[Complex], targets: Sequence[Observer]) -> None:
-        cases = [
-            (case.weight, targets[case.point], ys) for case, ys in zip(objective.cases, outcomes, strict=True)
-        ]
-        squares = [np.sqrt(w) * rows for w, target, ys in cases if (rows := target.squares(ys)) is not None]
-        if squares:
-            rows = np.hstack(squares).view(float)
-            means, self._changes = np.einsum("ij,ij->i", rows, rows), rows[1:] - rows[0]
-        else:
-            means = np.sum([weight * target.terms(ys) for weight, target, ys in cases], axis=0)
-            self._changes = np.zeros((len(means) - 1, 0))
-        self.now, self.singles = means[0], means[1:]
-
-    def pairs(self, pool: Indices) -> Floats:
-        """After any two moves of `pool`, if their changes add."""
-        pairs = (2 * self._changes[pool]) @ self._changes[pool].T
-        pairs += self.singles[pool] - self.now
-        pairs += self.singles[pool, None]
-        return pairs
-
-
-def _best_moves(singles: Floats, sums: list[_Sum], cells: Indices, aim: Aim) -> list[int]:
+def _best_moves(singles: Floats, tally: Tally, cells: Indices, aim: Aim) -> list[int]:
     """The best single move, or the best pair if that promises more."""
     pool = np.argsort(singles, kind="stable")[: min(PAIR_POOL, np.isfinite(singles).sum())]
-    pairs = aim.merit(*(one.pairs(pool) for one in sums))
+    pairs = aim.merit(tally.sums(lambda one: one.pairs(pool)))
     pairs[cells[pool, None] == cells[pool]] = np.inf
     a, b = np.unravel_index(pairs.argmin(), pairs.shape)
     return pool[[a, b] if pairs[a, b] < singles[pool[0]] else [0]].tolist()

@@ -1,6 +1,6 @@
 """A model and a target joined into one function of the settings, with its derivatives."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, finite_array
-from rfsim.cells.banks import Banks
+from rfsim.cells.banks import Bank, Banks
 from rfsim.errors import InputError
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.linalg import SingularLoop, times
@@ -58,9 +58,20 @@ class Case(NamedTuple):
         return factors[..., :, None] * cells * factors[..., None, :]
 
 
+class Floor(NamedTuple):
+    """A limit on each input's reflection, held by a penalty of `stiffness` on the excess squared."""
+
+    limit: float
+    stiffness: float
+
+    def excess(self, reflections: Complex) -> Floats:
+        """The penalty's residuals. They start a little early, since a soft penalty leaves some."""
+        return np.sqrt(self.stiffness) * np.maximum(abs(reflections) - 0.985 * self.limit, 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """value = the target's cost − reward·ln(power), each from a weighted mean over `cases`."""
+    """value = cost − reward·ln(power) + the floor's penalty, each from a weighted mean over `cases`."""
 
     model: Tunable
     targets: tuple[Observer, ...]
@@ -70,6 +81,7 @@ class Objective:
     reward: float = 0.0
     frozen: np.ndarray | None = None
     """Settings that the methods must leave alone."""
+    floor: Floor | None = None
 
     @classmethod
     def of(
@@ -111,7 +123,7 @@ class Objective:
     def residuals(self) -> int:
         """The number of real residuals in one case."""
         rows, columns = self.target.check(self.model.outputs, self.model.inputs)
-        return 2 * rows * columns
+        return 2 * rows * columns + self.model.inputs * (self.floor is not None)
 
     @cached_property
     def keeps_solutions(self) -> bool:
@@ -145,6 +157,8 @@ class Solved:
         self.share = case.weight / target.incident_power(self.y)
         """What ‖Y‖² counts for in the mean received power."""
         self.fit = target.fit(self.y)
+        self.reflections = self.solution.reflection.diagonal()
+        self.excess = np.empty(0) if objective.floor is None else objective.floor.excess(self.reflections)
 
     def waves(self) -> Iterator[tuple[Complex, Complex]]:
         """For each layer: Y's response to the cells' ports, and the excitations' waves arriving at them."""
@@ -155,10 +169,10 @@ class Solved:
                 incident if target.excitations is None else incident @ target.excitations,
             )
 
-    def factors(self) -> Iterator[tuple[Complex, Complex]]:
-        """For each layer, ∂Y/∂setting as leftᵀ·right, both shaped (settings, rank, ...)."""
+    def factors(self, waves: Iterable[tuple[Complex, Complex]]) -> Iterator[tuple[Bank, Complex, Complex]]:
+        """For each layer, the slope for each setting of each cell as leftᵀ·right, shaped (..., rank, n)."""
         frequency = self.objective.model.frequencies[self.case.point]
-        layers = zip(self.objective.banks.split(self.settings), self.waves(), strict=True)
+        layers = zip(self.objective.banks.by_cell(self.settings), waves, strict=True)
         for layer, ((bank, values), (response, incident)) in enumerate(layers):
             if self.case.drift is not None:
                 drift = self.case.drift[layer][:, :, None]
@@ -170,36 +184,47 @@ class Solved:
             else:
                 left = u.reshape(bank.count, parts * rank, -1) @ response
             right = v.reshape(bank.count, parts * rank, -1) @ incident
-            yield left.reshape(bank.size, rank, -1), right.reshape(bank.size, rank, -1)
+            yield bank, left.reshape(values.size, rank, -1), right.reshape(values.size, rank, -1)
 
     def gradients(self, pulls: Sequence[Complex]) -> Floats:
         """Re Σ G·∂Y/∂setting for each G in `pulls`, shaped (pulls, settings)."""
-        layers = [
-            [
-                (times(left.reshape(-1, left.shape[2]), pull).reshape(right.shape) * right).real.sum((1, 2))
-                for pull in pulls
-            ]
-            for left, right in self.factors()
-        ]
+        layers = []
+        for bank, left, right in self.factors(self.waves()):
+            pulled = (times(left.reshape(-1, left.shape[2]), pull).reshape(right.shape) for pull in pulls)
+            layers.append([bank.gathered((rows * right).real.sum((1, 2))) for rows in pulled])
         return np.concatenate(layers, axis=1)
 
     def slope_sizes(self) -> Floats:
-        """‖∂Y/∂setting‖² over ‖Y‖², from the factors alone."""
-        sizes = [
-            ((left @ left.conj().swapaxes(1, 2)) * (right @ right.conj().swapaxes(1, 2))).real.sum((1, 2))
-            for left, right in self.factors()
-        ]
+        """‖∂Y/∂setting‖² over ‖Y‖², from the factors alone. Tied cells count as if they added in power."""
+        sizes = []
+        for bank, left, right in self.factors(self.waves()):
+            products = (left @ left.conj().swapaxes(1, 2)) * (right @ right.conj().swapaxes(1, 2))
+            sizes.append(bank.gathered(products.real.sum((1, 2))))
         return np.concatenate(sizes) / max(np.vdot(self.y, self.y).real, np.finfo(float).tiny)
+
+    def excess_slopes(self) -> Floats:
+        """∂excess/∂setting, shaped (settings, inputs)."""
+        if self.objective.floor is None or not self.excess.any():
+            return np.zeros((self.objective.banks.size, self.excess.size))
+        waves = zip(self.solution.echo(), self.solution.incident(), strict=True)
+        slopes = np.concatenate([bank.gathered((a * b).sum(1)) for bank, a, b in self.factors(waves)])
+        outwards = np.sqrt(self.objective.floor.stiffness) * np.exp(-1j * np.angle(self.reflections))
+        return (slopes * outwards).real * (self.excess > 0)
 
     def linearised(self) -> tuple[Floats, Floats]:
         """The weighted real residual, and its Jacobian transposed: one row for each setting."""
-        target, banks = self.target, self.objective.banks
-        slopes = np.empty((banks.size, *self.y.shape), complex)
         root = np.sqrt(self.case.weight)
-        for span, (left, right) in zip(banks.spans, self.factors(), strict=True):
-            np.matmul(left.swapaxes(1, 2), right if root == 1 else root * right, out=slopes[span])
-        slopes = target.residual_slopes(self.y, self.fit, slopes.reshape(banks.size, -1))
-        return (root * self.fit.residual).ravel().view(float), slopes.view(float)
+        slopes = np.concatenate(
+            [
+                bank.gathered((left.swapaxes(1, 2) @ (root * right)).reshape(len(left), -1))
+                for bank, left, right in self.factors(self.waves())
+            ]
+        )
+        rows = self.target.residual_slopes(self.y, self.fit, slopes).view(float)
+        residual = (root * self.fit.residual).ravel().view(float)
+        if self.excess.size:
+            return np.append(residual, root * self.excess), np.hstack([rows, root * self.excess_slopes()])
+        return residual, rows
 
 
 class Point:
@@ -210,12 +235,18 @@ class Point:
         self._kept: list[Solved] = []
         self._gradient: Floats | None = None
         mean = received = total = 0.0
-        sums = np.zeros((2, objective.banks.size))
+        self.penalty = self.reflection = 0.0
+        """The largest reflection of any input, without the cells' errors."""
+        sums = np.zeros((3, objective.banks.size))
         for case in objective.cases:
             solved = Solved(objective, settings, case)
             mean += case.weight * solved.fit.term
             received += solved.share * np.vdot(solved.y, solved.y).real
             total += case.weight * np.vdot(solved.solution.transfer, solved.solution.transfer).real
+            if objective.floor is not None:
+                self.penalty += case.weight * float(solved.excess @ solved.excess)
+                if case.drift is None:
+                    self.reflection = max(self.reflection, float(abs(solved.reflections).max()))
             if gradient:
                 sums += self._case_gradients(solved)
             elif objective.keeps_solutions:
@@ -227,9 +258,13 @@ class Point:
         reading, (cost, self._slope) = objective.target.reading, objective.target.cost(mean)
         self.mean, self.score = mean, float(reading.score(mean))
         self.error = float(reading.error(self.score))
-        self.value = float(cost - objective.reward * np.log(self.power))
+        self.value = float(cost - objective.reward * np.log(self.power) + self.penalty)
+        self.holds_floor = objective.floor is None or self.reflection <= objective.floor.limit
         if gradient:
             self._gradient = self._combined(sums)
+
+    def meets(self, goal: float) -> bool:
+        return self.error <= goal and self.holds_floor
 
     def solved(self) -> Iterator[Solved]:
         """Each case. The factors are handed over once, so that an old point holds no memory."""
@@ -245,14 +280,18 @@ class Point:
         return self._gradient
 
     def _case_gradients(self, solved: Solved) -> Floats:
-        """The weighted gradients of the term and, if it is rewarded, of the power."""
-        pulls = [solved.case.weight * solved.fit.pull]
-        return solved.gradients(
-            [*pulls, 2 * solved.share * solved.y.conj()] if self.objective.reward else pulls
-        )
+        """The weighted gradients of the term, the power and the penalty, where they count."""
+        pulls, weight = [solved.case.weight * solved.fit.pull], solved.case.weight
+        if self.objective.reward:
+            pulls.append(2 * solved.share * solved.y.conj())
+        rows = np.zeros((3, self.objective.banks.size))
+        rows[: len(pulls)] = solved.gradients(pulls)
+        if solved.excess.any():
+            rows[2] = 2 * weight * solved.excess_slopes() @ solved.excess
+        return rows
 
     def _combined(self, sums: Floats) -> Floats:
-        return self._slope * sums[0] - self.objective.reward * sums[-1] / self.power
+        return self._slope * sums[0] - self.objective.reward * sums[1] / self.power + sums[2]
 
     def error_gradient(self) -> Floats:
         """∂error/∂settings, without a reward. The error is the mean, or falls as the mean rises."""

@@ -30,6 +30,7 @@ def optimize(
     weights: ArrayLike | None = None,
     maximize_gain: bool = False,
     phase_noise_deg: float = 0.0,
+    return_loss_db: float | None = None,
     workers: int = 1,
     scheduler: str | None = None,
     checkpoint: FilePath | None = None,
@@ -46,6 +47,7 @@ def optimize(
     weights: one for each frequency.
     maximize_gain: find the most gain that still meets the tolerance.
     phase_noise_deg: tune for the mean error under this RMS phase error in every element.
+    return_loss_db: the least return loss of every input, at every frequency that has a weight.
     workers, scheduler: run the starts on local processes, or on the Dask cluster at that address.
     checkpoint, resume: a folder in which to store each finished start, and whether to go on from it.
     progress: called with a `Progress`; from workers, only as each start ends.
@@ -56,7 +58,7 @@ def optimize(
         raise InputError("progress must be a function, such as print, that takes a Progress")
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint folder to go on from")
-    options = Options(method, tolerance, seed, max_iterations, maximize_gain, phase_noise_deg)
+    options = Options(method, tolerance, seed, max_iterations, maximize_gain, phase_noise_deg, return_loss_db)
     job, pool = Job(Objective.of(model, target, weights), options, starts, initial), Pool(workers, scheduler)
     return run_job(
         job, pool, None if checkpoint is None else checkpoint_of(checkpoint, job, resume), progress

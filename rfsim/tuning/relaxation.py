@@ -12,15 +12,14 @@ class Relaxation:
     def __init__(self, exact: Banks, frequency: float) -> None:
         pairs = [bank.cell.relaxed(frequency) for bank in exact]
         self.exact, self.levels = exact, [levels for _, levels in pairs]
-        self.banks = exact.with_cells([cell for cell, _ in pairs])
+        self.banks = exact.recast(
+            [(cell, bank.cell.states, levels) for bank, (cell, levels) in zip(exact, pairs, strict=True)]
+        )
         self.discrete = np.repeat([levels is not None for levels in self.levels], [b.size for b in exact])
 
     def state_indices(self, smooth: Floats, layer: int) -> Indices:
         """The state nearest to each smooth setting of a discrete layer."""
-        gaps = self.banks[layer].cell.distance(
-            smooth[self.banks.spans[layer], None], np.asarray(self.levels[layer])
-        )
-        return np.abs(gaps).argmin(axis=1)
+        return self.banks[layer].cell.closest(smooth[self.banks.spans[layer]], self.levels[layer])
 
     def snapped(self, smooth: Floats) -> Floats:
         """`smooth` with each discrete setting on its nearest level."""
@@ -35,8 +34,7 @@ class Relaxation:
         smooth = settings.copy()
         for bank, span, levels in zip(self.exact, self.exact.spans, self.levels, strict=True):
             if levels is not None and bank.cell.states is not None:
-                gaps = bank.cell.distance(settings[span, None], bank.cell.states)
-                smooth[span] = levels[np.abs(gaps).argmin(axis=1)]
+                smooth[span] = levels[bank.cell.closest(settings[span], bank.cell.states)]
         return smooth
 
     def _replaced(self, smooth: Floats, tables: list[Floats | None]) -> Floats:

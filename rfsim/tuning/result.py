@@ -34,6 +34,8 @@ class Result:
     """`history` in the target's own unit."""
     expected: tuple[float, float] | None = field(default=None, repr=False)
     """`expected_error` in the target's own unit, and its standard error."""
+    holds_floor: bool = field(default=True, repr=False)
+    """Whether every input meets `return_loss_db`, as `converged` also requires."""
 
     @property
     def score(self) -> float:

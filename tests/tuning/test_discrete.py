@@ -44,15 +44,16 @@ def test_low_rank_updates_equal_whole_solves(layers, general):
     rng = np.random.default_rng(0)
     target = rfsim.Target(noise(rng, 2, 4), excitations=noise(rng, 2, 4), filter=noise(rng, 2, 3))
     objective = Objective.of(model, target)
-    window = local_search.Window(objective, settings, objective.cases[1], layers)
+    count = sum(model.layer_sizes[q] for q in layers)
+    window = local_search.Window(objective, settings, objective.cases[1], layers, np.arange(count)[:, None])
     for _ in range(10):
-        cell, value = rng.integers(len(window.cells)), rng.uniform(0, 7)
+        cell, value = rng.integers(count), rng.uniform(0, 7)
         matrix = CELLS["own"].scattering(np.array([[value]]), 1.1e9)
         settings[model.banks.spans[layers[0]].start + cell] = value
-        expected = target.observed(model.transfer(settings)[1])
+        expected = model.transfer(settings)[1]
         assert_close(window.outcomes(np.array([cell]), matrix)[0], expected)
         window.change(cell, matrix[0])
-        assert_close(window.y, expected)
+        assert_close(window.h, expected)
 
 
 @pytest.mark.parametrize("power", [False, True])

@@ -14,7 +14,7 @@ WINDOW = 1000
 def descent(point: Point, stop: Stop, trace: Trace) -> Point:
     """Each search starts at twice the last step, so that no guess of the error's scale is needed."""
     objective, values, length = point.objective, [point.value], 1.0
-    while point.error > stop.goal and len(values) <= stop.steps:
+    while not point.meets(stop.goal) and len(values) <= stop.steps:
         if stop.stalled(values, WINDOW, objective.yardstick):
             break
         gradient = point.gradient()

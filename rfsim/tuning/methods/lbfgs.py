@@ -18,7 +18,7 @@ def lbfgs(point: Point, stop: Stop, trace: Trace) -> Point:
     objective = point.objective
     size = objective.banks.size
     free = np.arange(size) if objective.frozen is None else np.flatnonzero(~objective.frozen)
-    if point.error <= stop.goal or not free.size or not stop.steps:
+    if point.meets(stop.goal) or not free.size or not stop.steps:
         return point
     scale, (low, high) = objective.banks.scale[free], objective.banks.bounds
     best, values, origin = point, [point.value], point.settings
@@ -38,7 +38,7 @@ def lbfgs(point: Point, stop: Stop, trace: Trace) -> Point:
     def after_step(intermediate_result: OptimizeResult) -> None:
         values.append(best.value)
         trace.record(best)
-        if best.error <= stop.goal or stop.stalled(values, WINDOW, objective.yardstick):
+        if best.meets(stop.goal) or stop.stalled(values, WINDOW, objective.yardstick):
             raise StopIteration
 
     minimize(

@@ -72,12 +72,12 @@ class Linearised:
 def levenberg_marquardt(point: Point, stop: Stop, trace: Trace) -> Point:
     """The damping shrinks with the residual, and its factor follows Nielsen's rule."""
     objective, values, caution = point.objective, [point.value], 0.2
-    while point.error > stop.goal and len(values) <= stop.steps and not stop.stalled(values, WINDOW):
+    while not point.meets(stop.goal) and len(values) <= stop.steps and not stop.stalled(values, WINDOW):
         system = Linearised(point)
         while True:
             if caution > 1e12 or not system.curvature:
                 return point
-            if proposal := system.step(caution * system.curvature * np.sqrt(point.error)):
+            if proposal := system.step(caution * system.curvature * np.sqrt(point.value)):
                 step, promised = proposal
                 if promised <= 1e-15 * point.value:
                     return point
