@@ -11,7 +11,8 @@ from typer.testing import CliRunner
 
 import rfsim
 from rfsim.cli.main import app
-from rfsim.design import schema
+from rfsim.design.schema.document import DesignFile
+from rfsim.design.schema.section import Section
 
 from support import ROOT
 
@@ -46,7 +47,7 @@ def test_toml_fits_the_schema(page):
         table = tomllib.loads(block)
         if not {"stack", "dipoles", "structure"} & set(table):
             table["stack"] = {"channels": ["a", "b"], "inputs": 1}
-        assert schema.DesignFile.model_validate(table).model_fields_set == set(table)
+        assert DesignFile.model_validate(table).model_fields_set == set(table)
 
 
 @every_page
@@ -60,7 +61,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_public_name_key_and_example_is_documented():
-    sections = [c for c in vars(schema).values() if isinstance(c, type) and issubclass(c, schema.Section)]
+    sections = [Section]
+    for section in sections:
+        sections += section.__subclasses__()
     for page, names in {
         "api.md": [*rfsim.__all__, *rfsim.plots.__all__],
         "design-file.md": [key for section in sections for key in section.model_fields],

@@ -7,8 +7,9 @@ import numpy as np
 
 from rfsim.channels.geometry import Face
 from rfsim.channels.plane_wave import plane_wave
-from rfsim.design.build import input_face
-from rfsim.design.schema import DesignFile, MatrixFile, TargetTable
+from rfsim.design.geometry import input_face
+from rfsim.design.schema.document import DesignFile
+from rfsim.design.schema.target import MatrixFile, TargetTable
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.base import Model

@@ -10,9 +10,11 @@ from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
 from rfsim.arrays import Floats
 from rfsim.channels.geometry import Face
 from rfsim.design.aim import Aperture, aperture_of, build_target
-from rfsim.design.build import band_points, build_model
+from rfsim.design.build import build_model
+from rfsim.design.geometry import band_points
 from rfsim.design.reading import read_design_file
-from rfsim.design.schema import DesignFile, TargetTable
+from rfsim.design.schema.document import DesignFile
+from rfsim.design.schema.target import TargetTable
 from rfsim.design.sources import Sources, checksum
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.text import FilePath

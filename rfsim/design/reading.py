@@ -8,7 +8,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from rfsim.design.schema import Channel, DesignFile, MatrixFile, normal_key
+from rfsim.design.schema.document import DesignFile
+from rfsim.design.schema.networks import Channel
+from rfsim.design.schema.section import normal_key
+from rfsim.design.schema.target import MatrixFile
 from rfsim.errors import InputError, naming
 from rfsim.files.text import FilePath, excerpt, read_text
 

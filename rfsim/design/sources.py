@@ -7,7 +7,8 @@ from pathlib import Path
 import skrf
 
 from rfsim.arrays import Complex
-from rfsim.design.schema import MatrixFile, NetworkFile
+from rfsim.design.schema.networks import NetworkFile
+from rfsim.design.schema.target import MatrixFile
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.matrices import read_matrix
 from rfsim.files.text import opened

@@ -1,0 +1,57 @@
+"""The cells that [cells] describes."""
+
+from rfsim.cells.base import Cell
+from rfsim.cells.mesh import Mesh
+from rfsim.cells.shifter import Reflector, Shifter
+from rfsim.cells.state_files import states_from
+from rfsim.design.schema.cells import CellTable
+from rfsim.design.schema.document import DesignFile
+from rfsim.design.sources import Sources
+from rfsim.errors import InputError, naming
+
+
+def build_cells(spec: DesignFile, kinds: list[str], sources: Sources) -> list[Cell | None]:
+    """A cell for each layer, whose `kinds` are those of loads; None where the file sets none."""
+    tables: list[tuple[str, CellTable]] = [("cells", spec.cells)] * len(kinds)
+    for key, table in spec.cells.layer.items():
+        if not key.isdecimal() or not 1 <= int(key) <= len(kinds):
+            raise InputError(f"cells.layer.{key}: the layers are numbered 1 to {len(kinds)}")
+        tables[int(key) - 1] = (f"cells.layer.{key}", table)
+    own = [kind in ("connected", "star") for kind in kinds]
+    tables = [
+        (key, CellTable() if fixed and key == "cells" else table)
+        for (key, table), fixed in zip(tables, own, strict=True)
+    ]
+    if set(spec.cells.given()) - {"layer"} and not any(table is spec.cells for _, table in tables):
+        raise InputError(
+            "cells: it applies to no layer; each has its own table, or a load with its own cells"
+        )
+    made: dict[tuple[str, str], Cell | None] = {}
+    for (key, table), kind in zip(tables, kinds, strict=True):
+        with naming(key):
+            if (key, kind) not in made:
+                made[key, kind] = _cell(table, kind, sources)
+    return [made[key, kind] for (key, _), kind in zip(tables, kinds, strict=True)]
+
+
+def _cell(table: CellTable, kind: str, sources: Sources) -> Cell | None:
+    keys = {key: value for key, value in table.given().items() if key != "layer"}
+    if not keys:
+        return None
+    if kind not in ("sim", "diagonal"):
+        raise InputError(f'a load of kind "{kind}" has its own lossless cells')
+    if kind == "diagonal" and (idle := table.given("group", "return_loss_db")):
+        raise InputError(f"{next(iter(idle))} does not apply to the one-ports of a diagonal load")
+    if table.group is not None:
+        return Mesh(table.group)
+    if (states := keys.pop("states", None)) is None:
+        return Shifter(**keys) if kind == "sim" else Reflector(**keys)
+    if isinstance(states, str):
+        cell, paths = states_from(sources.portable(states), sources.folder, **keys)
+    else:
+        cell, paths = states_from([sources.find(file) for file in states], "", **keys)
+    if kind == "diagonal" and cell.ports != 1:
+        raise InputError(f"{cell.names[0]}: a diagonal load needs one-port states")
+    for path in paths:
+        sources.note(path)
+    return cell
