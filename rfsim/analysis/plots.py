@@ -103,6 +103,29 @@ def over_frequency(
     return ax
 
 
+def by_input(
+    frequencies: Floats, decibels: Floats, *, floor: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """A figure of each input, shaped (frequencies, inputs): as curves, or at one frequency as bars."""
+    numbers = np.arange(1, decibels.shape[1] + 1)
+    if len(frequencies) == 1:
+        ax = _axes(ax, xlabel="Input", ylabel="dB")
+        ax.bar(numbers, decibels[0])
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    else:
+        ax = _axes(ax, xlabel="Frequency (GHz)", ylabel="dB")
+        ax.plot(
+            frequencies / 1e9, decibels, ".-" if len(frequencies) < 30 else "-", label=list(map(str, numbers))
+        )
+        ax.locator_params(axis="x", nbins=5)
+        ax.ticklabel_format(useOffset=False)
+        if 1 < len(numbers) <= 10:
+            ax.legend(title="Input", loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
+    if floor is not None:
+        ax.axhline(floor, color="k", linestyle="--", linewidth=0.8)
+    return ax
+
+
 def crosscheck(check: CrossCheck, *, ax: Axes | None = None) -> Axes:
     """The relative difference between each pair of solvers."""
     ax = _axes(ax, xlabel="Frequency (GHz)", ylabel="Relative difference", yscale="log")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Complex
+from rfsim.arrays import Complex, Floats
 from rfsim.channels.geometry import Face
 from rfsim.channels.plane_wave import plane_wave
 from rfsim.errors import InputError
@@ -60,6 +60,23 @@ def power_budget(model: Model, settings: ArrayLike) -> tuple[BudgetRow, ...]:
         if q < layers:
             rows.append(row(f"layer {q + 1}", 2 * q + 1, 2 * q + 2))
     return (*rows, row("whole", 0, -1))
+
+
+def cancelled_db(model: Model, settings: Floats) -> float:
+    """How much power the paths through one layer lose by cancelling, in the layer where that is most.
+
+    The singular values of H add to no more than the sizes of those paths, and to as much if none cancel.
+    """
+    cells = model.banks.matrices(settings, model.frequencies[model.middle])
+    solution = model.solve(cells, model.middle)
+    paths = max(
+        (np.linalg.norm(response, axis=2) * np.linalg.norm(s @ incident, axis=2)).sum()
+        for response, s, incident in zip(solution.response(), cells, solution.incident(), strict=True)
+    )
+    tiny = np.finfo(float).tiny
+    return float(
+        20 * np.log10(max(paths, tiny)) - 20 * np.log10(max(np.linalg.norm(solution.transfer, "nuc"), tiny))
+    )
 
 
 def probe_response(

@@ -1,5 +1,6 @@
 """The commands that work on a design file: run, evaluate, sweep and channels."""
 
+from rfsim.arrays import Floats
 import json
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,9 +11,9 @@ from rfsim.cli import console
 from rfsim.design.build import build_model
 from rfsim.design.loader import Design, load_design
 from rfsim.design.reading import parse_assignment, read_design_file
-from rfsim.design.settings_file import read_settings
+from rfsim.design.settings_file import read_settings, read_unchecked
 from rfsim.design.sources import Sources, checksum
-from rfsim.errors import InputError, naming
+from rfsim.errors import InputError, naming, warn
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.outputs import sweep as sweeps
@@ -47,11 +48,13 @@ def run(
     workers: Workers = None,
     scheduler: Scheduler = None,
     resume: Resume = False,
+    initial: Annotated[Path | None, typer.Option(metavar="CSV", help="Start from these settings.", readable=False)] = None,
 ) -> None:
     """Tune a design, cross-check it and export it."""
     with claimed(out):
         design, pool = _opened(path, overrides, workers, scheduler)
-        job, interrupted = design.job(), False
+        job, interrupted = design.job(_initial(design, initial, out) if initial else None), False
+        given = {initial.resolve(): checksum(initial)} if initial else {}
         checkpoint = checkpoint_of(out / "checkpoint", job, resume, design.origin.sources.checksums)
         with naming(path):
             try:
@@ -64,7 +67,7 @@ def run(
                 )
             with console.busy("Checking"):
                 study = Study.of(design, result.settings, result, pool, interrupted)
-        _finish(study, out, layers, {})
+        _finish(study, out, layers, given)
 
 
 def evaluate(
@@ -142,6 +145,8 @@ def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
                 raise InputError(
                     "a structure has no channels; --set structure.cut=true writes those of its cut stack"
                 )
+            if spec.stack.leakage is not None:
+                warn("stack.leakage is no channel, and is left out of the table below")
             stack = model.to_stack() if isinstance(model, Structure) else model
         assert isinstance(stack, Stack)
         names = export_channels(stack, out, {path.resolve(), *sources.paths})
@@ -162,6 +167,17 @@ def _opened(
     design = load_design(path, _assignments(overrides))
     with naming("--workers" if workers is not None else f"{path}: optimize"):
         return design, Pool(design.spec.optimize.workers if workers is None else workers, scheduler)
+
+
+def _initial(design: Design, path: Path, out: Path) -> Floats:
+    if path.resolve() == (out / "settings.csv").resolve():
+        raise InputError(f"{path} is an input of this run; choose another folder for the outputs")
+    model, values = design.model, read_unchecked(design.model, path)
+    try:
+        return model.banks.checked(values)
+    except InputError as error:
+        warn(f"{path}: {error}. Tuning starts from the nearest settings that the cells can take")
+        return model.nearest(values)
 
 
 def _finish(study: Study, out: Path, layers: bool | None, given: dict[Path, str]) -> None:

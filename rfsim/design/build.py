@@ -6,7 +6,7 @@ from rfsim.cells.shifter import Shifter
 from rfsim.design.cells import build_cells
 from rfsim.design.geometry import build_channels, input_face
 from rfsim.design.schema.document import DesignFile
-from rfsim.design.schema.networks import Channel, StructureTable
+from rfsim.design.schema.networks import Channel, NetworkFile, StructureTable
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming
 from rfsim.models import loads
@@ -40,9 +40,15 @@ def build_model(spec: DesignFile, sources: Sources) -> Model:
                 f"{channel.name}, but {near} come before it"
             )
         near = channel.nports - near
+    leakage = None
+    if spec.stack.leakage is not None:
+        with naming("stack.leakage"):
+            leakage = sources.network(NetworkFile(file=spec.stack.leakage))
     with naming("stack"):
         kinds = [cell or Shifter() for cell in cells]
-        return Stack(channels, inputs, cells=kinds, coupling=spec.stack.coupling, z0=spec.stack.z0)
+        return Stack(
+            channels, inputs, cells=kinds, coupling=spec.stack.coupling, z0=spec.stack.z0, leakage=leakage
+        )
 
 
 def _channel(entry: Channel, sources: Sources, z0: float) -> tuple[skrf.Network, int | None]:

@@ -10,19 +10,25 @@ from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming
 
 
+def cell_tables(spec: DesignFile, layers: int) -> list[tuple[str, CellTable]]:
+    """The key and the table that describe each layer."""
+    tables: list[tuple[str, CellTable]] = [("cells", spec.cells)] * layers
+    for key, table in spec.cells.layer.items():
+        if not key.isdecimal() or not 1 <= int(key) <= layers:
+            raise InputError(f"cells.layer.{key}: the layers are numbered 1 to {layers}")
+        tables[int(key) - 1] = (f"cells.layer.{key}", table)
+    return tables
+
+
 def build_cells(spec: DesignFile, kinds: list[str], sources: Sources) -> list[Cell | None]:
     """A cell for each layer, whose `kinds` are those of loads; None where the file sets none."""
-    tables: list[tuple[str, CellTable]] = [("cells", spec.cells)] * len(kinds)
-    for key, table in spec.cells.layer.items():
-        if not key.isdecimal() or not 1 <= int(key) <= len(kinds):
-            raise InputError(f"cells.layer.{key}: the layers are numbered 1 to {len(kinds)}")
-        tables[int(key) - 1] = (f"cells.layer.{key}", table)
+    tables = cell_tables(spec, len(kinds))
     own = [kind in ("connected", "star") for kind in kinds]
     tables = [
         (key, CellTable() if fixed and key == "cells" else table)
         for (key, table), fixed in zip(tables, own, strict=True)
     ]
-    if set(spec.cells.given()) - {"layer"} and not any(table is spec.cells for _, table in tables):
+    if set(spec.cells.given()) - {"layer", "fixed"} and not any(table is spec.cells for _, table in tables):
         raise InputError(
             "cells: it applies to no layer; each has its own table, or a load with its own cells"
         )
@@ -35,7 +41,7 @@ def build_cells(spec: DesignFile, kinds: list[str], sources: Sources) -> list[Ce
 
 
 def _cell(table: CellTable, kind: str, sources: Sources) -> Cell | None:
-    keys = {key: value for key, value in table.given().items() if key != "layer"}
+    keys = {key: value for key, value in table.given().items() if key not in ("layer", "fixed", "tie")}
     if not keys:
         return None
     if kind not in ("sim", "diagonal"):
@@ -43,7 +49,7 @@ def _cell(table: CellTable, kind: str, sources: Sources) -> Cell | None:
     if kind == "diagonal" and (idle := table.given("group", "return_loss_db")):
         raise InputError(f"{next(iter(idle))} does not apply to the one-ports of a diagonal load")
     if table.group is not None:
-        return Mesh(table.group)
+        return Mesh(keys.pop("group"), **keys)
     if (states := keys.pop("states", None)) is None:
         return Shifter(**keys) if kind == "sim" else Reflector(**keys)
     if isinstance(states, str):

@@ -42,7 +42,9 @@ def build_channels(spec: DesignFile, dipoles: Dipoles) -> list[skrf.Network]:
             points = np.union1d(points, [point])
     if dipoles.frequency < 1e3:
         warn(f'dipoles.frequency is {dipoles.frequency:g} Hz; a bare number is in Hz, unlike "28 GHz"')
-    own = {"emf": "length radius", "nec": "length radius segments"}.get(dipoles.model, "area").split()
+    own = {"emf": "length radius", "rayleigh-sommerfeld": "area"}.get(
+        dipoles.model, "length radius segments"
+    ).split()
     if idle := [key for key in dipoles.given("length", "radius", "segments", "area") if key not in own]:
         warn(f'dipoles.{idle[0]} does not enter model = "{dipoles.model}"')
     layers = []
@@ -58,6 +60,7 @@ def build_channels(spec: DesignFile, dipoles: Dipoles) -> list[skrf.Network]:
         frequency=dipoles.frequency,
         frequencies=points.tolist(),
         model=dipoles.model,
+        standoff=dipoles.standoff,
         z0=spec.stack.z0,
         **ends,
         **dipoles.given(*own),

@@ -16,6 +16,7 @@ from rfsim.design.reading import read_design_file
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.target import TargetTable
 from rfsim.design.sources import Sources, checksum
+from rfsim.design.wiring import layer_shapes, wired
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.text import FilePath
 from rfsim.models.base import Model
@@ -75,11 +76,11 @@ class Design:
         options = self.spec.monte_carlo.model_dump() | vars(pool)
         return monte_carlo(self.model, self.target, settings, weights=self.weights, **options)
 
-    def job(self) -> Job:
+    def job(self, initial: Floats | None = None) -> Job:
         table = self.spec.optimize
         with naming(f"{self.origin.path}: optimize"):
             options = Options(**table.model_dump(exclude={"starts", "workers"}))
-            return Job(Objective.of(self.model, self.target, self.weights), options, table.starts)
+            return Job(Objective.of(self.model, self.target, self.weights), options, table.starts, initial)
 
 
 def load_design(path: FilePath, overrides: Mapping[str, object] | None = None) -> Design:
@@ -111,12 +112,14 @@ class Loader:
                 Objective.of(model, target, table.weights)
             if table.kind == "power" and spec.optimize.given("tolerance"):
                 warn('optimize.tolerance does not enter a target of kind "power"')
-            shapes = _shapes(spec, model)
+            if spec.optimize.return_loss_db is not None and model.gain_is_relative:
+                warn("optimize.return_loss_db has no effect: an ideal feed reflects nothing; give sources")
+            shapes = layer_shapes(spec, model)
         origin = Origin(self.path, digest, spec, overrides, self._sources)
         return Design(model, wideband, target, table.weights, origin, uncut, aperture, shapes)
 
     def _built(self, spec: DesignFile, table: TargetTable) -> tuple[Model, Model, Structure | None]:
-        wideband = build_model(spec, self._sources)
+        wideband = wired(build_model(spec, self._sources), spec, self._sources)
         grid = wideband.frequencies
         with naming("target.frequency" if table.band is None else "target.band"):
             if (points := band_points(spec)) is not None:
@@ -150,17 +153,3 @@ class Loader:
                 )
             cut = wideband.to_stack()
         return cut.at(wanted), cut, model
-
-
-def _shapes(spec: DesignFile, model: Model) -> list[list[int]] | None:
-    """[ny, nz] of each layer, for the phase maps."""
-    if spec.dipoles is not None:
-        return [table.shape for table in spec.dipoles.layers for _ in range(table.repeat)]
-    shapes = (spec.structure or spec.stack).shapes
-    if shapes is not None:
-        shapes = shapes * len(model.layer_sizes) if len(shapes) == 1 else shapes
-        if (sizes := [ny * nz for ny, nz in shapes]) != list(model.layer_sizes):
-            raise InputError(
-                f"shapes: they hold {sizes} elements, but the layers have {list(model.layer_sizes)}"
-            )
-    return shapes

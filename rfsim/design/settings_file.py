@@ -1,31 +1,41 @@
 """settings.csv: one row for each setting, in the units that the hardware is programmed in."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Floats
 from rfsim.cells.banks import Bank
-from rfsim.cells.base import Cell
+from rfsim.cells.base import SLACK, Cell
 from rfsim.cells.measured import Measured
-from rfsim.errors import InputError, naming
+from rfsim.errors import InputError, naming, warn
 from rfsim.files.tables import Row, read_table, write_table
 from rfsim.files.text import FilePath
 from rfsim.models.base import Model
 from rfsim.tuning.objective import require_model
 
-_OPTIONAL = ("state", "control", "cell", "part")
+_OPTIONAL = ("state", "control", "cell", "part", "code", "y", "z", "port")
 
 
-def write_settings(model: Model, settings: ArrayLike, path: FilePath) -> None:
-    """Write `layer`, `element` and `phase_deg`, and what else the cells need: `state`, `control`, `part`."""
+def write_settings(
+    model: Model, settings: ArrayLike, path: FilePath, *, shapes: Sequence[Sequence[int]] | None = None
+) -> None:
+    """Write `layer`, `element` and `phase_deg` for every cell, and what else a controller needs.
+
+    `shapes`, the (ny, nz) of each layer, add the columns `y` and `z`.
+    """
     require_model(model)
     values, rows = model.banks.checked(settings), []
-    for layer, ((bank, own), phases) in enumerate(
-        zip(model.banks.split(values), phases_deg(model, values), strict=True), 1
+    if shapes is not None and [np.prod(shape) for shape in shapes] != list(model.layer_sizes):
+        raise InputError(f"shapes must be the (ny, nz) of each layer, of {list(model.layer_sizes)} elements")
+    for q, ((bank, own), phases) in enumerate(
+        zip(model.banks.by_cell(values), phases_deg(model, values), strict=True)
     ):
-        cell, parts = bank.cell, bank.cell.parts
+        cell, parts, names = bank.cell, bank.cell.parts, model.face_names(q)
+        codes = None if cell.states is None else cell.closest(own.ravel(), cell.states)
         for index, value in enumerate(own.ravel().tolist()):
-            row: dict[str, object] = {"layer": layer, "element": index + 1, "phase_deg": phases[index]}
+            row: dict[str, object] = {"layer": q + 1, "element": index + 1, "phase_deg": phases[index]}
             if isinstance(cell, Measured) and cell.states is not None:
                 row["state"] = cell.names[int(value)]
                 if cell.controls is not None:
@@ -34,6 +44,15 @@ def write_settings(model: Model, settings: ArrayLike, path: FilePath) -> None:
                 row["control"] = value
             if len(parts) > 1:
                 row.update(cell=index // len(parts) + 1, part=parts[index % len(parts)])
+            if codes is not None:
+                row["code"] = codes[index]
+            # A setting inside a group belongs to no one element.
+            if bank.count == bank.elements:
+                element = index // len(parts)
+                if shapes is not None:
+                    row.update(y=element % shapes[q][0] + 1, z=element // shapes[q][0] + 1)
+                if any(names):
+                    row["port"] = names[element]
             rows.append(row)
     header = ["layer", "element", "phase_deg", *(key for key in _OPTIONAL if any(key in row for row in rows))]
     write_table(path, header, ([row.get(key) for key in header] for row in rows))
@@ -42,7 +61,7 @@ def write_settings(model: Model, settings: ArrayLike, path: FilePath) -> None:
 def phases_deg(model: Model, settings: Floats) -> list[Floats]:
     """Each layer's settings in degrees; for a controlled cell, the phase of S21 at the middle frequency."""
     frequency, layers = model.frequencies[model.middle], []
-    for bank, own in model.banks.split(settings):
+    for bank, own in model.banks.by_cell(settings):
         if bank.cell.unit == "phase":
             phases = np.degrees(own).ravel()
             # A state is a round number of degrees, which radians miss by a digit in the last place.
@@ -54,26 +73,89 @@ def phases_deg(model: Model, settings: Floats) -> list[Floats]:
 
 
 def read_settings(model: Model, path: FilePath) -> Floats:
-    """The settings of `model` in a table. Rows may come in any order, but each setting needs exactly one."""
+    """The settings of `model` in a table. Rows may come in any order, but each cell's setting needs one."""
+    values = read_unchecked(model, path)
+    with naming(path):
+        return model.banks.checked(values)
+
+
+def read_unchecked(model: Model, path: FilePath) -> Floats:
+    """As `read_settings`, whether or not the cells can take the values."""
     require_model(model)
-    by_phase = all(bank.cell.unit == "phase" for bank in model.banks)
-    rows = read_table(path, ["layer", "element", *["phase_deg"] * by_phase])
-    values, lines = np.zeros(model.size), np.zeros(model.size, int)
-    if len(rows) != model.size:
-        sizes = " + ".join(str(bank.size) for bank in model.banks)
-        raise InputError(f"{path}: it holds {len(rows)} settings, but the model needs {model.size} ({sizes})")
+    cells, layers = read_cells(model, path, whole=True), []
+    for layer, bank in enumerate(model.banks, 1):
+        given = np.array([cells[layer, k + 1] for k in range(_rows(bank))]).reshape(bank.count, -1)
+        own, free = given, np.ones(given.shape, bool) if bank.held is None else np.isnan(bank.held)
+        if bank.ties is not None:
+            # A fixed cell says nothing of its line, so the others are written over it.
+            order = np.argsort(free[:, 0])
+            own = np.empty((bank.lines, 1))
+            own[bank.ties[order]] = given[order]
+        off = abs(bank.cell.distance(given, bank.spread(own))) > SLACK * bank.cell.scale
+        if (wrong := np.flatnonzero(off & free)).size:
+            raise InputError(
+                f"{path}: layer {layer}, element {wrong[0] + 1} differs from another cell on its line; "
+                "tied cells take one value"
+            )
+        if off.any():
+            warn(
+                f"{path}: {off.sum()} fixed cell(s) of layer {layer}, from element {off.argmax() + 1}, "
+                "keep their fixed values in place of those given"
+            )
+        layers.append(bank.pinned(own).ravel())
+    return np.concatenate(layers)
+
+
+def read_cells(model: Model, path: FilePath, whole: bool = False) -> dict[tuple[int, int], float]:
+    """The value in each row, by its layer and element. A `whole` table has a row for every one."""
+    rows, sizes = read_table(path, ["layer", "element"]), [_rows(bank) for bank in model.banks]
+    if whole and len(rows) != sum(sizes):
+        listed = " + ".join(map(str, sizes))
+        raise InputError(
+            f"{path}: it holds {len(rows)} settings, but the model needs {sum(sizes)} ({listed})"
+        )
+    values, lines, overruled = {}, dict[tuple[int, int], int](), list[int]()
     for row in rows:
         layer, element = row.number("layer"), row.number("element")
         with naming(f"{path}: line {row.line}"):
-            q = _index(layer, "layer", len(model.banks))
-            index = model.banks.spans[q].start + _index(element, "element", model.banks[q].size)
-            if lines[index]:
+            q = _index(layer, "layer", len(sizes))
+            place = q + 1, _index(element, "element", sizes[q]) + 1
+            if lines.setdefault(place, row.line) != row.line:
                 raise InputError(
-                    f"layer {layer:g}, element {element:g} is already set on line {lines[index]}"
+                    f"layer {layer:g}, element {element:g} is already set on line {lines[place]}"
                 )
-        values[index], lines[index] = _value(row, model.banks[q], path), row.line
-    with naming(path):
-        return model.banks.checked(values)
+        cell = model.banks[q].cell
+        coded = cell.states is not None and row.text("code") is not None
+        if coded and not any(map(row.text, _columns(cell))):
+            values[place] = _state(row, cell, path)
+        else:
+            values[place] = value = _value(row, cell, path)
+            if coded and cell.closest(np.array(value), cell.states) != row.number("code"):
+                overruled.append(row.line)
+    if overruled:
+        warn(
+            f"{path}: the code disagrees with the setting beside it on {len(overruled)} line(s), from line "
+            f"{overruled[0]}, and was not used; to give codes, clear the columns phase_deg, state and control"
+        )
+    return values
+
+
+def _rows(bank: Bank) -> int:
+    return bank.count * len(bank.cell.parts)
+
+
+def _columns(cell: Cell) -> tuple[str, ...]:
+    """Those that can give the cell's setting, beside its code."""
+    return ("phase_deg",) if cell.unit == "phase" else ("state", "control")
+
+
+def _state(row: Row, cell: Cell, path: FilePath) -> float:
+    code, states = row.number("code"), np.asarray(cell.states)
+    if code != int(code) or not 0 <= code < len(states):
+        raise InputError(
+            f"{path}: line {row.line}: there is no code {code:g}; they run from 0 to {len(states) - 1}"
+        )
+    return float(states[int(code)])
 
 
 def _index(number: float, name: str, count: int) -> int:
@@ -82,9 +164,15 @@ def _index(number: float, name: str, count: int) -> int:
     return int(number) - 1
 
 
-def _value(row: Row, bank: Bank, path: FilePath) -> float:
-    cell: Cell = bank.cell
+def _value(row: Row, cell: Cell, path: FilePath) -> float:
     if cell.unit == "phase":
+        if not row.has("phase_deg"):
+            hint = (
+                ", or code"
+                if cell.states is not None
+                else "; codes belong to discrete cells" * row.has("code")
+            )
+            raise InputError(f"{path}: the header has no column phase_deg{hint}")
         return float(np.radians(row.number("phase_deg")))
     if not isinstance(cell, Measured) or cell.states is None:
         return row.number("control")
@@ -102,7 +190,7 @@ def _value(row: Row, bank: Bank, path: FilePath) -> float:
                 raise InputError("these states have no control values; name each in the column state")
             if len(at_control) != 1:
                 raise InputError(
-                    "measured cells need a state's file name in the column state, or its control"
+                    "measured cells need a state's file name in the column state, its control, or its code"
                 )
             return at_control[0]
         named = [i for i, known in enumerate(cell.names) if known == name]

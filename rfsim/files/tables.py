@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, zip_longest
 from numbers import Integral, Real
 
 from rfsim.errors import InputError, naming
@@ -28,6 +28,9 @@ class Row:
     _path: FilePath = field(repr=False)
     _cells: dict[str, str]
     _spelling: Spelling = field(repr=False)
+
+    def has(self, column: str) -> bool:
+        return _key(column) in self._cells
 
     def text(self, column: str) -> str | None:
         """The cell's text, or None if the table has no such column or the cell is empty."""
@@ -67,7 +70,10 @@ def read_table(path: FilePath, columns: Sequence[str]) -> list[Row]:
         if not records:
             raise InputError(f"line {start}: there are no rows below the header")
     spelling = Spelling.of((cell for _, cells in records for cell in cells), delimiter)
-    return [Row(line, path, dict(zip(keys, cells, strict=False)), spelling) for line, cells in records]
+    return [
+        Row(line, path, dict(zip_longest(keys, cells[: len(keys)], fillvalue="")), spelling)
+        for line, cells in records
+    ]
 
 
 def write_table(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

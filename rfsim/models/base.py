@@ -86,6 +86,11 @@ class Model(ABC):
         """Whether the feed is an ideal source of arbitrary strength, so that only gain differences count."""
         return RELATIVE_GAIN in (self._given[0].comments or "")
 
+    @property
+    def remarks(self) -> list[str]:
+        """The lines of the first network's comments."""
+        return (self._given[0].comments or "").splitlines()
+
     def at(self, frequencies: Frequencies) -> Self:
         """The model at one frequency or several. One between its points is interpolated, with a warning."""
         grid, given = resampled(self.frequencies, self._given, parse_grid(frequencies))

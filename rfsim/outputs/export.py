@@ -34,15 +34,20 @@ def export(
     with publishing(folder, design.origin.files | set(given)) as draft:
         write_touchstone(study.network, draft / f"sim.s{study.network.nports}p")
         if (folder / "settings.csv").resolve() not in given:
-            write_settings(design.model, study.settings, draft / "settings.csv")
+            write_settings(design.model, study.settings, draft / "settings.csv", shapes=design.shapes)
         if layers:
             (draft / "layers").mkdir()
             for number in range(1, len(model.banks) + 1):
                 layer = model.layer(number, study.settings)
                 write_touchstone(layer, draft / "layers" / f"layer{number}.s{layer.nports}p")
         if study.result is not None:
-            rows = ((s.start + 1, i, error) for s in study.result.starts for i, error in enumerate(s.history))
-            write_table(draft / "history.csv", ["start", "iteration", "error"], rows)
+            columns = dict.fromkeys(["error", study.result.reading.key])
+            rows = (
+                (start.start + 1, step, *figures[: len(columns)])
+                for start in study.result.starts
+                for step, figures in enumerate(zip(start.history, start.scores, strict=True))
+            )
+            write_table(draft / "history.csv", ["start", "iteration", *columns], rows)
         summary = study.summary()
         summary["checksums"] |= {path.name: digest for path, digest in given.items()}
         with replacing(draft / "report.html") as file:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from rfsim.channels.hybrid import HYBRID_FIT
 from rfsim.networks.frequency import format_band
 from rfsim.outputs.study import Study
 
@@ -12,6 +13,9 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
     sizes = f"{model.inputs} inputs, layers of {list(model.layer_sizes)}, {model.outputs} outputs"
     yield "Model", f"{sizes}; {model.coupling} coupling"
     yield "Frequency", format_band(*model.frequencies[[0, -1]]) + f", {points} points" * (points > 1)
+    for line in model.remarks:
+        if line.startswith(HYBRID_FIT):
+            yield HYBRID_FIT.rstrip(":"), line.removeprefix(HYBRID_FIT).strip()
 
     reading = design.target.reading
     shown, figures = reading.text, {reading.name: reading.text(study.tuned.score)}
@@ -21,13 +25,20 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
             figures["Expected"] = (
                 f"{shown(score)} ± {spread:.1g} at {options.phase_noise_deg:g}° of phase noise"
             )
-        verdict = f"{'meets' if result.converged else 'MISSES'} the tolerance of {options.tolerance:g}"
-        if study.tolerance is None:
+        bounded = result.expected_error if options.maximize_gain and result.expected else result.error
+        if study.tolerance is not None and bounded is not None:
+            verdict = (
+                f"{'meets' if bounded <= study.tolerance else 'MISSES'} the tolerance of {study.tolerance:g}"
+            )
+        else:
             verdict = "NOT yet " * (not result.converged) + ("a maximum" if reading.sign < 0 else "a minimum")
         figures[list(figures)[-1 if options.maximize_gain else 0]] += f" ({verdict})"
     yield from figures.items()
     relative = ", only relative: the feed is an ideal source" * model.gain_is_relative
     yield "Gain", f"{study.tuned.gain_db:.2f} dB{relative}"
+    if study.leaves_gain:
+        yield "", "The channels could pass far more: maximize_gain = true in [optimize] tunes for that"
+    yield from _input_side(study)
     yield "Cross-check", str(check)
     yield (
         "Solvers",
@@ -48,3 +59,21 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
             "Isolation",
             f"cutting to a stack changes the transfer by {cut['transfer_change']:.1%}; {errors}",
         )
+
+
+def _input_side(study: Study) -> Iterator[tuple[str, str]]:
+    if study.inputs is None:
+        return
+    floor = study.design.spec.optimize.return_loss_db
+    rows = (
+        ("Return loss", study.inputs.return_loss_db, floor),
+        ("Input isolation", study.inputs.isolation_db, None),
+    )
+    for name, values, least in rows:
+        if (worst := study.worst(values)) is not None:
+            text = f"{worst.min():.1f} dB" + f" or more, least at input {worst.argmin() + 1}" * (
+                len(worst) > 1
+            )
+            if least is not None:
+                text += f" ({'holds' if worst.min() >= least else 'MISSES'} the floor of {least:g} dB)"
+            yield name, text

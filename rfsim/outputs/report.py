@@ -89,6 +89,20 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
     panels = [(reading.name, partial(swept, "error")), ("Gain", partial(swept, "gain"))]
     yield f"{reading.name} and gain over frequency", "With the settings held.", _figure(panels)
 
+    if (side := study.inputs) is not None:
+        floor = design.spec.optimize.return_loss_db
+        panels = [
+            ("Return loss", partial(plots.by_input, side.frequencies, side.return_loss_db, floor=floor))
+        ]
+        if side.isolation_db is not None:
+            panels.append(
+                (
+                    "Isolation from the other inputs",
+                    partial(plots.by_input, side.frequencies, side.isolation_db),
+                )
+            )
+        yield "The input side", "Each input is driven alone, with every other port matched.", _figure(panels)
+
     rows = [(row.part, *(_decibels(value, row.incident) for value in row[1:])) for row in study.budget]
     table = _table(("Part", "Incident (dB)", "Reflected (dB)", "Lost (dB)", "Passed on (dB)"), rows)
     note = "Against the power incident on the inputs, all driven equally. Lost power is absorbed or radiated."

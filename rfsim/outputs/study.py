@@ -2,6 +2,7 @@
 
 import platform
 from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 import skrf
 
 from rfsim.analysis.crosscheck import CrossCheck, crosscheck
-from rfsim.analysis.power import BudgetRow, power_budget
+from rfsim.analysis.input_side import InputSide, input_side
+from rfsim.analysis.power import BudgetRow, cancelled_db, power_budget
 from rfsim.analysis.tolerance import MonteCarlo
 from rfsim.arrays import Floats
 from rfsim.design.loader import Design
@@ -22,6 +24,7 @@ FORMAT = 1
 PERCENTILES = (5, 50, 90, 95, 99)
 # Beyond this many ports on a face, one frequency's cross-check already costs several solves.
 LARGE_FACE = 256
+MUCH_CANCELLED_DB = 5.0
 _PACKAGES = ("rfsim", "scikit-rf", "numpy", "scipy")
 
 
@@ -72,16 +75,40 @@ class Study:
         goal = self.design.target.goal(self.design.spec.optimize.tolerance)
         return goal if np.isfinite(goal) else None
 
+    @cached_property
+    def inputs(self) -> InputSide | None:
+        return input_side(self.network, self.design.model.inputs)
+
+    def worst(self, values: Floats | None) -> Floats | None:
+        """Each input's least of `values`, over the frequencies that were tuned for."""
+        tuned, weights = self.design.model.frequencies, self.design.weights
+        tuned = tuned if weights is None else tuned[np.flatnonzero(weights)]
+        return None if values is None else values[np.isin(self.network.f, tuned)].min(axis=0)
+
+    @cached_property
+    def leaves_gain(self) -> bool:
+        """Whether a plain fit has ended far below the gain that its channels could pass."""
+        design = self.design
+        plain = (
+            self.result is not None and design.target.free_scale and not design.spec.optimize.maximize_gain
+        )
+        return plain and cancelled_db(design.model, self.settings) > MUCH_CANCELLED_DB
+
     def summary(self) -> dict[str, Any]:
         """The content of summary.json, apart from what only the command knows."""
         design, origin, check = self.design, self.design.origin, self.check
         key = self.tuned.reading.key
+        side = {
+            "return_loss_db": self.inputs.return_loss_db if self.inputs else None,
+            "input_isolation_db": self.inputs.isolation_db if self.inputs else None,
+        }
         content: dict[str, Any] = {
             "format": FORMAT,
             "error": self.tuned.error,
             key: self.tuned.score,
             "gain_db": self.tuned.gain_db,
             "gain_is_relative": design.model.gain_is_relative,
+            **{name: self.worst(values) for name, values in side.items()},
             "crosscheck": min(check.difference, np.finfo(float).max),
             "crosscheck_detail": {
                 "passed": check.passed,
@@ -123,6 +150,7 @@ class Study:
                 "error": self.wideband.errors,
                 key: self.wideband.scores,
                 "gain_db": self.wideband.gains_db,
+                **side,
             },
             "power_budget": [row._asdict() for row in self.budget],
             "seed": design.spec.optimize.seed,

@@ -19,15 +19,17 @@ class CellTable(FileFacts):
     controls: list[float] | None = None
     interpolate: bool = False
     assume: Annotated[Literal["symmetric"], AnyCase] | None = None
+    tie: str | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if measured := self.given("states", "controls", "interpolate", "assume", *FileFacts.model_fields):
-            self.only(f"layer {' '.join(measured)}", "states", "for measured states")
+            self.only(f"layer fixed tie {' '.join(measured)}", "states", "for measured states")
         elif self.group is not None:
-            self.only("layer", "group", "to a beyond-diagonal group")
+            self.only("layer fixed bits loss_db", "group", "to a beyond-diagonal group")
         return self
 
 
 class Cells(CellTable):
+    fixed: str | None = None
     layer: dict[str, CellTable] = {}

@@ -20,11 +20,12 @@ class LayerTable(FaceTable):
 class Dipoles(Section):
     frequency: Hertz
     frequencies: list[Hertz] = []
-    model: Annotated[Literal["emf", "nec", "rayleigh-sommerfeld"], AnyCase] = "emf"
+    model: Annotated[Literal["emf", "hybrid", "nec", "rayleigh-sommerfeld"], AnyCase] = "emf"
     length: float = 0.46
     radius: float = 0.002
     segments: Whole = 11
     area: float | None = None
+    standoff: float | None = None
     layers: Annotated[list[LayerTable], Field(min_length=1)]
     probes: FaceTable
     sources: FaceTable | None = None

@@ -39,6 +39,7 @@ class StackTable(Section):
     inputs: Count | None = None
     coupling: Annotated[Literal["full", "unilateral", "ideal"], AnyCase] = "full"
     z0: float = 50.0
+    leakage: str | None = None
     shapes: list[Shape] | None = None
 
 

@@ -15,6 +15,7 @@ class Optimize(Section):
     max_iterations: Whole | None = None
     maximize_gain: bool = False
     phase_noise_deg: float = 0.0
+    return_loss_db: float | None = None
     workers: Whole = 1
 
 
