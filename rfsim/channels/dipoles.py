@@ -7,9 +7,11 @@ import numpy as np
 import skrf
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Complex, Floats, finite_array, positive_number
+from rfsim.arrays import Complex, Floats, finite_array, positive_number, real_number
+from rfsim.channels import cutoffs, hybrid
 from rfsim.channels.diffraction import rayleigh_sommerfeld
 from rfsim.channels.geometry import MAX_EXTENT, Face, as_face
+from rfsim.channels.spaces import FreeSpace, Screens, Space
 from rfsim.channels.wires import Wires
 from rfsim.errors import InputError, naming, warn
 from rfsim.networks.convert import make_network, z_to_s
@@ -22,7 +24,8 @@ RELATIVE_GAIN = "This feed is an ideal one-way source of arbitrary strength, so 
 MAX_LAYERS = 1000
 MAX_POINTS = 100_000
 
-_WIRE_MODELS = ("emf", "nec")
+_SCREEN_MODELS = ("emf", "hybrid")
+_WIRE_MODELS = (*_SCREEN_MODELS, "nec")
 _DIFFRACTION = "rayleigh-sommerfeld"
 _MAX_SCALE = 1000
 
@@ -39,6 +42,7 @@ def dipole_channels(
     radius: float = 0.002,
     segments: int = 11,
     area: float | None = None,
+    standoff: float | None = None,
     z0: float = 50.0,
 ) -> list[skrf.Network]:
     """The Q + 1 channels of a stack of Q `layers`: feed, gaps, probes, each with its source side first.
@@ -46,9 +50,13 @@ def dipole_channels(
     Lengths are in wavelengths at `frequency`, which so fixes the physical size. `frequencies` are the
     points computed, in rising order; the default is `frequency` alone. Equal gaps are one Network object.
 
-    `model` is "emf" (induced EMF) or "nec" (NEC-2 with `segments` to a dipole), both for z-directed
-    dipoles of `length` and `radius`; or "rayleigh-sommerfeld", one-way and without reflections, for
-    atoms of `area` square wavelengths (default: the product of the radiating face's pitches).
+    `model` is "emf" (induced EMF), "nec" (NEC-2 with `segments` to a dipole) or "hybrid" (induced EMF
+    corrected by NEC-2 on a small array), all for z-directed dipoles of `length` and `radius`; or
+    "rayleigh-sommerfeld", one-way and without reflections, for atoms of `area` square wavelengths
+    (default: the product of the radiating face's pitches).
+
+    With `standoff`, every face, the sources and probes too, stands that far in front of an infinite
+    conducting screen, so a channel's screens are distance + 2·standoff apart. It needs "emf" or "hybrid".
 
     Without `sources` the first layer's elements are the inputs, gain is only relative, and the wire
     models have the paper's one-way ends, as Z matrices:
@@ -58,6 +66,10 @@ def dipole_channels(
     model = _model(model, (*_WIRE_MODELS, _DIFFRACTION))
     z0 = positive_number(z0, "z0")
     f_hz, scales = _points(frequency, frequencies)
+    if standoff is not None:
+        standoff = real_number(positive_number(standoff, "standoff"), "standoff", 0, MAX_EXTENT)
+        if model not in _SCREEN_MODELS:
+            raise InputError(f'model "{model}" cannot take screens: with standoff, use "hybrid" or "emf"')
     spans = _spans(layers, probes, sources)
     distinct = list(dict.fromkeys(spans))
     _check_size({span.name: span.ports for span in distinct}, len(f_hz))
@@ -72,12 +84,20 @@ def dipole_channels(
         for span in distinct:
             with naming(span.name):
                 wires.check(span.positions())
+        if standoff is not None:
+            _check_screens(distinct, standoff, wires, parse_frequency(frequency))
 
+    description = _description(wires, frequency)
+    if standoff is not None:
+        description += f"\nEach face stands {standoff:g} in front of an infinite conducting screen."
+    if wires is not None and model == "hybrid":
+        samples = {sample: span.name for span in distinct for sample in span.samples(standoff)}
+        description += "\n" + _held_out(samples, wires, f_hz, z0)
     networks = {}
     for span in distinct:
         with naming(span.name):
-            s = _diffracted(span, scales, area) if wires is None else _coupled(span, wires, z0)
-        comments = _description(wires, frequency) + (f"\n{RELATIVE_GAIN}" if span.near is None else "")
+            s = _diffracted(span, scales, area) if wires is None else _coupled(span, wires, standoff, z0)
+        comments = description + (f"\n{RELATIVE_GAIN}" if span.near is None else "")
         networks[span] = make_network(f_hz, s, z0, name=span.name, comments=comments)
     return [networks[span] for span in spans]
 
@@ -95,7 +115,7 @@ def dipole_network(
 ) -> skrf.Network:
     """The Network of z-directed dipoles in free space, with one port for each row (x, y, z) of `positions`.
 
-    Lengths are in wavelengths at `frequency`. `model` is "emf" or "nec"; see `dipole_channels`.
+    Lengths are in wavelengths at `frequency`. `model` is "emf", "hybrid" or "nec"; see `dipole_channels`.
     """
     model = _model(model, _WIRE_MODELS)
     z0 = positive_number(z0, "z0")
@@ -108,8 +128,12 @@ def dipole_network(
     _check_size({"positions": len(centres)}, len(f_hz))
     wires = Wires(model, length, radius, segments, scales)
     wires.check(centres)
-    s = wires.scattering(centres, z0)
-    return make_network(f_hz, s, z0, name="dipoles", comments=_description(wires, frequency))
+    comments = _description(wires, frequency)
+    if model == "hybrid":
+        sample = hybrid.Sample.of_closest(centres, wires.length, wires.radius)
+        comments += "\n" + _held_out({sample: "the closest dipoles"}, wires, f_hz, z0)
+    s = wires.scattering(centres, FreeSpace(), z0)
+    return make_network(f_hz, s, z0, name="dipoles", comments=comments)
 
 
 @dataclass(frozen=True)
@@ -135,6 +159,18 @@ class _Span:
         far = self.far.positions(self.far.distance)
         return far if self.near is None else np.vstack([self.near.positions(), far])
 
+    def space(self, standoff: float | None) -> Space:
+        """The ideal feed has no face opposite, and so only the first layer's own screen."""
+        if standoff is None:
+            return FreeSpace()
+        return Screens(standoff, None if self.near is None else self.far.distance)
+
+    def samples(self, standoff: float | None) -> list[hybrid.Sample]:
+        """NEC-2 has one screen, so each face takes its turn in front of it."""
+        faces = [self.far] if self.near is None else [self.near, self.far]
+        orders = [faces] if standoff is None else [faces, faces[::-1]]
+        return [hybrid.Sample.of_faces(order, self.far.distance, standoff) for order in orders]
+
 
 def _spans(layers: Sequence[Face], probes: Face, sources: Face | None) -> list[_Span]:
     if not isinstance(layers, Sequence) or isinstance(layers, str) or not layers:
@@ -159,11 +195,31 @@ def _spans(layers: Sequence[Face], probes: Face, sources: Face | None) -> list[_
     return [*spans, _Span("probes", "probes", faces[-2], faces[-1], sources is None)]
 
 
-def _coupled(span: _Span, wires: Wires, z0: float) -> Complex:
+def _check_screens(spans: list[_Span], standoff: float, wires: Wires, design_hz: float) -> None:
+    wires.check_standoff(standoff)
+    names: dict[float, list[str]] = {}
+    for span in spans:
+        if span.near is not None:
+            names.setdefault(span.far.distance, []).append(span.name)
+    for distance, alike in names.items():
+        cutoffs.check(", ".join(alike), distance, standoff, wires.scales, design_hz)
+
+
+def _held_out(samples: dict[hybrid.Sample, str], wires: Wires, f_hz: Floats, z0: float) -> str:
+    """How well the hybrid model holds on the worst of the named samples, at the worst frequency."""
+    difference, name, point = max(
+        (sample.difference(scale, wires.length, wires.radius, wires.segments, z0), name, point)
+        for scale, point in zip(wires.scales, f_hz, strict=True)
+        for sample, name in samples.items()
+    )
+    return hybrid.verdict(difference, f"{name} at {format_frequency(point)}")
+
+
+def _coupled(span: _Span, wires: Wires, standoff: float | None, z0: float) -> Complex:
     """S of a channel between dipoles. One-way ends are built by blocks, so that their zeros are exact."""
     if not span.one_way:
-        return wires.scattering(span.positions(), z0)
-    z, n = wires.impedances(span.positions()), span.split
+        return wires.scattering(span.positions(), span.space(standoff), z0)
+    z, n = wires.impedances(span.positions(), span.space(standoff)), span.split
     s = np.zeros((len(z), span.ports, span.ports), dtype=complex)
     face = z_to_s(z[:, :n, :n], z0)
     loaded = (np.eye(n) - face) / (2 * z0)  # (Z_face + Z0·I)⁻¹
@@ -228,7 +284,5 @@ def _description(wires: Wires | None, frequency: str | float) -> str:
     wavelength = f"Lengths are in wavelengths at {format_frequency(parse_frequency(frequency))}."
     if wires is None:
         return f"Rayleigh-Sommerfeld diffraction, one way. {wavelength}"
-    method = "Induced EMF" if wires.model == "emf" else f"NEC-2, {wires.segments} segments a dipole"
-    return (
-        f"{method}; z-directed dipoles of length {wires.length:g} and radius {wires.radius:g}. {wavelength}"
-    )
+    dipoles = f"z-directed dipoles of length {wires.length:g} and radius {wires.radius:g}"
+    return f"{wires.method}; {dipoles}. {wavelength}"

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import sici
 
-from rfsim.arrays import Complex, Floats, Indices
+from rfsim.arrays import Complex, Floats
 from rfsim.errors import InputError
 
 FREE_SPACE_OHMS = 376.730313668
@@ -33,14 +33,10 @@ def check(length: float, radius: float, scales: Floats) -> None:
             )
 
 
-def impedances(positions: Floats, scales: Floats, length: float, radius: float) -> Complex:
-    """The Z matrix in ohms, shaped (points, dipoles, dipoles), of z-directed dipoles that do not touch."""
-    lateral, axial, index = _distinct_offsets(positions)
-    z = np.empty((len(scales), *index.shape), dtype=complex)
-    for point, scale in zip(z, scales, strict=True):
-        point[:] = mutual_impedance(lateral * scale, axial * scale, length * scale)[index]
-        np.fill_diagonal(point, self_impedance(length * scale, radius * scale))
-    return z
+def impedance(lateral: Floats, axial: Floats, length: float, radius: float) -> Complex:
+    """Z in ohms for centres offset across and along the wires. No offset gives a dipole's own."""
+    own = (lateral == 0) & (axial == 0)
+    return np.where(own, self_impedance(length, radius), mutual_impedance(lateral, axial, length))
 
 
 def self_impedance(length: float, radius: float) -> complex:
@@ -80,19 +76,3 @@ def mutual_impedance(lateral: Floats, axial: Floats, length: float) -> Complex:
 def _exponential_integral(x: Floats) -> Complex:
     si, ci = sici(x)
     return ci - 1j * si
-
-
-def _distinct_offsets(positions: Floats) -> tuple[Floats, Floats, Indices]:
-    """The distinct (lateral, axial) offsets, and for each pair of dipoles the index of its own."""
-    lateral, lateral_index = _distinct_distances(positions[:, 0] + 1j * positions[:, 1])
-    axial, axial_index = _distinct_distances(positions[:, 2])
-    pairs, index = np.unique(lateral_index * len(axial) + axial_index, return_inverse=True)
-    return lateral[pairs // len(axial)], axial[pairs % len(axial)], index.reshape(axial_index.shape)
-
-
-def _distinct_distances(points: Floats | Complex) -> tuple[Floats, Indices]:
-    places, place = np.unique(points, return_inverse=True)
-    table = np.abs(places[:, None] - places)
-    # Rounding joins offsets that differ only by floating-point noise.
-    _, first, index = np.unique(table.round(13), return_index=True, return_inverse=True)
-    return table.ravel()[first], index.reshape(table.shape)[np.ix_(place, place)]

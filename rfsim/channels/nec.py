@@ -50,10 +50,18 @@ def least_clearance(length: float, radius: float, segments: int) -> float:
     return max(2 * radius, length / segments / 100)
 
 
-def admittances(positions: Floats, scales: Floats, length: float, radius: float, segments: int) -> Complex:
-    """The Y matrix in siemens, shaped (points, dipoles, dipoles), of z-directed dipoles in free space.
+def admittances(
+    positions: Floats,
+    scales: Floats,
+    length: float,
+    radius: float,
+    segments: int,
+    standoff: float | None = None,
+) -> Complex:
+    """The Y matrix in siemens, shaped (points, dipoles, dipoles), of z-directed dipoles.
 
-    Column n holds the feed currents with 1 V on dipole n and the rest shorted.
+    Column n holds the feed currents with 1 V on dipole n and the rest shorted. The dipoles are in free
+    space, or have a conducting screen `standoff` behind x = 0.
     """
     # NEC's speed of light is not quite the SI one, which would turn the phase of a distant dipole.
     unit_wire = _context(np.zeros((1, 3)), 0.3, 1e-3, 3, _ONE_METRE_MHZ)
@@ -62,7 +70,7 @@ def admittances(positions: Floats, scales: Floats, length: float, radius: float,
     y = np.empty((len(scales), len(positions), len(positions)), dtype=complex)
     for point, scale in zip(y, scales, strict=True):
         # Within one context NEC fills and factors its matrix once, for all the excitations.
-        context = _context(positions, length, radius, segments, megahertz * scale)
+        context = _context(positions, length, radius, segments, megahertz * scale, standoff)
         for dipole in range(len(positions)):
             point[:, dipole] = _excite(context, dipole, segments).get_current()[segments // 2 :: segments]
         del context  # Free this matrix before the next is made.
@@ -71,20 +79,34 @@ def admittances(positions: Floats, scales: Floats, length: float, radius: float,
     return y
 
 
-def _context(positions: Floats, length: float, radius: float, segments: int, megahertz: float) -> Any:
+def _context(
+    positions: Floats,
+    length: float,
+    radius: float,
+    segments: int,
+    megahertz: float,
+    standoff: float | None = None,
+) -> Any:
     """The wires in NEC, at one metre to the design wavelength."""
     try:
         import PyNEC
     except ImportError as error:
         raise InputError(
-            f'model "nec" needs PyNEC, an optional extra under the GPL: pip install PyNEC ({error})'
+            'models "nec" and "hybrid" need PyNEC, an optional extra under the GPL: '
+            f"pip install PyNEC ({error})"
         ) from None
     context = PyNEC.nec_context()
     geometry = context.get_geometry()
     try:
         for tag, (x, y, z) in enumerate(positions.tolist(), start=1):
-            geometry.wire(tag, segments, x, y, z - length / 2, x, y, z + length / 2, radius, 1.0, 1.0)
-        context.geometry_complete(0)
+            # NEC's ground is its plane z = 0, so our (y, z, x) are its (x, y, z).
+            height = x + (standoff or 0.0)
+            geometry.wire(
+                tag, segments, y, z - length / 2, height, y, z + length / 2, height, radius, 1.0, 1.0
+            )
+        context.geometry_complete(1 if standoff else 0)
+        if standoff:
+            context.gn_card(1, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     except RuntimeError as error:
         raise InputError(f"NEC-2 refused the geometry: {error}") from None
     # The plain thin-wire kernel is good to 1 % only on segments of 8 radii or more.

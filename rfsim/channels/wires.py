@@ -1,19 +1,21 @@
 """A dipole and the method that models it, checked once, giving S or Z for any arrangement."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from rfsim.arrays import Complex, Floats, positive_number, real_number, whole_number
-from rfsim.channels import emf, nec
+from rfsim.channels import emf, hybrid, nec
 from rfsim.channels.geometry import MAX_EXTENT, closest_wires
+from rfsim.channels.spaces import Space
 from rfsim.errors import InputError
 from rfsim.networks.convert import inverse_of_sum, z_to_s
 
 
 @dataclass(frozen=True, eq=False)
 class Wires:
-    """Equal z-directed dipoles under `model`, "emf" or "nec". Lengths are in design wavelengths."""
+    """Equal z-directed dipoles under `model`, "emf", "hybrid" or "nec". Lengths are in design wavelengths."""
 
     model: str
     length: float
@@ -27,17 +29,29 @@ class Wires:
             value = real_number(positive_number(getattr(self, name), name), name, 1e-9, MAX_EXTENT)
             object.__setattr__(self, name, value)
         object.__setattr__(self, "segments", whole_number(self.segments, "segments", 1, nec.MAX_SEGMENTS))
-        if self.model == "nec":
-            nec.check(self.length, self.radius, self.segments, self.scales)
-        else:
+        if self.model != "nec":
             emf.check(self.length, self.radius, self.scales)
+        if self.model != "emf":
+            nec.check(self.length, self.radius, self.segments, self.scales)
+
+    @property
+    def method(self) -> str:
+        """The model in words."""
+        full_wave = f"NEC-2, {self.segments} segments a dipole"
+        return {"emf": "Induced EMF", "hybrid": f"Induced EMF fitted to {full_wave}", "nec": full_wave}[
+            self.model
+        ]
+
+    @property
+    def _least_clearance(self) -> float:
+        return 0.0 if self.model == "emf" else nec.least_clearance(self.length, self.radius, self.segments)
 
     def check(self, positions: Floats) -> None:
         """Refuse an arrangement that is too large for the method, or whose wires touch."""
         if self.model == "nec" and (total := len(positions) * self.segments) > nec.MAX_SEGMENTS:
             raise InputError(
                 f"{len(positions):,} dipoles of {self.segments} segments make {total:,}; "
-                f'the limit for NEC-2 is {nec.MAX_SEGMENTS:,}: use model = "emf"'
+                f'the limit for NEC-2 is {nec.MAX_SEGMENTS:,}: use model = "hybrid" or "emf"'
             )
         clearance, first, second = closest_wires(positions, self.length, self.radius)
         offset = positions[second] - positions[first]
@@ -47,20 +61,46 @@ class Wires:
         )
         if clearance < 1e-9:
             raise InputError(f"{pair} touch or overlap")
-        needed = nec.least_clearance(self.length, self.radius, self.segments)
-        if self.model == "nec" and clearance < needed * (1 - 1e-9):
+        if clearance < (needed := self._least_clearance) * (1 - 1e-9):
             raise InputError(f"{pair} are {clearance:.3g} λ from touching; NEC-2 needs {needed:.3g} λ")
 
-    def impedances(self, positions: Floats) -> Complex:
-        """Z in ohms, shaped (points, dipoles, dipoles)."""
-        if self.model == "emf":
-            return emf.impedances(positions, self.scales, self.length, self.radius)
-        y = nec.admittances(positions, self.scales, self.length, self.radius, self.segments)
-        return inverse_of_sum(0.0, y, "NEC-2's admittance matrix is singular")
+    def check_standoff(self, standoff: float) -> None:
+        """Refuse wires that touch their screen, or for NEC-2 come too close to their images."""
+        if standoff < self.radius + 1e-9:
+            raise InputError(
+                f"standoff is {standoff:g} λ to the wires' axes, "
+                f"so wires of radius {self.radius:g} λ touch the screen"
+            )
+        if standoff < (needed := self.radius + self._least_clearance / 2) * (1 - 1e-9):
+            raise InputError(f"standoff is {standoff:g} λ; NEC-2 needs {needed:.3g} λ for these wires")
 
-    def scattering(self, positions: Floats, z0: float) -> Complex:
-        """S at `z0`, shaped (points, dipoles, dipoles)."""
-        matrices = self.impedances(positions)
-        for point in matrices:  # In place, so that a long sweep is held only once.
-            point[:] = z_to_s(point, z0)
+    def element(self, scale: float) -> hybrid.Element:
+        """The hybrid model's two-port at one frequency."""
+        return hybrid.fit(scale, self.length, self.radius, self.segments)
+
+    def impedances(self, positions: Floats, space: Space) -> Complex:
+        """Z in ohms, shaped (points, dipoles, dipoles)."""
+        matrices = np.empty((len(self.scales), len(positions), len(positions)), dtype=complex)
+        for point, (scale, z) in zip(matrices, self._uncorrected(positions, space), strict=True):
+            point[:] = self.element(scale).impedances(z) if self.model == "hybrid" else z
         return matrices
+
+    def scattering(self, positions: Floats, space: Space, z0: float) -> Complex:
+        """S at `z0`, shaped (points, dipoles, dipoles)."""
+        matrices = np.empty((len(self.scales), len(positions), len(positions)), dtype=complex)
+        for point, (scale, z) in zip(matrices, self._uncorrected(positions, space), strict=True):
+            point[:] = self.element(scale).scattering(z, z0) if self.model == "hybrid" else z_to_s(z, z0)
+        return matrices
+
+    def _uncorrected(self, positions: Floats, space: Space) -> Iterator[tuple[float, Complex]]:
+        """Each scale with its Z matrix, one at a time, so that a long sweep is held only once."""
+        if self.model == "nec":
+            for scale in self.scales:
+                admittances = nec.admittances(
+                    positions, np.array([scale]), self.length, self.radius, self.segments
+                )
+                yield scale, inverse_of_sum(0.0, admittances[0], "NEC-2's admittance matrix is singular")
+        else:
+            x, y, z, index = space.offsets(positions)
+            for scale in self.scales:
+                yield scale, space.impedance(x, y, z, scale, self.length, self.radius)[index]

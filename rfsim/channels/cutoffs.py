@@ -1,0 +1,62 @@
+"""Two screens D apart guide waves, and a mode is cut off wherever D is a whole number of half wavelengths."""
+
+import numpy as np
+
+from rfsim.arrays import Floats
+from rfsim.errors import InputError, warn
+from rfsim.networks.frequency import format_frequency
+
+AT = 1e-6
+NEAR = 0.02
+"""How close D is, in wavelengths, when it is at a cut-off and when it is near one."""
+
+MAX_SPACING = 1000
+
+
+def check(place: str, distance: float, standoff: float, scales: Floats, design_hz: float) -> None:
+    """Refuse screens at a cut-off at any of `scales`, and warn of one near or between them."""
+    spacing = distance + 2 * standoff
+    screens = f"{place}: the screens are {spacing:.7g} λ apart (distance + 2·standoff)"
+    if spacing * scales.max() > MAX_SPACING:
+        raise InputError(f"{screens}; the limit is {MAX_SPACING:,} wavelengths at the highest frequency")
+    if _clear(spacing, scales):
+        return
+    electrical = spacing * scales
+    modes = np.maximum(np.round(2 * electrical), 1)
+    margins = np.abs(electrical - modes / 2)
+    crossed = np.floor(2 * electrical.min()) + 1
+    across = margins.min() >= AT and crossed < 2 * electrical.max()
+    mode = crossed if across else modes[margins.argmin()]
+    cutoff = f"a cut-off of the guide between them, at {format_frequency(design_hz * mode / 2 / spacing)}"
+    remedy = _remedy(distance, standoff, scales)
+    if margins.min() < AT:
+        raise InputError(f"{screens}, which is {cutoff}, where impedances are infinite. {remedy}")
+    relation = "so the band crosses" if across else f"within {NEAR:g} λ of"
+    warn(
+        f"{screens}, {relation} {cutoff}. The coupling changes fast there, and depends on the size of "
+        f"real screens. {remedy}"
+    )
+
+
+def _clear(spacing: float, scales: Floats) -> bool:
+    first_above = max(np.ceil(2 * (spacing * scales.min() - NEAR + 1e-12)), 1) / 2
+    return bool(spacing * scales.max() + NEAR <= first_above + 1e-12)
+
+
+def _remedy(distance: float, standoff: float, scales: Floats) -> str:
+    """The nearest spacing that has the whole band midway between two cut-offs."""
+    low, high = scales.min(), scales.max()
+    middles = [(mode + 0.5) / (low + high) for mode in range(1, 2 * MAX_SPACING)]
+    middles.sort(key=lambda middle: round(abs(middle - distance - 2 * standoff), 9))
+    middles = [middle for middle in middles if _clear(middle, scales)]
+    for middle in middles:
+        for digits in range(2, 8):
+            moved = round(middle - 2 * standoff, digits)
+            # Much closer faces than were asked for might touch.
+            if moved >= min(distance, 0.1 / high) and _clear(moved + 2 * standoff, scales):
+                return f"Use distance = {moved:.10g}"
+    quarter = float(f"{(min(middles) if middles else 0.4 / high) / 4:.6g}")
+    both = f"distance = {2 * quarter:.10g} and standoff = {quarter:.10g}"
+    if middles:
+        return f"Use {both}"
+    return f"So wide a band is clear only below the first cut-off, as with {both}; or narrow the band"

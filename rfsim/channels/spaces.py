@@ -1,0 +1,79 @@
+"""What surrounds a channel's dipoles: nothing, one conducting screen, or two.
+
+Each space gives the induced-EMF impedance at arrays of offsets, so a regular face needs no matrix.
+Lengths are in design wavelengths, and a scale is a frequency over the design frequency.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rfsim.arrays import Complex, Floats, Indices
+from rfsim.channels import emf
+from rfsim.channels.guide import Guide
+
+
+@dataclass(frozen=True)
+class FreeSpace:
+    """Dipoles alone."""
+
+    def impedance(
+        self, x: Floats, y: Floats, z: Floats, scale: float, length: float, radius: float
+    ) -> Complex:
+        """Z in ohms between dipoles at these offsets, three flat arrays. No offset gives a dipole's own."""
+        return emf.impedance(np.hypot(x, y) * scale, z * scale, length * scale, radius * scale)
+
+    def offsets(self, positions: Floats) -> tuple[Floats, Floats, Floats, Indices]:
+        """The distinct offsets (x, y, z), and for each pair of dipoles the index of its own."""
+        # Only the distance across the wires matters here, not its direction.
+        (y, z), index = _distinct_offsets(positions[:, 0] + 1j * positions[:, 1], positions[:, 2])
+        return np.zeros_like(y), y, z, index
+
+
+@dataclass(frozen=True)
+class Screens:
+    """Two faces `distance` apart, each with a screen `standoff` behind it. Without `distance`, one face."""
+
+    standoff: float
+    distance: float | None = None
+
+    def impedance(
+        self, x: Floats, y: Floats, z: Floats, scale: float, length: float, radius: float
+    ) -> Complex:
+        """As in `FreeSpace`. x is 0 within either face and `distance` between them."""
+        if self.distance is None:
+            direct, image = (
+                FreeSpace().impedance(x + behind, y, z, scale, length, radius)
+                for behind in (0, 2 * self.standoff)
+            )
+            return direct - image
+        result = np.empty(len(x), dtype=complex)
+        for across, pairs in ((0.0, x == 0), (self.distance, x != 0)):
+            sizes = self.distance + 2 * self.standoff, self.standoff, self.standoff + across, length, radius
+            guide = Guide(*(size * scale for size in sizes))
+            result[pairs] = guide.impedance(y[pairs] * scale, z[pairs] * scale)
+        return result
+
+    def offsets(self, positions: Floats) -> tuple[Floats, Floats, Floats, Indices]:
+        """As in `FreeSpace`."""
+        (x, y, z), index = _distinct_offsets(*positions.T)
+        return x, y, z, index
+
+
+Space = FreeSpace | Screens
+
+
+def _distinct_offsets(*axes: Floats | Complex) -> tuple[list[Floats], Indices]:
+    distances, indices = zip(*map(_distinct_distances, axes), strict=True)
+    shape = tuple(map(len, distances))
+    pairs, index = np.unique(np.ravel_multi_index(indices, shape), return_inverse=True)
+    offsets = [table[own] for table, own in zip(distances, np.unravel_index(pairs, shape), strict=True)]
+    return offsets, index.reshape(indices[0].shape)
+
+
+def _distinct_distances(points: Floats | Complex) -> tuple[Floats, Indices]:
+    places, place = np.unique(points, return_inverse=True)
+    table = np.abs(places[:, None] - places)
+    # Rounding joins offsets that differ only by floating-point noise.
+    _, first, index = np.unique(table.round(13), return_index=True, return_inverse=True)
+    return table.ravel()[first], index.reshape(table.shape)[np.ix_(place, place)]
