@@ -1,4 +1,4 @@
-"""Compare induced EMF with NEC-2, and NEC-2 with itself: the tables and figures of docs/validation.md.
+"""Compare induced EMF and the hybrid with NEC-2, and NEC-2 with itself, for docs/validation.md.
 
     python examples/validation.py --out out/validation [--quick]
 
@@ -6,6 +6,8 @@ Needs PyNEC: pip install "rfsim[nec]".
 """
 
 import argparse
+import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,7 @@ FREQUENCY = "28 GHz"
 FILES = [
     Path(__file__).resolve().parents[1] / "touchstone" / n for n in ("feed.s72p", "gap.s128p", "probes.s72p")
 ]
+SCREENED = [FILES[0].parent / "screened" / name for name in ("feed.s56p", "gap.s96p", "probes.s56p")]
 STYLES = {"emf": {"label": "induced EMF", "linestyle": "--"}, "nec": {"label": "NEC-2, 11 segments"}}
 
 
@@ -91,6 +94,52 @@ def compare_channels(channels, references, splits, title):
     table(title, ["Channel", "S11", "S21", "S22", "S21 after the best common factor"], rows)
 
 
+def compare_hybrid():
+    """S21 against the stored files, in the worst channel at the worst point."""
+    ends, rows = rfsim.Face((4, 2)), []
+    for name, files, face, standoff in (
+        ("Free space", FILES, rfsim.Face((16, 4)), None),
+        ("Screens", SCREENED, rfsim.Face((12, 4)), 0.15),
+    ):
+        stored = [rfsim.read_touchstone(path) for path in files]
+        options = {"sources": ends, "frequency": FREQUENCY, "frequencies": stored[0].f, "standoff": standoff}
+        rows.append([name])
+        for model in ("emf", "hybrid"):
+            made = rfsim.dipole_channels([face, face], ends, model=model, **options)
+            misses = [
+                difference(s[n:, :n], wanted[n:, :n])
+                for network, reference, n in zip(made, stored, (ends.size, face.size, face.size), strict=True)
+                for s, wanted in zip(network.s, reference.s, strict=True)
+            ]
+            rows[-1].append(f"{100 * max(misses):.2g} %")
+    table("S21 against touchstone/", ["Files", "Induced EMF", "Hybrid"], rows)
+
+
+def hybrid_limits(shape):
+    """What the hybrid reports of itself, and in free space its S21 against NEC-2 on the whole gap."""
+    cases = [
+        ((0.5, 0.75), {}),
+        *(((pitch, 0.75), {}) for pitch in (0.25, 0.1)),
+        *(((0.5, pitch), {}) for pitch in (0.6, 0.5)),
+        *(((0.5, length + 0.3), {"length": length}) for length in (0.6, 0.8)),
+        *(((0.5, 0.75), {"standoff": standoff}) for standoff in (0.15, 0.1, 0.05)),
+    ]
+    rows = []
+    for pitch, options in cases:
+        face = rfsim.Face(shape, pitch)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rfsim.InputWarning)
+            gap, _ = rfsim.dipole_channels(
+                [face], face, sources=face, frequency=FREQUENCY, model="hybrid", **options
+            )
+        rows.append([pitch, options or "", re.search(r"[\d.]+ %", gap.comments)[0], ""])
+        if "standoff" not in options:
+            positions, n = np.vstack([face.positions(), face.positions(1)]), face.size
+            full = rfsim.dipole_network(positions, frequency=FREQUENCY, model="nec", **options)
+            rows[-1][-1] = f"{100 * difference(gap.s[0, n:, :n], full.s[0, n:, :n]):.1f} %"
+    table("Where the hybrid holds", ["Pitch", "Options", "Reported", "The gap's S21"], rows)
+
+
 def compare_segments(ax, by_segments, emf, n):
     """The gap's S21 against that of the finest segmentation."""
     counts = list(by_segments)
@@ -124,9 +173,14 @@ def compare_designs(ax, models, ends, seeds):
         for column, (other, judge) in enumerate(stacks.items()):
             errors = [rfsim.value_and_gradient(judge, target, result.settings)[0] for result in results]
             rows[-1].append(f"{np.median(errors):.1e} ({min(errors):.1e} to {max(errors):.1e})")
-            x = place + 0.2 * (column - 1) + np.linspace(-0.05, 0.05, seeds)
+            x = place + 0.2 * (column - 1.5) + np.linspace(-0.05, 0.05, seeds)
             ax.semilogy(
-                x, errors, "os^"[column], color=f"C{(1, 0, 2)[column]}", ms=3, label=None if place else other
+                x,
+                errors,
+                "oDs^"[column],
+                color=f"C{(1, 3, 0, 2)[column]}",
+                ms=3,
+                label=None if place else other,
             )
     table(
         "Error: median (least to most)",
@@ -163,11 +217,14 @@ def main():
         compare_channels(
             channels(model="nec", frequencies=stored[0].f), stored, splits, "NEC-2 against touchstone/"
         )
+        compare_hybrid()
+    hybrid_limits((2, 2) if options.quick else (8, 4))
 
     figure = Figure(figsize=(10, 3.4), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=[2, 3])
     compare_segments(left, nec, emf, face.size)
-    models = {"induced EMF": emf, "NEC-2, 11": nec[11], f"NEC-2, {counts[-1]}": nec[counts[-1]]}
+    models = {"induced EMF": emf, "hybrid": channels(model="hybrid")}
+    models |= {f"NEC-2, {count}": nec[count] for count in (11, counts[-1])}
     compare_designs(right, models, ends, seeds=2 if options.quick else 10)
     for ax in (left, right):
         ax.grid(alpha=0.3)

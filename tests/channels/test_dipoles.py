@@ -183,7 +183,8 @@ def test_oversized_geometry_is_refused_before_memory_is_taken(options):
         tracemalloc.stop()
 
 
-def test_without_pynec_the_refusal_says_how_to_install_it(monkeypatch):
+@pytest.mark.parametrize("model", ["nec", "hybrid"])
+def test_without_pynec_the_refusal_says_how_to_install_it(monkeypatch, model):
     monkeypatch.setitem(sys.modules, "PyNEC", None)
     with pytest.raises(InputError, match=r"pip install PyNEC"):
-        channels(model="nec")
+        channels(model=model)
