@@ -15,17 +15,17 @@ from matplotlib.figure import Figure
 import rfsim
 
 FREQUENCY = 28e9
-DETUNINGS = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.8]) / 100
+DETUNINGS = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2]) / 100
 BAND_ERROR = 1e-2
 LABELS = ["gain (dB)", f"bandwidth to an error of {BAND_ERROR:g} (%)", "error added by 1° RMS (×10⁻³)"]
 
 
 def bandwidth(errors):
-    """The width in % of the band within BAND_ERROR, from the errors at -DETUNINGS and +DETUNINGS."""
+    """The width in % of the band within BAND_ERROR, from the errors at ±DETUNINGS; NaN if it is wider."""
     middle = len(errors) // 2
     # The error grows as the square of the detuning, so its root interpolates well.
     sides = (np.sqrt(np.maximum.accumulate(side)) for side in (errors[middle::-1], errors[middle:]))
-    return 100 * sum(np.interp(np.sqrt(BAND_ERROR), side, DETUNINGS) for side in sides)
+    return 100 * sum(np.interp(np.sqrt(BAND_ERROR), side, DETUNINGS, right=np.nan) for side in sides)
 
 
 def figures(layers, ends, distance, standoff, model, seeds, steps):
@@ -73,7 +73,7 @@ def main():
     options.out.mkdir(parents=True, exist_ok=True)
     # The screens stay midway between the cut-offs, which are at multiples of λ/2.
     if options.quick:
-        layers, ends, seeds, steps = [(4, 2)] * 3, (2, 1), 1, 30
+        layers, ends, seeds, steps = [(4, 2)] * 2, (2, 1), 1, 15
         spacings, standoffs = [0.75, 2.25], [0.2]
     else:
         layers, ends, seeds, steps = [(6, 4)] * 3, (2, 2), 5, 200

@@ -95,15 +95,19 @@ def compare_channels(channels, references, splits, title):
 
 
 def compare_hybrid():
-    """S21 against the stored files, in the worst channel at the worst point."""
-    ends, rows = rfsim.Face((4, 2)), []
-    for name, files, face, standoff in (
-        ("Free space", FILES, rfsim.Face((16, 4)), None),
-        ("Screens", SCREENED, rfsim.Face((12, 4)), 0.15),
+    """Against the stored files: S21 in the worst channel at the worst point, and designs run on them."""
+    ends, target, rows = rfsim.Face((4, 2)), rfsim.dft([4, 2]), []
+
+    def stack(channels, layers):
+        feed, gap, probes = channels
+        return rfsim.Stack([feed, *[gap] * (layers - 1), probes], inputs=ends.size).at(FREQUENCY)
+
+    for name, files, face, layers, standoff in (
+        ("Free space", FILES, rfsim.Face((16, 4)), 3, None),
+        ("Screens", SCREENED, rfsim.Face((12, 4)), 4, 0.15),
     ):
         stored = [rfsim.read_touchstone(path) for path in files]
         options = {"sources": ends, "frequency": FREQUENCY, "frequencies": stored[0].f, "standoff": standoff}
-        rows.append([name])
         for model in ("emf", "hybrid"):
             made = rfsim.dipole_channels([face, face], ends, model=model, **options)
             misses = [
@@ -111,8 +115,12 @@ def compare_hybrid():
                 for network, reference, n in zip(made, stored, (ends.size, face.size, face.size), strict=True)
                 for s, wanted in zip(network.s, reference.s, strict=True)
             ]
-            rows[-1].append(f"{100 * max(misses):.2g} %")
-    table("S21 against touchstone/", ["Files", "Induced EMF", "Hybrid"], rows)
+            results = [rfsim.optimize(stack(made, layers), target, seed=seed) for seed in range(5)]
+            errors = [rfsim.evaluate(stack(stored, layers), target, r.settings).error for r in results]
+            rows.append(
+                [name, model, f"{100 * max(misses):.2g} %", f"{np.median(errors):.1e}", f"{max(errors):.1e}"]
+            )
+    table("Against touchstone/", ["Files", "Model", "S21", "Median error", "Largest"], rows)
 
 
 def hybrid_limits(shape):
@@ -173,12 +181,12 @@ def compare_designs(ax, models, ends, seeds):
         for column, (other, judge) in enumerate(stacks.items()):
             errors = [rfsim.value_and_gradient(judge, target, result.settings)[0] for result in results]
             rows[-1].append(f"{np.median(errors):.1e} ({min(errors):.1e} to {max(errors):.1e})")
-            x = place + 0.2 * (column - 1.5) + np.linspace(-0.05, 0.05, seeds)
+            x = place + 0.2 * (column - 1) + np.linspace(-0.05, 0.05, seeds)
             ax.semilogy(
                 x,
                 errors,
-                "oDs^"[column],
-                color=f"C{(1, 3, 0, 2)[column]}",
+                "os^"[column],
+                color=f"C{(1, 0, 2)[column]}",
                 ms=3,
                 label=None if place else other,
             )
@@ -223,8 +231,7 @@ def main():
     figure = Figure(figsize=(10, 3.4), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=[2, 3])
     compare_segments(left, nec, emf, face.size)
-    models = {"induced EMF": emf, "hybrid": channels(model="hybrid")}
-    models |= {f"NEC-2, {count}": nec[count] for count in (11, counts[-1])}
+    models = {"induced EMF": emf, "NEC-2, 11": nec[11], f"NEC-2, {counts[-1]}": nec[counts[-1]]}
     compare_designs(right, models, ends, seeds=2 if options.quick else 10)
     for ax in (left, right):
         ax.grid(alpha=0.3)

@@ -34,19 +34,17 @@ def check(length: float, radius: float, scales: Floats) -> None:
 
 
 def impedance(lateral: Floats, axial: Floats, length: float, radius: float) -> Complex:
-    """Z in ohms for centres offset across and along the wires. No offset gives a dipole's own."""
-    own = (lateral == 0) & (axial == 0)
-    return np.where(own, self_impedance(length, radius), mutual_impedance(lateral, axial, length))
+    """Z in ohms for centres offset across and along the wires. No offset gives a dipole's own.
 
-
-def self_impedance(length: float, radius: float) -> complex:
-    """The input impedance in ohms of one dipole; lengths in wavelengths.
-
-    The resistance is taken on the axis, as the mutual terms are, which makes Re Z the exact radiated
-    power of line currents and so keeps any array passive. The reactance is taken at the surface.
+    Where two currents share a stretch of one wire, the resistance is taken on the axis, as the mutual
+    terms are, which makes Re Z the exact radiated power of line currents and so keeps any array
+    passive. The reactance is taken at the surface.
     """
-    on_axis, on_surface = mutual_impedance(np.array([0.0, radius]), np.zeros(2), length)
-    return complex(on_axis.real, on_surface.imag)
+    lateral, axial = np.broadcast_arrays(lateral, axial)
+    z = mutual_impedance(lateral, axial, length)
+    shared = (lateral < radius) & (np.abs(axial) < length)
+    z.imag[shared] = mutual_impedance(np.array(radius), axial[shared], length).imag
+    return z
 
 
 def mutual_impedance(lateral: Floats, axial: Floats, length: float) -> Complex:

@@ -1,8 +1,9 @@
 """Induced EMF behind one two-port for each dipole, fitted to NEC-2 on a small array.
 
 The real current on a dipole is not quite a sinusoid, but it has nearly the same shape wherever the
-dipole stands. So from the wire to the port there is a series reactance X, a transformer n : 1 and a
-shunt susceptance B, which belong to the dipole and the frequency alone:
+dipole stands: that of a sinusoid on a slightly longer wire, for the charge on its ends. Let Z be the
+induced-EMF matrix at that length. Then from the wire to the port there is a series reactance X,
+a transformer n : 1 and a shunt susceptance B. All four belong to the dipole and the frequency alone:
 
     Y' = jB·I + (n²·(Z + jX·I))⁻¹
 
@@ -37,6 +38,8 @@ class Element:
     reactance: float
     turns: float
     susceptance: float
+    length: float
+    """Of the induced-EMF dipole behind it, in design wavelengths."""
 
     @property
     def chain(self) -> Complex:
@@ -79,10 +82,17 @@ def fit(scale: float, length: float, radius: float, segments: int) -> Element:
     wanted = z_to_s(np.linalg.inv(y), ohms)
 
     def element(unknowns: Floats) -> Element:
-        return Element(unknowns[0] * ohms, unknowns[1], unknowns[2] / ohms)
+        return Element(unknowns[0] * ohms, unknowns[1], unknowns[2] / ohms, unknowns[3] * length)
 
-    start = [x / ohms, abs(rest + b * x) ** -0.5, b * ohms]
-    best = least_squares(lambda p: _parts(element(p).scattering(z, ohms) - wanted), start, method="lm")
+    def residual(unknowns: Floats) -> Floats:
+        trial = element(unknowns)
+        z = _emf_matrix(positions, trial.length * scale, radius * scale, 0.0)
+        return _parts(trial.scattering(z, ohms) - wanted)
+
+    # The length must stay clear of a whole number of wavelengths, which `emf.check` keeps 0.1 λ away.
+    reach = np.array([np.inf, np.inf, np.inf, min(0.2, 0.05 / (length * scale))])
+    start = np.array([x / ohms, abs(rest + b * x) ** -0.5, b * ohms, 1])
+    best = least_squares(residual, start, bounds=(start - reach, start + reach), x_scale="jac", gtol=1e-12)
     return element(best.x)
 
 
@@ -119,8 +129,9 @@ class Sample:
     def difference(self, scale: float, length: float, radius: float, segments: int, z0: float) -> float:
         """‖S − S_NEC‖ / ‖S_NEC‖ over the transmissions, or over all of S if that is more."""
         positions, standoff = np.array(self.positions), self.standoff or 0.0
-        z = _emf_matrix(positions * scale, length * scale, radius * scale, standoff * scale)
-        s = fit(scale, length, radius, segments).scattering(z, z0)
+        element = fit(scale, length, radius, segments)
+        z = _emf_matrix(positions * scale, element.length * scale, radius * scale, standoff * scale)
+        s = element.scattering(z, z0)
         y = nec.admittances(positions, np.array([scale]), length, radius, segments, self.standoff)[0]
         wanted = z_to_s(np.linalg.inv(y), z0)
         between = np.not_equal.outer(self.groups, self.groups)

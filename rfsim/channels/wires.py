@@ -103,4 +103,5 @@ class Wires:
         else:
             x, y, z, index = space.offsets(positions)
             for scale in self.scales:
-                yield scale, space.impedance(x, y, z, scale, self.length, self.radius)[index]
+                length = self.element(scale).length if self.model == "hybrid" else self.length
+                yield scale, space.impedance(x, y, z, scale, length, self.radius)[index]

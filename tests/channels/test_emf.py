@@ -63,7 +63,7 @@ def test_self_resistance_is_the_radiated_power(length):
         return (np.cos(K * length / 2 * np.cos(angle)) - np.cos(K * length / 2)) ** 2 / np.sin(angle)
 
     power = 376.730313668 / K * quad(pattern, 0, np.pi, epsabs=0)[0] / np.sin(K * length / 2) ** 2
-    assert emf.self_impedance(length, 1e-4).real == pytest.approx(power, rel=1e-7)
+    assert emf.impedance(np.zeros(1), np.zeros(1), length, 1e-4)[0].real == pytest.approx(power, rel=1e-7)
 
 
 def test_any_arrangement_equals_its_pairs():

@@ -93,7 +93,7 @@ def test_impedances_agree_with_a_long_sum_of_images(distance, across, y, z):
 
 def test_a_sum_that_does_not_settle_is_refused(monkeypatch):
     monkeypatch.setattr(guide, "TOLERANCE_OHMS", 1e-30)
-    with pytest.raises(InputError, match="feed: .* did not converge"):
+    with pytest.raises(InputError, match=r"feed: .* did not converge"):
         feed()
 
 
