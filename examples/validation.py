@@ -129,8 +129,8 @@ def hybrid_limits(shape):
         ((0.5, 0.75), {}),
         *(((pitch, 0.75), {}) for pitch in (0.25, 0.1)),
         *(((0.5, pitch), {}) for pitch in (0.6, 0.5)),
-        *(((0.5, length + 0.3), {"length": length}) for length in (0.6, 0.8)),
-        *(((0.5, 0.75), {"standoff": standoff}) for standoff in (0.15, 0.1, 0.05)),
+        *(((0.5, 1.1), {"length": length}) for length in (0.6, 0.8)),
+        *(((0.5, 0.75), {"standoff": standoff}) for standoff in (0.15, 0.05, 0.02, 0.01)),
     ]
     rows = []
     for pitch, options in cases:

@@ -10,15 +10,19 @@ AT = 1e-6
 NEAR = 0.02
 """How close D is, in wavelengths, when it is at a cut-off and when it is near one."""
 
+MIN_SPACING = 0.001
 MAX_SPACING = 1000
+"""Outside these, in wavelengths, the images or the modes are too many to sum."""
 
 
 def check(place: str, distance: float, standoff: float, scales: Floats, design_hz: float) -> None:
     """Refuse screens at a cut-off at any of `scales`, and warn of one near or between them."""
     spacing = distance + 2 * standoff
     screens = f"{place}: the screens are {spacing:.7g} λ apart (distance + 2·standoff)"
-    if spacing * scales.max() > MAX_SPACING:
-        raise InputError(f"{screens}; the limit is {MAX_SPACING:,} wavelengths at the highest frequency")
+    if spacing * scales.min() < MIN_SPACING or spacing * scales.max() > MAX_SPACING:
+        raise InputError(
+            f"{screens}; the limits are {MIN_SPACING:g} and {MAX_SPACING:,} λ at every frequency"
+        )
     if _clear(spacing, scales):
         return
     electrical = spacing * scales

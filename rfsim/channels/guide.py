@@ -24,7 +24,7 @@ TOLERANCE_OHMS = 1e-8
 
 _K = 2 * np.pi
 _EFFORTS = 1.5 ** np.arange(7)
-_CHUNK = 256
+_CHUNK = 128
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,13 @@ def test_one_way_ends_are_blocks_of_the_two_way_impedances():
 
 @pytest.mark.parametrize(
     ("pitch", "options"),
-    [((0.1, 0.75), {}), ((0.5, 0.48), {}), ((0.5, 1.1), {"length": 0.8}), ((0.5, 0.75), {"standoff": 0.05})],
+    [
+        ((0.05, 0.75), {}),
+        ((0.5, 0.47), {}),
+        ((0.5, 0.47), {"standoff": 0.15}),
+        ((0.5, 1.1), {"length": 0.8}),
+        ((0.5, 0.75), {"standoff": 0.01}),
+    ],
 )
 def test_a_poor_fit_is_reported_and_stays_passive(pitch, options):
     face = Face((4, 3), pitch)

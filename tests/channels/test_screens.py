@@ -180,6 +180,7 @@ def test_every_distinct_gap_is_checked():
         ({"standoff": 0.002}, "touch the screen"),
         ({"standoff": 0.003, "model": "hybrid"}, "NEC-2 needs 0.004"),
         ({"distance": 2000.0}, "limit"),
+        ({"distance": 1e-4, "standoff": 1e-4, "radius": 1e-6}, "limit"),
         ({"model": "nec"}, '"hybrid" or "emf"'),
         ({"model": "rayleigh-sommerfeld"}, '"hybrid" or "emf"'),
     ],
