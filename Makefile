@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: demo test lint changed
 
 demo: .venv/.rfsim
-	$(BIN)/rfsim run examples/fullwave.toml --out out/demo
+	$(BIN)/rfsim run examples/screened.toml --out out/demo
 
 # The tests already use every core, so BLAS gets one thread in each.
 test: .venv/.with-test

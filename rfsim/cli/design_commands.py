@@ -1,12 +1,12 @@
 """The commands that work on a design file: run, evaluate, sweep and channels."""
 
-from rfsim.arrays import Floats
 import json
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from rfsim.arrays import Floats
 from rfsim.cli import console
 from rfsim.design.build import build_model
 from rfsim.design.loader import Design, load_design
@@ -48,7 +48,9 @@ def run(
     workers: Workers = None,
     scheduler: Scheduler = None,
     resume: Resume = False,
-    initial: Annotated[Path | None, typer.Option(metavar="CSV", help="Start from these settings.", readable=False)] = None,
+    initial: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Start from these settings.", readable=False)
+    ] = None,
 ) -> None:
     """Tune a design, cross-check it and export it."""
     with claimed(out):

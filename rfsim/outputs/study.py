@@ -24,7 +24,8 @@ FORMAT = 1
 PERCENTILES = (5, 50, 90, 95, 99)
 # Beyond this many ports on a face, one frequency's cross-check already costs several solves.
 LARGE_FACE = 256
-MUCH_CANCELLED_DB = 5.0
+# Plain fits lose 10 to 16 dB by cancelling, and those tuned for gain 5 to 7.
+MUCH_CANCELLED_DB = 8.0
 _PACKAGES = ("rfsim", "scikit-rf", "numpy", "scipy")
 
 
@@ -89,9 +90,8 @@ class Study:
     def leaves_gain(self) -> bool:
         """Whether a plain fit has ended far below the gain that its channels could pass."""
         design = self.design
-        plain = (
-            self.result is not None and design.target.free_scale and not design.spec.optimize.maximize_gain
-        )
+        fitted = self.result is not None and self.result.converged and design.target.free_scale
+        plain = fitted and not design.spec.optimize.maximize_gain and self.tuned.gain_db < -3
         return plain and cancelled_db(design.model, self.settings) > MUCH_CANCELLED_DB
 
     def summary(self) -> dict[str, Any]:

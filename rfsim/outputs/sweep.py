@@ -123,7 +123,10 @@ def _write(points: dict[int, SweepPoint], folder: Path) -> None:
         (draft / "settings").mkdir()
         for number, point in points.items():
             write_settings(
-                point.design.model, point.result.settings, draft / "settings" / f"point-{number}.csv", shapes=point.design.shapes
+                point.design.model,
+                point.result.settings,
+                draft / "settings" / f"point-{number}.csv",
+                shapes=point.design.shapes,
             )
 
 

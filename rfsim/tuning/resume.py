@@ -68,7 +68,9 @@ def _signature(job: Job) -> dict[str, list[float]]:
         cells += matrices
         for cell in (bank.cell for bank in objective.banks):
             if cell.states is not None:
-                cells.append(cell.scattering(cell.states[:, None], frequencies[case.point]))
+                cells.append(
+                    cell.scattering(np.tile(cell.states[:, None], len(cell.parts)), frequencies[case.point])
+                )
     return {
         "frequencies": _digest([frequencies]),
         "weights": _digest([[case.point, case.weight] for case in objective.cases]),

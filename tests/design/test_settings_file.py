@@ -50,7 +50,7 @@ def test_measured_states_by_name_or_control(tmp_path):
     states[0].name = "=cmd.s2p"
     stack = tiny(cells=rfsim.Measured(states, controls=[0.5, 1.5, 2.5]))
     rfsim.write_settings(stack, [0, 2, 1], path)
-    assert path.read_text().splitlines()[1] == "1,1,0.0,'=cmd.s2p,0.5"
+    assert path.read_text().splitlines()[1] == "1,1,0.0,'=cmd.s2p,0.5,0"
     assert rfsim.read_settings(stack, path).tolist() == [0, 2, 1]
     path.write_text("layer,element,state,control\n1,1,v2.S2P,\n1,2,,1.5\n2,1,V1.s2p,1.5\n")
     assert rfsim.read_settings(stack, path).tolist() == [2, 1, 1]

@@ -117,7 +117,9 @@ def test_a_plain_fit_is_told_of_more_gain_only_where_there_is_some(tmp_path):
     geometry = (
         'frequency = "28 GHz"\nstandoff = 0.15\nsources = { shape = [2, 1] }\nprobes = { shape = [2, 1] }'
     )
-    for shape, told in (([8, 3], True), ([2, 1], False)):
-        layers = f"layers = [{{ shape = {shape}, repeat = 3 }}]"
-        design.write_text(f'[dipoles]\n{geometry}\n{layers}\n[target]\nkind = "dft"\nshape = [2, 1]')
-        assert ("maximize_gain" in command("run", design, "--out", tmp_path / "out").stdout) == told
+    layers = "layers = [{ shape = [8, 3], repeat = 3 }]"
+    design.write_text(f'[dipoles]\n{geometry}\n{layers}\n[target]\nkind = "dft"\nshape = [2, 1]')
+    assert "maximize_gain" in command("run", design, "--out", tmp_path / "plain").stdout
+    command("run", design, "--out", tmp_path, "--set", "optimize={maximize_gain=true, max_iterations=50}")
+    done = command("run", design, "--out", tmp_path / "again", "--initial", tmp_path / "settings.csv")
+    assert done.exit_code == 0 and "maximize_gain" not in done.stdout
