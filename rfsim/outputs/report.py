@@ -1,8 +1,6 @@
-"""report.html: one page that needs no other file. Text from users is always escaped."""
+"""report.html: one page that needs no other file."""
 
-import base64
-import io
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from html import escape
 
@@ -13,25 +11,14 @@ from rfsim.cells.measured import Measured
 from rfsim.design.settings_file import phases_deg
 from rfsim.networks.frequency import format_frequency
 from rfsim.outputs.headline import headline
+from rfsim.outputs.page import Panel, figure, page, table
 from rfsim.outputs.study import PERCENTILES, Study
 
-Panel = tuple[str, Callable[..., object]]
-
 _MOST_MAPS = 60
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff }
-body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
-img { max-width: 100% }
-table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
-th, td { text-align: left; padding: .15rem 1.4rem .15rem 0; border-bottom: 1px solid #eceff3 }
-.failed { color: #b3261e }
-"""
 
 
 def report_html(study: Study, warnings: Sequence[str]) -> str:
-    title = escape(f"rfsim: {study.design.origin.path.name}")
-    parts = [f"<h1>{title}</h1>"]
+    parts = []
     if not study.passed:
         cause = (
             "The solvers disagree: do not use these numbers."
@@ -39,18 +26,12 @@ def report_html(study: Study, warnings: Sequence[str]) -> str:
             else "Tuning fell short."
         )
         parts.append(f'<p class="failed"><strong>{cause}</strong></p>')
-    parts.append(_table((), headline(study)))
+    parts.append(table((), headline(study)))
     if warnings:
         parts += ["<h2>Warnings</h2><ul>", *(f"<li>{escape(warning)}</li>" for warning in warnings), "</ul>"]
     for heading, note, body in _sections(study):
         parts.append(f"<h2>{heading}</h2><p>{escape(note)}</p>{body}")
-    body = "\n".join(parts)
-    return (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-        f'<meta name="viewport" content="width=device-width">'
-        f"<title>{title}</title><style>{_STYLE}</style></head>\n"
-        f"<body>\n{body}\n</body></html>\n"
-    )
+    return page(f"rfsim: {study.design.origin.path.name}", parts)
 
 
 def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
@@ -61,7 +42,7 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
         panels: list[Panel] = [("Convergence", partial(plots.convergence, result, tolerance=study.tolerance))]
         if len(result.tradeoff):
             panels.append(("Gain against error", partial(plots.tradeoff, result)))
-        yield "Convergence", f"Stages of the best start: {', '.join(result.stages)}.", _figure(panels)
+        yield "Convergence", f"Stages of the best start: {', '.join(result.stages)}.", figure(panels)
 
     middle = model.middle
     shown = {"Achieved": study.tuned.achieved[middle]} | ({} if wanted is None else {"Target": wanted})
@@ -72,7 +53,7 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
         for name, values in shown.items()
     ]
     note = f"At {format_frequency(model.frequencies[middle])}" + ("." if wanted is None else ", scaled by β.")
-    yield "Achieved against target", note, _figure(panels, height=3.0)
+    yield "Achieved against target", note, figure(panels, height=3.0)
 
     panels = []
     for q, phases in enumerate(phases_deg(model, study.settings)[:_MOST_MAPS]):
@@ -82,12 +63,12 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
     yield (
         "Phase maps",
         note + f" The first {_MOST_MAPS} layers are shown." * (len(model.banks) > _MOST_MAPS),
-        _figure(panels, height=2.3),
+        figure(panels, height=2.3),
     )
 
     swept = partial(plots.over_frequency, study.wideband, tuned=model.frequencies)
     panels = [(reading.name, partial(swept, "error")), ("Gain", partial(swept, "gain"))]
-    yield f"{reading.name} and gain over frequency", "With the settings held.", _figure(panels)
+    yield f"{reading.name} and gain over frequency", "With the settings held.", figure(panels)
 
     if (side := study.inputs) is not None:
         floor = design.spec.optimize.return_loss_db
@@ -101,12 +82,12 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
                     partial(plots.by_input, side.frequencies, side.isolation_db),
                 )
             )
-        yield "The input side", "Each input is driven alone, with every other port matched.", _figure(panels)
+        yield "The input side", "Each input is driven alone, with every other port matched.", figure(panels)
 
     rows = [(row.part, *(_decibels(value, row.incident) for value in row[1:])) for row in study.budget]
-    table = _table(("Part", "Incident (dB)", "Reflected (dB)", "Lost (dB)", "Passed on (dB)"), rows)
+    powers = table(("Part", "Incident (dB)", "Reflected (dB)", "Lost (dB)", "Passed on (dB)"), rows)
     note = "Against the power incident on the inputs, all driven equally. Lost power is absorbed or radiated."
-    yield "Power budget", note, _figure([("", partial(plots.budget, study.budget))]) + table
+    yield "Power budget", note, figure([("", partial(plots.budget, study.budget))]) + powers
 
     if (face := design.face) is not None:
         target = target.at(model.frequencies[middle])
@@ -119,7 +100,7 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
         yield (
             "Response to plane waves",
             "One colour for each probe." + " The target is dashed." * plain,
-            _figure(panels),
+            figure(panels),
         )
 
     if (builds := study.builds) is not None and (asked := design.spec.monte_carlo) is not None:
@@ -133,22 +114,22 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
         ]
         worst = [(q, k, f"{value:.2e}") for q, k, value in builds.sensitivities[:10]]
         tables = (
-            _table(("Builds at least this good (%)", reading.name, "Gain (dB)"), rows)
+            table(("Builds at least this good (%)", reading.name, "Gain (dB)"), rows)
             + "<p>The most sensitive cells:</p>"
         )
-        tables += _table(("Layer", "Element", "Error added by 1°"), worst)
-        yield "Tolerance", note, _figure([("", partial(plots.builds, builds))]) + tables
+        tables += table(("Layer", "Element", "Error added by 1°"), worst)
+        yield "Tolerance", note, figure([("", partial(plots.builds, builds))]) + tables
 
     where = ", ".join(map(format_frequency, study.check.frequencies))
     note = f"{', '.join(study.check.solvers)} on the whole S matrix, at {where}: {study.check}."
-    yield "Cross-check", note, _figure([("", partial(plots.crosscheck, study.check))])
+    yield "Cross-check", note, figure([("", partial(plots.crosscheck, study.check))])
 
 
 def _cell_name(study: Study, layer: int) -> str:
-    cell, table = study.design.model.cells[layer], study.design.spec.cells
+    cell, cells = study.design.model.cells[layer], study.design.spec.cells
     if isinstance(cell, Measured):
         return f"{len(cell.names)} measured states" + ", interpolated" * (cell.states is None)
-    keys = table.layer.get(str(layer + 1), table).given(
+    keys = cells.layer.get(str(layer + 1), cells).given(
         "bits", "loss_db", "return_loss_db", "range_deg", "group"
     )
     words = [f"{key} {value}" for key, value in keys.items()] + ["delay line"] * (not cell.cyclic)
@@ -161,27 +142,3 @@ def _decibels(power: float, scale: float) -> str:
     if abs(power) <= 1e-12 * scale:
         return "none"
     return f"{10 * np.log10(abs(power)):.1f}" + " (negative)" * (power < 0)
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    head = "<tr>" + "".join(f"<th>{escape(name)}</th>" for name in header) + "</tr>" if header else ""
-    lines = ("<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows)
-    return f"<table>{head}{''.join(lines)}</table>"
-
-
-def _figure(panels: Sequence[Panel], height: float = 3.4) -> str:
-    """The panels, two to a row, as an inline image."""
-    from matplotlib.figure import Figure
-
-    rows, columns = (len(panels) + 1) // 2, min(2, len(panels))
-    figure = Figure(figsize=(9.6 if columns == 2 else 6.4, height * rows), layout="constrained")
-    for number, (title, draw) in enumerate(panels, 1):
-        ax = figure.add_subplot(rows, columns, number)
-        draw(ax=ax)
-        ax.set_title(title, fontsize=11, parse_math=False)
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=100)
-    described = escape("; ".join(title for title, _ in panels if title) or "Plot")
-    return (
-        f'<img alt="{described}" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
-    )

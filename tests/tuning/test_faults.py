@@ -78,7 +78,7 @@ def test_the_expected_error_is_that_of_independent_builds(tmp_path):
 
 def test_the_percentile_table_pairs_the_worse_error_with_the_worse_gain(project, monkeypatch):
     tables = {}
-    monkeypatch.setattr(report, "_table", lambda header, rows: tables.update({header: list(rows)}) or "")
+    monkeypatch.setattr(report, "table", lambda header, rows: tables.update({header: list(rows)}) or "")
     project.call("run", "--set", "monte_carlo.phase_deg=5", "--set", "monte_carlo.draws=50")
     _, errors, gains = np.array(tables["Builds at least this good (%)", "Error", "Gain (dB)"], float).T
     assert (np.diff(errors) > 0).all() and (np.diff(gains) <= 0).all() and gains[0] > gains[-1]
