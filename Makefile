@@ -13,7 +13,7 @@ test: .venv/.with-test
 
 lint: .venv/.with-lint
 	$(BIN)/ruff check .
-	$(BIN)/ruff format --check rfsim tests examples benchmarks
+	$(BIN)/ruff format --check rfsim tests examples benchmarks tools
 	$(BIN)/mypy
 
 # The stamp is a copy of the pyproject.toml that was installed, so a change shows whatever the files' dates.

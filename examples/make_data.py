@@ -57,6 +57,11 @@ def main():
     ris = {"source": [[-4, -3, 0]], "probe": [[-4, 3, 0]], "element": surface}
     rfsim.write_touchstone(dipoles(ris, "a source, a probe and an 8x2 surface."), out / "ris.s18p")
 
+    # Dipoles do not radiate along their axis, so these two hardly reach each other.
+    far = {"source": [[-3, 0, -3]], "probe": [[-3, 0, 3]], "element": rfsim.Face((8, 4)).positions()}
+    blind = dipoles(far, "a source and a probe in each other's null, and an 8x4 surface.")
+    rfsim.write_touchstone(blind, out / "ris_blind.s34p")
+
     ends, face = rfsim.Face((2, 1)), rfsim.Face((4, 2))
     planes = {"front1": 1.0, "back1": 1.5, "front2": 2.5, "back2": 3.0}
     stack = {"source": ends.positions(0), "probe": ends.positions(4)}

@@ -13,6 +13,7 @@ from rfsim.cells.star import Splitter
 from rfsim.cells.state_files import read_states
 from rfsim.channels.dipoles import dipole_channels, dipole_network
 from rfsim.channels.geometry import Face
+from rfsim.channels.links import matrix_channel, rayleigh
 from rfsim.channels.plane_wave import plane_wave
 from rfsim.design.loader import load_design
 from rfsim.design.settings_file import read_settings, write_settings
@@ -27,14 +28,18 @@ from rfsim.networks.repair import repair_network
 from rfsim.networks.touchstone.reader import read_touchstone
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.sweep import sweep
+from rfsim.targets.capacity import Capacity
 from rfsim.targets.fit import Target, dft
+from rfsim.targets.loss import Loss
 from rfsim.targets.power import ReceivedPower
+from rfsim.targets.sum_rate import SumRate
 from rfsim.tuning.evaluation import Evaluation, evaluate, residual_and_jacobian, value_and_gradient
 from rfsim.tuning.optimize import optimize
 from rfsim.tuning.result import Interrupted, Result
 from rfsim.tuning.trace import Progress
 
 __all__ = [
+    "Capacity",
     "Cell",
     "Connected",
     "CrossCheck",
@@ -43,6 +48,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Interrupted",
+    "Loss",
     "Measured",
     "Mesh",
     "MonteCarlo",
@@ -54,6 +60,7 @@ __all__ = [
     "Splitter",
     "Stack",
     "Structure",
+    "SumRate",
     "Target",
     "check_network",
     "compare_networks",
@@ -64,12 +71,14 @@ __all__ = [
     "evaluate",
     "load_design",
     "loads",
+    "matrix_channel",
     "monte_carlo",
     "optimize",
     "plane_wave",
     "plots",
     "power_budget",
     "probe_response",
+    "rayleigh",
     "read_matrix",
     "read_settings",
     "read_states",

@@ -41,7 +41,7 @@ def test_the_nec_files_can_be_regenerated(tmp_path):
 def test_the_synthetic_files_can_be_regenerated(tmp_path):
     python(EXAMPLES / "make_data.py", "--out", tmp_path)
     made = list(tmp_path.rglob("*.s*p"))
-    assert len(made) == 27
+    assert len(made) == 28
     for path in made:
         stored = rfsim.read_touchstone(DATA / path.relative_to(tmp_path))
         assert_close(rfsim.read_touchstone(path).s, stored.s, 1e-9)

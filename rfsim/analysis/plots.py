@@ -185,7 +185,7 @@ def builds(study: MonteCarlo, *, received: bool = False, ax: Axes | None = None)
     ax.step(scores, np.linspace(0, 100, len(scores) + 1)[1:], where="post", label="Builds")
     ax.axvline(float(_shown(study.nominal_score, reading)), color="C2", label="As designed")
     if study.limit:
-        ax.axvline(reading.of_error(study.limit), color="k", linestyle="--", linewidth=0.8, label="Limit")
+        ax.axvline(reading.bound(study.limit), color="k", linestyle="--", linewidth=0.8, label="Limit")
     # A narrow logarithmic axis has no round numbers to label.
     if not reading.logarithmic or study.scores.max() < 10 * study.nominal_score:
         ax.set_xscale("linear")

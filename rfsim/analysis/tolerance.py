@@ -60,8 +60,13 @@ class MonteCarlo:
 
     @property
     def yield_fraction(self) -> float | None:
-        """The share of builds whose error is within `limit`."""
-        return None if self.limit is None else float(np.mean(self.errors <= self.limit))
+        """The share of builds that are at least as good as `limit`."""
+        sign = self.reading.sign
+        return (
+            None
+            if self.limit is None
+            else float(np.mean(sign * self.scores <= sign * self.reading.bound(self.limit)))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +98,8 @@ def monte_carlo(
 
     Each element gets a normal phase error of RMS `phase_deg` and a normal change of loss of RMS
     `loss_db`, the same at every frequency; a cell never loses so little that it amplifies. With
-    probability `stuck`, a setting is stuck at a random one of its values.
+    probability `stuck`, a setting is stuck at a random one of its values. `limit` is the score, in the
+    target's own unit, that a build must reach to count towards the yield.
     """
     objective, values = Objective.of(model, target, weights), model.banks.checked(settings)
     # Cells on one line go wrong one by one.
@@ -108,7 +114,8 @@ def monte_carlo(
         whole_number(seed, "seed", 0),
     )
     draws = whole_number(draws, "draws", 1, MAX_DRAWS)
-    limit = None if limit is None else real_number(limit, "limit")
+    if limit is not None:
+        objective.target.reading.bound(limit)
     tasks = [range(first, min(first + DRAWS_IN_A_TASK, draws)) for first in range(0, draws, DRAWS_IN_A_TASK)]
     table = np.empty((draws, 2))
     with closing(Pool(workers, scheduler).map(_builds, study, tasks)) as finished:

@@ -1,5 +1,6 @@
 """The target that a design file describes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,8 +15,16 @@ from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.base import Model
 from rfsim.targets.base import Observer
+from rfsim.targets.capacity import Capacity
 from rfsim.targets.fit import Target, dft
 from rfsim.targets.power import ReceivedPower
+from rfsim.targets.sum_rate import SumRate
+
+_WITHOUT_MATRIX: dict[str, Callable[..., Observer]] = {
+    "power": ReceivedPower,
+    "capacity": Capacity,
+    "sum_rate": SumRate,
+}
 
 
 @dataclass(frozen=True)
@@ -47,7 +56,7 @@ def aperture_of(spec: DesignFile, model: Model) -> Aperture | None:
 
 def build_target(table: TargetTable, aperture: Aperture | None, model: Model, sources: Sources) -> Observer:
     maps: dict[str, Any] = {}
-    for key, entry in table.given("excitations", "filter").items():
+    for key, entry in table.given("excitations", "filter", "mask").items():
         with naming(key):
             maps[key] = sources.matrix(entry)
     if (waves := table.plane_waves) is not None:
@@ -57,8 +66,8 @@ def build_target(table: TargetTable, aperture: Aperture | None, model: Model, so
             angles = np.radians(waves.theta_deg), np.radians(waves.phi_deg)
             maps["excitations"] = lambda frequency: plane_wave(aperture.at(frequency), *angles)
             maps["excitations"](aperture.frequency)
-    if table.kind == "power":
-        return ReceivedPower(**maps)
+    if table.kind in _WITHOUT_MATRIX:
+        return _WITHOUT_MATRIX[table.kind](**maps, **table.given("snr_db", "powers"))
     scale = complex(*table.scale) if isinstance(table.scale, list) else table.scale
     if table.file is not None:
         theta = sources.matrix(MatrixFile(**table.given("file", "variable")))
@@ -66,8 +75,8 @@ def build_target(table: TargetTable, aperture: Aperture | None, model: Model, so
         with naming("shape"):
             theta = dft(table.shape or ())
     with naming(table.file or "shape"):
-        target = Target(theta, scale=scale, **maps)
+        target = Target(theta, scale=scale, match=table.match, **maps)
         target.at(model.frequencies[0]).check(model.outputs, model.inputs)
-    if table.shape and aperture and not maps and tuple(table.shape) != aperture.face.shape:
+    if table.shape and aperture and not set(maps) - {"mask"} and tuple(table.shape) != aperture.face.shape:
         warn(f"target.shape is {table.shape}, but the inputs' face is {list(aperture.face.shape)}")
     return target

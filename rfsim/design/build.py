@@ -1,18 +1,27 @@
 """The model that a design file describes."""
 
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 import skrf
 
 from rfsim.cells.shifter import Shifter
+from rfsim.channels.geometry import Face
+from rfsim.channels.links import matrix_channel, rayleigh
 from rfsim.design.cells import build_cells
 from rfsim.design.geometry import build_channels, input_face
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.networks import Channel, NetworkFile, StructureTable
+from rfsim.design.schema.target import MatrixFile
 from rfsim.design.sources import Sources
-from rfsim.errors import InputError, naming
+from rfsim.errors import InputError, naming, warn
 from rfsim.models import loads
 from rfsim.models.base import Model
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
+from rfsim.networks.check import DEFAULT_TOLERANCE
+from rfsim.networks.grid import Frequencies
 from rfsim.networks.ports import pick_ports, subnetwork
 
 
@@ -22,22 +31,22 @@ def build_model(spec: DesignFile, sources: Sources) -> Model:
     if spec.dipoles is not None:
         with naming("dipoles"):
             channels = build_channels(spec, spec.dipoles)
-            inputs, picked = input_face(spec.dipoles).size, []
+            inputs, picked = input_face(spec.dipoles).size, list[Any]()
     else:
-        entries, made = spec.stack.channels or [], dict[str, tuple[skrf.Network, int | None]]()
-        for number, entry in enumerate(entries, 1):
-            with naming(f"stack.channels.{number}"):
-                if repr(entry) not in made:
-                    made[repr(entry)] = _channel(entry, sources, spec.stack.z0)
-        channels, picked = map(list, zip(*(made[repr(entry)] for entry in entries), strict=True))
+        channels, picked = _channels(spec, sources)
         inputs = spec.stack.inputs or picked[0]
     cells = build_cells(spec, ["sim"] * (len(channels) - 1), sources)
     near = inputs
     for number, (channel, count) in enumerate(zip(channels, picked, strict=False), 1):
         if count not in (None, near) and near > 0:
+            matrix = (spec.stack.channels or [])[number - 1].is_matrix
+            side = (
+                f"{channel.name} has {count} columns"
+                if matrix
+                else f"near picks {count} ports of {channel.name}"
+            )
             raise InputError(
-                f"stack.channels.{number}: the port counts do not chain: near picks {count} ports of "
-                f"{channel.name}, but {near} come before it"
+                f"stack.channels.{number}: the port counts do not chain: {side}, but {near} come before it"
             )
         near = channel.nports - near
     leakage = None
@@ -49,6 +58,43 @@ def build_model(spec: DesignFile, sources: Sources) -> Model:
         return Stack(
             channels, inputs, cells=kinds, coupling=spec.stack.coupling, z0=spec.stack.z0, leakage=leakage
         )
+
+
+def _channels(spec: DesignFile, sources: Sources) -> tuple[list[skrf.Network], list[Any]]:
+    """The channels, and the size of each one's source side if its entry gives it."""
+    entries, made = spec.stack.channels or [], dict[str, tuple[skrf.Network, int | None]]()
+    # A matrix has no frequencies, so it comes last and takes those of a file.
+    for number, entry in sorted(enumerate(entries, 1), key=lambda pair: pair[1].is_matrix):
+        with naming(f"stack.channels.{number}"):
+            if repr(entry) not in made and entry.is_matrix:
+                grid = next((network.f for network, _ in made.values()), None)
+                made[repr(entry)] = _link(
+                    entry, sources, _target_points(spec) if grid is None else grid, spec.stack.z0
+                )
+            elif repr(entry) not in made:
+                made[repr(entry)] = _channel(entry, sources, spec.stack.z0)
+    return [made[repr(entry)][0] for entry in entries], [made[repr(entry)][1] for entry in entries]
+
+
+def _target_points(spec: DesignFile) -> list[float]:
+    if spec.target is None or not (points := spec.target.band or [spec.target.frequency or 0.0])[-1]:
+        raise InputError("no channel has a frequency; give target.frequency")
+    return points
+
+
+def _link(entry: Channel, sources: Sources, grid: Frequencies, z0: float) -> tuple[skrf.Network, int]:
+    if (draw := entry.rayleigh) is None:
+        name, matrix = Path(entry.file).name, sources.matrix(MatrixFile(**entry.given("file", "variable")))
+    else:
+        near, far = (side.count or Face(**side.given("shape", "pitch")) for side in (draw.near, draw.far))
+        name, matrix = "the Rayleigh draw", rayleigh(near, far, gain_db=draw.gain_db, seed=draw.seed)
+    if (most := np.linalg.norm(matrix, 2)) > 1 + DEFAULT_TOLERANCE:
+        warn(
+            f"{name} is not passive: a wave can grow by {most:.3g}. Gains and rates need its path loss in it"
+        )
+    network = matrix_channel(matrix, grid, z0=z0)
+    network.name = name
+    return network, matrix.shape[1]
 
 
 def _channel(entry: Channel, sources: Sources, z0: float) -> tuple[skrf.Network, int | None]:

@@ -110,8 +110,11 @@ class Loader:
             with naming("target"):
                 target = build_target(table, aperture, model, self._sources)
                 Objective.of(model, target, table.weights)
-            if table.kind == "power" and spec.optimize.given("tolerance"):
-                warn('optimize.tolerance does not enter a target of kind "power"')
+            if spec.optimize.given("tolerance") and not np.isfinite(target.goal(0.0)):
+                warn(f'optimize.tolerance does not enter a target of kind "{table.kind}"')
+            if spec.monte_carlo is not None and spec.monte_carlo.limit is not None:
+                with naming("monte_carlo"):
+                    target.reading.bound(spec.monte_carlo.limit)
             if spec.optimize.return_loss_db is not None and model.gain_is_relative:
                 warn("optimize.return_loss_db has no effect: an ideal feed reflects nothing; give sources")
             shapes = layer_shapes(spec, model)

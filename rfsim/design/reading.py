@@ -47,12 +47,14 @@ def read_design_file(path: FilePath, overrides: Mapping[str, object] | None = No
 
 
 def parse_assignment(text: str, several: bool = False) -> tuple[str, Any]:
-    """KEY=VALUE, or with `several` KEY=VALUE,VALUE,... Values are TOML, and a bare word is text."""
+    """KEY=VALUE, or with `several` KEY=A,B,... or KEY=0..9. Values are TOML, and a bare word is text."""
     key, equals, written = text.partition("=")
     if not equals or not key.strip() or not written.strip():
         raise InputError(f"{text!r} must be KEY=VALUE, such as cells.bits={'2,3,4' if several else 4}")
     with naming(excerpt(key)):
         _check_size(written)
+    if several and (span := re.fullmatch(r"\s*(-?\d{1,9})\s*\.\.\s*(-?\d{1,9})\s*", written)):
+        return key.strip(), range(int(span[1]), int(span[2]) + 1)
     values = _value(f"[{written}]") if several else _value(written)
     if several and isinstance(values, str):
         values = [_value(item) for item in written.split(",")]

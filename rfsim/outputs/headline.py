@@ -34,6 +34,8 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
             verdict = "NOT yet " * (not result.converged) + ("a maximum" if reading.sign < 0 else "a minimum")
         figures[list(figures)[-1 if options.maximize_gain else 0]] += f" ({verdict})"
     yield from figures.items()
+    if study.direct is not None:
+        yield "Direct path", f"{shown(study.direct)} alone, with every cell a matched load"
     relative = ", only relative: the feed is an ideal source" * model.gain_is_relative
     yield "Gain", f"{study.tuned.gain_db:.2f} dB{relative}"
     if study.leaves_gain:
@@ -51,8 +53,8 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
         yield "Tuning", f"start {result.start + 1} of {options.starts}, {steps}"
     if (builds := study.builds) is not None:
         text = f"median {shown(builds.score(50))}, worst 5 % beyond {shown(builds.score(95))}"
-        share = builds.yield_fraction
-        yield "As built", text + ("" if share is None else f"; yield {share:.1%} within {builds.limit:g}")
+        share, limit = builds.yield_fraction, shown(reading.bound(builds.limit or 0))
+        yield "As built", text + ("" if share is None else f"; yield {share:.1%} at {limit} or better")
     if (cut := study.isolation) is not None:
         errors = f"{shown(cut[f'{reading.key}_whole'])} whole, {shown(cut[f'{reading.key}_cut'])} cut"
         yield (

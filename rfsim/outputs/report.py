@@ -55,6 +55,14 @@ def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
     note = f"At {format_frequency(model.frequencies[middle])}" + ("." if wanted is None else ", scaled by β.")
     yield "Achieved against target", note, figure(panels, height=3.0)
 
+    if streams := study.tuned.streams:
+        columns = (100 * streams["power"][middle], streams["sinr_db"][middle], streams["rate"][middle])
+        rows = [
+            (k, *(f"{value:.2f}" for value in row)) for k, row in enumerate(zip(*columns, strict=True), 1)
+        ]
+        header = ("Stream", "Share of the power (%)", "SINR (dB)", reading.label)
+        yield "Streams", f"At {format_frequency(model.frequencies[middle])}.", table(header, rows)
+
     panels = []
     for q, phases in enumerate(phases_deg(model, study.settings)[:_MOST_MAPS]):
         shape = design.shapes[q] if design.shapes and len(phases) == model.layer_sizes[q] else None

@@ -17,7 +17,7 @@ from rfsim.arrays import Floats
 from rfsim.design.loader import Design
 from rfsim.errors import InputError, warn
 from rfsim.runs.pool import Pool
-from rfsim.tuning.evaluation import Evaluation, evaluate
+from rfsim.tuning.evaluation import Evaluation, direct_score, evaluate
 from rfsim.tuning.result import Result
 
 FORMAT = 1
@@ -94,6 +94,14 @@ class Study:
         plain = fitted and not design.spec.optimize.maximize_gain and self.tuned.gain_db < -3
         return plain and cancelled_db(design.model, self.settings) > MUCH_CANCELLED_DB
 
+    @cached_property
+    def direct(self) -> float | None:
+        """What the link delivers without its cells. A fit has no use for that."""
+        design = self.design
+        return (
+            None if design.target.least_squares else direct_score(design.model, design.target, design.weights)
+        )
+
     def summary(self) -> dict[str, Any]:
         """The content of summary.json, apart from what only the command knows."""
         design, origin, check = self.design, self.design.origin, self.check
@@ -118,6 +126,10 @@ class Study:
                 "worst": check.where,
             },
         }
+        if not design.target.least_squares:
+            content[f"direct_{key}"] = self.direct
+        if self.tuned.streams:
+            content["streams"] = self.tuned.streams
         if (result := self.result) is not None:
             content |= {
                 "converged": result.converged,

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Complex, Floats, finite_array
+from rfsim.arrays import Complex, Floats, finite_array, real_number
 from rfsim.errors import InputError
 
 Excitations = ArrayLike | Callable[[float], ArrayLike] | None
@@ -51,6 +51,10 @@ class Reading:
     def of_error(self, error: Any) -> Any:
         return self.sign * error
 
+    def bound(self, limit: object) -> float:
+        """The score that a user's limit on the yield stands for."""
+        return real_number(limit, "limit", 0 if self.logarithmic else -np.inf)
+
 
 class Fit(NamedTuple):
     """One Y against a target."""
@@ -76,6 +80,10 @@ class Observer(ABC):
     """The change of cost against which progress is judged; None for the cost itself."""
     wanted: Complex | None = None
     """The matrix to show beside Y."""
+    mask: Floats | None = None
+    """How much each entry of that counts."""
+    absolute = False
+    """Whether the score means nothing unless H has its true size."""
 
     def __init__(self, *, excitations: Excitations = None, filter: ArrayLike | None = None) -> None:
         self._varying = excitations if callable(excitations) else None
@@ -136,6 +144,17 @@ class Observer(ABC):
     def identity(self) -> list[object]:
         """The numbers that define the target, beside its excitations and filter."""
         return []
+
+    def lead_in(self) -> "Observer | None":
+        """A like target with fewer traps, to tune for first."""
+        return None
+
+    def verify(self, y: Complex) -> None:  # noqa: B027
+        """Refuse, before tuning, a target whose pull is not its term's slope at `y`."""
+
+    def streams(self, y: Complex) -> dict[str, Floats]:
+        """Figures for each stream, by name."""
+        return {}
 
     def terms(self, ys: Complex) -> Floats:
         """The term of each of a batch of Y."""

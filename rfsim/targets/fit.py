@@ -1,6 +1,7 @@
 """Make the transfer equal a matrix."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,8 @@ from rfsim.errors import InputError
 from rfsim.networks.limits import MAX_PORTS
 from rfsim.targets.base import Excitations, Fit, Observer, Reading, as_matrix
 
+MATCHES = ("complex", "output_phase", "magnitude")
+
 
 class Target(Observer):
     """Make β·filter·H·excitations equal `theta`; error = ‖βY − Θ‖²/‖Θ‖².
@@ -17,6 +20,10 @@ class Target(Observer):
     Column i of `excitations` is an input b_i and column i of `theta` the output x_i wanted of it;
     without them, `theta` is the transfer matrix itself. β is the best complex number at each
     frequency, unless `scale` fixes it.
+
+    `mask` weighs each entry's square in both norms: 0 where it does not matter, and more than 1 for a
+    deep null. `match` is "complex"; "output_phase", which leaves each output a phase of its own; or
+    "magnitude", which leaves each entry one, as power detectors do.
     """
 
     reading = Reading("Error", "error", logarithmic=True)
@@ -30,6 +37,8 @@ class Target(Observer):
         excitations: Excitations = None,
         filter: ArrayLike | None = None,
         scale: complex | None = None,
+        mask: ArrayLike | None = None,
+        match: str = "complex",
     ) -> None:
         super().__init__(excitations=excitations, filter=filter)
         self.theta = as_matrix(theta, "the target")
@@ -38,13 +47,18 @@ class Target(Observer):
             if (number := finite_array(scale, "scale")).ndim or not number:
                 raise InputError(f"scale must be one number that is not zero, not {scale!r}")
             self.scale = complex(number)
-        peak = np.abs(self.theta).max()
-        self._norm = float(peak * np.linalg.norm(self.theta / peak))
-        self._unit = self.theta / self._norm
+        if not isinstance(match, str) or match not in MATCHES:
+            raise InputError(f"match must be one of {', '.join(map(repr, MATCHES))}, not {match!r}")
+        self.match, self.mask = match, None if mask is None else _mask(mask, self.theta)
+        self._weights = 1.0 if self.mask is None else np.sqrt(self.mask / self.mask.max())
+        peak = np.abs(weighted := self._weights * self.theta).max()
+        self._norm = float(peak * np.linalg.norm(weighted / peak))
+        self._unit = weighted / self._norm
         self.free_scale, self.wanted = scale is None, self.theta
 
     def identity(self) -> list[object]:
-        return [self.theta, self.scale]
+        plain = self.mask is None and self.match == "complex"
+        return [self.theta, self.scale] + [self.mask, MATCHES.index(self.match)] * (not plain)
 
     def goal(self, tolerance: float) -> float:
         return tolerance
@@ -63,15 +77,29 @@ class Target(Observer):
         return shape
 
     def fit(self, y: Complex) -> Fit:
-        beta = complex(self._betas(y.ravel()))
-        residual = beta * y - self._unit
-        # The best β adds nothing to the pull, being stationary.
-        error = float(np.vdot(residual, residual).real)
-        return Fit(error, 2 * beta * residual.conj(), beta * self._norm, residual)
+        turns = self._turns(y)
+        compared = y * (self._weights * turns)
+        beta = complex(self._betas(compared.ravel()))
+        residual = beta * compared - self._unit
+        # The best β and the best phases add nothing to the pull, being stationary.
+        pull = 2 * beta * self._weights * turns * residual.conj()
+        return Fit(float(np.vdot(residual, residual).real), pull, beta * self._norm * turns, residual)
 
     def squares(self, ys: Complex) -> Complex:
-        rows = ys.reshape(len(ys), -1)
+        rows = (ys * (self._weights * self._turns(ys))).reshape(len(ys), -1)
         return self._betas(rows)[:, None] * rows - self._unit.ravel()
+
+    def _overlaps(self, y: Complex) -> Complex:
+        """Of Y with Θ, over each set of entries that shares a free phase."""
+        products = y * (self._weights * self._unit.conj())
+        return products if self.match == "magnitude" else products.sum(axis=-1, keepdims=True)
+
+    def _turns(self, y: Complex) -> Any:
+        """The free phase factors that bring Y closest to Θ. Where Θ is zero there is none."""
+        if self.match == "complex":
+            return 1.0
+        overlaps = self._overlaps(y)
+        return np.where(overlaps == 0, 1, np.exp(-1j * np.angle(overlaps)))
 
     def sensitivities(self, y: Complex, fit: Fit, slopes: Complex) -> Floats:
         slopes = self.residual_slopes(y, fit, slopes)
@@ -80,12 +108,22 @@ class Target(Observer):
     def _betas(self, rows: Complex) -> Complex:
         """β/‖Θ‖ for flattened Y on the last axis."""
         if self.scale is not None:
-            return np.full(rows.shape[:-1], self.scale / self._norm)
+            return np.full(
+                rows.shape[:-1], (self.scale if self.match == "complex" else abs(self.scale)) / self._norm
+            )
         return np.vecdot(rows, self._unit.ravel()) / np.maximum(np.vecdot(rows, rows).real, 1e-300)
 
     def residual_slopes(self, y: Complex, fit: Fit, slopes: Complex) -> Complex:
-        """β follows Y. `slopes` is overwritten."""
-        beta, flat = fit.beta / self._norm, y.ravel()
+        """β and the free phases follow Y. `slopes` is overwritten."""
+        factors = self._weights * self._turns(y)
+        if self.match != "complex":
+            changes, overlaps = slopes.reshape(-1, *y.shape), self._overlaps(y)
+            changes -= 1j * y * (self._overlaps(changes) / np.where(overlaps == 0, np.inf, overlaps)).imag
+            slopes = changes.reshape(slopes.shape)
+        if np.ndim(factors):
+            slopes *= np.broadcast_to(factors, y.shape).ravel()
+        flat = (y * factors).ravel()
+        beta = complex(self._betas(flat))
         if self.scale is None and (power := np.vdot(flat, flat).real):
             along, against = (slopes @ np.stack([flat, fit.residual.ravel()], 1).conj()).T
             slopes *= beta
@@ -93,6 +131,17 @@ class Target(Observer):
         else:
             slopes *= beta
         return slopes
+
+
+def _mask(values: ArrayLike, theta: Complex) -> Floats:
+    mask = as_matrix(values, "mask")
+    if mask.shape != theta.shape:
+        raise InputError("mask has shape {} × {}, but the target {} × {}".format(*mask.shape, *theta.shape))
+    if mask.imag.any() or mask.real.min() < 0:
+        raise InputError("mask holds weights, which must be real and not negative")
+    if not (mask * theta).any():
+        raise InputError("mask leaves only zeros of the target, which a dark stack would meet")
+    return mask.real
 
 
 def dft(shape: Sequence[int]) -> Complex:

@@ -20,6 +20,11 @@ class _Decibels(Reading):
     def of_error(self, error: Any) -> Any:
         return self.score(np.maximum(1 - error, np.finfo(float).eps))
 
+    def bound(self, limit: object) -> float:
+        """A passive link receives less than 0 dB, so a limit that is not negative is one on the error."""
+        number = super().bound(limit)
+        return number if number < 0 else float(self.of_error(number))
+
 
 class ReceivedPower(Observer):
     """Send as much power as possible through `filter` (by default, to all outputs).

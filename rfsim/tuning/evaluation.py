@@ -27,6 +27,13 @@ class Evaluation:
     """With `scores`: the same as the error, in the target's own unit."""
     scores: Floats = field(default_factory=lambda: np.empty(0), repr=False)
     reading: Reading = field(default=Target.reading, repr=False)
+    streams: dict[str, Floats] = field(default_factory=dict, repr=False)
+    """For a rate: each stream's `power` (its share), `sinr_db` and `rate`, shaped (frequencies, streams)."""
+
+    @property
+    def rate(self) -> float | None:
+        """In bit/s/Hz, for a target that is a rate."""
+        return self.score if self.reading.key == "rate" else None
 
 
 def evaluate(
@@ -34,20 +41,39 @@ def evaluate(
 ) -> Evaluation:
     """How well `settings` meet `target` on `model`, which need not be the model they were tuned on."""
     objective = Objective.of(model, target, weights)
-    values, rows = model.banks.checked(settings), []
+    values, rows, each = model.banks.checked(settings), [], []
     with threads_for(model.widest):
         for index in range(len(model.frequencies)):
             point = objective.but(cases=(Case(index, 1.0),)).at(values)
             solved = next(point.solved())
             rows.append((point.mean, point.gain_db, solved.y * solved.fit.beta))
+            each.append(solved.target.streams(solved.y))
+    streams = {name: np.array([own[name] for own in each]) for name in each[0]}
     terms, gains_db, achieved = map(np.array, zip(*rows, strict=True))
     reading = objective.target.reading
     score = float(reading.score(sum(case.weight * terms[case.point] for case in objective.cases)))
     gain = sum(case.weight * 10 ** (gains_db[case.point] / 10) for case in objective.cases)
     error, gain_db, scores = reading.error(score), float(10 * np.log10(gain)), reading.score(terms)
     return Evaluation(
-        error, gain_db, model.frequencies, reading.error(scores), gains_db, achieved, score, scores, reading
+        error,
+        gain_db,
+        model.frequencies,
+        reading.error(scores),
+        gains_db,
+        achieved,
+        score,
+        scores,
+        reading,
+        streams,
     )
+
+
+def direct_score(model: Tunable, target: ArrayLike | Observer, weights: ArrayLike | None) -> float | None:
+    """The score with every cell a matched load, by the paths past them; None if there are none."""
+    objective = Objective.of(model, target, weights)
+    absorbing = objective.built([np.zeros(bank.ports.shape, complex) for bank in model.banks])
+    point = absorbing.at(model.banks.nearest(np.zeros(model.banks.size)))
+    return None if point.dark else point.score
 
 
 def value_and_gradient(

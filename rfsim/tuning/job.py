@@ -71,7 +71,7 @@ class Job:
         self.goal = objective.target.goal(options.tolerance)
         if options.maximize_gain and not objective.target.free_scale:
             raise InputError(
-                "maximize_gain needs a target with a free β; this one's score already counts the gain"
+                "maximize_gain needs a fit with a free β; this target's own score decides the gain"
             )
         cap = options.max_iterations
         self.steps = METHODS[options.method].steps if cap is None else cap
@@ -103,6 +103,7 @@ class Job:
                 raise InputError(
                     "no signal reaches the outputs, so there is nothing to tune; is a channel's S21 zero?"
                 )
+            self.objective.target.verify(point.y)
             trace.record(point)
             if self.options.maximize_gain:
                 result = self._most_gain(point, trace, warm)
@@ -153,6 +154,10 @@ class Job:
             point = self._smooth.at(gain.strengthened(self._smooth, point.settings, self.steps, trace))
         # Rounding will add to the error, so the continuous design must leave room for it.
         goal = self.goal * (MARGINS[-1] if discrete else 1)
+        if self.objective.target.lead_in() is not None:
+            easier = self._smooth.but(targets=tuple(target.lead_in() for target in self.objective.targets))
+            settings = method.run(easier.at(point.settings), Stop(goal, self.steps, OPTIMUM), trace).settings
+            point = min(self._smooth.at(settings), point, key=lambda one: one.value)
         before = len(trace.history)
         point = method.run(
             point, Stop(goal, self.steps, method.stall if np.isfinite(goal) else OPTIMUM), trace

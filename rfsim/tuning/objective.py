@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, finite_array
 from rfsim.cells.banks import Bank, Banks
-from rfsim.errors import InputError
+from rfsim.errors import InputError, warn
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.linalg import SingularLoop, times
 from rfsim.targets.base import Observer
@@ -27,6 +27,9 @@ class Tunable(Protocol):
     outputs: int
     frequencies: Floats
     banks: Banks
+
+    @property
+    def gain_is_relative(self) -> bool: ...
 
     @property
     def widest(self) -> int: ...
@@ -89,6 +92,8 @@ class Objective:
     ) -> "Objective":
         require_model(model)
         targets = targets_for(target, model.frequencies, model.outputs, model.inputs)
+        if targets[0].absolute and model.gain_is_relative:
+            warn("the feed is an ideal source of arbitrary strength, so a rate means nothing; give sources")
         points = len(targets)
         shares = np.ones(points) if weights is None else finite_array(weights, "weights", float)
         if shares.shape != (points,):
@@ -253,6 +258,8 @@ class Point:
                 self._kept.append(solved)
         tiny = np.finfo(float).tiny
         self.power = max(float(received), tiny)
+        self.y = solved.y
+        """Of the last case."""
         self.dark = not received
         self.gain_db = float(10 * np.log10(max(total / objective.model.inputs, tiny)))
         reading, (cost, self._slope) = objective.target.reading, objective.target.cost(mean)

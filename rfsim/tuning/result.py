@@ -39,8 +39,13 @@ class Result:
 
     @property
     def score(self) -> float:
-        """The figure in the target's own unit: the error of a fit, or received power in dB."""
+        """The figure in the target's own unit: a fit's error, received power in dB, a rate or a loss."""
         return float(self.scores[-1])
+
+    @property
+    def rate(self) -> float | None:
+        """In bit/s/Hz, for a target that is a rate."""
+        return self.score if self.reading.key == "rate" else None
 
     @property
     def iterations(self) -> int:

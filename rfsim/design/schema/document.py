@@ -32,7 +32,9 @@ class DesignFile(Section):
                 raise ValueError(f"[dipoles] takes the place of {next(iter(clash))}; give one or the other")
         elif self.stack.channels is None:
             raise ValueError("there is no model: give stack.channels, [dipoles] or [structure]")
-        elif self.stack.inputs is None and self.stack.channels[0].near is None:
+        elif (
+            self.stack.inputs is None and (feed := self.stack.channels[0]).near is None and not feed.is_matrix
+        ):
             raise ValueError("stack.inputs is missing: the number of the feed's source-side ports")
         return self
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rfsim.design.schema.section import AnyCase, Count, Section, Shape
+from rfsim.design.schema.section import AnyCase, Count, Pair, Section, Shape, Whole
 
 
 class FileFacts(Section):
@@ -22,15 +22,49 @@ class NetworkFile(FileFacts):
     reciprocal: bool = False
 
 
-class Channel(NetworkFile):
-    bare = "file"
-    near: Any = None
-    far: Any = None
+class Side(Section):
+    bare = "count"
+    count: Count | None = None
+    shape: Shape | None = None
+    pitch: Pair = [0.5, 0.75]
 
     @model_validator(mode="after")
-    def _both_sides(self) -> Self:
-        if self.given("near", "far", "termination"):
-            self.only(" ".join(NetworkFile.model_fields), "near far", "to pick a channel's ports")
+    def _one_kind(self) -> Self:
+        self.only(*(("", "count") if self.count else ("pitch", "shape")), "for a side of a link")
+        return self
+
+
+class Rayleigh(Section):
+    near: Side
+    far: Side
+    gain_db: float
+    seed: Whole = 0
+
+
+class Channel(NetworkFile):
+    bare = "file"
+    file: str = ""
+    near: Any = None
+    far: Any = None
+    variable: str | None = None
+    rayleigh: Rayleigh | None = None
+
+    @property
+    def is_matrix(self) -> bool:
+        return self.rayleigh is not None or self.file.lower().endswith(
+            (".npy", ".npz", ".mat", ".csv", ".tsv")
+        )
+
+    @model_validator(mode="after")
+    def _keys_of_kind(self) -> Self:
+        if self.rayleigh is not None:
+            self.only("", "rayleigh", "to a Rayleigh draw")
+        elif self.is_matrix:
+            self.only("variable", "file", "to a matrix")
+        elif self.given("near", "far", "termination"):
+            self.only(" ".join(NetworkFile.model_fields), "file near far", "to pick a channel's ports")
+        else:
+            self.only(" ".join(NetworkFile.model_fields), "file", "for a Touchstone channel")
         return self
 
 

@@ -24,7 +24,7 @@ class MonteCarloTable(Section):
     loss_db: Annotated[float, Field(ge=0, le=100)] = 0.0
     stuck: Annotated[float, Field(ge=0, le=1)] = 0.0
     draws: Annotated[Whole, Field(ge=1, le=10_000_000)] = 500
-    limit: Annotated[float, Field(ge=0)] | None = None
+    limit: float | None = None
     seed: Annotated[Whole, Field(ge=0)] = 0
 
     @model_validator(mode="after")

@@ -39,12 +39,12 @@ class Section(BaseModel):
 
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
     bare: ClassVar[str | None] = None
-    """The key that a plain string in place of the table stands for."""
+    """The key that a plain value in place of the table stands for."""
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, table: object) -> object:
-        if cls.bare and isinstance(table, str):
+        if cls.bare and isinstance(table, int if cls.bare == "count" else str):
             return {cls.bare: table}
         if not isinstance(table, dict):
             return table

@@ -19,7 +19,7 @@ class PlaneWaves(Section):
 
 
 class TargetTable(Section):
-    kind: Annotated[Literal["dft", "matrix", "power"], AnyCase]
+    kind: Annotated[Literal["dft", "matrix", "power", "capacity", "sum_rate"], AnyCase]
     shape: Shape | None = None
     file: str | None = None
     variable: str | None = None
@@ -27,6 +27,10 @@ class TargetTable(Section):
     plane_waves: PlaneWaves | None = None
     filter: MatrixFile | None = None
     scale: float | Pair | None = None
+    mask: MatrixFile | None = None
+    match: Annotated[Literal["complex", "output_phase", "magnitude"], AnyCase] = "complex"
+    snr_db: float | None = None
+    powers: Annotated[Literal["equal", "tuned"], AnyCase] = "equal"
     frequency: Hertz | None = None
     band: Annotated[list[Hertz], Field(min_length=2, max_length=2)] | None = None
     points: Annotated[Whole, Field(ge=2, le=100_000)] | None = None
@@ -34,11 +38,13 @@ class TargetTable(Section):
 
     @model_validator(mode="after")
     def _keys_of_kind(self) -> Self:
-        shared = "kind excitations plane_waves filter frequency band points weights"
+        shared = "kind excitations plane_waves frequency band points weights"
         allowed, needed = {
-            "dft": ("scale", "shape"),
-            "matrix": ("scale variable", "file"),
-            "power": ("", ""),
+            "dft": ("filter scale mask match", "shape"),
+            "matrix": ("filter scale mask match variable", "file"),
+            "power": ("filter", ""),
+            "capacity": ("powers", "snr_db"),
+            "sum_rate": ("powers", "snr_db"),
         }[self.kind]
         self.only(f"{shared} {allowed}", needed, f'for kind = "{self.kind}"')
         for pair in (("frequency", "band"), ("excitations", "plane_waves")):

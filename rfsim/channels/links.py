@@ -1,0 +1,53 @@
+"""Links that are known only by their matrix, and Rayleigh draws of one."""
+
+import numpy as np
+import skrf
+from numpy.typing import ArrayLike
+
+from rfsim.arrays import Complex, Floats, finite_array, positive_number, real_number, whole_number
+from rfsim.channels.geometry import Face
+from rfsim.errors import InputError
+from rfsim.networks.convert import make_network
+from rfsim.networks.grid import Frequencies, parse_grid
+from rfsim.networks.limits import MAX_ENTRIES, MAX_PORTS
+
+
+def matrix_channel(matrix: ArrayLike, frequencies: Frequencies, *, z0: float = 50.0) -> skrf.Network:
+    """The one-way channel whose S21 is `matrix`, shaped (far side, source side). Its ports are matched.
+
+    One matrix holds at all the `frequencies`; or give one for each, in rising order, on a first axis.
+    """
+    through, grid = finite_array(matrix, "the channel's matrix"), parse_grid(frequencies)
+    if through.ndim not in (2, 3) or not through.size or through.shape[:-2] not in ((), (len(grid),)):
+        raise InputError(
+            f"the channel's matrix must be shaped (far side, source side), or have one such for each of "
+            f"the {len(grid)} frequencies, not {through.shape}"
+        )
+    far, near = through.shape[-2:]
+    if far + near > MAX_PORTS or len(grid) * (far + near) ** 2 > MAX_ENTRIES:
+        raise InputError(f"a channel of {far + near:,} ports at {len(grid):,} frequencies is past the limits")
+    s = np.zeros((len(grid), near + far, near + far), complex)
+    s[:, near:, :near] = through
+    return make_network(grid, s, positive_number(z0, "z0"), name="link")
+
+
+def rayleigh(near: Face | int, far: Face | int, *, gain_db: float = 0.0, seed: int = 0) -> Complex:
+    """A draw of Rayleigh fading, shaped (far, near), whose entries have a mean power of `gain_db`.
+
+    Elements of a `Face` that are r apart have the correlation sin(kr)/(kr) of isotropic scattering. A
+    number stands for that many antennas or users, too far apart to be correlated.
+    """
+    before, after = _correlation_root(near, "near"), _correlation_root(far, "far")
+    size = 10 ** (real_number(gain_db, "gain_db", -600, 600) / 20) / np.sqrt(2)
+    rng = np.random.default_rng(whole_number(seed, "seed", 0))
+    return size * after @ rng.normal(size=(len(after), len(before), 2)).view(complex)[..., 0] @ before
+
+
+def _correlation_root(side: Face | int, name: str) -> Floats:
+    count = whole_number(side.size if isinstance(side, Face) else side, f"{name}'s size", 1, MAX_PORTS)
+    if not isinstance(side, Face):
+        return np.eye(count)
+    _, y, z = side.positions().T
+    values, vectors = np.linalg.eigh(np.sinc(2 * np.hypot(y[:, None] - y, z[:, None] - z)))
+    # The symmetric root does not depend on which eigenvectors a library picks.
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

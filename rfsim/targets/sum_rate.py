@@ -1,0 +1,33 @@
+"""The rate of a link on which each output is a user, who hears the other streams as noise."""
+
+import numpy as np
+
+from rfsim.arrays import Complex, Floats
+from rfsim.errors import InputError
+from rfsim.targets.rate import Rate
+
+
+class SumRate(Rate):
+    """Maximise Σ_k log2(1 + ρ·|H_kk|² / (1 + ρ·Σ_{j≠k} |H_kj|²)), with ρ = 10^(snr_db/10) / inputs.
+
+    Input k serves output k. The arguments are those of `Capacity`; tuned powers are a local optimum,
+    never worse than equal ones.
+    """
+
+    def check(self, outputs: int, inputs: int) -> tuple[int, int]:
+        users, streams = super().check(outputs, inputs)
+        if users != streams:
+            raise InputError(
+                f"a sum rate pairs each stream with one output, but there are {streams} streams and {users} "
+                "outputs; excitations with a column for each output make them match"
+            )
+        return users, streams
+
+    def _sinrs(self, a: Complex) -> Floats:
+        heard = abs(a) ** 2
+        return heard.diagonal(axis1=-2, axis2=-1) / (1 + (heard * (1 - np.eye(a.shape[-1]))).sum(axis=-1))
+
+    def _pull(self, gains: Complex, powers: Floats) -> Complex:
+        heard, own = abs(gains) ** 2 * powers, np.eye(len(gains), dtype=bool)
+        signal, rest = heard.diagonal()[:, None], 1 + (heard * ~own).sum(axis=1, keepdims=True)
+        return gains.conj() * np.where(own, 1, -signal / rest) / (signal + rest)
