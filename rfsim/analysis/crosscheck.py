@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rfsim.analysis.residual import largest_residual
 from rfsim.arrays import Complex, Floats, positive_number
 from rfsim.errors import InputError
 from rfsim.models.base import Model
@@ -21,6 +22,7 @@ from rfsim.tuning.objective import require_model
 CONNECT_UP_TO = 100
 # A block that is zero, or cancels, is judged against this share of the waves that make it up.
 FLOOR = 1e-4
+_BY_FFT = "FFT"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,21 +58,40 @@ class CrossCheck:
         return f"{'passed' if self.passed else 'FAILED'}: {self.difference:.1e}, most in {self.where}"
 
 
+@dataclass(frozen=True, eq=False)
+class SampledCheck(CrossCheck):
+    """For a stack that is solved by FFT. `worst_ports` are a port of a channel, and the port driven."""
+
+    worst_channel: int
+
+    @property
+    def where(self) -> str:
+        (port, driven), frequency = self.worst_ports, format_frequency(self.worst_frequency)
+        return (
+            f"the equation of port {port} of channel {self.worst_channel}, with port {driven} driven at "
+            f"{frequency}; this is the residual of a sample of the equations"
+        )
+
+
 def crosscheck(
     model: Model, settings: ArrayLike, *, tolerance: float = 1e-9, cascade: str = "auto"
 ) -> CrossCheck:
     """Compare the working solver, the impedance system and a cascade, at each of the model's frequencies.
 
     `cascade` is "connect" (scikit-rf), "blocks" (the star product) or "auto": `connect` unless a
-    face has more than 100 ports.
+    face has more than 100 ports. With "auto", a stack that is solved by FFT is checked instead by the
+    residual of a sample of its equations, taken straight from the closed form.
     """
     require_model(model)
     if cascade not in ("auto", "connect", "blocks"):
         raise InputError(f'cascade must be "auto", "connect" or "blocks", not {cascade!r}')
     tolerance, values = positive_number(tolerance, "tolerance"), model.banks.checked(settings)
+    if model.geometries and cascade == "auto":
+        return _sampled(model, values, tolerance)
+    model.check_matrices(f'cascade = "{cascade}"')
     connect = cascade == "connect" or (cascade == "auto" and model.widest <= CONNECT_UP_TO)
     names = (
-        "waves",
+        _BY_FFT if model.geometries else "waves",
         "banded Z" if isinstance(model, Stack) else "dense Z",
         "connect" if connect else "block cascade",
     )
@@ -93,6 +114,15 @@ def crosscheck(
                 worst.append((float(gaps.max()), pair, float(frequency), (int(row) + 1, int(column) + 1)))
     difference, *place = max(worst)
     return CrossCheck(difference, tolerance, names, model.frequencies, pairs, *place)  # type: ignore[arg-type]
+
+
+def _sampled(model: Model, values: Floats, tolerance: float) -> CrossCheck:
+    grid, names = model.frequencies, (_BY_FFT, "sampled residual")
+    found = [largest_residual(model, model.banks.matrices(values, f), point) for point, f in enumerate(grid)]
+    sizes = np.array([residual.size for residual in found])
+    worst, frequency = found[sizes.argmax()], float(grid[sizes.argmax()])
+    place = names, frequency, (worst.port, worst.driven), worst.channel
+    return SampledCheck(worst.size, tolerance, names, grid, {names: sizes}, *place)
 
 
 def _uncancelled(solution: Solution, cells: Sequence[Complex]) -> float:

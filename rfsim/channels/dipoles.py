@@ -1,22 +1,22 @@
 """Networks from geometry: the channels of a stack, or any arrangement of dipoles."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import skrf
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Complex, Floats, finite_array, positive_number, real_number
+from rfsim.arrays import Floats, finite_array, positive_number, real_number
 from rfsim.channels import cutoffs, hybrid
-from rfsim.channels.diffraction import rayleigh_sommerfeld
+from rfsim.channels.deferred import WIDE_FROM, Deferred, check_wide, too_large
 from rfsim.channels.geometry import MAX_EXTENT, Face, as_face
-from rfsim.channels.spaces import FreeSpace, Screens, Space
+from rfsim.channels.spaces import FreeSpace
+from rfsim.channels.span import Geometry, Span
 from rfsim.channels.wires import Wires
 from rfsim.errors import InputError, naming, warn
-from rfsim.networks.convert import make_network, z_to_s
+from rfsim.networks.convert import make_network
 from rfsim.networks.frequency import format_frequency, parse_frequency
-from rfsim.networks.limits import MAX_ENTRIES, MAX_PORTS
 
 RELATIVE_GAIN = "This feed is an ideal one-way source of arbitrary strength, so gain is only relative."
 """In the comments of a feed that was made without sources."""
@@ -49,6 +49,7 @@ def dipole_channels(
 
     Lengths are in wavelengths at `frequency`, which so fixes the physical size. `frequencies` are the
     points computed, in rising order; the default is `frequency` alone. Equal gaps are one Network object.
+    On wide faces a Network computes its `s` only when that is read, which `Stack` may never need to do.
 
     `model` is "emf" (induced EMF), "nec" (NEC-2 with `segments` to a dipole) or "hybrid" (induced EMF
     corrected by NEC-2 on a small array), all for z-directed dipoles of `length` and `radius`; or
@@ -72,7 +73,11 @@ def dipole_channels(
             raise InputError(f'model "{model}" cannot take screens: with standoff, use "hybrid" or "emf"')
     spans = _spans(layers, probes, sources)
     distinct = list(dict.fromkeys(spans))
-    _check_size({span.name: span.ports for span in distinct}, len(f_hz))
+    wide = model != "nec" and max(span.far.size for span in spans[:-1]) >= WIDE_FROM
+    if cause := too_large({span.name: span.ports for span in distinct}, len(f_hz)):
+        if not wide:
+            raise InputError(cause)
+        check_wide(spans, len(f_hz))
 
     wires = None
     if model == _DIFFRACTION:
@@ -83,7 +88,7 @@ def dipole_channels(
         wires = Wires(model, length, radius, segments, scales)
         for span in distinct:
             with naming(span.name):
-                wires.check(span.positions())
+                wires.check(span.positions(), span.neighbours())
         if standoff is not None:
             _check_screens(distinct, standoff, wires, parse_frequency(frequency))
 
@@ -93,12 +98,14 @@ def dipole_channels(
     if wires is not None and model == "hybrid":
         samples = {sample: span.name for span in distinct for sample in span.samples(standoff)}
         description += "\n" + _held_out(samples, wires, f_hz, z0)
-    networks = {}
+    networks: dict[Span, skrf.Network] = {}
     for span in distinct:
-        with naming(span.name):
-            s = _diffracted(span, scales, area) if wires is None else _coupled(span, wires, standoff, z0)
         comments = description + (f"\n{RELATIVE_GAIN}" if span.near is None else "")
-        networks[span] = make_network(f_hz, s, z0, name=span.name, comments=comments)
+        geometry = Geometry(span, scales, wires, standoff, area, z0)
+        if wide:
+            networks[span] = Deferred(geometry, f_hz, comments)
+        else:
+            networks[span] = make_network(f_hz, geometry.scattering(), z0, name=span.name, comments=comments)
     return [networks[span] for span in spans]
 
 
@@ -125,7 +132,8 @@ def dipole_network(
         raise InputError(f"positions must have a row (x, y, z) for each dipole, not shape {centres.shape}")
     if np.abs(centres).max() > MAX_EXTENT:
         raise InputError(f"positions reach {np.abs(centres).max():g} λ; the limit is {MAX_EXTENT:g} λ")
-    _check_size({"positions": len(centres)}, len(f_hz))
+    if cause := too_large({"positions": len(centres)}, len(f_hz)):
+        raise InputError(cause)
     wires = Wires(model, length, radius, segments, scales)
     wires.check(centres)
     comments = _description(wires, frequency)
@@ -136,43 +144,7 @@ def dipole_network(
     return make_network(f_hz, s, z0, name="dipoles", comments=comments)
 
 
-@dataclass(frozen=True)
-class _Span:
-    """The faces either side of one channel. Equal spans give equal Networks."""
-
-    name: str = field(compare=False)
-    kind: str
-    near: Face | None
-    """None for the ideal feed."""
-    far: Face
-    one_way: bool = False
-
-    @property
-    def split(self) -> int:
-        return (self.near or self.far).size
-
-    @property
-    def ports(self) -> int:
-        return self.split + self.far.size
-
-    def positions(self) -> Floats:
-        far = self.far.positions(self.far.distance)
-        return far if self.near is None else np.vstack([self.near.positions(), far])
-
-    def space(self, standoff: float | None) -> Space:
-        """The ideal feed has no face opposite, and so only the first layer's own screen."""
-        if standoff is None:
-            return FreeSpace()
-        return Screens(standoff, None if self.near is None else self.far.distance)
-
-    def samples(self, standoff: float | None) -> list[hybrid.Sample]:
-        """NEC-2 has one screen, so each face takes its turn in front of it."""
-        faces = [self.far] if self.near is None else [self.near, self.far]
-        orders = [faces] if standoff is None else [faces, faces[::-1]]
-        return [hybrid.Sample.of_faces(order, self.far.distance, standoff) for order in orders]
-
-
-def _spans(layers: Sequence[Face], probes: Face, sources: Face | None) -> list[_Span]:
+def _spans(layers: Sequence[Face], probes: Face, sources: Face | None) -> list[Span]:
     if not isinstance(layers, Sequence) or isinstance(layers, str) or not layers:
         raise InputError("layers must be a list of one or more Faces")
     if len(layers) > MAX_LAYERS:
@@ -188,14 +160,14 @@ def _spans(layers: Sequence[Face], probes: Face, sources: Face | None) -> list[_
             f"layer 1's distance of {faces[0].distance:g} λ is not used: a layer's distance is from the "
             "layer before, and the distance from the sources is set on the sources"
         )
-    spans = [_Span("feed", "feed", sources, first, sources is None)]
+    spans = [Span("feed", "feed", sources, first, sources is None)]
     # A gap does not depend on how far its near face is from the one before.
     for q in range(1, len(layers)):
-        spans.append(_Span(f"gap {q}", "gap", replace(faces[q - 1], distance=1.0), faces[q]))
-    return [*spans, _Span("probes", "probes", faces[-2], faces[-1], sources is None)]
+        spans.append(Span(f"gap {q}", "gap", replace(faces[q - 1], distance=1.0), faces[q]))
+    return [*spans, Span("probes", "probes", faces[-2], faces[-1], sources is None)]
 
 
-def _check_screens(spans: list[_Span], standoff: float, wires: Wires, design_hz: float) -> None:
+def _check_screens(spans: list[Span], standoff: float, wires: Wires, design_hz: float) -> None:
     wires.check_standoff(standoff)
     names: dict[float, list[str]] = {}
     for span in spans:
@@ -213,33 +185,6 @@ def _held_out(samples: dict[hybrid.Sample, str], wires: Wires, f_hz: Floats, z0:
         for sample, name in samples.items()
     )
     return hybrid.verdict(difference, f"{name} at {format_frequency(point)}")
-
-
-def _coupled(span: _Span, wires: Wires, standoff: float | None, z0: float) -> Complex:
-    """S of a channel between dipoles. One-way ends are built by blocks, so that their zeros are exact."""
-    if not span.one_way:
-        return wires.scattering(span.positions(), span.space(standoff), z0)
-    z, n = wires.impedances(span.positions(), span.space(standoff)), span.split
-    s = np.zeros((len(z), span.ports, span.ports), dtype=complex)
-    face = z_to_s(z[:, :n, :n], z0)
-    loaded = (np.eye(n) - face) / (2 * z0)  # (Z_face + Z0·I)⁻¹
-    if span.near is None:
-        s[:, n:, n:], s[:, n:, :n] = face, loaded
-    else:
-        s[:, :n, :n], s[:, n:, :n] = face, z[:, n:, :n] @ loaded
-    return s
-
-
-def _diffracted(span: _Span, scales: Floats, area: float | None) -> Complex:
-    """S of a Rayleigh–Sommerfeld channel, in which only S21 is not zero."""
-    n = span.split
-    s = np.zeros((len(scales), span.ports, span.ports), dtype=complex)
-    if span.near is None:
-        s[:, n:, :n] = np.eye(n)
-    else:
-        near, far = np.split(span.positions(), [n])
-        s[:, n:, :n] = rayleigh_sommerfeld(near, far, scales, area or span.near.pitch[0] * span.near.pitch[1])
-    return s
 
 
 def _model(model: object, known: tuple[str, ...]) -> str:
@@ -267,17 +212,6 @@ def _points(frequency: str | float, frequencies: Sequence[str | float] | None) -
                 f"design frequency, {format_frequency(design)}; a bare number is in Hz"
             )
     return f_hz, f_hz / design
-
-
-def _check_size(ports: dict[str, int], points: int) -> None:
-    for name, count in ports.items():
-        if count > MAX_PORTS:
-            raise InputError(f"{name}: {count:,} ports are more than the limit of {MAX_PORTS:,}")
-    if (entries := points * sum(count**2 for count in ports.values())) > MAX_ENTRIES:
-        raise InputError(
-            f"this geometry at {points:,} frequencies has {entries:,} S-parameters (points × ports²); "
-            f"the limit is {MAX_ENTRIES:,}: use fewer frequencies or smaller faces"
-        )
 
 
 def _description(wires: Wires | None, frequency: str | float) -> str:

@@ -7,7 +7,9 @@ import numpy as np
 
 from rfsim.arrays import Floats, positive_number, real_number, whole_number
 from rfsim.errors import InputError
-from rfsim.networks.limits import MAX_PORTS
+
+MAX_ELEMENTS = 2**18
+"""On one face, as in 512 × 512."""
 
 MAX_EXTENT = 1e6
 """The largest pitch, distance or coordinate, in wavelengths."""
@@ -30,8 +32,8 @@ class Face:
 
     def __post_init__(self) -> None:
         ny, nz = (whole_number(count, "each entry of shape") for count in _pair(self.shape, "shape"))
-        if ny * nz > MAX_PORTS:
-            raise InputError(f"shape {ny} × {nz} has {ny * nz:,} elements; the limit is {MAX_PORTS:,}")
+        if ny * nz > MAX_ELEMENTS:
+            raise InputError(f"shape {ny} × {nz} has {ny * nz:,} elements; the limit is {MAX_ELEMENTS:,}")
         pitch = tuple(_spacing(step, "each entry of pitch") for step in _pair(self.pitch, "pitch"))
         object.__setattr__(self, "shape", (ny, nz))
         object.__setattr__(self, "pitch", pitch)
@@ -44,11 +46,12 @@ class Face:
 
     def positions(self, x: float = 0.0) -> Floats:
         """The elements' centres (x, y, z), shaped (size, 3), with the face in the plane at `x`."""
-        ny, nz = self.shape
-        row, column = np.divmod(np.arange(self.size), ny)
-        y = (column - (ny - 1) / 2) * self.pitch[0]
-        z = (row - (nz - 1) / 2) * self.pitch[1]
-        return np.column_stack([np.full(self.size, float(x)), y, z])
+        y, z = np.meshgrid(self.axis(0), self.axis(1))
+        return np.column_stack([np.full(self.size, float(x)), y.ravel(), z.ravel()])
+
+    def axis(self, which: int) -> Floats:
+        """The places of the columns along y (0), or of the rows along z (1)."""
+        return (np.arange(self.shape[which]) - (self.shape[which] - 1) / 2) * self.pitch[which]
 
 
 def as_face(value: object, name: str) -> Face:

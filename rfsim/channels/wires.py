@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rfsim.arrays import Complex, Floats, positive_number, real_number, whole_number
+from rfsim.arrays import Complex, Floats, Indices, positive_number, real_number, whole_number
 from rfsim.channels import emf, hybrid, nec
 from rfsim.channels.geometry import MAX_EXTENT, closest_wires
 from rfsim.channels.spaces import Space
@@ -46,14 +46,19 @@ class Wires:
     def _least_clearance(self) -> float:
         return 0.0 if self.model == "emf" else nec.least_clearance(self.length, self.radius, self.segments)
 
-    def check(self, positions: Floats) -> None:
-        """Refuse an arrangement that is too large for the method, or whose wires touch."""
+    def check(self, positions: Floats, suspects: Indices | None = None) -> None:
+        """Refuse an arrangement that is too large for the method, or whose wires touch.
+
+        `suspects` are rows that are known to hold the closest pair.
+        """
         if self.model == "nec" and (total := len(positions) * self.segments) > nec.MAX_SEGMENTS:
             raise InputError(
                 f"{len(positions):,} dipoles of {self.segments} segments make {total:,}; "
                 f'the limit for NEC-2 is {nec.MAX_SEGMENTS:,}: use model = "hybrid" or "emf"'
             )
-        clearance, first, second = closest_wires(positions, self.length, self.radius)
+        rows = np.arange(len(positions)) if suspects is None else suspects
+        clearance, *closest = closest_wires(positions[rows], self.length, self.radius)
+        first, second = rows[closest]
         offset = positions[second] - positions[first]
         pair = (
             f"dipoles {first + 1} and {second + 1} (length {self.length:g} λ, radius {self.radius:g} λ, "
@@ -75,7 +80,9 @@ class Wires:
             raise InputError(f"standoff is {standoff:g} λ; NEC-2 needs {needed:.3g} λ for these wires")
 
     def element(self, scale: float) -> hybrid.Element:
-        """The hybrid model's two-port at one frequency."""
+        """The hybrid model's two-port at one frequency; for plain induced EMF, a through."""
+        if self.model != "hybrid":
+            return hybrid.Element(0.0, 1.0, 0.0, self.length)
         return hybrid.fit(scale, self.length, self.radius, self.segments)
 
     def impedances(self, positions: Floats, space: Space) -> Complex:

@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import skrf
@@ -13,10 +13,12 @@ from rfsim.arrays import Complex, Floats, whole_number
 from rfsim.cells import wiring
 from rfsim.cells.banks import Banks
 from rfsim.cells.base import Cell
+from rfsim.channels.deferred import check_holdable
 from rfsim.channels.dipoles import RELATIVE_GAIN
+from rfsim.channels.span import Geometry
 from rfsim.errors import InputError, naming
 from rfsim.models.cache import Cache
-from rfsim.models.grid import Fixed, inside, resampled
+from rfsim.models.grid import Part, inside, resampled
 from rfsim.models.z_blocks import impedance_system
 from rfsim.networks.convert import make_network, s_to_z
 from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
@@ -24,6 +26,9 @@ from rfsim.networks.grid import Frequencies, parse_grid
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.impedance import ImpedanceSystem
 from rfsim.solvers.linalg import SingularLoop, threads_for
+
+# The ports of the largest Z_EE that is assembled from a geometry: 4 GiB, and as much for Z_E.
+_MOST_TUNABLE = 2**14
 
 
 class Model(ABC):
@@ -36,8 +41,8 @@ class Model(ABC):
     coupling: str
     banks: Banks
     frequencies: Floats
-    _given: tuple[Fixed, ...]
-    _fixed: tuple[Fixed, ...]
+    _given: tuple[Part, ...]
+    _fixed: tuple[Part, ...]
     _cache: Cache
 
     def _set(self, **values: object) -> None:
@@ -52,7 +57,7 @@ class Model(ABC):
             f"{self.outputs} outputs, {self.size} settings, {self._band()}, coupling {self.coupling!r}>"
         )
 
-    def _settle(self, grid: Floats, given: tuple[Fixed, ...], coupling: str) -> None:
+    def _settle(self, grid: Floats, given: tuple[Part, ...], coupling: str) -> None:
         if coupling not in self.COUPLINGS:
             raise InputError(
                 f"coupling must be one of {', '.join(map(repr, self.COUPLINGS))}, not {coupling!r}"
@@ -153,11 +158,17 @@ class Model(ABC):
     def layer(self, number: int, settings: ArrayLike) -> skrf.Network:
         """Layer `number`, from 1, as a Network: its source-side ports, then its far-side ports."""
         q = whole_number(number, "the layer's number", 1, len(self.banks)) - 1
+        self.check_layer(number)
         bank, values = list(self.banks.by_cell(self.banks.checked(settings)))[q]
         s = np.array([bank.assembled(bank.cell.scattering(values, f)) for f in self.frequencies])
         faces = ("front", "back") if bank.sides == 2 else ("element",)
         names = [f"{face} {k + 1}" for face in faces for k in range(bank.elements)]
         return make_network(self.frequencies, s, self.z0, name=f"layer {number}", port_names=names)
+
+    def check_layer(self, number: int) -> None:
+        """Refuse layer `number` as a Network if it is too large to be one."""
+        if not self.has_matrices:
+            check_holdable(f"layer {number}", self.banks[number - 1].ports.size, len(self.frequencies))
 
     def impedances(self, settings: ArrayLike) -> ImpedanceSystem:
         """The paper's Z_EE, Z_E and the rest, for a model at one frequency.
@@ -166,6 +177,8 @@ class Model(ABC):
         """
         if len(self.frequencies) != 1:
             raise InputError(f"the model holds {self._band()}; pick one frequency with at()")
+        if self.geometries:
+            check_holdable("Z_EE", sum(bank.ports.size for bank in self.banks), 1, _MOST_TUNABLE)
         values, frequency = self.banks.checked(settings), float(self.frequencies[0])
         return impedance_system(self.banks, values, frequency, self._z_by_face, self.inputs, self.z0)
 
@@ -187,6 +200,31 @@ class Model(ABC):
         """The order of the largest matrix that the working solver factors."""
         return max(self.layer_sizes)
 
+    @property
+    def geometries(self) -> tuple[Geometry, ...]:
+        """Each channel's, if the model is solved from them by FFT; else none."""
+        return ()
+
+    @property
+    def has_matrices(self) -> bool:
+        """Whether the fixed networks are small enough to be held as matrices."""
+        return True
+
+    def check_matrices(self, purpose: str) -> None:
+        """Refuse `purpose` unless the model `has_matrices`."""
+        if not self.has_matrices:
+            spans, points = {geometry.span for geometry in self.geometries}, len(self.frequencies)
+            widest = max(spans, key=lambda span: span.ports)
+            size = 16 * points * sum(span.ports**2 for span in spans) / 2**30
+            raise InputError(
+                f"{purpose} needs the channels' whole matrices, which are too large: {widest.name} has "
+                f"{widest.ports:,} ports, and at {points:,} point(s) they would take {size:,.1f} GiB"
+            )
+
+    def leaked(self, point: int) -> Any:
+        """What adds to the whole S matrix by a path past the cells and the fixed networks."""
+        return 0
+
     @abstractmethod
     def face_names(self, layer: int) -> Sequence[str]:
         """What the data calls the ports on the source side of `layer`, from 0; empty if it names none."""
@@ -207,7 +245,7 @@ class Model(ABC):
     def _solve(self, cells: Sequence[Complex], point: int) -> Solution: ...
 
     @abstractmethod
-    def _simplified(self) -> tuple[Fixed, ...]:
+    def _simplified(self) -> tuple[Part, ...]:
         """The given networks under `coupling`."""
 
     @abstractmethod
@@ -218,7 +256,7 @@ class Model(ABC):
     def _end_names(self) -> tuple[Sequence[str], Sequence[str]]:
         """The names that the data gives the inputs and the outputs; empty if it gives none."""
 
-    def _as_network(self, part: Fixed) -> skrf.Network:
+    def _as_network(self, part: Part) -> skrf.Network:
         return make_network(
             self.frequencies,
             part.s,
@@ -228,7 +266,7 @@ class Model(ABC):
             comments=part.comments,
         )
 
-    def _z_of(self, part: Fixed, points: slice = slice(None)) -> Complex:
+    def _z_of(self, part: Part, points: slice = slice(None)) -> Complex:
         with naming(part.name):
             return s_to_z(part.s[points], self.z0)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ import skrf
 
 from rfsim.arrays import Complex, Floats
 from rfsim.cells.base import Cell
-from rfsim.errors import InputError, warn
+from rfsim.channels.deferred import too_large, whole_matrices
+from rfsim.channels.span import Geometry
+from rfsim.errors import InputError, naming, warn
+from rfsim.models.coupling import simplified
 from rfsim.networks.align import SAME_POINT, nearest_points, resample, shared_grid
 from rfsim.networks.convert import renormalized
 from rfsim.networks.frequency import format_band, format_frequency
@@ -30,6 +34,29 @@ class Fixed:
         self.s.flags.writeable = False
 
 
+@dataclass(frozen=True, eq=False)
+class Regular:
+    """In place of `Fixed`: a channel that is kept as its geometry, and whose S is made only if it is read."""
+
+    geometry: Geometry
+    name: str
+    port_names: tuple[str, ...] | None = None
+    comments: str | None = None
+    coupling: str = "full"
+
+    @cached_property
+    def s(self) -> Complex:
+        s = whole_matrices(self.geometry, self.name)
+        with naming(self.name):
+            return simplified(s, self.geometry.span.split, self.coupling, self.geometry.z0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "s"}
+
+
+Part = Fixed | Regular
+
+
 def each_once(change: Callable[[Any], Any], items: Sequence[Any]) -> tuple[Any, ...]:
     """`change` applied to `items`. A repeated object is changed once, and stays one object."""
     changed = {id(item): change(item) for item in {id(item): item for item in items}.values()}
@@ -37,9 +64,16 @@ def each_once(change: Callable[[Any], Any], items: Sequence[Any]) -> tuple[Any, 
 
 
 def on_one_grid(
-    networks: Sequence[skrf.Network], labels: Sequence[str], cells: Sequence[Cell], z0: float
-) -> tuple[Floats, tuple[Fixed, ...]]:
-    """The grid that `networks` and `cells` share, and copies of the networks on it, at `z0`."""
+    networks: Sequence[skrf.Network],
+    labels: Sequence[str],
+    cells: Sequence[Cell],
+    z0: float,
+    geometries: Sequence[Geometry] = (),
+) -> tuple[Floats, tuple[Part, ...]]:
+    """The grid that `networks` and `cells` share, and copies of the networks on it, at `z0`.
+
+    The first networks are kept as their `geometries`, unless they must be interpolated.
+    """
     whole = grid = shared_grid([network.f for network in networks], labels)
     measured = [(q, c.frequencies) for q, c in enumerate(cells, 1) if c.frequencies is not None]
     band = np.array([0.0, np.inf])
@@ -47,26 +81,37 @@ def on_one_grid(
         band = np.array([max(band[0], known[0]), min(band[1], known[-1])])
         grid = _covered(grid, whole, band, labels[0], known, f"layer {layer}'s cells")
     label_of = {id(n): label for n, label in reversed(list(zip(networks, labels, strict=True)))}
+    geometry_of = dict(zip(map(id, networks), geometries, strict=False))
 
-    def taken(network: skrf.Network) -> Fixed:
+    def taken(network: skrf.Network) -> Part:
         label = label_of[id(network)]
+        names = None if network.port_names is None else tuple(map(str, network.port_names))
+        if (geometry := geometry_of.get(id(network))) is not None:
+            index, held = nearest_points(network.f, grid)
+            if held.all():
+                return Regular(geometry.at(index), label, names, network.comments)
+            _check_between(geometry, network.f, grid[~held], label)
         network = renormalized(network, z0)
         s = resample(network.f, network.s, grid, label)
-        names = None if network.port_names is None else tuple(map(str, network.port_names))
         uncut = None if np.array_equal(grid, whole) else (network.f.copy(), network.s.copy(), band)
         return Fixed(np.ascontiguousarray(s), label, names, network.comments, uncut)
 
     return grid, each_once(taken, networks)
 
 
-def resampled(points: Floats, parts: tuple[Fixed, ...], wanted: Floats) -> tuple[Floats, tuple[Fixed, ...]]:
+def resampled(points: Floats, parts: tuple[Part, ...], wanted: Floats) -> tuple[Floats, tuple[Part, ...]]:
     """`parts`, which hold `points`, at the `wanted` ones instead; the same objects if nothing changes."""
     index, held = nearest_points(points, wanted)
     grid = np.unique(np.where(held, points[index], wanted))
     if np.array_equal(grid, points):
         return points, parts
 
-    def moved(part: Fixed) -> Fixed:
+    def moved(part: Part) -> Part:
+        if isinstance(part, Regular):
+            if held.all():
+                return replace(part, geometry=part.geometry.at(np.unique(index)))
+            _check_between(part.geometry, points, wanted[~held], part.name)
+            part = Fixed(part.s, part.name, part.port_names, part.comments)
         f, s = points, part.s
         # Between the last point that the cells cover and their band's edge, the points beyond are needed.
         if part.uncut is not None and not inside(grid, points[0], points[-1]).all():
@@ -85,6 +130,16 @@ def resampled(points: Floats, parts: tuple[Fixed, ...], wanted: Floats) -> tuple
             f"that they do not hold, such as {format_frequency(wanted[~held][0])}"
         )
     return grid, given
+
+
+def _check_between(geometry: Geometry, points: Floats, missing: Floats, name: str) -> None:
+    """Interpolation needs the matrices."""
+    if too_large({name: geometry.span.ports}, len(points)):
+        raise InputError(
+            f"{name} was computed at {len(points)} point(s), {format_band(points[0], points[-1])}, and not at "
+            f"{format_frequency(missing[0])}. With {geometry.span.ports:,} ports it is too large to "
+            "interpolate: add that point to the geometry's frequencies"
+        )
 
 
 def inside(grid: Floats, low: float, high: float) -> np.ndarray:

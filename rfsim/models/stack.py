@@ -12,10 +12,14 @@ from rfsim.arrays import Complex, positive_number, whole_number
 from rfsim.cells.banks import Bank, Banks
 from rfsim.cells.base import Cell
 from rfsim.cells.shifter import Shifter
+from rfsim.channels.deferred import geometry_of
+from rfsim.channels.span import Geometry
 from rfsim.errors import InputError, naming
+from rfsim.models import regular
 from rfsim.models.base import Model
-from rfsim.models.grid import Fixed, each_once, on_one_grid
-from rfsim.networks.convert import single_impedance, validated, z_to_s
+from rfsim.models.coupling import simplified
+from rfsim.models.grid import Fixed, Part, Regular, each_once, on_one_grid
+from rfsim.networks.convert import single_impedance, validated
 from rfsim.solvers import waves
 from rfsim.solvers.banded import solve_banded
 from rfsim.solvers.blocks import Bypassed, Sides, Solution
@@ -56,9 +60,13 @@ class Stack(Model):
                 "channels must be a list of two or more Networks: the feed, any gaps, the probes"
             )
         labels = [getattr(network, "name", None) or f"channel {c + 1}" for c, network in enumerate(channels)]
-        networks = [validated(network, label) for network, label in zip(channels, labels, strict=True)]
+        networks, geometries = list(channels), each_once(geometry_of, channels)
+        for network, label, geometry in zip(networks, labels, geometries, strict=True):
+            if geometry is None:
+                validated(network, label)
         near = _chained(networks, labels, whole_number(inputs, "inputs"))
         z0 = positive_number(z0, "z0")
+        geometries = regular.chosen(networks, labels, geometries, near, coupling, z0)
         listed = isinstance(cells, Iterable) and not isinstance(cells, str)
         kinds: list[Any] = list(cells) if listed else [cells or Shifter()] * (len(networks) - 1)  # type: ignore[arg-type]
         if len(kinds) != len(networks) - 1:
@@ -73,11 +81,12 @@ class Stack(Model):
             networks.append(validated(leakage, labels[-1]))
             if leakage.nports != near[0] + near[-1] or single_impedance(leakage) != z0:
                 raise InputError(f"{labels[-1]}: leakage needs {near[0]} + {near[-1]} ports, at {z0:g} Ω")
-        self._settle(*on_one_grid(networks, labels, self.cells, z0), coupling)
+        self._settle(*on_one_grid(networks, labels, self.cells, z0, geometries), coupling)
 
     @property
     def channels(self) -> list[skrf.Network]:
         """The channels as the solvers see them: on one grid, at `z0`, and under `coupling`."""
+        self.check_matrices("a list of Networks")
         return list(each_once(self._as_network, self._chain))
 
     @property
@@ -85,17 +94,27 @@ class Stack(Model):
         return next(map(self._as_network, self._fixed[len(self._near) :]), None)
 
     @property
-    def _chain(self) -> tuple[Fixed, ...]:
+    def _chain(self) -> tuple[Part, ...]:
         """The channels. Any leakage comes after them."""
         return self._fixed[: len(self._near)]
 
-    def _leaked(self, point: int) -> Any:
+    @property
+    def geometries(self) -> tuple[Geometry, ...]:
+        kept = tuple(part.geometry for part in self._chain if isinstance(part, Regular))
+        return kept if len(kept) == len(self._chain) else ()
+
+    @property
+    def has_matrices(self) -> bool:
+        return not self.geometries or regular.holdable(self.geometries)
+
+    def leaked(self, point: int) -> Any:
         return sum(part.s[point] for part in self._fixed[len(self._near) :])
 
     def face_names(self, layer: int) -> Sequence[str]:
         return (self._given[layer].port_names or ())[self._near[layer] :]
 
     def surroundings(self, cells: Sequence[Complex], point: int, layers: range) -> Sides:
+        self.check_matrices("the network round a layer")
         parts = [part.s[point] for part in self._chain[layers.start : layers.stop + 1]]
         parts[0] = by_blocks(self._parts(cells, point, range(layers.start)), self.inputs)
         parts[-1] = by_blocks(
@@ -106,16 +125,16 @@ class Stack(Model):
             order.append(first + bank.ports.ravel())
             first += bank.ports.size
         sides = self._ends_first(parts, np.concatenate(order))
-        return sides._replace(s11=sides.s11 + self._leaked(point))
+        return sides._replace(s11=sides.s11 + self.leaked(point))
 
     def by_impedances(self, cells: Sequence[Complex], point: int) -> Complex:
         channels = each_once(lambda part: part.s[point], self._chain)
-        return self._leaked(point) + solve_banded(
+        return self.leaked(point) + solve_banded(
             channels, self.inputs, [(s, b.ports) for s, b in zip(cells, self.banks, strict=True)]
         )
 
     def by_cascade(self, cells: Sequence[Complex], point: int, cascade: Callable[..., Complex]) -> Complex:
-        return self._leaked(point) + cascade(self._parts(cells, point, range(len(cells))), self.inputs)
+        return self.leaked(point) + cascade(self._parts(cells, point, range(len(cells))), self.inputs)
 
     def _parts(self, cells: Sequence[Complex], point: int, layers: range) -> Iterator[Complex]:
         """The S matrices of `layers` and of the channels around them, in order."""
@@ -125,8 +144,20 @@ class Stack(Model):
             yield self._chain[q + 1].s[point]
 
     def _solve(self, cells: Sequence[Complex], point: int) -> Solution:
+        solution = self._by_fft(cells, point) if self.geometries else self._by_matrices(cells, point)
+        return solution if len(self._fixed) == len(self._near) else Bypassed(solution, self.leaked(point))
+
+    def _by_fft(self, cells: Sequence[Complex], point: int) -> Solution:
         cache = self._cache.prepared
-        if not cache:
+        if "fft" not in cache:
+            cache["fft"] = regular.Solver(self.geometries, self.coupling)
+        if not self.has_matrices:
+            return cache["fft"].solve(cells, point)
+        return cache["fft"].solve_or(self._by_matrices, cells, point)
+
+    def _by_matrices(self, cells: Sequence[Complex], point: int) -> Solution:
+        cache = self._cache.prepared
+        if "one_way" not in cache:
             sides = self._per_channel(self._chain, lambda part, near: Sides.of(part.s, near))
             one_way = not any(s.s11.any() or s.s12.any() or s.s22.any() for s in sides)
             per_point = sum(part.s[0].nbytes for part in set(self._chain))
@@ -135,7 +166,7 @@ class Stack(Model):
         if (links := cache.get(point)) is None:
             keep = point < cache["prepared"]
 
-            def link(part: Fixed, near: int) -> object:
+            def link(part: Part, near: int) -> object:
                 sides = Sides.of(part.s[point], near)
                 if one_way:
                     return np.ascontiguousarray(sides.s21)
@@ -144,32 +175,26 @@ class Stack(Model):
             links = self._per_channel(self._chain, link)
             if keep:
                 cache[point] = links
-        solution = ProductSolution(links, cells) if one_way else waves.WaveSolution(links, cells)
-        return solution if len(self._fixed) == len(links) else Bypassed(solution, self._leaked(point))
+        return ProductSolution(links, cells) if one_way else waves.WaveSolution(links, cells)
 
-    def _per_channel(self, parts: Sequence[Fixed], make: Callable[[Fixed, int], object]) -> list:
+    def _per_channel(self, parts: Sequence[Part], make: Callable[[Part, int], object]) -> list:
         """`make(channel, its source-side ports)` for each channel, computed once for those that repeat."""
         pairs = list(zip(parts, self._near, strict=True))
         made = {pair: make(*pair) for pair in dict.fromkeys(pairs)}
         return [made[pair] for pair in pairs]
 
-    def _simplified(self) -> tuple[Fixed, ...]:
-        def simplified(part: Fixed, near: int) -> Fixed:
-            if not part.s[:, :near, near:].any() and self.coupling == "unilateral":
-                return part
-            z = self._z_of(part)
-            if self.coupling == "ideal":
-                s = np.zeros_like(z)
-                s[:, near:, :near] = z[:, near:, :near] / (2 * self.z0)
-            else:
-                z[:, :near, near:] = 0
-                with naming(part.name):
-                    s = z_to_s(z, self.z0)
-                s[:, :near, near:] = 0
-            return replace(part, s=s)
+    def _simplified(self) -> tuple[Part, ...]:
+        def changed(part: Part, near: int) -> Part:
+            if isinstance(part, Regular) and regular.takes(part.geometry, self.coupling):
+                return replace(part, coupling=self.coupling)
+            with naming(f'coupling "{self.coupling}"'):
+                s = part.s
+            with naming(part.name):
+                s = simplified(s, near, self.coupling, self.z0)
+            return Fixed(s, part.name, part.port_names, part.comments)
 
         count = len(self._near)
-        return (*self._per_channel(self._given[:count], simplified), *self._given[count:])
+        return (*self._per_channel(self._given[:count], changed), *self._given[count:])
 
     def _z_by_face(self) -> Sides:
         if self.leakage is not None:

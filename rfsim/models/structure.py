@@ -1,7 +1,6 @@
 """The paper's general structure (ECO): one network with sources, probes and tunable loads."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from inspect import isfunction
 from itertools import pairwise
 from typing import Any
@@ -168,7 +167,7 @@ class Structure(Model):
 
         forward_only(z)[:, range(ends), range(ends)] = self.z0
         with naming(part.name):
-            return (replace(part, s=forward_only(z_to_s(z, self.z0))),)
+            return (Fixed(forward_only(z_to_s(z, self.z0)), part.name, part.port_names, part.comments),)
 
     def _z_by_face(self) -> Sides:
         order = np.r_[: self.inputs + self.outputs, self._by_face]

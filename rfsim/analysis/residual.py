@@ -1,0 +1,144 @@
+"""The check of a stack that is solved by FFT: a sample of its equations v = Z·i, from the closed form.
+
+A solution's waves give the voltage and current at every port. Each sampled row of Z is computed from
+the elements' positions and summed term by term, so no transform and no solver takes part.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rfsim.arrays import Complex, Floats, Indices
+from rfsim.channels.geometry import Face
+from rfsim.channels.span import Geometry
+from rfsim.models.base import Model
+from rfsim.solvers.blocks import Sides
+
+SAMPLE = 16
+"""The equations that are taken on each face."""
+
+Waves = tuple[np.ndarray, np.ndarray]
+"""Those that enter a channel at one face and those that leave it, shaped (elements, drives)."""
+
+
+class Residual(NamedTuple):
+    size: float
+    """Against the largest voltage that the same drive raises on the same face."""
+    channel: int
+    port: int
+    driven: int
+    """The port of the whole stack. Ports and channels count from 1."""
+
+
+def largest_residual(model: Model, cells: Sequence[Complex], point: int) -> Residual:
+    """With each input driven, and with each port driven in the transposed stack, as derivatives need."""
+    solution, inputs, leaked = model.solve(cells, point), model.inputs, model.leaked(point)
+    whole = solution.whole()
+    s = Sides.of(whole - leaked, inputs)
+    # The forward equations are of the very numbers that tuning sees, and the others of those exported.
+    seen = Sides.of(whole, inputs)._replace(s11=solution.reflection, s21=solution.transfer).whole()
+    own = Sides.of(seen - leaked, inputs)
+    feed, probes, none = np.eye(inputs), np.eye(model.outputs), np.zeros((model.outputs, inputs))
+    equations = {geometry: _Equations(geometry, point, model.coupling) for geometry in set(model.geometries)}
+    chain = [equations[geometry] for geometry in model.geometries]
+    drives = [(0, False, (feed, own.s11), solution.incident(), (none, own.s21))]
+    if chain[0].two_way and chain[-1].two_way:
+        drives.append((0, True, (feed, s.s11.T), solution.echo(), (none, s.s12.T)))
+        drives.append((inputs, True, (none.T, s.s21.T), solution.response(), (probes, s.s22.T)))
+    else:
+        drives.append((0, False, (feed, s.s11), solution.incident(), (none, s.s21)))
+    found = []
+    for first, transposed, near, arriving, far in drives:
+        layers = [layer.swapaxes(1, 2) for layer in cells] if transposed else cells
+        faces = [near, *_at_cells(layers, arriving), far]
+        for c, channel in enumerate(chain):
+            for ports, sizes in channel.residuals(faces[2 * c], faces[2 * c + 1], transposed):
+                sizes = np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
+                row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+                found.append(
+                    Residual(float(sizes.max()), c + 1, int(ports[row]) + 1, first + int(column) + 1)
+                )
+    if not chain[-1].two_way:
+        # No wave enters at such probes.
+        found.append(
+            Residual(
+                float(np.nan_to_num(abs(whole - leaked)[:, inputs:].max(), nan=np.inf)),
+                len(chain),
+                chain[-1].split + 1,
+                inputs + 1,
+            )
+        )
+    return max(found)
+
+
+def _at_cells(cells: Sequence[Complex], arriving: Sequence[Complex]) -> Iterator[Waves]:
+    for s, waves in zip(cells, arriving, strict=True):
+        for a, b in zip(np.split(s @ waves, 2, axis=1), np.split(waves, 2, axis=1), strict=True):
+            yield a.reshape(-1, waves.shape[2]), b.reshape(-1, waves.shape[2])
+
+
+class _Equations:
+    """The sampled rows of one channel."""
+
+    def __init__(self, geometry: Geometry, point: int, coupling: str) -> None:
+        self._geometry, self._point, self._coupling = geometry, point, coupling
+        span = geometry.span
+        self._transmits_only = geometry.wires is None or coupling == "ideal"
+        self.split, self.two_way = span.split, not (span.one_way or self._transmits_only)
+        self._samples = [_sample(face) for face in span.faces]
+        self._known: dict[tuple[object, ...], Complex] = {}
+
+    def _rows(self, to: int, of: int) -> Complex:
+        target, source = (self._geometry.span.faces[side] for side in (to, of))
+        if (key := (target.shape, target.pitch, source.shape, source.pitch, to != of)) not in self._known:
+            offsets = abs(target.positions()[self._samples[to], None] - source.positions())
+            pairs = (offsets[..., 1] + 1j * offsets[..., 2]).ravel()
+            _, first, index = np.unique(pairs.round(11), return_index=True, return_inverse=True)
+            values = self._geometry.between(to != of, pairs[first].real, pairs[first].imag, self._point)
+            self._known[key] = values[index].reshape(offsets.shape[:2])
+        return self._known[key]
+
+    def residuals(self, near: Waves, far: Waves, transposed: bool) -> Iterator[tuple[Indices, Floats]]:
+        """For each face, the sampled ports and their relative residuals, shaped (ports, drives)."""
+        geometry, ports = self._geometry, self._samples
+        span, z0 = geometry.span, geometry.z0
+        if span.near is None or self._transmits_only:
+            yield np.arange(self.split), abs(near[1])
+        if self._transmits_only:
+            unit = 1 if geometry.wires is None else 1 / (2 * z0)
+            rows = np.eye(1) if span.near is None else self._rows(1, 0)
+            terms = near[0][ports[-1]] if span.near is None else rows @ near[0]
+            scale = abs(far[1]).max(axis=0) + unit * abs(rows).max() * abs(near[0]).max(axis=0)
+            yield self.split + ports[-1], _over(far[1][ports[-1]] - unit * terms, scale)
+            return
+        # In volts, and in amperes times Z0.
+        at_ports = [(a + b, a - b) for a, b in (near, far)]
+        if span.near is None:
+            at_ports = [(at_ports[1][0] - near[0] / z0, at_ports[1][1])]
+        elif span.one_way:
+            at_ports[1] = 2 * far[1], np.zeros_like(far[1])
+        assert geometry.wires is not None
+        (a, b), (c, d) = geometry.wires.element(geometry.scales[self._point]).chain
+        at_wires = [(d * v - b * i / z0, a * i / z0 - c * v) for v, i in at_ports]
+        cut = None if self._coupling == "full" else (1, 0) if transposed else (0, 1)
+        for to, (v, own) in enumerate(at_wires):
+            wrong, scale = v[ports[to]], np.maximum(abs(v), z0 * abs(own)).max(axis=0)
+            for of, (_, i) in enumerate(at_wires):
+                if (to, of) != cut:
+                    wrong = wrong - self._rows(to, of) @ i
+                    scale = np.maximum(scale, abs(self._rows(to, of)).max() * abs(i).max(axis=0))
+            yield ports[to] + self.split * (to == len(at_wires) - 1), _over(wrong, scale)
+
+
+def _over(wrong: Complex, scale: Floats) -> Floats:
+    return abs(wrong) / np.maximum(scale, np.finfo(float).tiny)
+
+
+def _sample(face: Face) -> Indices:
+    """The corners, the middle and a scatter between them; all of a small face."""
+    if face.size <= 4 * SAMPLE:
+        return np.arange(face.size)
+    ny, nz = face.shape
+    scatter = (np.arange(1, SAMPLE - 4) * 0.6180339887 % 1 * face.size).astype(int)
+    return np.unique([0, ny - 1, face.size - ny, face.size - 1, nz // 2 * ny + ny // 2, *scatter])

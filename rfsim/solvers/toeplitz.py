@@ -1,0 +1,175 @@
+"""Channels between regular faces as products by FFT, with no matrix stored.
+
+Between two faces of one pitch a block of Z depends only on the offset, so its product is a convolution.
+Waves are shaped (columns, elements) for each face, and every product keeps their precision.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from rfsim.arrays import Complex
+
+Shape = tuple[int, int]
+"""A face's (nz, ny)."""
+Pair = tuple[int, int]
+"""The face that receives and the face that radiates."""
+
+
+class Kernel(NamedTuple):
+    """A block by offsets, along z and then y, from the most negative to the most positive."""
+
+    values: Complex
+
+    @property
+    def T(self) -> "Kernel":
+        return Kernel(self.values[::-1, ::-1])
+
+
+Block = Kernel | Complex
+
+
+class Blocks:
+    """A matrix over one or two faces. A block that is left out is zero."""
+
+    def __init__(self, shapes: Sequence[Shape], blocks: Mapping[Pair, Block], dtype: type = complex) -> None:
+        self.shapes, self.given = shapes, blocks
+        kernels = {pair: block.values for pair, block in blocks.items() if isinstance(block, Kernel)}
+        self._dense = {p: np.asarray(b, dtype).T for p, b in blocks.items() if not isinstance(b, Kernel)}
+        # One grid for both faces lets each be transformed once.
+        joined = any(to != of for to, of in kernels)
+        widest = [np.max(shapes, axis=0) if joined else shape for shape in shapes]
+        self._grids = [[fft.next_fast_len(2 * int(n) - 1, real=True) for n in own] for own in widest]
+        self._spectra = {}
+        for (to, of), values in kernels.items():
+            padded = np.zeros(self._grids[of], complex)
+            padded[: len(values), : values.shape[1]] = values
+            centred = np.roll(padded, [1 - n for n in shapes[of]], (0, 1))
+            self._spectra[to, of] = fft.fft2(centred).astype(dtype)
+
+    def times(self, waves: Mapping[int, Complex], faces: Iterable[int]) -> list[Complex]:
+        """What each of `faces` receives from the `waves` on some faces."""
+        transforms: dict[int, Complex] = {}
+        received = []
+        for to in faces:
+            terms, spectra = [], []
+            for of, own in waves.items():
+                if (to, of) in self._dense:
+                    terms.append(own @ self._dense[to, of])
+                elif (to, of) in self._spectra:
+                    if of not in transforms:
+                        transforms[of] = self._transformed(own, of)
+                    spectra.append(self._spectra[to, of] * transforms[of])
+            if spectra:
+                terms.append(self._restored(_total(spectra), to))
+            nz, ny = self.shapes[to]
+            received.append(_total(terms) if terms else np.zeros((len(own), nz * ny), own.dtype))
+        return received
+
+    # One axis at a time, which skips the rows that are only padding.
+    def _transformed(self, waves: Complex, face: int) -> Complex:
+        along_z, along_y = self._grids[face]
+        return fft.fft(
+            fft.fft(waves.reshape(-1, *self.shapes[face]), along_z, 1), along_y, 2, overwrite_x=True
+        )
+
+    def _restored(self, spectrum: Complex, face: int) -> Complex:
+        nz, ny = self.shapes[face]
+        rows = fft.ifft(spectrum, axis=2, overwrite_x=True)[:, :, :ny]
+        return fft.ifft(rows, axis=1, overwrite_x=True)[:, :nz].reshape(-1, nz * ny)
+
+
+def _total(terms: list[Complex]) -> Complex:
+    for term in terms[1:]:
+        terms[0] += term
+    return terms[0]
+
+
+class Passage:
+    """The S21 of a channel that neither reflects nor transmits backwards, for `ProductSolution`."""
+
+    def __init__(self, shapes: Sequence[Shape], s21: Block) -> None:
+        self._blocks = Blocks(shapes, {(1, 0): s21, (0, 1): s21.T})
+
+    def left(self, columns: Complex) -> Complex:
+        """S21·columns."""
+        return self._blocks.times({0: columns.T}, [1])[0].T
+
+    def right(self, rows: Complex) -> Complex:
+        """rows·S21."""
+        return self._blocks.times({1: rows}, [0])[0]
+
+
+class GridLink:
+    """A channel whose S is α·I + β·A⁻¹. For plain dipoles A = Z/Z0 + I, α = 1 and β = −2.
+
+    A wave a = A·u enters it and b = α·a + β·u leaves, so u stands for the currents.
+    """
+
+    def __init__(
+        self, shapes: Sequence[Shape], a: Mapping[Pair, Block], alpha: complex, beta: complex
+    ) -> None:
+        self.shapes, self.alpha, self.beta = shapes, complex(alpha), complex(beta)
+        self.sizes = [nz * ny for nz, ny in shapes]
+        self._double, self._single = Blocks(shapes, a), Blocks(shapes, a, np.complex64)
+        across = [b.values if isinstance(b, Kernel) else b for (to, of), b in a.items() if to != of]
+        self.crosstalk = float(abs(across[0]).max()) if across else 0.0
+        """The largest entry of A between the faces."""
+        self.reciprocal = len(across) != 1
+
+    @cached_property
+    def transposed(self) -> "GridLink":
+        blocks = {(of, to): block.T for (to, of), block in self._double.given.items()}
+        return GridLink(self.shapes, blocks, self.alpha, self.beta)
+
+    def times(self, currents: Sequence[Complex]) -> list[Complex]:
+        """A·u."""
+        blocks = self._single if currents[0].dtype == np.complex64 else self._double
+        return blocks.times(dict(enumerate(currents)), range(len(currents)))
+
+    def roughly_solved(self, waves: Sequence[Complex], first: int) -> list[Complex]:
+        """Nearly A⁻¹·a, in single precision. Unlike faces are taken in turn, from face `first`."""
+        if (inverse := self._joint_inverse) is not None:
+            near, far = (fft.fft2(own.reshape(-1, *self.shapes[0])) for own in waves)
+            spectra = (_total([row[0] * near, row[1] * far]) for row in inverse)
+            return [fft.ifft2(own, overwrite_x=True).reshape(len(own), -1) for own in spectra]
+        if len(waves) == 1:
+            return [self._alone(waves[0], 0)]
+        before = self._alone(waves[first], first)
+        after = self._alone(waves[1 - first] - self._single.times({first: before}, [1 - first])[0], 1 - first)
+        return [after, before] if first else [before, after]
+
+    def _alone(self, waves: Complex, face: int) -> Complex:
+        inverse = self._own_inverses[face]
+        if not isinstance(self._double.given[face, face], Kernel):
+            return waves @ inverse.T
+        spectrum = fft.fft2(waves.reshape(-1, *self.shapes[face])) * inverse
+        return fft.ifft2(spectrum, overwrite_x=True).reshape(waves.shape)
+
+    @cached_property
+    def _own_inverses(self) -> list[Complex]:
+        own = (self._double.given[face, face] for face in range(len(self.shapes)))
+        inverses = (1 / _circulant(b) if isinstance(b, Kernel) else np.linalg.inv(b) for b in own)
+        return [inverse.astype(np.complex64) for inverse in inverses]
+
+    @cached_property
+    def _joint_inverse(self) -> Complex | None:
+        """For two like faces: the inverse of A's circulant, a 2 × 2 matrix for each plane wave."""
+        kernels = {pair: b for pair, b in self._double.given.items() if isinstance(b, Kernel)}
+        if len(kernels) < 3 or self.shapes[0] != self.shapes[1]:
+            return None
+        a, b, c, d = (_circulant(kernels[pair]) if pair in kernels else 0 for pair in np.ndindex(2, 2))
+        return np.array(
+            [np.broadcast_arrays(d, -b), np.broadcast_arrays(-c, a)] / (a * d - b * c), np.complex64
+        )
+
+
+def _circulant(kernel: Kernel) -> Complex:
+    """The eigenvalues of the nearest circulant. The triangular window keeps their real parts positive."""
+    nz, ny = ((n + 1) // 2 for n in kernel.values.shape)
+    window = np.outer(*(1 - abs(np.arange(1 - n, n)) / n for n in (nz, ny)))
+    wrapped = np.pad(kernel.values * window, ((1, 0), (1, 0))).reshape(2, nz, 2, ny).sum(axis=(0, 2))
+    return fft.fft2(wrapped)
