@@ -45,9 +45,11 @@ def largest_residual(model: Model, cells: Sequence[Complex], point: int) -> Resi
     drives = [(0, False, (feed, own.s11), solution.incident(), (none, own.s21))]
     if chain[0].two_way and chain[-1].two_way:
         drives.append((0, True, (feed, s.s11.T), solution.echo(), (none, s.s12.T)))
-        drives.append((inputs, True, (none.T, s.s21.T), solution.response(), (probes, s.s22.T)))
     else:
         drives.append((0, False, (feed, s.s11), solution.incident(), (none, s.s21)))
+    if chain[-1].two_way:
+        back = s.s21.T if chain[0].two_way else s.s12
+        drives.append((inputs, True, (none.T, back), solution.response(), (probes, s.s22.T)))
     found = []
     for first, transposed, near, arriving, far in drives:
         layers = [layer.swapaxes(1, 2) for layer in cells] if transposed else cells
@@ -61,14 +63,8 @@ def largest_residual(model: Model, cells: Sequence[Complex], point: int) -> Resi
                 )
     if not chain[-1].two_way:
         # No wave enters at such probes.
-        found.append(
-            Residual(
-                float(np.nan_to_num(abs(whole - leaked)[:, inputs:].max(), nan=np.inf)),
-                len(chain),
-                chain[-1].split + 1,
-                inputs + 1,
-            )
-        )
+        stray = float(np.nan_to_num(abs(np.vstack([s.s12, s.s22])).max(), nan=np.inf))
+        found.append(Residual(stray, len(chain), chain[-1].split + 1, inputs + 1))
     return max(found)
 
 
@@ -131,7 +127,7 @@ class _Equations:
             yield ports[to] + self.split * (to == len(at_wires) - 1), _over(wrong, scale)
 
 
-def _over(wrong: Complex, scale: Floats) -> Floats:
+def _over(wrong: np.ndarray, scale: Floats) -> Floats:
     return abs(wrong) / np.maximum(scale, np.finfo(float).tiny)
 
 

@@ -87,7 +87,7 @@ class Deferred(skrf.Network):
         self.port_modes = np.full(self.nports, "S")
 
     @cached_property
-    def _s(self) -> Complex:  # type: ignore[override]
+    def _s(self) -> Complex:
         if not self._ready:
             raise AttributeError("_s")  # scikit-rf's constructor asks whether there is one yet.
         s = whole_matrices(self._geometry, self._geometry.span.name)

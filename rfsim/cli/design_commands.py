@@ -54,7 +54,7 @@ def run(
 ) -> None:
     """Tune a design, cross-check it and export it."""
     with claimed(out):
-        design, pool = _opened(path, overrides, workers, scheduler)
+        design, pool = _opened(path, overrides, layers, workers, scheduler)
         job, interrupted = design.job(_initial(design, initial, out) if initial else None), False
         given = {initial.resolve(): checksum(initial)} if initial else {}
         checkpoint = checkpoint_of(out / "checkpoint", job, resume, design.origin.sources.checksums)
@@ -83,7 +83,7 @@ def evaluate(
 ) -> None:
     """Cross-check and export a design at given settings, without tuning."""
     with claimed(out):
-        design, pool = _opened(path, overrides, workers, scheduler)
+        design, pool = _opened(path, overrides, layers, workers, scheduler)
         values, given = read_settings(design.model, settings), {settings.resolve(): checksum(settings)}
         with naming(path), console.busy("Checking"):
             study = Study.of(design, values, None, pool)
@@ -164,9 +164,13 @@ def _assignments(texts: list[str] | None, several: bool = False) -> dict[str, An
 
 
 def _opened(
-    path: Path, overrides: list[str] | None, workers: int | None, scheduler: str | None
+    path: Path, overrides: list[str] | None, layers: bool | None, workers: int | None, scheduler: str | None
 ) -> tuple[Design, Pool]:
     design = load_design(path, _assignments(overrides))
+    if layers:
+        with naming("--layers"):
+            for number in range(1, len(design.wideband.banks) + 1):
+                design.wideband.check_layer(number)
     with naming("--workers" if workers is not None else f"{path}: optimize"):
         return design, Pool(design.spec.optimize.workers if workers is None else workers, scheduler)
 

@@ -136,8 +136,8 @@ def _check_between(geometry: Geometry, points: Floats, missing: Floats, name: st
     """Interpolation needs the matrices."""
     if too_large({name: geometry.span.ports}, len(points)):
         raise InputError(
-            f"{name} was computed at {len(points)} point(s), {format_band(points[0], points[-1])}, and not at "
-            f"{format_frequency(missing[0])}. With {geometry.span.ports:,} ports it is too large to "
+            f"{name} was computed at {len(points)} point(s), {format_band(points[0], points[-1])}, and not "
+            f"at {format_frequency(missing[0])}. With {geometry.span.ports:,} ports it is too large to "
             "interpolate: add that point to the geometry's frequencies"
         )
 

@@ -200,7 +200,7 @@ def _passage(point: int, geometry: Geometry) -> Passage:
 
 def _end(geometry: Geometry, point: int) -> Block:
     if geometry.span.near is None:
-        return _unit(geometry) * np.eye(geometry.span.split, dtype=complex)
+        return np.diag(np.full(geometry.span.split, _unit(geometry), complex))
     return _block(geometry, point, 1, 0, _unit(geometry), stored=True)
 
 

@@ -22,12 +22,14 @@ from rfsim.models.grid import Fixed, Part, Regular, each_once, on_one_grid
 from rfsim.networks.convert import single_impedance, validated
 from rfsim.solvers import waves
 from rfsim.solvers.banded import solve_banded
-from rfsim.solvers.blocks import Bypassed, Sides, Solution
+from rfsim.solvers.blocks import Bypassed, NoSurroundings, Sides, Solution
 from rfsim.solvers.cascade import by_blocks
 from rfsim.solvers.product import ProductSolution
 
 # Channels are prepared for speed at as many frequencies as fit in this; the rest are used as they are.
 PREPARED_BYTES = 2**29
+# Past this many elements on a face, forming one takes as long as a whole tuning by FFT.
+SURROUNDED_UP_TO = 1024
 
 
 class Stack(Model):
@@ -114,7 +116,11 @@ class Stack(Model):
         return (self._given[layer].port_names or ())[self._near[layer] :]
 
     def surroundings(self, cells: Sequence[Complex], point: int, layers: range) -> Sides:
-        self.check_matrices("the network round a layer")
+        if self.geometries and (self.widest > SURROUNDED_UP_TO or not self.has_matrices):
+            raise NoSurroundings(
+                f"the network round a layer needs whole matrices, and faces of {self.widest:,} elements at "
+                f"{len(self.frequencies):,} point(s) are solved without them"
+            )
         parts = [part.s[point] for part in self._chain[layers.start : layers.stop + 1]]
         parts[0] = by_blocks(self._parts(cells, point, range(layers.start)), self.inputs)
         parts[-1] = by_blocks(

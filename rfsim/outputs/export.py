@@ -30,7 +30,8 @@ def export(
             b.ports.size * (9 * b.ports.size + 33 * b.cell.ports) for b in model.banks
         )
         if not (layers := size <= LAYER_BYTES):
-            warn(f"layers/ is left out, since it would take about {size / 1e6:,.0f} MB; --layers writes it")
+            remedy = "; --layers writes it" * model.has_matrices
+            warn(f"layers/ is left out, since it would take about {size / 1e6:,.0f} MB{remedy}")
     with publishing(folder, design.origin.files | set(given)) as draft:
         write_touchstone(study.network, draft / f"sim.s{study.network.nports}p")
         if (folder / "settings.csv").resolve() not in given:
@@ -57,6 +58,7 @@ def export(
 
 def export_channels(stack: Stack, folder: Path, inputs: Collection[Path]) -> list[str]:
     """Write each distinct channel once, and give the file of each channel in order."""
+    stack.check_matrices("writing Touchstone files")
     feed, *gaps, probes = stack.channels
     first: dict[int, int] = {}
     numbers = [first.setdefault(id(gap), number) for number, gap in enumerate(gaps, 1)]

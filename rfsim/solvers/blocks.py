@@ -5,6 +5,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from rfsim.arrays import Complex
+from rfsim.errors import InputError
+
+
+class NoSurroundings(InputError):
+    """The network round some layers is too large to be formed."""
 
 
 class Sides(NamedTuple):

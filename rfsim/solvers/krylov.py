@@ -13,13 +13,14 @@ Each solve starts from nothing, so a result does not depend on what was solved b
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.solvers.blocks import Sides, by_cell
 from rfsim.solvers.linalg import SingularLoop
-from rfsim.solvers.toeplitz import GridLink
+from rfsim.solvers.toeplitz import GridLink, Pair
 
 TOLERANCE = 1e-11
 # What one pass in single precision can be trusted to gain.
@@ -53,7 +54,7 @@ class _System:
             for (to, of), block in zip(np.ndindex(2, 2), Sides.of(layer), strict=True)
             if block.any()
         }
-        self._cells = {16: double, 8: {pair: block.astype(np.complex64) for pair, block in double.items()}}
+        self._double, self._single = double, {pair: b.astype(np.complex64) for pair, b in double.items()}
 
     def split(self, vector: Complex) -> list[Complex]:
         return [vector[:, start:stop] for start, stop in pairwise(self._edges)]
@@ -134,7 +135,8 @@ class _System:
             for face, a in zip(faces, link.times([u[face] for face in faces]), strict=True):
                 rows[face][:] = a
                 leaving.append(_leaving(link, a, u[face]))
-        for (to, of), block in self._cells[currents.itemsize].items():
+        cells: dict[Pair, Any] = self._single if currents.dtype == np.complex64 else self._double
+        for (to, of), block in cells.items():
             rows[to] -= _through(block, leaving[of])
         rows[-1] -= self._mirror * leaving[-1]
         return result, leaving
@@ -148,7 +150,7 @@ class _System:
         for link, faces in list(zip(self._links, self._faces, strict=True))[::order]:
             currents = link.roughly_solved([rows[face] for face in faces], int(backwards))
             last = 0 if backwards else -1
-            if (block := self._cells[8].get((faces[last] + order, faces[last]))) is not None:
+            if (block := self._single.get((faces[last] + order, faces[last]))) is not None:
                 rows[faces[last] + order] += _through(
                     block, _leaving(link, rows[faces[last]], currents[last])
                 )
@@ -163,7 +165,7 @@ def _leaving(link: GridLink, entering: Complex, currents: Complex) -> Complex:
     return waves
 
 
-def _through(blocks: Complex, waves: Complex) -> Complex:
+def _through(blocks: np.ndarray, waves: np.ndarray) -> Complex:
     """Each row of `waves` through diag(blocks)."""
     count, size, _ = blocks.shape
     if size == 1:

@@ -38,7 +38,9 @@ class Blocks:
     def __init__(self, shapes: Sequence[Shape], blocks: Mapping[Pair, Block], dtype: type = complex) -> None:
         self.shapes, self.given = shapes, blocks
         kernels = {pair: block.values for pair, block in blocks.items() if isinstance(block, Kernel)}
-        self._dense = {p: np.asarray(b, dtype).T for p, b in blocks.items() if not isinstance(b, Kernel)}
+        self._dense: dict[Pair, Complex] = {
+            p: np.asarray(b, dtype).T for p, b in blocks.items() if not isinstance(b, Kernel)
+        }
         # One grid for both faces lets each be transformed once.
         joined = any(to != of for to, of in kernels)
         widest = [np.max(shapes, axis=0) if joined else shape for shape in shapes]
@@ -162,9 +164,8 @@ class GridLink:
         if len(kernels) < 3 or self.shapes[0] != self.shapes[1]:
             return None
         a, b, c, d = (_circulant(kernels[pair]) if pair in kernels else 0 for pair in np.ndindex(2, 2))
-        return np.array(
-            [np.broadcast_arrays(d, -b), np.broadcast_arrays(-c, a)] / (a * d - b * c), np.complex64
-        )
+        adjugate = np.array(np.broadcast_arrays(d, -b, -c, a))
+        return (adjugate / (a * d - b * c)).reshape(2, 2, *self.shapes[0]).astype(np.complex64)
 
 
 def _circulant(kernel: Kernel) -> Complex:

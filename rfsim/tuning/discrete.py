@@ -10,6 +10,8 @@ from rfsim.tuning.relaxation import Relaxation
 from rfsim.tuning.trace import Trace
 
 RETUNING_STEPS = 3
+# Up to each width of face, one in so many loose cells is fixed in a round, which costs several solves.
+SHARES = ((256, 50), (1024, 8), (np.inf, 2))
 
 
 def quantised(
@@ -22,8 +24,7 @@ def quantised(
     objective, settings = point.objective, point.settings
     rounded = objective.at(relaxation.snapped(settings))
     trace.enter("fixing")
-    # Wide faces fix more cells at a time, since each round costs several solves.
-    share = 50 if objective.model.widest <= 256 else 8
+    share = next(share for widest, share in SHARES if objective.model.widest <= widest)
     fixed = np.zeros(len(settings), bool)
     while (loose := np.flatnonzero(relaxation.discrete & ~fixed)).size:
         # The most sensitive go first, while many others can still make up for their rounding.

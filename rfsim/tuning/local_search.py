@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rfsim.arrays import Floats, Indices
+from rfsim.solvers.blocks import NoSurroundings
 from rfsim.tuning.aims import Aim, Tally
 from rfsim.tuning.moves import Moves, members_of
 from rfsim.tuning.objective import Objective, Point
@@ -31,7 +32,7 @@ def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -
         for layers in windows:
             try:
                 trial = point.objective.attempt(_search(point, relaxation, layers, aim))
-            except np.linalg.LinAlgError:
+            except (np.linalg.LinAlgError, NoSurroundings):
                 continue
             if trial is not None and aim.of(trial) < aim.of(point):
                 point = trial

@@ -167,7 +167,10 @@ def test_bad_arrangements_are_refused(positions, options, cause):
     "options",
     [
         {"layers": [Face((80, 80))] * 2},
-        {"layers": [Face((32, 32))] * 2, "frequencies": np.linspace(27e9, 29e9, 201)},
+        {"layers": [Face((32, 32))] * 2, "frequencies": np.linspace(27e9, 29e9, 301)},
+        {"layers": [Face((16, 16))] * 2, "frequencies": np.linspace(27e9, 29e9, 2001)},
+        {"layers": [FIRST] + [Face((500, 500))] * 9},
+        {"layers": [FIRST, Face((100, 100)), Face((100, 100), (0.6, 0.75))]},
         {"layers": [Face((32, 32))] * 2, "model": "nec"},
         {"layers": [FIRST] * 1001},
         {"frequencies": range(10**10, 10**11)},
