@@ -1,0 +1,1 @@
+"""A model, or settings, corrected by measurements of the whole stack from its ends."""

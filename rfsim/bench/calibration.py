@@ -1,0 +1,235 @@
+"""The one entry point of calibration."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfsim.arrays import Complex, Floats, Indices
+from rfsim.bench.correction import Unknowns, squares
+from rfsim.bench.diagnosis import correlates, mispaired, miswiring
+from rfsim.bench.fitting import bad_from
+from rfsim.bench.ladder import Fit, Ladder, Rung
+from rfsim.bench.layout import Layout, layout_of
+from rfsim.bench.measurements import Measurement, Measurements
+from rfsim.bench.plan import advice
+from rfsim.errors import InputError, warn
+from rfsim.models.base import Model
+from rfsim.solvers.linalg import threads_for
+from rfsim.tuning.objective import require_model
+
+# A model predicts if it misses less than this share of what the settings change in H. Trimming then converges.
+PREDICTS_WITHIN = 0.05
+# No measurement that is missed by less than this share is called bad.
+NEGLIGIBLE = 1e-6
+REMARK = "Fitted by rfsim calibrate. It predicts the transfer, and is not the true S matrix."
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A corrected `model`, and how well it predicts. A mismatch is Σ‖H_model − H‖² / Σ‖H‖²."""
+
+    model: Model
+    mismatch_before: float
+    mismatch_after: float
+    """Both are over `held_out`: the measurements that neither fitted nor picked anything."""
+    problem: str | None
+    """Why the model is not to be trusted, with the likely cause; None if it predicts."""
+    rungs: tuple[Rung, ...]
+    stuck: tuple[tuple[int, int], ...]
+    """(layer, element), both from 1. `model` holds them fixed."""
+    left_out: tuple[int, ...]
+    """With `held_out`: indices of measurements, from 0."""
+    held_out: tuple[int, ...]
+    factors: list[Complex] = field(repr=False)
+    """For each layer, the fitted factor of each element, shaped (frequencies, elements)."""
+    magnitudes: bool
+    compared: tuple[Complex, Complex, Complex] = field(repr=False)
+    """The entries of `held_out`: as measured, and as predicted before and after."""
+
+    @property
+    def passed(self) -> bool:
+        return self.problem is None
+
+    @property
+    def rung(self) -> str:
+        """The last one taken."""
+        return next((rung.name for rung in reversed(self.rungs) if rung.taken), "none")
+
+    def __repr__(self) -> str:
+        before, after = decibels(self.mismatch_before), decibels(self.mismatch_after)
+        verdict = "" if self.passed else ", FAILED"
+        return f"<Calibration: mismatch {before} to {after}, rung {self.rung!r}, {len(self.stuck)} stuck{verdict}>"
+
+
+def decibels(mismatch: float) -> str:
+    return f"{10 * np.log10(max(mismatch, 1e-30)):.1f} dB"
+
+
+def calibrate(
+    model: Model,
+    settings: ArrayLike,
+    measured: Sequence[Measurement],
+    *,
+    magnitudes: bool = False,
+    names: Sequence[str] | None = None,
+    progress: Callable[[str], object] | None = None,
+) -> Calibration:
+    """Correct `model`, at each of its frequencies, to predict what was `measured` at K sets of `settings`.
+
+    measured: K Networks of the inputs and then the outputs, or K transfers with NaN for a missing entry.
+    magnitudes: ignore the measured phases. Data that has none is taken so without it.
+    names: what messages call each measurement.
+    progress: called with the name of each stage.
+
+    A calibration that does not predict is returned too, with a warning and its `problem`.
+    """
+    require_model(model)
+    unknowns = Unknowns(layout_of(model))
+    data = Measurements.of(model, settings, measured, magnitudes, names)
+    before = np.stack([model.transfer(row) for row in data.settings], axis=1)
+    if not data.comparable(before).any(axis=(1, 2, 3)).all():
+        raise InputError("no signal reaches the model's outputs, so there is nothing to calibrate")
+    with threads_for(model.widest):
+        found = _calibrated(unknowns, data, before, np.arange(len(data)), progress or (lambda _: None))
+    if found.left_out:
+        warn(f"left out, since the model fits the others far better: {', '.join(data.names[[*found.left_out]])}")
+    if found.problem:
+        warn(f"the calibration failed: {found.problem}")
+    return found
+
+
+def _calibrated(
+    unknowns: Unknowns, data: Measurements, before: Complex, used: Indices, tell: Callable[[str], object]
+) -> Calibration:
+    """From the measurements `used`. If some prove bad, it starts afresh without them."""
+    model = unknowns.layout.model
+    fitting, picking, testing = _split(data, used)
+    if not fitting.size:
+        problem = f"too few measurements: {_wanted(model, data)}"
+        return _result(model, data, before, before, used, problem=problem)
+    ladder = Ladder(unknowns, data.only(fitting), data.only(picking), tell)
+    ladder.climb()
+    predicted = ladder.predicted(ladder.best, data)
+    # Fitting every entry could absorb swapped ports, and the user would never hear of them.
+    some = data.only(used)
+    problem = miswiring(some, predicted[:, used]) or miswiring(some, before[:, used])
+    if problem is None:
+        ladder.top()
+        predicted = predicted if ladder.best.damping is None else ladder.predicted(ladder.best, data)
+    bad = _bad(data, predicted, fitting, np.r_[picking, testing])
+    if problem is None and bad.size and len(used) == len(data):
+        found = _calibrated(unknowns, data, before, np.setdiff1d(used, bad), tell)
+        if found.passed:
+            return replace(found, left_out=tuple(bad.tolist()), problem=_too_bad(data, found.model, bad))
+    tell("all but the held-out measurements")
+    fit = ladder.refitted(data.only(np.union1d(fitting, picking)))
+    corrected = _corrected(unknowns.layout, fit)
+    after = np.zeros_like(before)
+    after[:, testing] = np.stack([corrected.transfer(row) for row in data.settings[testing]], axis=1)
+    # Where a direct path rules H, even shuffled files are predicted well as a whole.
+    varying = squares(some.varying(some.values)).sum() / some.seen.sum() * len(used) / (len(used) - 1)
+    missed = data.misses(after)[testing].sum() / data.seen[:, testing].sum()
+    if problem is None and not missed < PREDICTS_WITHIN * varying:
+        problem = _cause(model, some, before[:, used], fit, missed)
+    factors = [np.array(own) for own in zip(*(c.cell_factors() for c in fit.corrections), strict=True)]
+    found = _result(corrected, data, before, after, testing, problem)
+    return replace(found, rungs=tuple(ladder.rungs), stuck=tuple(sorted(fit.stuck)), factors=factors)
+
+
+def _split(data: Measurements, used: Indices) -> tuple[Indices, Indices, Indices]:
+    """Those to fit, to pick by and to test on. The last two are spread through the session, so drift shows."""
+    count, entries = len(used), data.numbers / len(data)
+    if count < 3:
+        return used[:0], used[:0], used
+    aside = min(round(count / 8), max(4, math.ceil(512 / entries)))
+    aside = max(1, aside, min(count // 4, math.ceil(16 / entries)))
+    places = np.arange(1, 2 * aside + 1) * count // (2 * aside) - 1
+    return np.delete(used, places), used[places[::2]], used[places[1::2]]
+
+
+def _bad(data: Measurements, predicted: Complex, fitting: Indices, unseen: Indices) -> Indices:
+    """Those that are missed by far more than is usual. Unseen ones are missed more, so each has its own kind."""
+    entries = data.seen.sum(axis=(0, 2, 3))
+    misses, bad = data.misses(predicted) / entries, []
+    least = NEGLIGIBLE * np.median(squares(data.values).sum(axis=(0, 2, 3)) / entries)
+    usual = 0.0
+    for group in (fitting, unseen):
+        usual = max(usual, np.quantile(misses[group], 0.5, method="lower"))
+        bad += list(group[misses[group] > max(least, bad_from(data.numbers / len(data)) * usual)])
+    return np.sort(np.array(bad, int))
+
+
+def _too_bad(data: Measurements, model: Model, bad: Indices) -> str | None:
+    """Several bad measurements are a fault of the bench, even if the others are predicted."""
+    some = data.only(bad)
+    predicted = np.stack([model.transfer(row) for row in some.settings], axis=1)
+    misses = np.array([some.misses(predicted[:, [k]]) for k in range(len(bad))])
+    moved = np.flatnonzero(misses.min(axis=0) < PREDICTS_WITHIN * misses.diagonal())
+    if len(moved) > 1:
+        return mispaired(some, moved, misses.argmin(axis=0)[moved])
+    if len(bad) > max(1, len(data) // 10):
+        return f"{len(bad)} of {len(data)} measurements disagree with the rest; did the bench drift or change?"
+    return None
+
+
+def _cause(model: Model, data: Measurements, before: Complex, fit: Fit, missed: float) -> str:
+    wanted = advice(model, data.numbers / len(data))
+    if not (data.settings != data.settings[0]).any():
+        return "every measurement has the same settings; rfsim plan gives some that differ"
+    if len(data) < wanted.cells / 2:
+        return f"too few measurements: {_wanted(model, data)}"
+    if not correlates(data, before):
+        return (
+            "the measurements do not follow the settings as the model does. Are the files paired with the "
+            "wrong settings, are the ports or cells numbered otherwise, or is this another design?"
+        )
+    if len(data) < wanted.cells or np.mean([trial.variance for trial in fit.trials]) < missed / 3:
+        return f"probably too few measurements: {_wanted(model, data)}"
+    return (
+        "the fit stopped in a wrong minimum, or noise or the channels' own errors rule it. Start from a closer "
+        f"model, or measure more: about {wanted.entries} would fit every entry"
+    )
+
+
+def _wanted(model: Model, data: Measurements) -> str:
+    wanted = advice(model, data.numbers / len(data))
+    return f"there are {len(data)}; the cells need about {wanted.cells}, and every entry {wanted.entries}"
+
+
+def _corrected(layout: Layout, fit: Fit) -> Model:
+    """The scale is folded into the ends: its phase into the inputs, and its size into both."""
+    parts, leakage, inputs = [], layout.leakage.copy(), layout.model.inputs
+    for point, correction in enumerate(fit.corrections):
+        factors = np.ones(layout.size, complex)
+        factors[layout.outputs] = share = 1 if layout.model.gain_is_relative else abs(correction.scale) ** 0.5
+        factors[layout.inputs] = correction.scale / share
+        pairs = zip(correction.corrected(), layout.ports, strict=True)
+        parts.append([s * np.outer(factors[ports], factors[ports]) for s, ports in pairs])
+        leakage[point, inputs:, :inputs] = correction.scale * correction.leakage
+        if all(layout.reciprocal):
+            leakage[point, :inputs, inputs:] = leakage[point, inputs:, :inputs].T
+    return layout.rebuilt([np.array(own) for own in zip(*parts, strict=True)], leakage, REMARK)._rewired(fit.banks)
+
+
+def _result(
+    model: Model, data: Measurements, before: Complex, after: Complex, testing: Indices, problem: str | None
+) -> Calibration:
+    held = data.only(testing)
+    old, new = before[:, testing], after[:, testing]
+    factors: list[Complex | Floats] = [np.ones((len(model.frequencies), n)) for n in model.layer_sizes]
+    return Calibration(
+        model,
+        held.mismatch(old),
+        held.mismatch(new),
+        problem,
+        rungs=(),
+        stuck=(),
+        left_out=(),
+        held_out=tuple(testing.tolist()),
+        factors=factors,  # type: ignore[arg-type]
+        magnitudes=data.magnitudes,
+        compared=(held.values[held.seen], held.comparable(old)[held.seen], held.comparable(new)[held.seen]),
+    )

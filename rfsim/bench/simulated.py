@@ -1,0 +1,98 @@
+"""A bench to rehearse on: a model as the truth, with the faults that hardware has."""
+
+import zlib
+from collections import Counter
+
+import numpy as np
+import skrf
+from numpy.typing import ArrayLike
+
+from rfsim.arrays import real_number, whole_number
+from rfsim.bench.layout import layout_of
+from rfsim.bench.plan import plan
+from rfsim.models.base import Model
+from rfsim.tuning.objective import require_model
+
+
+class SimulatedBench:
+    """Call it with settings, and it gives the Network that an analyser would.
+
+    phase_deg: the RMS phase error of each element.
+    loss_db, loss_spread_db: the mean and RMS spread of each element's added loss.
+    stuck: how many settings stay at a random value.
+    cables: whether each input and output has a lossless cable of random phase.
+    leakage_db: how far a fixed path past the layers is below the RMS entry of H at random settings.
+    noise_db: how far the noise is below the RMS entry of each measurement's H. None is no noise.
+
+    `truth` is the model with those faults, and `stuck` lists its stuck (layer, element).
+    """
+
+    MARK = "Simulated by rfsim; this is no measurement."
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        phase_deg: float = 25.0,
+        loss_db: float = 1.0,
+        loss_spread_db: float = 0.3,
+        stuck: int = 0,
+        cables: bool = False,
+        leakage_db: float | None = None,
+        noise_db: float | None = 50.0,
+        seed: int = 0,
+    ) -> None:
+        require_model(model)
+        layout, self._seed = layout_of(model), whole_number(seed, "seed", 0)
+        phase = np.radians(real_number(phase_deg, "phase_deg", 0, 180))
+        loss, spread = real_number(loss_db, "loss_db", 0, 100), real_number(loss_spread_db, "loss_spread_db", 0, 20)
+        self._noise = 0.0 if noise_db is None else 10 ** (-real_number(noise_db, "noise_db", -20) / 20)
+        self._asked = Counter[int]()
+        # One stream for each kind of fault, so that adding one leaves the others as they were.
+        cells, sticking, ends, leaking = np.random.default_rng([self._seed, 0x51B]).spawn(4)
+        factors, faces = np.ones(layout.size, complex), iter(layout.faces)
+        for bank in model.banks:
+            turn, lost = cells.normal(size=(2, bank.elements))
+            for _ in range(bank.sides):
+                factors[next(faces)] = np.exp(0.5j * phase * turn) * 10 ** (-(loss + spread * lost) / 40)
+        if cables:
+            factors[: layout.ends] = np.exp(2j * np.pi * ends.random(layout.ends))
+        parts = [n.s * np.outer(factors[p], factors[p]) for n, p in zip(layout.networks, layout.ports, strict=True)]
+        leakage = layout.leakage * np.outer(factors[: layout.ends], factors[: layout.ends])
+        self.truth = layout.rebuilt(parts, leakage, "Simulated hardware.")
+        if leakage_db is not None:
+            level = np.sqrt(np.mean([abs(self.truth.transfer(row)) ** 2 for row in plan(model, 4)]))
+            level *= 10 ** (-real_number(leakage_db, "leakage_db", -60) / 20)
+            path = level * _unit_noise(leaking, (model.outputs, model.inputs))
+            leakage[:, model.inputs :, : model.inputs] += path
+            leakage[:, : model.inputs, model.inputs :] += path.T
+            self.truth = layout.rebuilt(parts, leakage, "Simulated hardware.")
+        free = [
+            (q, k + 1)
+            for q, bank in enumerate(model.banks, 1)
+            for k in range(bank.count * len(bank.cell.parts))
+            if bank.held is None or np.isnan(bank.held.flat[k])
+        ]
+        chosen = sticking.permutation(len(free))[: whole_number(stuck, "stuck", 0, len(free))]
+        self.stuck = sorted(free[k] for k in chosen)
+        kinds = {place: model.cells[place[0] - 1] for place in self.stuck}
+        values = {place: cell.nearest(cell.random(sticking, 1))[0, 0] for place, cell in kinds.items()}
+        self.truth = self.truth.with_fixed(values)
+
+    def __repr__(self) -> str:
+        return f"<SimulatedBench of {self.truth!r}>"
+
+    def __call__(self, settings: ArrayLike) -> skrf.Network:
+        network, inputs = self.truth.network(settings), self.truth.inputs
+        # The noise follows the settings, so a command that starts afresh for each measurement varies it too.
+        key = zlib.crc32(self.truth.banks.checked(settings).astype("<f4").tobytes())
+        self._asked[key] += 1
+        rng = np.random.default_rng([self._seed, key, self._asked[key]])
+        level = np.sqrt((abs(network.s[:, inputs:, :inputs]) ** 2).mean(axis=(1, 2), keepdims=True))
+        network.s = network.s + self._noise * level * _unit_noise(rng, network.s.shape)
+        network.comments = f"{self.MARK}\n{network.comments}"
+        return network
+
+
+def _unit_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)

@@ -1,0 +1,183 @@
+"""The commands that work with measurements: plan, bench, calibrate and trim."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rfsim.bench import calibration, trimming
+from rfsim.bench import plan as plans
+from rfsim.bench.simulated import SimulatedBench
+from rfsim.cli import console
+from rfsim.cli.design_commands import DesignPath, Out, Overrides, _assignments
+from rfsim.design.loader import load_design
+from rfsim.design.measurement_files import listing, read_folder, read_measurement
+from rfsim.design.settings_file import read_settings
+from rfsim.errors import InputError, naming
+from rfsim.networks.touchstone.reader import read_touchstone
+from rfsim.networks.touchstone.writer import write_touchstone
+from rfsim.outputs.bench_folders import export_calibration, export_plan, export_trim, read_trims
+from rfsim.outputs.bench_report import calibration_headline
+from rfsim.outputs.folder import claimed, publishing
+
+Seed = Annotated[int, typer.Option(help="Another number gives another draw.")]
+
+
+def _path(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, readable=False)
+
+
+def _say(*lines: str) -> None:
+    typer.echo(console.printable("\n".join(lines)))
+
+
+def plan(
+    path: DesignPath,
+    out: Out,
+    count: Annotated[int | None, typer.Option(metavar="K", help="How many; by default, enough for the cells.")] = None,
+    seed: Seed = 0,
+    overrides: Overrides = None,
+) -> None:
+    """Write the settings to measure for a calibration.
+
+    Example: rfsim plan design.toml --count 32 --out plan
+    """
+    with claimed(out):
+        design = load_design(path, _assignments(overrides))
+        export_plan(design, rows := plans.plan(design.model, count, seed=seed), out)
+    model, wanted = design.model, plans.advice(design.model)
+    _say(
+        f"Wrote {len(rows)} sets of settings to {out}.",
+        f"The cells' errors need about {wanted.cells} measurements, and every entry of the channels about "
+        f"{wanted.entries}. Magnitudes alone need twice as many.",
+        f"Next: measure each, inputs then outputs, and save it beside its settings as 0001.s{model.inputs + model.outputs}p "
+        "and so on. Then:",
+        f"  rfsim calibrate {path} --measurements {out} --out calibrated",
+        f"To rehearse without hardware: rfsim bench {path} --settings {out}",
+    )
+
+
+def bench(
+    path: DesignPath,
+    settings: Annotated[Path, _path("DIR|CSV", "A plan's folder, or one file of settings.")],
+    out: Annotated[Path | None, _path("DIR|FILE", "Where to write; by default, beside the settings.")] = None,
+    phase_deg: Annotated[float, typer.Option(help="Each element's RMS phase error.")] = 25.0,
+    loss_db: Annotated[float, typer.Option(help="Each element's mean added loss.")] = 1.0,
+    loss_spread_db: Annotated[float, typer.Option(help="The RMS spread of that loss.")] = 0.3,
+    stuck: Annotated[int, typer.Option(help="How many cells are stuck.")] = 0,
+    cables: Annotated[bool, typer.Option("--cables", help="Add cables of random phase.")] = False,
+    leakage_db: Annotated[float | None, typer.Option(help="Add leakage this far below H.")] = None,
+    noise_db: Annotated[float, typer.Option(help="How far the noise is below H.")] = 50.0,
+    seed: Seed = 0,
+    overrides: Overrides = None,
+) -> None:
+    """Simulate measurements, to rehearse without hardware.
+
+    Example: rfsim bench design.toml --settings plan
+
+    The design stands for the hardware. The same options give the same faults each time.
+    """
+    design = load_design(path, _assignments(overrides))
+    faults = {"phase_deg": phase_deg, "loss_db": loss_db, "loss_spread_db": loss_spread_db}
+    hardware = SimulatedBench(
+        design.wideband, stuck=stuck, cables=cables, leakage_db=leakage_db, noise_db=noise_db, seed=seed, **faults
+    )
+    suffix, whole = f".s{design.model.inputs + design.model.outputs}p", settings.is_dir()
+    if not (given := list(listing(settings).settings.values()) if whole else [settings]):
+        raise InputError(f"{settings}: it holds no settings; rfsim plan writes them")
+    to_file = out is not None and not whole and bool(out.suffix) and not out.is_dir()
+    folder = out.parent if out and to_file else out or given[0].parent
+    with publishing(folder, design.origin.files | {file.resolve() for file in given}) as draft:
+        for file in given:
+            name = out.name if out and to_file else file.stem + suffix
+            with warnings.catch_warnings():
+                # Hardware does not say that it ignores a setting.
+                warnings.filterwarnings("ignore", ".*keep their fixed values")
+                if (folder / name).exists() and not (read_touchstone(folder / name).comments or "").count(hardware.MARK):
+                    raise InputError(f"{folder / name} is not a simulated measurement; it is left as it is")
+                write_touchstone(hardware(read_settings(hardware.truth, file)), draft / name)
+            if whole and folder.resolve() != settings.resolve():
+                (draft / file.name).write_bytes(file.read_bytes())
+    if hardware.stuck:
+        _say("Stuck: " + "; ".join(f"layer {layer}, element {element}" for layer, element in hardware.stuck))
+    if whole:
+        _say(f"Wrote {len(given)} simulated measurements. Next:", f"  rfsim calibrate {path} --measurements {folder} --out calibrated")
+    else:
+        _say(
+            f"Wrote {folder / name}. Next, with the calibrated design:",
+            f"  rfsim trim DESIGN --settings {settings} --measured {folder / name} --out trim",
+        )
+
+
+def calibrate(
+    path: DesignPath,
+    measurements: Annotated[Path, _path("DIR", "Settings, each with its measurement beside it.")],
+    out: Out,
+    magnitudes: Annotated[bool, typer.Option("--magnitudes", help="Ignore the measured phases.")] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Correct a design so that it predicts measurements.
+
+    Example: rfsim calibrate design.toml --measurements plan --out calibrated
+    """
+    with claimed(out):
+        design = load_design(path, _assignments(overrides))
+        read = read_folder(design.model, measurements)
+        with naming(path), console.busy("Calibrating"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the calibration failed")
+            found = calibration.calibrate(
+                design.model, read.settings, read.transfers, magnitudes=magnitudes, names=read.names
+            )
+        with console.busy("Writing"):
+            export_calibration(design, found, read, out, console.told)
+    console.show_table([*calibration_headline(found, read.names), ("Report", str(out / "report.html"))])
+    if not found.passed:
+        console.complain("failed", found.problem)
+        raise typer.Exit(1)
+    _say("Next, tune the corrected design:", f"  rfsim run {out / 'design.toml'} --out tuned")
+
+
+def trim(
+    path: DesignPath,
+    settings: Annotated[Path, _path("CSV", "The settings that were measured.")],
+    measured: Annotated[Path, _path("FILE", "Their measurement, or a folder of two-ports.")],
+    out: Out,
+    overrides: Overrides = None,
+) -> None:
+    """Correct settings from one measurement of them.
+
+    Example: rfsim trim calibrated/design.toml --settings tuned/settings.csv --measured now.s16p --out trim
+
+    Then measure trim/settings.csv, and run it again with those. DIR remembers every measurement.
+    """
+    with claimed(out):
+        design = load_design(path, _assignments(overrides))
+        model, options = design.model, design.spec.optimize
+        files = [measured]
+        if measured.is_dir() and not (files := [f for own in listing(measured).measured.values() for f in own]):
+            raise InputError(f"{measured}: it holds no measurement")
+        new = trimming.Measured(read_settings(model, settings), read_measurement(model, files))
+        trimmer = trimming.Trimmer(model, design.target, design.weights, options.return_loss_db)
+        earlier = read_trims(model, out)
+        with naming(measured), console.busy("Trimming"):
+            last = trimming.replayed(trimmer, earlier, new)
+            step = trimmer.next()
+        export_trim(design, trimmer, step, out, [settings, *files], console.told)
+    rows = [
+        (str(k + 1), trimmer.reading.text(score), f"{gain:.2f}", "best" * (k == trimmer.best))
+        for k, (score, gain) in enumerate(zip(trimmer.scores, trimmer.gains_db, strict=True))
+    ]
+    console.show_table(rows, ("Measurement", trimmer.reading.name, "Gain (dB)", ""))
+    if trimmer.meets(options.tolerance):
+        _say(f"{out / 'best.csv'} meets the tolerance of {options.tolerance:g}, as measured.")
+    if step[1] == "noise":
+        _say(f"Done: further trims would follow the noise. {out / 'settings.csv'} holds the best settings.")
+    elif step[1]:
+        _say(f"Done: the model sees no better step. {out / 'settings.csv'} holds the best settings.")
+    else:
+        _say(
+            ("Next" if last == trimmer.best else "That was no better, so the next step is a shorter one from the best. Next")
+            + f", measure {out / 'settings.csv'} and run:",
+            f"  rfsim trim {path} --settings {out / 'settings.csv'} --measured FILE --out {out}",
+        )
