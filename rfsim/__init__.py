@@ -4,6 +4,10 @@ from rfsim.analysis import plots
 from rfsim.analysis.crosscheck import CrossCheck, crosscheck
 from rfsim.analysis.power import power_budget, probe_response
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
+from rfsim.bench.calibration import Calibration, calibrate
+from rfsim.bench.plan import plan
+from rfsim.bench.simulated import SimulatedBench
+from rfsim.bench.trimming import Trim, trim
 from rfsim.cells.base import Cell
 from rfsim.cells.connected import Connected
 from rfsim.cells.measured import Measured
@@ -39,6 +43,7 @@ from rfsim.tuning.result import Interrupted, Result
 from rfsim.tuning.trace import Progress
 
 __all__ = [
+    "Calibration",
     "Capacity",
     "Cell",
     "Connected",
@@ -57,11 +62,14 @@ __all__ = [
     "Reflector",
     "Result",
     "Shifter",
+    "SimulatedBench",
     "Splitter",
     "Stack",
     "Structure",
     "SumRate",
     "Target",
+    "Trim",
+    "calibrate",
     "check_network",
     "compare_networks",
     "crosscheck",
@@ -74,6 +82,7 @@ __all__ = [
     "matrix_channel",
     "monte_carlo",
     "optimize",
+    "plan",
     "plane_wave",
     "plots",
     "power_budget",
@@ -86,6 +95,7 @@ __all__ = [
     "repair_network",
     "residual_and_jacobian",
     "sweep",
+    "trim",
     "value_and_gradient",
     "write_settings",
     "write_touchstone",

@@ -20,7 +20,7 @@ from rfsim.models.base import Model
 from rfsim.solvers.linalg import threads_for
 from rfsim.tuning.objective import require_model
 
-# A model predicts if it misses less than this share of what the settings change in H. Trimming then converges.
+# A model predicts if it misses less than this share of what the settings change in H.
 PREDICTS_WITHIN = 0.05
 # No measurement that is missed by less than this share is called bad.
 NEGLIGIBLE = 1e-6
@@ -60,8 +60,8 @@ class Calibration:
 
     def __repr__(self) -> str:
         before, after = decibels(self.mismatch_before), decibels(self.mismatch_after)
-        verdict = "" if self.passed else ", FAILED"
-        return f"<Calibration: mismatch {before} to {after}, rung {self.rung!r}, {len(self.stuck)} stuck{verdict}>"
+        verdict = f"{len(self.stuck)} stuck" + ("" if self.passed else ", FAILED")
+        return f"<Calibration: mismatch {before} to {after}, rung {self.rung!r}, {verdict}>"
 
 
 def decibels(mismatch: float) -> str:
@@ -95,7 +95,7 @@ def calibrate(
     with threads_for(model.widest):
         found = _calibrated(unknowns, data, before, np.arange(len(data)), progress or (lambda _: None))
     if found.left_out:
-        warn(f"left out, since the model fits the others far better: {', '.join(data.names[[*found.left_out]])}")
+        warn(f"left out, since the others fit far better: {', '.join(data.names[[*found.left_out]])}")
     if found.problem:
         warn(f"the calibration failed: {found.problem}")
     return found
@@ -140,7 +140,7 @@ def _calibrated(
 
 
 def _split(data: Measurements, used: Indices) -> tuple[Indices, Indices, Indices]:
-    """Those to fit, to pick by and to test on. The last two are spread through the session, so drift shows."""
+    """Those to fit, to pick by and to test on. The last two are spread out, so that drift shows."""
     count, entries = len(used), data.numbers / len(data)
     if count < 3:
         return used[:0], used[:0], used
@@ -151,7 +151,7 @@ def _split(data: Measurements, used: Indices) -> tuple[Indices, Indices, Indices
 
 
 def _bad(data: Measurements, predicted: Complex, fitting: Indices, unseen: Indices) -> Indices:
-    """Those that are missed by far more than is usual. Unseen ones are missed more, so each has its own kind."""
+    """Those that are missed by far more than is usual, which is more for the unseen than for the fitted."""
     entries = data.seen.sum(axis=(0, 2, 3))
     misses, bad = data.misses(predicted) / entries, []
     least = NEGLIGIBLE * np.median(squares(data.values).sum(axis=(0, 2, 3)) / entries)
@@ -171,7 +171,9 @@ def _too_bad(data: Measurements, model: Model, bad: Indices) -> str | None:
     if len(moved) > 1:
         return mispaired(some, moved, misses.argmin(axis=0)[moved])
     if len(bad) > max(1, len(data) // 10):
-        return f"{len(bad)} of {len(data)} measurements disagree with the rest; did the bench drift or change?"
+        return (
+            f"{len(bad)} of {len(data)} measurements disagree with the rest; did the bench drift or change?"
+        )
     return None
 
 
@@ -189,8 +191,8 @@ def _cause(model: Model, data: Measurements, before: Complex, fit: Fit, missed: 
     if len(data) < wanted.cells or np.mean([trial.variance for trial in fit.trials]) < missed / 3:
         return f"probably too few measurements: {_wanted(model, data)}"
     return (
-        "the fit stopped in a wrong minimum, or noise or the channels' own errors rule it. Start from a closer "
-        f"model, or measure more: about {wanted.entries} would fit every entry"
+        "the fit stopped in a wrong minimum, or noise or the channels' own errors rule it. Start from a "
+        f"closer model, or measure more: about {wanted.entries} would fit every entry"
     )
 
 
@@ -211,7 +213,9 @@ def _corrected(layout: Layout, fit: Fit) -> Model:
         leakage[point, inputs:, :inputs] = correction.scale * correction.leakage
         if all(layout.reciprocal):
             leakage[point, :inputs, inputs:] = leakage[point, inputs:, :inputs].T
-    return layout.rebuilt([np.array(own) for own in zip(*parts, strict=True)], leakage, REMARK)._rewired(fit.banks)
+    return layout.rebuilt([np.array(own) for own in zip(*parts, strict=True)], leakage, REMARK)._rewired(
+        fit.banks
+    )
 
 
 def _result(

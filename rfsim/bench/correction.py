@@ -5,7 +5,7 @@ and a reflection a away from it. With all three as diagonal matrices,
 
     S' = d·(a + S·(I − r·S)⁻¹)·d        H = scale·(H(S', cells) + leakage)
 
-A cell's factor and a cable are values of u. H is holomorphic in all of these, and dH = responseᵀ·dS'·incident.
+A cell's factor and a cable are values of u. H is holomorphic in all, and dH = responseᵀ·dS'·incident.
 """
 
 from collections.abc import Iterator, Sequence
@@ -90,7 +90,9 @@ class Correction:
     def none(cls, unknowns: Unknowns, point: int) -> "Correction":
         layout = unknowns.layout
         bypass = layout.leakage[point][np.ix_(layout.outputs, layout.inputs)]
-        return cls(unknowns, np.zeros(len(unknowns.rungs), complex), [n.s[point] for n in layout.networks], bypass)
+        return cls(
+            unknowns, np.zeros(len(unknowns.rungs), complex), [n.s[point] for n in layout.networks], bypass
+        )
 
     def but(self, **changes: object) -> "Correction":
         return replace(self, **changes)  # type: ignore[arg-type]

@@ -4,7 +4,7 @@ A model that is far off still correlates with the hardware. So wrong wiring show
 under some other order of the files or the ports.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -31,12 +31,16 @@ def _faults(data: Measurements, predicted: Complex) -> Iterator[str]:
     if model.shape[2] == model.shape[3] and _coherence(model, measured.swapaxes(2, 3)) > bar:
         yield "the inputs and outputs seem swapped: a file's first ports must be the inputs"
     if _coherence(model, measured.conj()) > bar:
-        yield "the phases seem to have the opposite sign: rfsim takes e^(+jωt), so a delay is a negative phase"
+        yield "the phases seem to have the opposite sign: with e^(+jωt), a delay is a negative phase"
     for side, pattern in (("output", "fkoi,fkpi->fiop"), ("input", "fkoi,fkop->foip")):
         scores = squares(np.einsum(pattern, measured.conj(), model))
-        moved, fits = _reordered(scores.mean(axis=(0, 1)), lambda n: _chance(data, n * scores[..., 0, 0].size))  # noqa: B023
+        moved, fits = _reordered(
+            scores.mean(axis=(0, 1)), lambda n: _chance(data, n * scores[..., 0, 0].size)
+        )
         if moved.size:
-            pairs = ", ".join(f"{side} {a + 1} behaves as {b + 1}" for a, b in zip(moved[:4], fits, strict=False))
+            pairs = ", ".join(
+                f"{side} {a + 1} behaves as {b + 1}" for a, b in zip(moved[:4], fits, strict=False)
+            )
             yield f"ports seem swapped: {pairs}" + ", ..." * (moved.size > 4)
     rows = [_unit(x.swapaxes(0, 1).reshape(len(data), -1), 1) for x in (measured, model)]
     # With a free choice among K partners, chance alone reaches about ln K times the mean.
@@ -47,11 +51,13 @@ def _faults(data: Measurements, predicted: Complex) -> Iterator[str]:
 
 
 def mispaired(data: Measurements, moved: Indices, fits: Indices) -> str:
-    pairs = ", ".join(f"{data.names[a]} fits those of {data.names[b]}" for a, b in zip(moved[:3], fits, strict=False))
+    pairs = ", ".join(
+        f"{data.names[a]} fits those of {data.names[b]}" for a, b in zip(moved[:3], fits, strict=False)
+    )
     return f"{len(moved)} files seem paired with the wrong settings: {pairs}" + ", ..." * (len(moved) > 3)
 
 
-def _reordered(scores: Floats, chance) -> tuple[Indices, Indices]:  # type: ignore[no-untyped-def]
+def _reordered(scores: Floats, chance: Callable[[int], float]) -> tuple[Indices, Indices]:
     """The rows that clearly match another column than their own, and those columns."""
     rows, columns = linear_sum_assignment(scores, maximize=True)
     clear = scores[rows, columns] > 2 * scores.diagonal()
@@ -72,10 +78,10 @@ def _unit(values: Complex, axis: int) -> Complex:
 
 def _coherence(model: Complex, measured: Complex) -> float:
     """From 0 to 1. Cables and a direct path do not change it."""
-    return float(squares(np.vecdot(model, measured, axis=1)).mean())
+    return float(squares((model.conj() * measured).sum(axis=1)).mean())
 
 
-def _chance(data: Measurements, entries: int) -> float:
+def _chance(data: Measurements, entries: int, times: int = 1) -> float:
     """A mean coherence of so many entries that unrelated data hardly reaches. Frequencies vary together."""
-    independent = entries / len(data.values) / (1 + data.magnitudes)
+    independent = times * entries / len(data.values) / (1 + data.magnitudes)
     return (1 + 5 / np.sqrt(independent) + 5 / independent) / max(1, len(data) - 1)

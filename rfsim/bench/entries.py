@@ -41,7 +41,7 @@ class _Block:
         lifted = (m + (1e-3 * m.trace().real / len(m) + 1e-30) * np.eye(len(m)) for m in (first, second))
         basis = eigh(*lifted)[1]
         basis /= np.linalg.norm(basis, axis=0)
-        curvature = np.outer(*(np.vecdot(basis, m @ basis, axis=0).real for m in (first, second)))
+        curvature = np.outer(*(np.vecdot(basis.T, (m @ basis).T).real for m in (first, second)))
         self._curvature = (curvature + curvature.T) / 2 if reciprocal else curvature
         self._basis = basis.astype(np.complex64)
 
@@ -72,7 +72,9 @@ def entry_step(trial: Trial, damping: float) -> Trial | None:
         blocks.append(_Block(left[:, ports] / level, right[:, ports], sizes, reciprocal))
     # The leakage is one more part, between the ends themselves.
     ends = np.broadcast_to(np.eye(layout.ends), (len(left), layout.ends, layout.ends))
-    blocks.append(_Block(ends[:, :, layout.outputs], ends[:, :, layout.inputs], np.full(layout.ends, 0.3), False))
+    blocks.append(
+        _Block(ends[:, :, layout.outputs], ends[:, :, layout.inputs], np.full(layout.ends, 0.3), False)
+    )
     damping *= sum(block.trace for block in blocks) / min(entry_count(layout), trial.h.size)
     *changes, leak = (x * b.unit for x, b in zip(_solved(blocks, trial, level, damping), blocks, strict=True))
     parts = [s + change for s, change in zip(correction.parts, changes, strict=True)]

@@ -132,7 +132,7 @@ def fitted(trial: Trial, rungs: Sequence[str], stall: float, steps: int = 60) ->
 
 
 def _normal_equations(trial: Trial, rungs: Sequence[str]) -> tuple[Floats, Floats]:
-    """The lower triangle of JᵀJ, and Jᵀ·residual, over the real and imaginary part of each unknown in turn."""
+    """The lower triangle of JᵀJ, and Jᵀ·residual, over each unknown's real and imaginary part."""
     size = int(np.isin(trial.correction.unknowns.rungs, rungs).sum()) + 1
     count, magnitudes = len(trial.h), trial.sample.magnitudes
     gram = np.zeros((2 * size,) * 2, order="F") if magnitudes else np.zeros((size, size), complex, order="F")

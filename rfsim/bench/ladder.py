@@ -58,7 +58,9 @@ class Ladder:
         self._model = model = unknowns.layout.model
         self.rungs: list[Rung] = []
         self._miss = self._mismatch = np.inf
-        start = self._trials([Correction.none(unknowns, i) for i in range(len(model.frequencies))], model.banks)
+        start = self._trials(
+            [Correction.none(unknowns, i) for i in range(len(model.frequencies))], model.banks
+        )
         for trial in start:
             level = np.sqrt(squares(trial.h).mean()) / abs(trial.correction.scale)
             trial.correction = trial.correction.but(level=level)
@@ -122,7 +124,9 @@ class Ladder:
     def _samples(self, banks: Banks, data: Measurements) -> Iterator[Sample]:
         return (Sample.of(data, banks, i, f) for i, f in enumerate(self._model.frequencies))
 
-    def _trials(self, corrections: list[Correction], banks: Banks, data: Measurements | None = None) -> list[Trial]:
+    def _trials(
+        self, corrections: list[Correction], banks: Banks, data: Measurements | None = None
+    ) -> list[Trial]:
         return list(map(Trial, corrections, self._samples(banks, data or self.fitting)))
 
     def _judged(self, fit: Fit) -> tuple[float, float]:

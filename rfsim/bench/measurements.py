@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import skrf
@@ -13,7 +14,7 @@ from rfsim.models.base import Model
 from rfsim.networks.align import resample
 from rfsim.networks.convert import renormalized, validated
 
-Measurement = skrf.Network | ArrayLike
+Measurement: TypeAlias = skrf.Network | ArrayLike
 # Instruments write what they did not measure as 0, or as −200 dB or less.
 _UNMEASURED = 1.0001e-10
 
@@ -99,7 +100,9 @@ class Measurements:
                 raise TypeError
             rows, measured = list(settings), list(measured)  # type: ignore[arg-type]
         except TypeError:
-            raise InputError("settings and measured must be lists, with one entry for each measurement") from None
+            raise InputError(
+                "settings and measured must be lists, with one entry for each measurement"
+            ) from None
         if not rows or len(rows) != len(measured):
             raise InputError(f"there are {len(rows)} sets of settings and {len(measured)} measurements")
         names = names or [f"measurement {k + 1}" for k in range(len(rows))]

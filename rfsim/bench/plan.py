@@ -1,12 +1,14 @@
 """Which settings to measure, and how many."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from rfsim.arrays import Floats, whole_number
 from rfsim.models.base import Model
+from rfsim.models.stack import Stack
 from rfsim.tuning.objective import require_model
 
 MOST = 9999
@@ -25,8 +27,8 @@ def advice(model: Model, numbers: float | None = None) -> Advice:
     numbers = numbers or model.inputs * model.outputs
     factors = sum(b.count if len(b.cell.parts) == 1 else b.ports.size for b in model.banks)
     sides = [model.inputs, *(bank.ports.size // 2 for bank in model.banks), model.outputs]
-    if all(bank.sides == 2 for bank in model.banks) and hasattr(type(model), "channels"):
-        entries = sum((a + b) ** 2 for a, b in zip(sides, sides[1:], strict=False)) / 2
+    if isinstance(model, Stack):
+        entries = sum((a + b) ** 2 for a, b in pairwise(sides)) / 2
     else:
         entries = (model.inputs + model.outputs + sum(bank.ports.size for bank in model.banks)) ** 2 / 2
     cells = max(FEWEST, math.ceil(6 * (factors + 5) / numbers))

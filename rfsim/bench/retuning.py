@@ -28,7 +28,7 @@ PATIENCE = 100
 
 
 class Anchored:
-    """factor·H + offset, which is exactly `measured` at `settings`. Where that is NaN, the model stands in."""
+    """factor·H + offset, which is exactly `measured` at `settings`. The model stands in for any NaN."""
 
     def __init__(self, model: Model, settings: Floats, measured: Complex) -> None:
         self._model, self.widest = model, model.widest
@@ -39,7 +39,9 @@ class Anchored:
         sizes = np.linalg.norm(pair[1], axis=1) / np.maximum(np.linalg.norm(pair[0], axis=1), 1e-300)
         self._factors = sizes * np.exp(1j * np.angle(np.vecdot(*pair)))
         self._offsets = np.zeros((len(h), *(model.inputs + model.outputs,) * 2), complex)
-        self._offsets[:, self.inputs :, : self.inputs] = np.nan_to_num(measured - self._factors[:, None, None] * h)
+        self._offsets[:, self.inputs :, : self.inputs] = np.nan_to_num(
+            measured - self._factors[:, None, None] * h
+        )
 
     def transfer(self, settings: Floats) -> Complex:
         offsets = self._offsets[:, self.inputs :, : self.inputs]
@@ -69,14 +71,16 @@ class Retuning:
         # A cell that the model thinks idle may not be.
         scale = relaxation.banks.scale
         self._sizes = sizes + 0.2 * np.mean(sizes * scale**2) / scale**2 + 1e-30
-        self._cyclic = np.repeat([b.cell.cyclic for b in relaxation.banks], [b.size for b in relaxation.banks])
+        self._cyclic = np.repeat(
+            [b.cell.cyclic for b in relaxation.banks], [b.size for b in relaxation.banks]
+        )
 
     def reach(self, settings: Floats) -> float:
         """Σ ‖slope‖²·δ² / ‖Y‖² of the step to `settings`."""
         return float(self._tolls(self._relaxation.smooth(settings)).sum())
 
     def step(self, doubt: float, reward: float) -> tuple[Floats, Point]:
-        """The next settings, and what the anchored model says of them. `reward` is for each neper of power."""
+        """The next settings, and what the anchored model says of them. `reward` is for a neper of power."""
         objective, discrete = self._smooth.but(reward=reward), self._relaxation.discrete
         found = self._descended(objective, self._origin, doubt, np.zeros_like(discrete))
         if discrete.any():
@@ -111,7 +115,9 @@ class Retuning:
 
         offset = objective.at(start).value
         options = {"maxiter": SMOOTH_STEPS, "maxcor": 30, "ftol": 1e-7, "gtol": 1e-7}
-        found = minimize(value, 0 * start, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options)
+        found = minimize(
+            value, 0 * start, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options
+        )
         return np.clip(start + units * found.x, *objective.banks.bounds)
 
     def _searched(self, objective: Objective, smooth: Floats, doubt: float) -> Floats:
@@ -121,7 +127,9 @@ class Retuning:
             smooth[span] = self._states(objective, smooth, doubt, layers, span)
         return smooth
 
-    def _states(self, objective: Objective, smooth: Floats, doubt: float, layers: range, span: slice) -> Floats:
+    def _states(
+        self, objective: Objective, smooth: Floats, doubt: float, layers: range, span: slice
+    ) -> Floats:
         """Tabu search, as in tuning, but each state pays its toll."""
         moves, aim = Moves(self._relaxation, smooth, layers), Aim(objective)
         if not moves.settings.size:
@@ -144,11 +152,13 @@ class Retuning:
             paid = doubt * self._tolls(moves.values(moves.state), span)
             if (now := merit(lambda one: one.now) + paid.sum()) < least - 1e-9 * abs(now):
                 best, least, found = moves.state.copy(), now, step
-            tolls = doubt * self._tolls(moves.values(wanted), span.start + moves.settings) - paid[moves.settings]
+            tolls = (
+                doubt * self._tolls(moves.values(wanted), span.start + moves.settings) - paid[moves.settings]
+            )
             singles = np.where(barred[moves.settings] >= step, np.inf, merit(lambda one: one.singles) + tolls)
             if not (pool := np.argsort(singles)[: min(PAIR_POOL // 2, np.isfinite(singles).sum())]).size:
                 continue
-            both = merit(lambda one: one.pairs(pool)) + tolls[pool] + tolls[pool, None]  # noqa: B023
+            both = merit(lambda one: one.pairs(pool)) + tolls[pool] + tolls[pool, None]
             both[moves.lines[pool, None] == moves.lines[pool]] = np.inf
             a, b = np.unravel_index(both.argmin(), both.shape)
             for move in pool[[a, b] if both[a, b] < singles[pool[0]] else [0]]:

@@ -36,14 +36,19 @@ def suspects(trials: Sequence[Trial], banks: Banks, settings: Floats, frequencie
         tests = [list(_tests(t, q, bank, own, levels, f)) for t, f in zip(trials, frequencies, strict=True)]
         # Shaped (frequencies, cells × parts, levels).
         gains, factors = (np.array([[one[k] for one in test] for test in tests]) for k in (0, 1))
-        gains, factors = (x.transpose(0, 3, 1, 2).reshape(len(trials), -1, len(levels)) for x in (gains, factors))
+        gains, factors = (
+            x.transpose(0, 3, 1, 2).reshape(len(trials), -1, len(levels)) for x in (gains, factors)
+        )
         gains = gains.sum(axis=0)
         # Where several values explain as much, the one that needs the least factor is the likeliest.
         best = (gains - squares(factors - 1).mean(axis=0)).argmax(axis=1)
         moving = np.ptp(own, axis=0).ravel() > 0
         for index in np.flatnonzero(moving & (gains.max(axis=1) > SIGNIFICANT + 2 * len(trials))):
             place, level = (q + 1, int(index) + 1), best[index]
-            found[place], scores[place] = (float(levels[level]), factors[:, index, level]), gains[index, level]
+            found[place], scores[place] = (
+                (float(levels[level]), factors[:, index, level]),
+                gains[index, level],
+            )
     # A stuck setting casts suspicion on its neighbours, which are looked at again once it is fixed.
     strongest: dict[tuple[int, int], tuple[int, int]] = {}
     for layer, element in sorted(found, key=scores.__getitem__):
@@ -54,7 +59,8 @@ def suspects(trials: Sequence[Trial], banks: Banks, settings: Floats, frequencie
 def _levels(cell: Cell) -> Floats:
     if cell.states is not None:
         return cell.states[:: -(-len(cell.states) // (4 * LEVELS))]
-    return np.linspace(*(cell.limits or (0, TURN)), LEVELS, endpoint=cell.limits is not None)
+    low, high = cell.limits or (0.0, TURN)
+    return np.linspace(low, high, LEVELS, endpoint=cell.limits is not None)
 
 
 def _tests(

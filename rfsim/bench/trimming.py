@@ -43,7 +43,7 @@ class _Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trim(Result):
-    """The best settings that were measured. `error`, `gain_db` and `history` are measured too, with the noise."""
+    """The best settings that were measured. `error`, `gain_db` and `history` are as measured."""
 
     measurements: tuple[Measured, ...] = field(default=(), repr=False)
     stopped: str = ""
@@ -52,6 +52,10 @@ class Trim(Result):
 
 class Trimmer:
     """`add` each measurement, and ask for the `next` settings."""
+
+    _anchored: Anchored
+    _retuning: Retuning
+    """Both are at the `best` measurement."""
 
     def __init__(
         self,
@@ -85,10 +89,14 @@ class Trimmer:
         if len(self.scores) > 1:
             before = self._observed(self._anchored, self.measurements[self.best].settings)
             foreseen, after = self._observed(self._anchored, settings), self._observed(anchored, settings)
-            changes = (squares(foreseen - other).sum() / squares(before).sum() for other in (before, after))
-            self._steps.append(step := _Step(*changes, self._retuning.reach(settings)))
+            change, surprise = (
+                squares(foreseen - other).sum() / squares(before).sum() for other in (before, after)
+            )
+            self._steps.append(step := _Step(change, surprise, self._retuning.reach(settings)))
             shown = min(1.0, max(step.surprise / max(step.reach, 1e-300), 1e-6))
-            if self.reading.sign * (point.score - self.scores[self.best]) >= 0 or self._weak(point.gain_db, 2):
+            if self.reading.sign * (point.score - self.scores[self.best]) >= 0 or self._weak(
+                point.gain_db, 2
+            ):
                 self._doubt = max(4 * self._doubt, 2 * shown)
                 return
             self._doubt = shown / 2
@@ -120,7 +128,9 @@ class Trimmer:
 
     def same(self, a: Floats, b: Floats) -> bool:
         pairs = zip(self.model.banks.by_cell(a), self.model.banks.by_cell(b), strict=True)
-        return all(abs(k.cell.distance(x, y)).max() <= 1e-5 * SLACK * k.cell.scale for (k, x), (_, y) in pairs)
+        return all(
+            abs(k.cell.distance(x, y)).max() <= 1e-5 * SLACK * k.cell.scale for (k, x), (_, y) in pairs
+        )
 
     def result(self, stopped: str, tolerance: float | None) -> Trim:
         scores, settled = np.array(self.scores), stopped in ("noise", "no better step")
@@ -145,7 +155,9 @@ class Trimmer:
 
     def _observed(self, anchored: Anchored, settings: Floats) -> Complex:
         h, objective = anchored.transfer(settings), self._objective
-        return np.array([c.weight**0.5 * objective.targets[c.point].observed(h[c.point]) for c in objective.cases])
+        return np.array(
+            [c.weight**0.5 * objective.targets[c.point].observed(h[c.point]) for c in objective.cases]
+        )
 
     def _at_noise(self) -> bool:
         """A wrong model's surprise shrinks with the step, and noise does not."""
@@ -205,7 +217,11 @@ def replayed(trimmer: Trimmer, earlier: Sequence[Measured], new: Measured) -> in
     again = [trimmer.same(old.settings, new.settings) for old in earlier]
     for number, (old, same) in enumerate(zip(earlier, again, strict=True), 1):
         if not same and np.array_equal(old.transfer, new.transfer, equal_nan=True):
-            raise InputError(f"it is the same as measurement {number}, which had other settings; measure again")
-    for one in [new if same else old for old, same in zip(earlier, again, strict=True)] + [new] * (not any(again)):
+            raise InputError(
+                f"it is the same as measurement {number}, which had other settings; measure again"
+            )
+    for one in [new if same else old for old, same in zip(earlier, again, strict=True)] + [new] * (
+        not any(again)
+    ):
         trimmer.add(*one)
     return [*again, True].index(True)

@@ -35,7 +35,9 @@ def _say(*lines: str) -> None:
 def plan(
     path: DesignPath,
     out: Out,
-    count: Annotated[int | None, typer.Option(metavar="K", help="How many; by default, enough for the cells.")] = None,
+    count: Annotated[
+        int | None, typer.Option(metavar="K", help="How many; by default, enough for the cells.")
+    ] = None,
     seed: Seed = 0,
     overrides: Overrides = None,
 ) -> None:
@@ -51,8 +53,8 @@ def plan(
         f"Wrote {len(rows)} sets of settings to {out}.",
         f"The cells' errors need about {wanted.cells} measurements, and every entry of the channels about "
         f"{wanted.entries}. Magnitudes alone need twice as many.",
-        f"Next: measure each, inputs then outputs, and save it beside its settings as 0001.s{model.inputs + model.outputs}p "
-        "and so on. Then:",
+        f"Next: measure each, inputs then outputs, and save it beside its settings as "
+        f"0001.s{model.inputs + model.outputs}p and so on. Then:",
         f"  rfsim calibrate {path} --measurements {out} --out calibrated",
         f"To rehearse without hardware: rfsim bench {path} --settings {out}",
     )
@@ -81,7 +83,13 @@ def bench(
     design = load_design(path, _assignments(overrides))
     faults = {"phase_deg": phase_deg, "loss_db": loss_db, "loss_spread_db": loss_spread_db}
     hardware = SimulatedBench(
-        design.wideband, stuck=stuck, cables=cables, leakage_db=leakage_db, noise_db=noise_db, seed=seed, **faults
+        design.wideband,
+        stuck=stuck,
+        cables=cables,
+        leakage_db=leakage_db,
+        noise_db=noise_db,
+        seed=seed,
+        **faults,
     )
     suffix, whole = f".s{design.model.inputs + design.model.outputs}p", settings.is_dir()
     if not (given := list(listing(settings).settings.values()) if whole else [settings]):
@@ -94,7 +102,9 @@ def bench(
             with warnings.catch_warnings():
                 # Hardware does not say that it ignores a setting.
                 warnings.filterwarnings("ignore", ".*keep their fixed values")
-                if (folder / name).exists() and not (read_touchstone(folder / name).comments or "").count(hardware.MARK):
+                if (folder / name).exists() and not (read_touchstone(folder / name).comments or "").count(
+                    hardware.MARK
+                ):
                     raise InputError(f"{folder / name} is not a simulated measurement; it is left as it is")
                 write_touchstone(hardware(read_settings(hardware.truth, file)), draft / name)
             if whole and folder.resolve() != settings.resolve():
@@ -102,7 +112,10 @@ def bench(
     if hardware.stuck:
         _say("Stuck: " + "; ".join(f"layer {layer}, element {element}" for layer, element in hardware.stuck))
     if whole:
-        _say(f"Wrote {len(given)} simulated measurements. Next:", f"  rfsim calibrate {path} --measurements {folder} --out calibrated")
+        _say(
+            f"Wrote {len(given)} simulated measurements. Next:",
+            f"  rfsim calibrate {path} --measurements {folder} --out calibrated",
+        )
     else:
         _say(
             f"Wrote {folder / name}. Next, with the calibrated design:",
@@ -155,7 +168,9 @@ def trim(
         design = load_design(path, _assignments(overrides))
         model, options = design.model, design.spec.optimize
         files = [measured]
-        if measured.is_dir() and not (files := [f for own in listing(measured).measured.values() for f in own]):
+        if measured.is_dir() and not (
+            files := [f for own in listing(measured).measured.values() for f in own]
+        ):
             raise InputError(f"{measured}: it holds no measurement")
         new = trimming.Measured(read_settings(model, settings), read_measurement(model, files))
         trimmer = trimming.Trimmer(model, design.target, design.weights, options.return_loss_db)
@@ -177,7 +192,11 @@ def trim(
         _say(f"Done: the model sees no better step. {out / 'settings.csv'} holds the best settings.")
     else:
         _say(
-            ("Next" if last == trimmer.best else "That was no better, so the next step is a shorter one from the best. Next")
+            (
+                "Next"
+                if last == trimmer.best
+                else "That was no better, so the next step is a shorter one from the best. Next"
+            )
             + f", measure {out / 'settings.csv'} and run:",
             f"  rfsim trim {path} --settings {out / 'settings.csv'} --measured FILE --out {out}",
         )

@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from rfsim.cli import console, design_commands, network_commands
+from rfsim.cli import bench_commands, console, design_commands, network_commands
 from rfsim.errors import InputError
 
 app = typer.Typer(
@@ -56,6 +56,10 @@ for _command in (
     design_commands.evaluate,
     design_commands.sweep,
     design_commands.channels,
+    bench_commands.plan,
+    bench_commands.bench,
+    bench_commands.calibrate,
+    bench_commands.trim,
     network_commands.check,
     network_commands.compare,
     network_commands.convert,

@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,11 @@ def write_design(design: Design, model: Model, folder: Path, heading: str) -> No
         face = {"shape": aperture.face.shape, "pitch": aperture.face.pitch, "frequency": aperture.frequency}
         tables["input_face"] = face
     (folder / "channels").mkdir()
-    name, own = ("stack", _stack(model, folder)) if isinstance(model, Stack) else ("structure", _structure(design, model, folder))
+    name, own = (
+        ("stack", _stack(model, folder))
+        if isinstance(model, Stack)
+        else ("structure", _structure(design, model, folder))
+    )
     own |= {"z0": model.z0} | ({"shapes": design.shapes} if design.shapes else {})
     with replacing(folder / "design.toml") as file:
         file.writelines(f"# {''.join(filter(str.isprintable, line))}\n" for line in heading.splitlines())
@@ -64,9 +69,11 @@ def _structure(design: Design, model: Model, folder: Path) -> dict[str, Any]:
     names = whole.port_names and [whole.port_names[port] for port in order]
     s = whole.s[:, order[:, None], order]
     file = f"channels/structure.s{len(order)}p"
-    write_touchstone(make_network(whole.f, s, model.z0, port_names=names, comments=whole.comments), folder / file)
+    write_touchstone(
+        make_network(whole.f, s, model.z0, port_names=names, comments=whole.comments), folder / file
+    )
     ends = np.cumsum([0, model.inputs, model.outputs, *map(len, layout.faces)])
-    spans = iter(f"{start + 1}-{stop}" for start, stop in zip(ends, ends[1:], strict=False))
+    spans = iter(f"{start + 1}-{stop}" for start, stop in pairwise(ends))
     table = {"file": file, "sources": next(spans), "probes": next(spans)}
     for load in design.spec.structure.loads if design.spec.structure else ():
         own = load.given()
@@ -82,7 +89,9 @@ def _write_fixed(model: Model, path: Path) -> None:
         header, *rows = csv.reader(file)
     held = [model.banks[int(row[0]) - 1].held for row in rows]
     pairs = zip(rows, held, strict=True)
-    write_table(path, header, [r for r, own in pairs if own is not None and not np.isnan(own.flat[int(r[1]) - 1])])
+    write_table(
+        path, header, [r for r, own in pairs if own is not None and not np.isnan(own.flat[int(r[1]) - 1])]
+    )
 
 
 class _Carrier:
@@ -133,7 +142,9 @@ class _Carrier:
 
     def _place(self, path: Path) -> Path:
         whole = os.path.abspath(path)
-        return self._inputs / (os.path.relpath(whole, self._root) if self._root else re.sub(r"^\W+|:", "", whole))
+        return self._inputs / (
+            os.path.relpath(whole, self._root) if self._root else re.sub(r"^\W+|:", "", whole)
+        )
 
 
 def _texts(value: Any) -> Iterator[str]:

@@ -67,7 +67,9 @@ def read_folder(model: Model, folder: Path) -> Folder:
         )
     if not measured:
         ports = model.inputs + model.outputs
-        raise InputError(f"{folder}: it holds no measurement; save each beside its settings, as 0001.s{ports}p")
+        raise InputError(
+            f"{folder}: it holds no measurement; save each beside its settings, as 0001.s{ports}p"
+        )
     if waiting := [path for name, path in settings.items() if name not in measured]:
         warn(f"{folder}: there is no measurement for {_some(waiting)}")
     if others:
@@ -99,7 +101,9 @@ def read_measurement(model: Model, files: Sequence[Path]) -> Complex:
             raise InputError(f"{path}: {_some(files)} are all for the same settings; keep one")
         _, source, probe = pair
         if not (1 <= source <= model.inputs and 1 <= probe <= model.outputs):
-            raise InputError(f"{path}: the inputs are 1 to {model.inputs}, and the outputs 1 to {model.outputs}")
+            raise InputError(
+                f"{path}: the inputs are 1 to {model.inputs}, and the outputs 1 to {model.outputs}"
+            )
         if taken.setdefault((source, probe), path) != path:
             raise InputError(f"{path}: {taken[source, probe].name} is for the same input and output")
         h[:, probe - 1, source - 1] = transmission(read_touchstone(path), model, 1, 1, str(path))[:, 0, 0]

@@ -51,7 +51,9 @@ def export_calibration(
             f"{design.origin.path.name}, corrected by rfsim calibrate from {len(read.names)} measurements. "
             f"The mismatch is {decibels(found.mismatch_after)}."
         )
-        write_design(design, found.model, draft, heading + ("" if found.passed else f"\nFAILED: {found.problem}"))
+        write_design(
+            design, found.model, draft, heading + ("" if found.passed else f"\nFAILED: {found.problem}")
+        )
         with replacing(draft / "report.html") as file:
             file.write(calibration_html(design, found, read.names, warnings))
         content = {
@@ -92,7 +94,10 @@ def export_trim(
         write_table(draft / "history.csv", ["measurement", reading.key, "gain_db"], rows)
         stored = [
             {"settings": one.settings.tolist()}
-            | {part: np.where(np.isnan(one.transfer), None, getattr(one.transfer, part)).tolist() for part in ("real", "imag")}
+            | {
+                part: np.where(np.isnan(one.transfer), None, getattr(one.transfer, part)).tolist()
+                for part in ("real", "imag")
+            }
             for one in trimmer.measurements
         ]
         with replacing(draft / TRIMS) as file:

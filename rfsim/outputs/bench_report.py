@@ -32,8 +32,14 @@ def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple
     return rows + [("Left out", ", ".join(names[k] for k in found.left_out))] * bool(found.left_out)
 
 
-def calibration_html(design: Design, found: Calibration, names: Sequence[str], warnings: Sequence[str]) -> str:
-    parts = [] if found.passed else [f'<p class="failed"><strong>Failed: {escape(str(found.problem))}</strong></p>']
+def calibration_html(
+    design: Design, found: Calibration, names: Sequence[str], warnings: Sequence[str]
+) -> str:
+    parts = (
+        []
+        if found.passed
+        else [f'<p class="failed"><strong>Failed: {escape(str(found.problem))}</strong></p>']
+    )
     parts.append(table((), calibration_headline(found, names)))
     if warnings:
         parts += ["<h2>Warnings</h2><ul>", *(f"<li>{escape(warning)}</li>" for warning in warnings), "</ul>"]
@@ -44,10 +50,21 @@ def calibration_html(design: Design, found: Calibration, names: Sequence[str], w
         for when, own in zip(("Before", "After"), predicted, strict=True)
     ]
     held = ", ".join(names[k] for k in found.held_out)
-    parts += [f"<h2>Measured against predicted</h2><p>The entries of H in {escape(held)}.</p>", figure(panels)]
+    parts += [
+        f"<h2>Measured against predicted</h2><p>The entries of H in {escape(held)}.</p>",
+        figure(panels),
+    ]
     if found.rungs:
         rows = [
-            (r.name, r.unknowns, *(("", "too few measurements") if r.mismatch is None else (decibels(r.mismatch), "yes" if r.taken else "no")))
+            (
+                r.name,
+                r.unknowns,
+                *(
+                    ("", "too few measurements")
+                    if r.mismatch is None
+                    else (decibels(r.mismatch), "yes" if r.taken else "no")
+                ),
+            )
             for r in found.rungs
         ]
         parts += [
@@ -61,12 +78,14 @@ def calibration_html(design: Design, found: Calibration, names: Sequence[str], w
         own = own / np.exp(1j * np.angle(own.sum())) / np.median(abs(own))
         shape = design.shapes[q] if design.shapes else None
         each = found.model.banks[q].count == len(own)
-        stuck = [(k - 1) // len(found.model.cells[q].parts) for layer, k in found.stuck if layer == q + 1 and each]
-        maps = (("phase", np.angle(own, deg=True), "°"), ("gain", 20 * np.log10(abs(own) + 1e-9), "dB"))
+        stuck = [
+            (k - 1) // len(found.model.cells[q].parts) for layer, k in found.stuck if layer == q + 1 and each
+        ]
+        maps = (("phase", np.angle(own, deg=True), "Degrees"), ("gain", 20 * np.log10(abs(own) + 1e-9), "dB"))
         panels += [(f"Layer {q + 1}: {part}", partial(_map, x, shape, unit, stuck)) for part, x, unit in maps]
     note = (
-        f"Each element's factor against its layer's usual one, at {format_frequency(found.model.frequencies[middle])}. "
-        "A cross marks a stuck cell."
+        "Each element's factor against its layer's usual one, at "
+        f"{format_frequency(found.model.frequencies[middle])}. A cross marks a stuck cell."
     )
     parts += [f"<h2>Errors of the cells</h2><p>{escape(note)}</p>", figure(panels, height=2.1)]
     return page(f"rfsim calibrate: {design.origin.path.name}", parts)
@@ -103,7 +122,13 @@ def _map(values: Floats, shape: Sequence[int] | None, unit: str, stuck: list[int
     limit = max(abs(values).max(), 0.1)
     extent = (0.5, ny + 0.5, 0.5, nz + 0.5)
     image = ax.imshow(
-        values.reshape(nz, ny), cmap="RdBu_r", vmin=-limit, vmax=limit, origin="lower", extent=extent, aspect="auto"
+        values.reshape(nz, ny),
+        cmap="RdBu_r",
+        vmin=-limit,
+        vmax=limit,
+        origin="lower",
+        extent=extent,
+        aspect="auto",
     )
     ax.plot(np.array(stuck) % ny + 1, np.array(stuck) // ny + 1, "kx", markersize=9)
     ax.locator_params(integer=True)
