@@ -108,8 +108,7 @@ def _calibrated(
     model = unknowns.layout.model
     fitting, picking, testing = _split(data, used)
     if not fitting.size:
-        problem = f"too few measurements: {_wanted(model, data)}"
-        return _result(model, data, before, before, used, problem=problem)
+        return _result(model, data, before, before, used, f"too few measurements: {_wanted(model, data)}")
     ladder = Ladder(unknowns, data.only(fitting), data.only(picking), tell)
     ladder.climb()
     predicted = ladder.predicted(ladder.best, data)

@@ -5,6 +5,7 @@ under some other order of the files or the ports.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -34,9 +35,7 @@ def _faults(data: Measurements, predicted: Complex) -> Iterator[str]:
         yield "the phases seem to have the opposite sign: with e^(+jωt), a delay is a negative phase"
     for side, pattern in (("output", "fkoi,fkpi->fiop"), ("input", "fkoi,fkop->foip")):
         scores = squares(np.einsum(pattern, measured.conj(), model))
-        moved, fits = _reordered(
-            scores.mean(axis=(0, 1)), lambda n: _chance(data, n * scores[..., 0, 0].size)
-        )
+        moved, fits = _reordered(scores.mean(axis=(0, 1)), partial(_chance, data, scores[..., 0, 0].size))
         if moved.size:
             pairs = ", ".join(
                 f"{side} {a + 1} behaves as {b + 1}" for a, b in zip(moved[:4], fits, strict=False)

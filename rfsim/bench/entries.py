@@ -71,7 +71,7 @@ def entry_step(trial: Trial, damping: float) -> Trial | None:
         sizes = (squares(s).mean(axis=0) + squares(s).mean(axis=1)) ** 0.25
         blocks.append(_Block(left[:, ports] / level, right[:, ports], sizes, reciprocal))
     # The leakage is one more part, between the ends themselves.
-    ends = np.broadcast_to(np.eye(layout.ends), (len(left), layout.ends, layout.ends))
+    ends = np.broadcast_to(np.eye(layout.ends, dtype=complex), (len(left), layout.ends, layout.ends))
     blocks.append(
         _Block(ends[:, :, layout.outputs], ends[:, :, layout.inputs], np.full(layout.ends, 0.3), False)
     )
@@ -91,7 +91,7 @@ def _solved(blocks: list[_Block], trial: Trial, level: float, damping: float) ->
         return [(b, x.reshape(b.ports, -1)) for b, x in zip(blocks, np.split(flat, cuts), strict=True)]
 
     def pulled(residual: Complex) -> Complex:
-        weighted = (residual * trial.weights).astype(np.complex64)
+        weighted: np.ndarray = (residual * trial.weights).astype(np.complex64)
         return np.concatenate([block.backward(weighted).ravel() for block in blocks])
 
     size = np.sqrt(trial.variance)

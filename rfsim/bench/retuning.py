@@ -8,13 +8,14 @@ which for a fit is a damped Gauss–Newton step with the measured residual: spac
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from rfsim.arrays import Complex, Floats
 from rfsim.models.base import Model
-from rfsim.solvers.blocks import Bypassed, Sides, Solution
+from rfsim.solvers.blocks import Bypassed, NoSurroundings, Sides, Solution
 from rfsim.solvers.linalg import SingularLoop
 from rfsim.tuning.aims import Aim, Tally
 from rfsim.tuning.local_search import PAIR_POOL, TENURE, _windows
@@ -32,6 +33,7 @@ class Anchored:
 
     def __init__(self, model: Model, settings: Floats, measured: Complex) -> None:
         self._model, self.widest = model, model.widest
+        self.gain_is_relative = model.gain_is_relative
         self.inputs, self.outputs = model.inputs, model.outputs
         self.frequencies, self.banks = model.frequencies, model.banks
         h, seen = model.transfer(settings), ~np.isnan(measured)
@@ -67,6 +69,8 @@ class Retuning:
         self._relaxation = relaxation = Relaxation(objective.banks, objective.centre)
         self._origin, self._smooth = relaxation.smooth(settings), objective.but(banks=relaxation.banks)
         self.start = self._smooth.at(self._origin)
+        self.size = objective.target.yardstick or max(abs(self.start.value), 1e-30)
+        """What a change of cost is judged against."""
         sizes = np.asarray(sum(one.case.weight * one.slope_sizes() for one in self.start.solved()))
         # A cell that the model thinks idle may not be.
         scale = relaxation.banks.scale
@@ -100,8 +104,7 @@ class Retuning:
         return self._sizes[which] * self._moved(smooth, which) ** 2
 
     def _descended(self, objective: Objective, start: Floats, doubt: float, frozen: np.ndarray) -> Floats:
-        size = objective.target.yardstick or max(self.start.value, 1e-30)
-        units = np.sqrt(size / self._sizes)
+        size, units = self.size, np.sqrt(self.size / self._sizes)
         low, high = (np.where(frozen, 0, (limit - start) / units) for limit in objective.banks.bounds)
 
         def value(x: Floats) -> tuple[float, Floats]:
@@ -124,7 +127,8 @@ class Retuning:
         smooth, spans = smooth.copy(), objective.banks.spans
         for layers in _windows(objective, self._relaxation):
             span = slice(spans[layers[0]].start, spans[layers[-1]].stop)
-            smooth[span] = self._states(objective, smooth, doubt, layers, span)
+            with suppress(np.linalg.LinAlgError, NoSurroundings):
+                smooth[span] = self._states(objective, smooth, doubt, layers, span)
         return smooth
 
     def _states(

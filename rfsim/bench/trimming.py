@@ -112,15 +112,14 @@ class Trimmer:
         best = self.measurements[self.best].settings
         if self._at_noise():
             return best, "noise"
-        start = self._retuning.start
+        start, size = self._retuning.start, self._retuning.size
         with threads_for(self.model.widest):
             for doubt in self._doubt * 4.0 ** np.arange(4):
-                for reward in (0, *(start.value * 4.0 ** np.arange(-2, 3))):
+                for reward in (0, *(size * 4.0 ** np.arange(-2, 3))):
                     settings, point = self._retuning.step(doubt, reward)
                     if not self._weak(point.gain_db, 1):
                         break
-                promise = 1e-3 * (self._objective.target.yardstick or start.value) + 1e-20
-                if point.value > start.value - promise / 10:
+                if point.value > start.value - 1e-4 * size - 1e-20:
                     break
                 if not any(self.same(settings, old.settings) for old in self.measurements):
                     return settings, None

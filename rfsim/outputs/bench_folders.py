@@ -84,7 +84,7 @@ def export_trim(
     own = {(folder / name).resolve() for name in ("settings.csv", "best.csv")}
     (settings, stopped), reading = step, trimmer.reading
     best = trimmer.result(stopped or "steps", design.spec.optimize.tolerance)
-    content = {"error": best.error, reading.key: best.score, "gain_db": best.gain_db}
+    content: dict[str, Any] = {"error": best.error, reading.key: best.score, "gain_db": best.gain_db}
     content |= {"converged": best.converged, "stopped": stopped, "best": trimmer.best + 1}
     content = _summary(design, content | {"measurements": len(best.history)}, given, warnings)
     with publishing(folder, design.origin.files | {path.resolve() for path in given} - own) as draft:
@@ -92,18 +92,18 @@ def export_trim(
             write_settings(design.model, values, draft / name, shapes=design.shapes)
         rows = zip(range(1, len(best.history) + 1), trimmer.scores, trimmer.gains_db, strict=True)
         write_table(draft / "history.csv", ["measurement", reading.key, "gain_db"], rows)
-        stored = [
-            {"settings": one.settings.tolist()}
-            | {
-                part: np.where(np.isnan(one.transfer), None, getattr(one.transfer, part)).tolist()
-                for part in ("real", "imag")
-            }
-            for one in trimmer.measurements
-        ]
+        stored = list(map(_stored, trimmer.measurements))
         with replacing(draft / TRIMS) as file:
             frequencies = design.model.frequencies.tolist()
             json.dump({"format": FORMAT, "frequencies_hz": frequencies, "measurements": stored}, file)
         write_summary(draft, content)
+
+
+def _stored(one: Measured) -> dict[str, Any]:
+    """JSON has no NaN, so an entry that was not measured is null."""
+    real, imag = one.transfer.real.astype(object), one.transfer.imag.astype(object)
+    real[np.isnan(one.transfer)] = imag[np.isnan(one.transfer)] = None
+    return {"settings": one.settings.tolist(), "real": real.tolist(), "imag": imag.tolist()}
 
 
 def read_trims(model: Model, folder: Path) -> list[Measured]:
