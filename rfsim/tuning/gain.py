@@ -4,10 +4,13 @@
 draws the settings to where the stack passes much power; lowering it then restores the fit nearby.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rfsim.arrays import Floats
 from rfsim.tuning.fit import refit
+from rfsim.tuning.methods import lm
 from rfsim.tuning.methods.annealing import anneal
 from rfsim.tuning.methods.lbfgs import lbfgs
 from rfsim.tuning.objective import Objective, Point
@@ -18,12 +21,33 @@ FIRST_REWARD = 0.25
 COOLING = 0.4
 LEAST_REWARD = 1e-9
 STEPS = 200
-ANNEALS = 2
-ANNEALING_STEPS = 2500
+ANNEALING_STEPS = 3000
 
 
 def rewarded(objective: Objective, settings: Floats, reward: float, steps: int, trace: Trace) -> Point:
-    return lbfgs(objective.but(reward=reward).at(settings, gradient=True), Stop(-np.inf, steps, 0.005), trace)
+    """The optimum at one reward, from about `steps` of plain L-BFGS or a fifth as many preconditioned."""
+    point = objective.but(reward=reward).at(settings)
+    if np.isfinite(objective.banks.bounds).any() or not lm.suits(objective):
+        return lbfgs(point, Stop(-np.inf, steps, 0.005), trace)
+    return lbfgs(point, Stop(-np.inf, -(-steps // 5)), trace, _evening(point))
+
+
+def _evening(point: Point) -> Callable[[Floats], Floats]:
+    """(I + JᵀJ/λ)^(−1/2), which shortens the steps that change the error until all directions are alike.
+
+    Along the exact fits only the reward bends the value, by about λ: the reward times JᵀJ's mean diagonal.
+    """
+    scale = point.objective.banks.scale
+    blocks = (solved.linearised()[1] * scale[:, None] for solved in point.solved())
+    if point.objective.residuals * len(point.objective.cases) < len(scale):
+        rows = np.hstack(list(blocks))
+        bends, vectors = np.linalg.eigh(rows.T @ rows)
+        directions = rows @ vectors / np.sqrt(np.maximum(bends, 1e-12 * bends[-1] + 1e-300))
+    else:
+        bends, directions = np.linalg.eigh(sum(block @ block.T for block in blocks))
+    soft = 2 * point.objective.reward * bends.sum() / len(scale) + 1e-300
+    shortening = np.sqrt(soft / (soft + np.maximum(bends, 0))) - 1
+    return lambda step: step + directions @ (shortening * (step @ directions))
 
 
 def strengthened(objective: Objective, settings: Floats, steps: int, trace: Trace) -> Floats:
@@ -44,24 +68,21 @@ def gain_path(
 ) -> list[Point]:
     """The optimum at each reward, until the error is below `floor` or stops falling.
 
-    Basins differ by about 1 dB, so several are annealed for and the path goes on from the best. A `warm`
-    start's own basin is among them.
+    Basins differ by about 1 dB, so the path starts from an annealed one; or a `warm` start's own, if better.
     """
 
-    def extended(path: list[Point], settings: Floats) -> list[Point]:
-        reward = FIRST_REWARD * COOLING ** len(path)
-        return [*path, rewarded(objective, settings, reward, min(steps, STEPS), trace)]
+    def extended(path: list[Point]) -> list[Point]:
+        reward = path[-1].objective.reward * COOLING
+        return [*path, rewarded(objective, path[-1].settings, reward, steps, trace)]
 
-    rivals = []
-    annealed = [anneal(objective, settings, min(steps, ANNEALING_STEPS), rng, trace) for _ in range(ANNEALS)]
-    for start in annealed + [settings] * warm:
-        path = extended([], start)
-        for _ in range(2):
-            path = extended(path, path[-1].settings)
-        rivals.append(path)
-    path = min(rivals, key=lambda rival: rival[-1].value)
+    starts = [anneal(objective, settings, min(steps, ANNEALING_STEPS), rng, trace), *[settings] * warm]
+    steps = min(steps, STEPS)
+    firsts = (rewarded(objective, start, FIRST_REWARD * COOLING, steps, trace) for start in starts)
+    path = min((extended([first]) for first in firsts), key=lambda rival: rival[-1].value)
+    # The largest reward would lead out of the basin, so it is only a side trip.
+    path.insert(0, rewarded(objective, path[0].settings, FIRST_REWARD, steps, trace))
     while not path[-1].meets(floor) and path[-1].objective.reward > LEAST_REWARD:
-        path = extended(path, path[-1].settings)
+        path = extended(path)
         if len(path) > 6 and path[-1].error > 0.95 * path[-2].error:
             break
     return path

@@ -6,11 +6,11 @@ from rfsim.arrays import Floats
 from rfsim.tuning.objective import Objective
 from rfsim.tuning.trace import Trace
 
-# Radians: the length of a step, and the jitter under which the first and the last gradient are taken.
-STRIDE = 0.7
-JITTER = (0.3, 0.1)
-# The first and the last weight w of the power.
-WEIGHT = (0.5, 0.3)
+# Each from the first step to the last. Radians: a step's length, and the jitter of its gradient.
+STRIDE = (1.5, 1.2)
+JITTER = (0.3, 0.03)
+# The weight w of the power.
+WEIGHT = (0.3, 0.1)
 
 
 def anneal(
@@ -23,14 +23,13 @@ def anneal(
     """
     scale, bounds, error = objective.banks.scale, objective.banks.bounds, 0.9
     mean, square = np.zeros((2, len(settings)))
-    for step, (jitter, weight) in enumerate(
-        np.linspace((JITTER[0], WEIGHT[0]), (JITTER[1], WEIGHT[1]), steps), 1
-    ):
+    schedule = np.transpose([np.linspace(*ends, steps) for ends in (STRIDE, JITTER, WEIGHT)])
+    for step, (stride, jitter, weight) in enumerate(schedule, 1):
         jittered = np.clip(settings + jitter * scale * rng.normal(size=len(scale)), *bounds)
         if (point := objective.but(reward=weight * (1 - error)).attempt(jittered)) is not None:
             gradient, error = point.gradient(), point.error
             mean, square = 0.9 * mean + 0.1 * gradient, 0.99 * square + 0.01 * gradient**2
             move = mean / np.maximum(np.sqrt(square / (1 - 0.99**step)), 1e-30)
-            settings = np.clip(settings - STRIDE * scale * move, *bounds)
+            settings = np.clip(settings - stride * scale * move, *bounds)
             trace.record(point)
     return settings

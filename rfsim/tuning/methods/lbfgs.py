@@ -1,5 +1,7 @@
 """SciPy's L-BFGS-B on the adjoint gradient."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rfsim.arrays import Floats
@@ -11,7 +13,8 @@ WINDOW = 100
 MEMORY = 30
 
 
-def lbfgs(point: Point, stop: Stop, trace: Trace) -> Point:
+def lbfgs(point: Point, stop: Stop, trace: Trace, metric: Callable[[Floats], Floats] | None = None) -> Point:
+    """`metric` is a symmetric map from SciPy's steps to those of settings that have no limits."""
     # Imported here, like SciPy's other heavy parts, so that every worker starts sooner.
     from scipy.optimize import Bounds, OptimizeResult, minimize
 
@@ -22,10 +25,12 @@ def lbfgs(point: Point, stop: Stop, trace: Trace) -> Point:
         return point
     scale, (low, high) = objective.banks.scale[free], objective.banks.bounds
     best, values, origin = point, [point.value], point.settings
+    first = origin[free] / scale
 
     def value_and_gradient(x: Floats) -> tuple[float, Floats]:
         nonlocal best
         settings = origin.copy()
+        x = x if metric is None else first + metric(x - first)
         settings[free] = np.clip(x * scale, low[free], high[free])
         try:
             trial = objective.at(settings, gradient=True)
@@ -33,7 +38,8 @@ def lbfgs(point: Point, stop: Stop, trace: Trace) -> Point:
             return values[0] + 1.0, np.zeros(len(free))
         if trial.value <= best.value:
             best = trial
-        return trial.value, trial.gradient()[free] * scale
+        slope = trial.gradient()[free] * scale
+        return trial.value, slope if metric is None else metric(slope)
 
     def after_step(intermediate_result: OptimizeResult) -> None:
         values.append(best.value)
@@ -43,7 +49,7 @@ def lbfgs(point: Point, stop: Stop, trace: Trace) -> Point:
 
     minimize(
         value_and_gradient,
-        origin[free] / scale,
+        first,
         jac=True,
         method="L-BFGS-B",
         bounds=Bounds(low[free] / scale, high[free] / scale) if np.isfinite(low).any() else None,
