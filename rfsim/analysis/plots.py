@@ -6,12 +6,14 @@ A score is drawn in its target's own unit, so `received` has no effect.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rfsim.analysis.axes import LEAST, image, over_ghz, scaled, started
 from rfsim.analysis.crosscheck import CrossCheck
+from rfsim.analysis.drawing import stack
 from rfsim.analysis.power import BudgetRow, probe_response
 from rfsim.analysis.tolerance import MonteCarlo
 from rfsim.arrays import Floats, finite_array
@@ -19,7 +21,6 @@ from rfsim.channels.geometry import Face
 from rfsim.channels.plane_wave import plane_wave
 from rfsim.errors import InputError
 from rfsim.models.base import Model
-from rfsim.targets.base import Reading
 from rfsim.tuning.evaluation import Evaluation
 from rfsim.tuning.result import Result
 
@@ -28,55 +29,60 @@ if TYPE_CHECKING:
 
 __all__ = [
     "budget", "builds", "convergence", "crosscheck", "impedance", "matrix",
-    "over_frequency", "phase_map", "scan", "tradeoff",
+    "over_frequency", "phase_map", "scan", "stack", "tradeoff",
 ]  # fmt: skip
-
-# Logarithmic axes cannot show an exact zero.
-_LEAST = 1e-32
 
 
 def convergence(
     result: Result, *, tolerance: float | None = None, received: bool = False, ax: Axes | None = None
 ) -> Axes:
     """The score at each step of every start."""
-    ax = _axes(ax, xlabel="Step", **_score_axis("y", result.reading))
+    ax = started(ax, xlabel="Step", ylabel=result.reading.label)
     others = [start for start in result.starts if start.start != result.start][:100]
     for start in others:
-        label = "Other starts" if start is others[0] else None
-        ax.plot(_shown(start.scores, result.reading), color="0.7", linewidth=0.8, label=label)
-    ax.plot(_shown(result.scores, result.reading), "o-", markevery=[-1], label="Best start")
+        ax.plot(
+            start.scores, color="0.7", linewidth=0.8, label="Other starts" if start is others[0] else None
+        )
+    ax.plot(result.scores, "o-", markevery=[-1], label="Best start")
     if tolerance:
         ax.axhline(tolerance, color="k", linestyle="--", linewidth=0.8, label="Tolerance")
+    scaled(ax, "y", result.reading.logarithmic)
+    ax.locator_params(axis="x", nbins=6, integer=True)
     ax.legend()
     return ax
 
 
 def matrix(
     values: ArrayLike,
-    part: Literal["magnitude", "phase"] = "magnitude",
+    part: Literal["magnitude", "phase", "db"] = "magnitude",
     *,
     peak: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A complex matrix, outputs down and inputs across. `peak` is the top of the magnitude scale."""
-    entries, ax = _one_matrix(values), _axes(ax, grid=False, xlabel="Input", ylabel="Output")
+    """A complex matrix, outputs down and inputs across. `peak` is the top of the scale, or 0 dB."""
+    entries, ax = _one_matrix(values), started(ax, grid=False, xlabel="Input", ylabel="Output")
     if part == "phase":
         # Phase means nothing where there is no signal.
         shown = np.where(abs(entries) > 1e-3 * abs(entries).max(), np.angle(entries, deg=True), np.nan)
-        return _image(ax, shown, "Phase (°)", cmap="twilight", vmin=-180, vmax=180)
-    return _image(ax, abs(entries), "Magnitude", vmin=0, vmax=peak)
+        return image(ax, shown, "Phase (°)", cmap="twilight", vmin=-180, vmax=180)
+    if part == "db":
+        decibels = 20 * np.log10(np.maximum(abs(entries) / (peak or 1), LEAST))
+        return image(ax, decibels, "dB", vmin=decibels.max() - 40, vmax=decibels.max())
+    return image(ax, abs(entries), "Magnitude", vmin=0, vmax=peak)
 
 
-def phase_map(phases_deg: ArrayLike, shape: Sequence[int] | None = None, *, ax: Axes | None = None) -> Axes:
+def phase_map(
+    phases_deg: ArrayLike, shape: Sequence[int] | None = None, *, scale: bool = True, ax: Axes | None = None
+) -> Axes:
     """One layer's phases on its face of `shape` (ny, nz); without a shape, in rows of 16 or more."""
     phases = np.ravel(phases_deg) % 360
     if shape is None:
         width = min(phases.size, 16 * max(1, round(np.sqrt(phases.size) / 8)))
         rows = np.pad(phases, (0, -phases.size % width), constant_values=np.nan).reshape(-1, width)
-        ax = _axes(ax, grid=False, xlabel=f"Settings in order, {width} to a row", ylabel="Row")
+        ax = started(ax, grid=False, xlabel=f"Settings in order, {width} to a row", ylabel="Row")
     else:
-        rows, ax = phases.reshape(shape[1], shape[0]), _axes(ax, grid=False, xlabel="y", ylabel="z")
-    return _image(ax, rows, "Phase (°)", upward=shape is not None, cmap="twilight", vmin=0, vmax=360)
+        rows, ax = phases.reshape(shape[1], shape[0]), started(ax, grid=False, xlabel="y", ylabel="z")
+    return image(ax, rows, "Phase (°)" * scale, upward=shape is not None, cmap="twilight", vmin=0, vmax=360)
 
 
 def over_frequency(
@@ -88,15 +94,12 @@ def over_frequency(
     ax: Axes | None = None,
 ) -> Axes:
     """Error or gain at each frequency, with the `tuned` frequencies (Hz) ringed."""
-    if quantity == "gain":
-        values, ax = evaluation.gains_db, _axes(ax, xlabel="Frequency (GHz)", ylabel="Gain (dB)")
-    else:
-        values = _shown(evaluation.scores, evaluation.reading)
-        ax = _axes(ax, xlabel="Frequency (GHz)", **_score_axis("y", evaluation.reading))
+    gain = quantity == "gain"
+    values = evaluation.gains_db if gain else evaluation.scores
+    ax = over_ghz(ax, "Gain (dB)" if gain else evaluation.reading.label)
     ghz, ringed = evaluation.frequencies / 1e9, np.isin(evaluation.frequencies, tuned)
-    ax.plot(ghz, values, ".-")
-    ax.locator_params(axis="x", nbins=5)
-    ax.ticklabel_format(axis="both" if quantity == "gain" else "x", useOffset=False)
+    ax.plot(ghz, values, ".-" if len(ghz) < 100 else "-")
+    scaled(ax, "y", evaluation.reading.logarithmic and not gain)
     if ringed.any():
         ax.plot(ghz[ringed], values[ringed], "o", markersize=9, fillstyle="none", label="Tuned for")
         ax.legend()
@@ -104,22 +107,26 @@ def over_frequency(
 
 
 def by_input(
-    frequencies: Floats, decibels: Floats, *, floor: float | None = None, ax: Axes | None = None
+    frequencies: Floats,
+    decibels: Floats,
+    *,
+    floor: float | None = None,
+    legend: bool = True,
+    ax: Axes | None = None,
 ) -> Axes:
     """A figure of each input, shaped (frequencies, inputs): as curves, or at one frequency as bars."""
     numbers = np.arange(1, decibels.shape[1] + 1)
     if len(frequencies) == 1:
-        ax = _axes(ax, xlabel="Input", ylabel="dB")
+        ax = started(ax, xlabel="Input", ylabel="dB")
         ax.bar(numbers, decibels[0])
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     else:
-        ax = _axes(ax, xlabel="Frequency (GHz)", ylabel="dB")
+        ax = over_ghz(ax, "dB")
         ax.plot(
             frequencies / 1e9, decibels, ".-" if len(frequencies) < 30 else "-", label=list(map(str, numbers))
         )
-        ax.locator_params(axis="x", nbins=5)
-        ax.ticklabel_format(useOffset=False)
-        if 1 < len(numbers) <= 10:
+        scaled(ax, "y", False)
+        if legend and 1 < len(numbers) <= 10:
             ax.legend(title="Input", loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
     if floor is not None:
         ax.axhline(floor, color="k", linestyle="--", linewidth=0.8)
@@ -128,7 +135,7 @@ def by_input(
 
 def crosscheck(check: CrossCheck, *, ax: Axes | None = None) -> Axes:
     """The relative difference between each pair of solvers."""
-    ax = _axes(ax, xlabel="Frequency (GHz)", ylabel="Relative difference", yscale="log")
+    ax = over_ghz(ax, "Relative difference")
     for ((a, b), differences), marker in zip(check.pairs.items(), "os^", strict=True):
         ax.plot(
             check.frequencies / 1e9,
@@ -138,8 +145,7 @@ def crosscheck(check: CrossCheck, *, ax: Axes | None = None) -> Axes:
             label=f"{a} against {b}",
         )
     ax.axhline(check.tolerance, color="k", linestyle="--", linewidth=0.8, label="Limit")
-    ax.locator_params(axis="x", nbins=5)
-    ax.ticklabel_format(axis="x", useOffset=False)
+    scaled(ax, "y", True)
     ax.legend()
     return ax
 
@@ -149,19 +155,21 @@ def impedance(z: ArrayLike, *, ax: Axes | None = None) -> Axes:
     from matplotlib.colors import LogNorm
 
     sizes = abs(_one_matrix(z))
-    ax = _axes(ax, grid=False, xlabel="Port", ylabel="Port")
-    return _image(ax, np.where(sizes > 1e-12 * sizes.max(), sizes, np.nan), "|Z| (Ω)", norm=LogNorm())
+    ax = started(ax, grid=False, xlabel="Port", ylabel="Port")
+    return image(ax, np.where(sizes > 1e-12 * sizes.max(), sizes, np.nan), "|Z| (Ω)", norm=LogNorm())
 
 
 def budget(rows: Sequence[BudgetRow], *, ax: Axes | None = None) -> Axes:
     """What each part reflects, loses and passes on, as shares of what arrives at it."""
-    ax = _axes(ax, grid=False, ylabel="Share of the arriving power (%)")
+    ax = started(ax, grid=False, ylabel="Share of the arriving power (%)")
     table = np.array([row[1:] for row in rows])
     shares, below = 100 * table[:, 1:] / np.maximum(table[:, :1], 1e-300), np.zeros(len(rows))
     for column, label, colour in ((2, "Passed on", "C2"), (0, "Reflected", "C0"), (1, "Lost", "0.75")):
-        ax.bar([row.part for row in rows], shares[:, column], bottom=below, label=label, color=colour)
+        ax.bar(range(len(rows)), shares[:, column], bottom=below, label=label, color=colour)
         below += shares[:, column]
-    ax.tick_params(axis="x", labelrotation=60)
+    # An odd stride names layers and gaps alike.
+    named = range(len(rows))[:: -(-len(rows) // 16) | 1]
+    ax.set_xticks(named, [rows[i].part for i in named], rotation=45, ha="right", rotation_mode="anchor")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax
 
@@ -170,9 +178,10 @@ def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
     """Gain against error, from a run with `maximize_gain`."""
     if not len(result.tradeoff):
         raise InputError("the result has no trade-off curve; tune with maximize_gain=True")
-    ax = _axes(ax, xlabel="Error", ylabel="Gain (dB)", xscale="log")
-    ax.plot(np.maximum(result.tradeoff[:, 0], _LEAST), result.tradeoff[:, 1], ".-", label="Continuous cells")
-    ax.plot(max(result.error, _LEAST), result.gain_db, "*", markersize=12, label="This design")
+    ax = started(ax, xlabel="Error", ylabel="Gain (dB)")
+    ax.plot(np.maximum(result.tradeoff[:, 0], LEAST), result.tradeoff[:, 1], ".-", label="Continuous cells")
+    ax.plot(max(result.error, LEAST), result.gain_db, "*", markersize=12, label="This design")
+    scaled(ax, "x", True)
     ax.legend()
     return ax
 
@@ -180,17 +189,13 @@ def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
 def builds(study: MonteCarlo, *, received: bool = False, ax: Axes | None = None) -> Axes:
     """The yield that each limit would give."""
     reading = study.reading
-    ax = _axes(ax, ylabel="Builds at least this good (%)", ylim=(0, 102), **_score_axis("x", reading))
-    scores = _shown(np.sort(study.scores)[:: reading.sign], reading)
+    ax = started(ax, ylabel="Builds at least this good (%)", ylim=(0, 102), xlabel=reading.label)
+    scores = np.sort(study.scores)[:: reading.sign]
     ax.step(scores, np.linspace(0, 100, len(scores) + 1)[1:], where="post", label="Builds")
-    ax.axvline(float(_shown(study.nominal_score, reading)), color="C2", label="As designed")
+    ax.axvline(study.nominal_score, color="C2", label="As designed")
     if study.limit:
         ax.axvline(reading.bound(study.limit), color="k", linestyle="--", linewidth=0.8, label="Limit")
-    # A narrow logarithmic axis has no round numbers to label.
-    if not reading.logarithmic or study.scores.max() < 10 * study.nominal_score:
-        ax.set_xscale("linear")
-        ax.locator_params(axis="x", nbins=5)
-        ax.ticklabel_format(axis="x", useOffset=False)
+    scaled(ax, "x", reading.logarithmic)
     ax.legend()
     return ax
 
@@ -212,7 +217,7 @@ def scan(
     angles = (np.radians(degrees), 0.0) if angle == "theta" else (0.0, np.radians(degrees))
     model = model.at(model.frequencies[model.middle])
     response = abs(probe_response(model, settings, face, *angles)[0])
-    ax = _axes(
+    ax = started(
         ax, xlabel="θ (°)" if angle == "theta" else "φ (°)", ylabel="Magnitude at each probe", xlim=(-90, 90)
     )
     if ideal is not None:
@@ -223,49 +228,8 @@ def scan(
     return ax
 
 
-def _shown(scores: ArrayLike, reading: Reading) -> Floats:
-    return np.maximum(scores, _LEAST if reading.logarithmic else -np.inf)
-
-
-def _score_axis(axis: str, reading: Reading) -> dict[str, Any]:
-    return {f"{axis}label": reading.label, f"{axis}scale": "log" if reading.logarithmic else "linear"}
-
-
 def _one_matrix(values: ArrayLike) -> np.ndarray:
     entries = finite_array(values, "the matrix to plot")
     if entries.ndim != 2 and entries.shape[:-2] != (1,):
         raise InputError(f"plot one matrix, not an array of shape {entries.shape}; pick a frequency")
     return entries.reshape(entries.shape[-2:])
-
-
-def _axes(ax: Axes | None, grid: bool = True, **properties: Any) -> Axes:
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(layout="constrained")[1]
-    ax.set(**properties)
-    if grid:
-        ax.grid(alpha=0.3)
-    return ax
-
-
-def _image(ax: Axes, values: Floats, label: str, upward: bool = False, **style: Any) -> Axes:
-    """`values` as coloured cells whose rows and columns count from 1."""
-    from matplotlib.ticker import MaxNLocator
-
-    rows, columns = values.shape
-    ends = (0.5, rows + 0.5) if upward else (rows + 0.5, 0.5)
-    origin: Literal["lower", "upper"] = "lower" if upward else "upper"
-    image = ax.imshow(
-        values,
-        extent=(0.5, columns + 0.5, ends[0], ends[1]),
-        origin=origin,
-        aspect="auto",
-        interpolation="nearest",
-        **style,
-    )
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    ticks = np.linspace(style["vmin"], style["vmax"], 5) if label.startswith("Phase") else None
-    ax.figure.colorbar(image, ax=ax, label=label, ticks=ticks)
-    return ax

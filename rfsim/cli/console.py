@@ -78,7 +78,7 @@ def progress_bar(starts: int | None) -> Iterator[Callable[[Progress], None]]:
             bar.update(
                 task,
                 completed=done,
-                description=f"{count}; {event.stage}, step {event.iteration}, error {event.error:.2e}",
+                description=f"{count}; {event.stage}, step {event.iteration}, score {event.score:.4g}",
             )
 
         yield update

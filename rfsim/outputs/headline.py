@@ -7,10 +7,27 @@ from rfsim.networks.frequency import format_band
 from rfsim.outputs.study import Study
 
 
+def verdict(study: Study) -> str:
+    """Whether the numbers can be built from, in a sentence or two."""
+    reading, result = study.tuned.reading, study.result
+    figures = f"{reading.name} {reading.text(study.tuned.score)}, at a gain of {study.tuned.gain_db:.1f} dB"
+    figures += " (only relative)." if study.design.model.gain_is_relative else "."
+    if not study.check.passed:
+        return "The solvers disagree: do not use these numbers."
+    if study.interrupted:
+        return f"Tuning was interrupted; this is the best so far. {figures}"
+    if result is None:
+        return f"Evaluated and cross-checked. {figures}"
+    if not result.holds_floor:
+        return f"Tuning fell short of the return loss asked for. {figures}"
+    return f"{'Tuned and cross-checked' if result.converged else 'Tuning fell short'}. {figures}"
+
+
 def headline(study: Study) -> Iterator[tuple[str, str]]:
     design, check, result = study.design, study.check, study.result
     model, options, points = design.model, design.spec.optimize, len(design.model.frequencies)
-    sizes = f"{model.inputs} inputs, layers of {list(model.layer_sizes)}, {model.outputs} outputs"
+    inputs, outputs = _some(model.inputs, "input"), _some(model.outputs, "output")
+    sizes = f"{inputs}, layers of {list(model.layer_sizes)}, {outputs}"
     yield "Model", f"{sizes}; {model.coupling} coupling"
     yield "Frequency", format_band(*model.frequencies[[0, -1]]) + f", {points} points" * (points > 1)
     for line in model.remarks:
@@ -27,12 +44,12 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
             )
         bounded = result.expected_error if options.maximize_gain and result.expected else result.error
         if study.tolerance is not None and bounded is not None:
-            verdict = (
+            outcome = (
                 f"{'meets' if bounded <= study.tolerance else 'MISSES'} the tolerance of {study.tolerance:g}"
             )
         else:
-            verdict = "NOT yet " * (not result.converged) + ("a maximum" if reading.sign < 0 else "a minimum")
-        figures[list(figures)[-1 if options.maximize_gain else 0]] += f" ({verdict})"
+            outcome = "NOT yet " * (not result.converged) + ("a maximum" if reading.sign < 0 else "a minimum")
+        figures[list(figures)[-1 if options.maximize_gain else 0]] += f" ({outcome})"
     yield from figures.items()
     if study.direct is not None:
         yield "Direct path", f"{shown(study.direct)} alone, with every cell a matched load"
@@ -79,3 +96,7 @@ def _input_side(study: Study) -> Iterator[tuple[str, str]]:
             if least is not None:
                 text += f" ({'holds' if worst.min() >= least else 'MISSES'} the floor of {least:g} dB)"
             yield name, text
+
+
+def _some(count: int, thing: str) -> str:
+    return f"{count} {thing}{'s' * (count != 1)}"

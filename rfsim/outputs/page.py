@@ -5,9 +5,16 @@ import io
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
 
+from rfsim.files.html import table
+
+__all__ = ["Panel", "figure", "page", "table"]
+
 Panel = tuple[str, Callable[..., object]]
 """A title, and a function that draws on `ax=`."""
 
+# Inches: a row of panels and the room beside it, and the margins round each panel's axes.
+_WIDTH, _BESIDE = 9.3, 0.5
+_LEFT, _RIGHT, _BELOW, _ABOVE = 0.9, 0.2, 0.65, 0.45
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff }
 body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -15,7 +22,9 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
 img { max-width: 100% }
 table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: .15rem 1.4rem .15rem 0; border-bottom: 1px solid #eceff3 }
-.failed { color: #b3261e }
+.passed, .failed { padding: .7rem 1rem; font-size: 1.1rem; border-left: 5px solid }
+.passed { color: #14602e; background: #eaf6ee }
+.failed { color: #b3261e; background: #fcefee }
 """
 
 
@@ -30,26 +39,29 @@ def page(title: str, parts: Iterable[str]) -> str:
     )
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    head = "<tr>" + "".join(f"<th>{escape(name)}</th>" for name in header) + "</tr>" if header else ""
-    lines = ("<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows)
-    return f"<table>{head}{''.join(lines)}</table>"
+def figure(panels: Sequence[Panel], height: float = 3.4, columns: int = 2) -> str:
+    """The panels, `columns` to a row of `height` inches, as an inline image."""
+    return _drawn(panels, height, columns) if panels else ""
 
 
-def figure(panels: Sequence[Panel], height: float = 3.4) -> str:
-    """The panels, two to a row, as an inline image."""
-    return _drawn(panels, height)
-
-
-def _drawn(panels: Sequence[Panel], height: float) -> str:
+def _drawn(panels: Sequence[Panel], height: float, columns: int) -> str:
     from matplotlib.figure import Figure
 
-    rows, columns = (len(panels) + 1) // 2, min(2, len(panels))
-    sheet = Figure(figsize=(9.6 if columns == 2 else 6.4, height * rows), layout="constrained")
-    for number, (title, draw) in enumerate(panels, 1):
-        ax = sheet.add_subplot(rows, columns, number)
+    rows, width = -(-len(panels) // columns), _WIDTH / columns
+    whole = (width * min(columns, len(panels)) + _BESIDE, height * rows)
+    sheet = Figure(figsize=whole, layout="none")  # type: ignore[arg-type]
+    # Fixed margins, since measuring every label for a fitted layout takes longer than drawing it.
+    for number, (title, draw) in enumerate(panels):
+        row, column = divmod(number, columns)
+        box = (
+            column * width + _LEFT,
+            (rows - 1 - row) * height + _BELOW,
+            width - _LEFT - _RIGHT,
+            height - _BELOW - _ABOVE,
+        )
+        ax = sheet.add_axes(tuple(inches / whole[i % 2] for i, inches in enumerate(box)))  # type: ignore[arg-type]
         draw(ax=ax)
-        ax.set_title(title, fontsize=11, parse_math=False)
+        ax.set_title(title, fontsize=11, parse_math=False, y=1.01)
     image = io.BytesIO()
     sheet.savefig(image, format="png", dpi=100)
     described = escape("; ".join(title for title, _ in panels if title) or "Plot")

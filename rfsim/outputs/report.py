@@ -1,8 +1,9 @@
 """report.html: one page that needs no other file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from html import escape
+from pathlib import Path
 
 import numpy as np
 
@@ -10,127 +11,176 @@ from rfsim.analysis import plots
 from rfsim.cells.measured import Measured
 from rfsim.design.settings_file import phases_deg
 from rfsim.networks.frequency import format_frequency
-from rfsim.outputs.headline import headline
+from rfsim.outputs.headline import headline, verdict
 from rfsim.outputs.page import Panel, figure, page, table
 from rfsim.outputs.study import PERCENTILES, Study
 
 _MOST_MAPS = 60
 
 
-def report_html(study: Study, warnings: Sequence[str]) -> str:
-    parts = []
-    if not study.passed:
-        cause = (
-            "The solvers disagree: do not use these numbers."
-            if not study.check.passed
-            else "Tuning fell short."
-        )
-        parts.append(f'<p class="failed"><strong>{cause}</strong></p>')
-    parts.append(table((), headline(study)))
+Section = tuple[str, str, str]
+"""A heading, a note in plain text, and HTML."""
+
+
+def report_html(study: Study, warnings: Sequence[str], given: Iterable[Path] = ()) -> str:
+    """`given` is the settings file that was read, if any."""
+    design, style = study.design, "passed" if study.passed and not study.interrupted else "failed"
+    drawing = partial(plots.stack, design.model, study.settings, design.shapes)
+    parts = [
+        f'<p class="{style}"><strong>{escape(verdict(study))}</strong></p>',
+        figure([("", drawing)], height=3.3, columns=1),
+        table((), [*headline(study), *_files(study, given)]),
+    ]
     if warnings:
         parts += ["<h2>Warnings</h2><ul>", *(f"<li>{escape(warning)}</li>" for warning in warnings), "</ul>"]
-    for heading, note, body in _sections(study):
-        parts.append(f"<h2>{heading}</h2><p>{escape(note)}</p>{body}")
-    return page(f"rfsim: {study.design.origin.path.name}", parts)
+    for section in (_tuning, _achieved, _settings, _over_frequency, _power, _builds, _check):
+        parts += [f"<h2>{heading}</h2><p>{escape(note)}</p>{body}" for heading, note, body in section(study)]
+    return page(f"rfsim: {design.origin.path.name}", parts)
 
 
-def _sections(study: Study) -> Iterator[tuple[str, str, str]]:
-    design, result = study.design, study.result
-    model, target = design.model, design.target
-    reading, wanted = target.reading, target.wanted
-    if result is not None:
+def _files(study: Study, given: Iterable[Path]) -> Iterator[tuple[str, str]]:
+    origin = study.design.origin
+    changes = ", ".join(f"{key} = {value}" for key, value in origin.overrides.items())
+    yield "Design", origin.path.name + f", with {changes}" * bool(changes)
+    if read := list(origin.sources.checksums):
+        yield (
+            "Inputs",
+            ", ".join(read[:12]) + f" and {len(read) - 12} more, which summary.json lists" * (len(read) > 12),
+        )
+    source = "".join(f", {'tuned from' if study.result else 'as given in'} {path.name}" for path in given)
+    yield "Settings", f"settings.csv{source}"
+
+
+def _tuning(study: Study) -> Iterator[Section]:
+    if (result := study.result) is not None and result.iterations:
         panels: list[Panel] = [("Convergence", partial(plots.convergence, result, tolerance=study.tolerance))]
-        if len(result.tradeoff):
+        if len(result.tradeoff) > 1:
             panels.append(("Gain against error", partial(plots.tradeoff, result)))
         yield "Convergence", f"Stages of the best start: {', '.join(result.stages)}.", figure(panels)
 
-    middle = model.middle
-    shown = {"Achieved": study.tuned.achieved[middle]} | ({} if wanted is None else {"Target": wanted})
-    peak = max(abs(values).max() for values in shown.values())
-    panels = [
-        (f"{name}: {part}", partial(plots.matrix, values, part, peak=peak))
-        for part in ("magnitude", "phase")
-        for name, values in shown.items()
-    ]
-    note = f"At {format_frequency(model.frequencies[middle])}" + ("." if wanted is None else ", scaled by β.")
-    yield "Achieved against target", note, figure(panels, height=3.0)
 
+def _achieved(study: Study) -> Iterator[Section]:
+    model, target = study.design.model, study.design.target
+    achieved, at = (
+        study.tuned.achieved[model.middle],
+        f"At {format_frequency(model.frequencies[model.middle])}",
+    )
     if streams := study.tuned.streams:
-        columns = (100 * streams["power"][middle], streams["sinr_db"][middle], streams["rate"][middle])
-        rows = [
-            (k, *(f"{value:.2f}" for value in row)) for k, row in enumerate(zip(*columns, strict=True), 1)
-        ]
-        header = ("Stream", "Share of the power (%)", "SINR (dB)", reading.label)
-        yield "Streams", f"At {format_frequency(model.frequencies[middle])}.", table(header, rows)
-
-    panels = []
-    for q, phases in enumerate(phases_deg(model, study.settings)[:_MOST_MAPS]):
-        shape = design.shapes[q] if design.shapes and len(phases) == model.layer_sizes[q] else None
-        panels.append((f"Layer {q + 1}: {_cell_name(study, q)}", partial(plots.phase_map, phases, shape)))
-    note = "settings.csv holds the values to program."
+        columns = (100 * streams["power"], streams["sinr_db"], streams["rate"])
+        cells = np.char.mod("%.2f", np.stack(columns, axis=-1)[model.middle])
+        header = ("Stream", "Share of the power (%)", "SINR (dB)", target.reading.label)
+        yield "Streams", f"{at}.", table(header, [(k, *row) for k, row in enumerate(cells, 1)])
+    if achieved.size == 1:
+        return
+    if (wanted := target.wanted) is None:
+        yield "Transfer", f"{at}.", figure([("Magnitude", partial(plots.matrix, achieved, "db"))], height=3.0)
+        return
+    # Only what varies is worth a picture: a DFT's magnitudes do not, nor a real positive matrix's phases.
+    sizes, counted = abs(wanted), 1 if target.mask is None else target.mask > 0
+    varies = {"magnitude": np.ptp(sizes) > 1e-6 * sizes.max(), "phase": abs(np.angle(wanted)).max() > 1e-6}
+    miss = partial(plots.matrix, (achieved - wanted) * counted, "db", peak=np.sqrt(np.mean(sizes**2)))
+    images = [
+        figure(
+            [
+                (f"Target: {part}", partial(plots.matrix, wanted, part, peak=sizes.max())),  # type: ignore[arg-type]
+                (f"Achieved: {part}", partial(plots.matrix, achieved, part, peak=sizes.max())),  # type: ignore[arg-type]
+                *[("Difference", miss)] * (not number),
+            ],
+            height=2.7,
+            columns=3,
+        )
+        for number, part in enumerate([part for part in varies if varies[part]] or ["phase"])
+    ]
+    note = f"{at}, scaled by β. The difference is against the target's RMS entry."
     yield (
-        "Phase maps",
-        note + f" The first {_MOST_MAPS} layers are shown." * (len(model.banks) > _MOST_MAPS),
-        figure(panels, height=2.3),
+        "Achieved against target",
+        note + " What the mask leaves out counts as none." * (target.mask is not None),
+        "".join(images),
     )
 
-    swept = partial(plots.over_frequency, study.wideband, tuned=model.frequencies)
-    panels = [(reading.name, partial(swept, "error")), ("Gain", partial(swept, "gain"))]
-    yield f"{reading.name} and gain over frequency", "With the settings held.", figure(panels)
 
-    if (side := study.inputs) is not None:
-        floor = design.spec.optimize.return_loss_db
-        panels = [
-            ("Return loss", partial(plots.by_input, side.frequencies, side.return_loss_db, floor=floor))
-        ]
+def _settings(study: Study) -> Iterator[Section]:
+    design, panels, lone = study.design, list[Panel](), list[tuple[str, str]]()
+    layers = phases_deg(design.model, study.settings)[:_MOST_MAPS]
+    for q, phases in enumerate(layers):
+        shape = design.shapes[q] if design.shapes and len(phases) == design.model.layer_sizes[q] else None
+        title = f"Layer {q + 1}: {_cell_name(study, q)}"
+        if len(phases) == 1:
+            lone.append((title, f"{phases[0]:.2f}°"))
+        else:
+            panels.append((title, partial(plots.phase_map, phases, shape, scale=q + 1 == len(layers))))
+    note = "settings.csv holds the values to program."
+    note += f" The first {_MOST_MAPS} layers are shown." * (len(design.model.banks) > _MOST_MAPS)
+    yield (
+        "Phase maps",
+        note,
+        figure(panels, height=2.3, columns=2 if len(panels) in (2, 4) else 3) + table((), lone),
+    )
+
+
+def _over_frequency(study: Study) -> Iterator[Section]:
+    name, several = study.tuned.reading.name, len(study.wideband.frequencies) > 1
+    if several:
+        swept = partial(plots.over_frequency, study.wideband, tuned=study.design.model.frequencies)
+        panels: list[Panel] = [(name, partial(swept, "error")), ("Gain", partial(swept, "gain"))]
+        yield f"{name} and gain over frequency", "With the settings held.", figure(panels)
+    if (side := study.inputs) is not None and side.return_loss_db.size > 1:
+        each, floor = partial(plots.by_input, side.frequencies), study.design.spec.optimize.return_loss_db
+        panels = [("Return loss", partial(each, side.return_loss_db, floor=floor, legend=False))]
         if side.isolation_db is not None:
-            panels.append(
-                (
-                    "Isolation from the other inputs",
-                    partial(plots.by_input, side.frequencies, side.isolation_db),
-                )
-            )
+            panels.append(("Isolation from the other inputs", partial(each, side.isolation_db)))
         yield "The input side", "Each input is driven alone, with every other port matched.", figure(panels)
 
+
+def _power(study: Study) -> Iterator[Section]:
+    design, target = study.design, study.design.target.at(study.design.model.frequencies[0])
     rows = [(row.part, *(_decibels(value, row.incident) for value in row[1:])) for row in study.budget]
     powers = table(("Part", "Incident (dB)", "Reflected (dB)", "Lost (dB)", "Passed on (dB)"), rows)
     note = "Against the power incident on the inputs, all driven equally. Lost power is absorbed or radiated."
-    yield "Power budget", note, figure([("", partial(plots.budget, study.budget))]) + powers
+    yield (
+        "Power budget",
+        note,
+        figure([("", partial(plots.budget, study.budget))], columns=1 + (len(rows) < 8)) + powers,
+    )
 
-    if (face := design.face) is not None:
-        target = target.at(model.frequencies[middle])
-        plain = wanted is not None and target.excitations is None and target.filter is None
-        ideal = wanted if plain else None
-        panels = [
-            (f"{other} = 0", partial(plots.scan, model, study.settings, face, angle, ideal=ideal))  # type: ignore[arg-type]
-            for angle, other in (("theta", "φ"), ("phi", "θ"))
+    if (face := design.face) is not None and face.size > 1:
+        ideal = target.wanted if target.excitations is None and target.filter is None else None
+        panels: list[Panel] = [
+            (f"{other} = 0", partial(plots.scan, design.model, study.settings, face, angle, ideal=ideal))  # type: ignore[arg-type]
+            for angle, other, count in zip(("theta", "phi"), "φθ", face.shape, strict=True)
+            if count > 1
         ]
-        yield (
-            "Response to plane waves",
-            "One colour for each probe." + " The target is dashed." * plain,
-            figure(panels),
-        )
+        note = "One colour for each probe." + " The target is dashed." * (ideal is not None)
+        yield "Response to plane waves", note, figure(panels)
 
-    if (builds := study.builds) is not None and (asked := design.spec.monte_carlo) is not None:
-        note = (
-            f"{asked.draws} builds with {asked.phase_deg:g}° of phase error, {asked.loss_db:g} dB of "
-            f"loss spread and {asked.stuck:.2%} of the cells stuck."
-        )
-        rows = [
-            (str(p), reading.text(builds.score(p)), f"{np.percentile(builds.gains_db, 100 - p):.2f}")
-            for p in PERCENTILES
-        ]
-        worst = [(q, k, f"{value:.2e}") for q, k, value in builds.sensitivities[:10]]
-        tables = (
-            table(("Builds at least this good (%)", reading.name, "Gain (dB)"), rows)
-            + "<p>The most sensitive cells:</p>"
-        )
-        tables += table(("Layer", "Element", "Error added by 1°"), worst)
-        yield "Tolerance", note, figure([("", partial(plots.builds, builds))]) + tables
 
-    where = ", ".join(map(format_frequency, study.check.frequencies))
-    note = f"{', '.join(study.check.solvers)} on the whole S matrix, at {where}: {study.check}."
-    yield "Cross-check", note, figure([("", partial(plots.crosscheck, study.check))])
+def _builds(study: Study) -> Iterator[Section]:
+    if (builds := study.builds) is None or (asked := study.design.spec.monte_carlo) is None:
+        return
+    note = (
+        f"{asked.draws} builds with {asked.phase_deg:g}° of phase error, {asked.loss_db:g} dB of "
+        f"loss spread and {asked.stuck:.2%} of the cells stuck."
+    )
+    reading = builds.reading
+    rows = [
+        (p, reading.text(builds.score(p)), f"{np.percentile(builds.gains_db, 100 - p):.2f}")
+        for p in PERCENTILES
+    ]
+    worst = [(q, k, f"{value:.2e}") for q, k, value in builds.sensitivities[:10]]
+    parts = [
+        figure([("", partial(plots.builds, builds))] * bool(np.ptp(builds.scores))),
+        table(("Builds at least this good (%)", reading.name, "Gain (dB)"), rows),
+        "<p>The most sensitive cells:</p>",
+        table(("Layer", "Element", "Error added by 1°"), worst),
+    ]
+    yield "Tolerance", note, "".join(parts)
+
+
+def _check(study: Study) -> Iterator[Section]:
+    check = study.check
+    rows = [(f"{a} against {b}", *(f"{value:.1e}" for value in own)) for (a, b), own in check.pairs.items()]
+    note = f"Relative differences, of which the limit is {check.tolerance:g}. The check {check}."
+    yield "Cross-check", note, table(("Solvers", *map(format_frequency, check.frequencies)), rows)
 
 
 def _cell_name(study: Study, layer: int) -> str:
@@ -142,7 +192,7 @@ def _cell_name(study: Study, layer: int) -> str:
     )
     words = [f"{key} {value}" for key, value in keys.items()] + ["delay line"] * (not cell.cyclic)
     return (
-        "\n".join(", ".join(words[i : i + 3]) for i in range(0, len(words), 3)) or type(cell).__name__.lower()
+        "\n".join(", ".join(words[i : i + 2]) for i in range(0, len(words), 2)) or type(cell).__name__.lower()
     )
 
 

@@ -9,6 +9,7 @@ from rfsim.files.text import FilePath
 from rfsim.runs.checkpoint import Checkpoint
 from rfsim.runs.pool import Pool
 from rfsim.targets.base import Observer
+from rfsim.tuning.bar import Bar
 from rfsim.tuning.job import Job, Options
 from rfsim.tuning.objective import Objective, Tunable
 from rfsim.tuning.result import Interrupted, Result
@@ -35,7 +36,7 @@ def optimize(
     scheduler: str | None = None,
     checkpoint: FilePath | None = None,
     resume: bool = False,
-    progress: Callable[[Progress], object] | None = None,
+    progress: Callable[[Progress], object] | bool | None = None,
 ) -> Result:
     """Tune `model`, over all of its frequencies, to `target`: a matrix (outputs, inputs) or a target object.
 
@@ -50,16 +51,18 @@ def optimize(
     return_loss_db: the least return loss of every input, at every frequency that has a weight.
     workers, scheduler: run the starts on local processes, or on the Dask cluster at that address.
     checkpoint, resume: a folder in which to store each finished start, and whether to go on from it.
-    progress: called with a `Progress`; from workers, only as each start ends.
+    progress: True draws a bar. A function is called with a `Progress`; from workers, only as each start ends.
 
     Ctrl-C raises `Interrupted`, which holds the best result so far.
     """
-    if progress is not None and not callable(progress):
-        raise InputError("progress must be a function, such as print, that takes a Progress")
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise InputError("progress must be True or a function, such as print, that takes a Progress")
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint folder to go on from")
     options = Options(method, tolerance, seed, max_iterations, maximize_gain, phase_noise_deg, return_loss_db)
     job, pool = Job(Objective.of(model, target, weights), options, starts, initial), Pool(workers, scheduler)
+    if isinstance(progress, bool):
+        progress = Bar(job.starts, job.objective.target.reading.key) if progress else None
     return run_job(
         job, pool, None if checkpoint is None else checkpoint_of(checkpoint, job, resume), progress
     )

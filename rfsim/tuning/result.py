@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rfsim.arrays import Floats
+from rfsim.files.html import table
 from rfsim.targets.base import Reading
 from rfsim.targets.fit import Target
 
@@ -46,6 +47,22 @@ class Result:
     def rate(self) -> float | None:
         """In bit/s/Hz, for a target that is a rate."""
         return self.score if self.reading.key == "rate" else None
+
+    def _repr_html_(self) -> str:
+        rows = [(self.reading.name, self.reading.text(self.score)), ("Gain", f"{self.gain_db:.2f} dB")]
+        if self.expected is not None:
+            rows.append(
+                ("Under phase noise", f"{self.reading.text(self.expected[0])} ± {self.expected[1]:.1g}")
+            )
+        rows += [
+            (
+                "Converged",
+                "yes" if self.converged else "NO" if self.holds_floor else "NO: the return loss is too low",
+            ),
+            ("Steps", f"{self.iterations} ({', '.join(self.stages)})"),
+            ("Start", f"{self.start + 1} of {max(len(self.starts), self.start + 1)}"),
+        ]
+        return table((), rows)
 
     @property
     def iterations(self) -> int:

@@ -67,7 +67,7 @@ def test_the_fullwave_example_from_start_to_finish(project):
     )
     assert project.summary(again)["error"] == pytest.approx(summary["error"], rel=1e-9)
     report = (project.out / "report.html").read_text(encoding="utf-8")
-    assert report.count("data:image/png") == 6 and not re.search(r'(src|href)="(?!data:)', report)
+    assert report.count("data:image/png") == 7 and not re.search(r'(src|href)="(?!data:)', report)
 
 
 def test_every_feature_reaches_the_report_and_user_text_stays_text(project):
