@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence, Sized
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import skrf
@@ -12,7 +12,7 @@ from rfsim.arrays import Complex, Floats, finite_array
 from rfsim.cells.base import TURN, Cell
 from rfsim.errors import InputError, warn
 from rfsim.networks.align import resample, shared_grid
-from rfsim.networks.convert import renormalized, validated, with_data
+from rfsim.networks.convert import renormalized, single_impedance, validated, with_data
 
 # A measured passive part can read this far above one through noise and calibration.
 PASSIVE_WITHIN = 1.01
@@ -63,7 +63,9 @@ class Measured(Cell):
         else:
             self.parts, self.limits = ("state",), (0.0, len(networks) - 1.0)
             self.states = np.arange(len(networks), dtype=float)
-        self.frequencies = shared_grid([network.f for network in networks], self.names)
+        self.frequencies: Floats | None = shared_grid([network.f for network in networks], self.names)
+        self.own_impedance = single_impedance(networks[0]) or float(abs(networks[0].z0).mean())
+        """The real impedance that the states were recorded at, or near."""
         self._z0 = 50.0
         self._tables: dict[float, Complex] = {}
         self._curves: dict[float, _Curve] = {}
@@ -120,6 +122,17 @@ class Measured(Cell):
                     "so interpolating between them is a guess"
                 )
         return self._curves[frequency]
+
+
+class Flat(Measured):
+    """States that were recorded without a frequency, and whose one point holds at every frequency."""
+
+    def __init__(self, states: Sequence[skrf.Network], **options: Any) -> None:
+        super().__init__(states, **options)
+        self.frequencies = None
+
+    def table(self, frequency: float) -> Complex:
+        return super().table(float(self._networks[0].f[0]))
 
 
 class _Curve:

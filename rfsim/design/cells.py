@@ -52,12 +52,12 @@ def _cell(table: CellTable, kind: str, sources: Sources) -> Cell | None:
         return Mesh(keys.pop("group"), **keys)
     if (states := keys.pop("states", None)) is None:
         return Shifter(**keys) if kind == "sim" else Reflector(**keys)
-    if isinstance(states, str):
-        cell, paths = states_from(sources.portable(states), sources.folder, **keys)
-    else:
-        cell, paths = states_from([sources.find(file) for file in states], "", **keys)
+    files = sources.portable(states) if isinstance(states, str) else states
+    cell, paths = states_from(files, sources.folder, sources.find, kind == "diagonal", **keys)
     if kind == "diagonal" and cell.ports != 1:
-        raise InputError(f"{cell.names[0]}: a diagonal load needs one-port states")
+        raise InputError(
+            f"{cell.names[0]}: a diagonal load needs one-port states; to use one port of these, give ports"
+        )
     for path in paths:
         sources.note(path)
     return cell

@@ -8,3 +8,9 @@ MAX_ENTRIES = 2**28
 
 MAX_TOUCHSTONE_BYTES = 8 * 2**30
 """Size of one Touchstone file."""
+
+MAX_RUNS = 2**14
+"""Networks in one MDIF file, CITI file or table."""
+
+MAX_RUN_PORTS = 64
+"""Ports of each of them."""

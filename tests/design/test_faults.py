@@ -114,6 +114,30 @@ def test_real_sets_of_states():
     assert "BusLengthControl = 100.0, " in told(rfsim.read_states, PUBLIC / "sonnet_sweep" / "*.s2p")[1]
 
 
+@pytest.mark.parametrize(
+    ("case", "overrides", "state", "gain_db"),
+    [
+        ("floquet_states", {"cells.ports": "1,3"}, "state1.s4p", -12.96),
+        ("states_in_one_file", {}, "state=3", -14.54),
+        ("reference_among_states", {"cells.reference": "ref.s2p"}, "00.s2p", -16.04 + 0.3),
+    ],
+)
+def test_states_as_they_were_recorded(case, overrides, state, gain_db):
+    design, warned = load(case, overrides)
+    result, cell = rfsim.optimize(design.model, design.target), design.model.cells[0]
+    assert cell.names[int(result.settings[0])] == state and "ref.s2p" not in cell.names and not warned
+    assert result.gain_db == pytest.approx(gain_db, abs=0.005)
+
+
+def test_the_way_forward_is_named():
+    with pytest.raises(rfsim.InputError, match='ports = "1,3"'):
+        load("floquet_states")
+    assert 'controls = "Vb"' in load("sweep_run_numbers")[1]
+    design, warned = load("sweep_run_numbers", {"cells.controls": "vb"})
+    assert design.model.cells[0].controls.tolist() == [0, 10, 20, 5, 15] and not warned
+    assert rfsim.optimize(design.model, design.target).settings[0] == pytest.approx(12, abs=0.01)
+
+
 def test_a_number_after_a_part_name():
     design, _ = load("number_after_part_name")
     assert design.model.cells[0].controls.tolist() == [0, 0.4, 1.2]
@@ -162,7 +186,7 @@ def test_absurd_toml_is_refused_by_cause(kind, project):
 
 
 def test_a_band_of_as_many_points_as_the_limit(monkeypatch, tmp_path):
-    for module in ("design.build", "channels.dipoles"):
+    for module in ("design.geometry", "channels.dipoles"):
         monkeypatch.setattr(f"rfsim.{module}.MAX_POINTS", 6)
     (tmp_path / "d.toml").write_text(
         '[dipoles]\nfrequency = "28 GHz"\nlayers = [{ shape = [1, 1] }]\nprobes = { shape = [1, 1] }\n'

@@ -1,4 +1,4 @@
-"""A damaged design, Touchstone file or table gives a finite result or an `InputError`, and nothing else."""
+"""A damaged design, network file or table gives a finite result or an `InputError`, and nothing else."""
 
 import random
 import re
@@ -23,6 +23,10 @@ shapes = [[2, 1]]
 states = "V*.s2p"
 interpolate = false
 file_z0 = 60
+controls = "Vb"
+where = { h = 1 }
+ports = "1,2"
+reference = "thru.s2p"
 [optimize]
 tolerance = 1e-3
 seed = 1
@@ -85,10 +89,51 @@ def write_project(folder):
     for k, state in enumerate(measured_states(2)):
         state.comments = f"Parameters = {{Vb={k}; h=1}}"
         rfsim.write_touchstone(state, folder / state.name, form="DB")
+    rfsim.write_touchstone(random_network(rng, 2), folder / "thru.s2p")
     (folder / "theta.csv").write_text("input\n0.5+1j\n")
     (folder / "s.csv").write_text("layer,element,state,control\n1,1,V0.s2p,0\n1,2,,1\n")
     for name, text in DESIGNS.items():
         (folder / name).write_text(text + TARGET)
+
+
+SWEEPS = {
+    "a.mdf": "".join(
+        f"VAR Vb(real) = {v}\nVAR h = 1mm\nBEGIN ACDATA\n# GHz S MA R 50\n"
+        "% F n11x n11y n21x n21y n12x n12y n22x n22y\n"
+        f"1 0.1 0 0.6 {v}0 0.5 3 0.1 9\n2 0.1 0 0.6 {v}5 0.5 3 0.1 9\nEND\n"
+        for v in (1, 2)
+    ),
+    "b.mdf": "".join(
+        f"VAR Vb = {v}\nBEGIN SP1\n% freq(real) I(real) Z[1,1](complex)\n"
+        f"% PortZ[1](complex)\n1e9 0 {v}0 5\n60 0\nEND\n"
+        for v in (1, 2)
+    ),
+    "a.cti": "CITIFILE A.01.00\nNAME D\nCONSTANT h 1\nVAR Vb MAG 2\nVAR FREQ MAG 2\nDATA S[1,1] DBANGLE\n"
+    "DATA PortZ[1] RI\nVAR_LIST_BEGIN\n1\n2\nVAR_LIST_END\nSEG_LIST_BEGIN\nSEG 1e9 2e9 2\nSEG_LIST_END\n"
+    "BEGIN\n-1,0\n-1,10\n-2,40\n-2,50\nEND\nBEGIN\n60,0\n60,0\n60,0\n60,0\nEND\n",
+    "a.csv": 'state,Vb [V],Freq [GHz],"dB(S(2,1)) []","ang_deg(S(2,1)) [deg]",re S11,im S11\n'
+    "0,1,1,-1,0,0.1,0\n0,1,2,-1,9,0.1,0\n1,2,1,-2,50,0,0.1\n1,2,2,-2,60,0,0.1\n",
+    "b.csv": "voltage;magnitude;phase\nV;;rad\n0;0,9;0\n1;0,8;1,5\n2;0,7;2\n",
+    "cst.txt": "".join(
+        f'#Parameters = {{Vb={v}; h=1}}\n#"Frequency / GHz"\t"S1,1 [Re]"\t"S1,1 [Im]"\n'
+        f"#---\n1\t0.{v}\t0.5\n2\t0.1\t0.2\n"
+        for v in (1, 2)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+@pytest.mark.filterwarnings("ignore::rfsim.InputWarning", "error::RuntimeWarning")
+def test_a_damaged_set_of_states(name, tmp_path):
+    def read(text):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        cell = rfsim.read_states(tmp_path / name, interpolate=True)
+        assert np.isfinite(cell.network(cell.limits[0], 1e9).s).all()
+
+    read(SWEEPS[name])
+    for seed in range(150):
+        with suppress(rfsim.InputError):
+            read(mutated(SWEEPS[name], random.Random(seed)))
 
 
 def use(folder, name):
@@ -102,7 +147,7 @@ def use(folder, name):
         assert np.isfinite(model.transfer(settings)).all()
 
 
-@pytest.mark.parametrize("name", [*DESIGNS, "a.s4p", "b.ts", "V1.s2p", "theta.csv", "s.csv"])
+@pytest.mark.parametrize("name", [*DESIGNS, "a.s4p", "b.ts", "V1.s2p", "thru.s2p", "theta.csv", "s.csv"])
 def test_a_result_or_an_input_error(name, tmp_path):
     write_project(tmp_path)
     use(tmp_path, name)

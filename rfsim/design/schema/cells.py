@@ -1,29 +1,64 @@
 """[cells]."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from rfsim.design.schema.networks import FileFacts
 from rfsim.design.schema.section import AnyCase, Count, Hertz, Pair, Whole
 
+_MEASURED = "states controls where interpolate assume ports termination reference fixtures"
+
 
 class CellTable(FileFacts):
-    bits: Whole | None = None
-    loss_db: float | None = None
-    return_loss_db: float | None = None
-    range_deg: Pair | None = None
-    delay_at: Hertz | None = None
-    group: Count | None = None
-    states: str | list[str] | None = None
-    controls: list[float] | None = None
-    interpolate: bool = False
-    assume: Annotated[Literal["symmetric"], AnyCase] | None = None
-    tie: str | None = None
+    bits: Whole | None = Field(default=None, description="The cell has 2^bits evenly spaced phases.")
+    loss_db: float | None = Field(default=None, description="The insertion loss in dB, as a positive number.")
+    return_loss_db: float | None = Field(
+        default=None, description="The mismatch in dB, as a positive number."
+    )
+    range_deg: Pair | None = Field(default=None, description="The lowest and the highest phase, in degrees.")
+    delay_at: Hertz | None = Field(
+        default=None, description="Makes the cell a delay line, whose setting is its phase at this frequency."
+    )
+    group: Count | None = Field(
+        default=None, description="Joins this many neighbouring elements in a beyond-diagonal mesh."
+    )
+    states: str | list[str] | None = Field(
+        default=None,
+        description="A glob or a list of Touchstone files, or one MDIF file, CITI file or table.",
+    )
+    controls: list[float] | str | None = Field(
+        default=None, description="A control value for each state, or the parameter or column that gives it."
+    )
+    where: dict[str, Any] | None = Field(
+        default=None,
+        description="The value at which each other swept parameter is held, as in { theta = 0 }.",
+    )
+    interpolate: bool = Field(default=False, description="Allows any control value between the states.")
+    assume: Annotated[Literal["symmetric"], AnyCase] | None = Field(
+        default=None, description="Sets S12 = S21 and S22 = S11 in a one-path measurement."
+    )
+    ports: Any = Field(default=None, description='The one or two ports of each state to use, such as "1,3".')
+    termination: str | float | None = Field(
+        default=None, description='What ends the ports that are not used: "matched", "open", "short" or ohms.'
+    )
+    reference: str | None = Field(
+        default=None,
+        description="A metal plate or a through in the states' fixture, whose loss and delay are divided "
+        "out of every transmission and reflection.",
+    )
+    fixtures: str | list[str] | None = Field(
+        default=None,
+        description="The two-ports before and after the cell in each measurement, to be de-embedded.",
+    )
+    tie: str | None = Field(
+        default=None,
+        description='Puts cells on shared lines: "rows", "columns", or a matrix file of line numbers.',
+    )
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if measured := self.given("states", "controls", "interpolate", "assume", *FileFacts.model_fields):
+        if measured := self.given(*_MEASURED.split(), *FileFacts.model_fields):
             self.only(f"layer fixed tie {' '.join(measured)}", "states", "for measured states")
         elif self.group is not None:
             self.only("layer fixed bits loss_db", "group", "to a beyond-diagonal group")
@@ -31,5 +66,10 @@ class CellTable(FileFacts):
 
 
 class Cells(CellTable):
-    fixed: str | None = None
-    layer: dict[str, CellTable] = {}
+    fixed: str | None = Field(
+        default=None,
+        description="A table, with rows as in settings.csv, of the cells that tuning leaves as given.",
+    )
+    layer: dict[str, CellTable] = Field(
+        default={}, description="Tables that replace [cells] for single layers, from 1."
+    )

@@ -1,0 +1,229 @@
+"""rfsim check: a verdict on each file, and the figures of a set of states."""
+
+import json
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rfsim.arrays import real_number
+from rfsim.cells.state_figures import StateFigures
+from rfsim.cells.state_files import read_states
+from rfsim.cells.state_names import controls_in, strangers
+from rfsim.cli.network_options import (
+    AsJson,
+    FilePorts,
+    FileZ0,
+    SDef,
+    Tolerance,
+    check_plot_name,
+    format_entry,
+    parse_ohms,
+    read,
+    save_plot,
+    show,
+)
+from rfsim.errors import InputError, warn
+from rfsim.networks.check import DEFAULT_TOLERANCE, NetworkCheck, check_network, format_ports
+from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
+from rfsim.networks.sweeps.reader import TOUCHSTONE, kind_of, read_runs
+from rfsim.networks.sweeps.runs import Source
+from rfsim.networks.sweeps.variables import listed, swept
+
+Record = dict[str, Any]
+
+
+def check(
+    files: Annotated[
+        list[Path], typer.Argument(help="Touchstone, MDIF or CITI files, or tables.", readable=False)
+    ],
+    as_json: AsJson = False,
+    tolerance: Tolerance = DEFAULT_TOLERANCE,
+    file_z0: FileZ0 = None,
+    file_ports: FilePorts = None,
+    s_def: SDef = None,
+    states: Annotated[
+        bool, typer.Option("--states", help="The files are one cell's states, as each option below implies.")
+    ] = False,
+    frequency: Annotated[
+        str | None, typer.Option(help="Of the states' figures; by default, mid-band.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the states in this PNG, SVG or PDF.")] = None,
+    controls: Annotated[str | None, typer.Option(help="The parameter or column that is the control.")] = None,
+    where: Annotated[list[str] | None, typer.Option(help="Hold another swept parameter: theta=0.")] = None,
+    ports: Annotated[str | None, typer.Option(help="The ports of each state to use, such as 1,3.")] = None,
+    termination: Annotated[
+        str | None, typer.Option(help="Of the others: matched, open, short or ohms.")
+    ] = None,
+    reference: Annotated[str | None, typer.Option(help="A metal plate or a through to normalise to.")] = None,
+    fixture: Annotated[
+        list[str] | None, typer.Option(help="A two-port to de-embed; one for each side.")
+    ] = None,
+) -> None:
+    """Describe network files, or a cell's set of states.
+
+    Example: rfsim check states/*.s2p --frequency "28 GHz" --plot states.png
+
+    Each file gets its ports, band, impedances, passivity and reciprocity. A set of states also gets its
+    phase coverage, largest step, loss and RMS phase error.
+    """
+    real_number(tolerance, "--tolerance")
+    check_plot_name(plot)
+    hz = None if frequency is None else parse_frequency(frequency, "--frequency")
+    facts = {
+        "file_z0": parse_ohms(file_z0, "--file-z0"),
+        "file_ports": file_ports,
+        "s_def": s_def and s_def.lower(),
+    }
+    keys: Record = {
+        "controls": controls,
+        "where": _assignments(where),
+        "ports": ports,
+        "termination": termination,
+    }
+    keys |= {"reference": reference, "fixtures": fixture}
+    asked = states or any(value is not None for value in (hz, plot, *keys.values()))
+    records: list[Record] = []
+    for path in files:
+        # One unreadable file does not hide the verdicts on the others.
+        try:
+            if (kind := kind_of(path)) == TOUCHSTONE:
+                result = check_network(read(path, file_z0, file_ports, s_def), tolerance=tolerance)
+                record, lines = result.to_dict(), _check_lines(path, result)
+            else:
+                record, lines = _sweep(path, kind, tolerance, facts, keys)
+        except InputError as error:
+            records.append({"file": str(path), "passed": False, "error": str(error)})
+            continue
+        records.append({"file": str(path)} | record)
+        if not as_json:
+            show(lines)
+    refusals = [record["error"] for record in records if "error" in record]
+    for members in [] if refusals else _sets(records, asked):
+        try:
+            figures = _figures(members, asked, hz, facts | keys)
+        except InputError as error:
+            if asked:
+                refusals.append(str(error))
+            elif len(members) == 1:
+                members[0]["not_a_set"] = str(error)
+                show([] if as_json else [f"Not one set of states: {error}"])
+            continue
+        for record in members:
+            record["set"] = figures.to_dict(each=record is members[0])
+        show([] if as_json else _set_lines(figures, members, records))
+        if plot is not None:
+            save_plot(figures.plot, plot, (10, 7))
+    if as_json:
+        typer.echo(json.dumps(records, indent=2))
+    if refusals:
+        raise InputError("\n".join(refusals))
+    if not all(record["passed"] for record in records):
+        raise typer.Exit(1)
+
+
+def _assignments(texts: list[str] | None) -> dict[str, str] | None:
+    if any("=" not in text for text in texts or ()):
+        raise InputError("--where takes a name and a value, such as theta=0")
+    return {name.strip(): value for name, _, value in (text.partition("=") for text in texts or ())} or None
+
+
+def _sweep(path: Path, kind: str, tolerance: float, facts: Record, keys: Record) -> tuple[Record, list[str]]:
+    """The verdict on a file of several networks, which is that on the worst of them."""
+    wanted = [*(keys["where"] or ()), *filter(None, [keys["controls"]])]
+    source = Source(path, facts["file_z0"], facts["file_ports"], facts["s_def"])
+    runs = read_runs(source, wanted, 1 if keys["ports"] == "1" and not keys["termination"] else 2)
+    differing, results = swept(runs), []
+    for run in runs:
+        network = run.network.copy()
+        # What a file does not give is not held against it.
+        for i, j in run.lacking:
+            network.s[:, i, j] = network.s[:, j, i]
+        results.append(check_network(network, tolerance=tolerance))
+    worst = max(range(len(runs)), key=lambda k: (not results[k].passed, results[k].gain.value))
+    at = ", ".join(f"{name} = {values[worst]}" for name, values in differing.items())
+    lines = _check_lines(path, results[worst], runs[worst].flat)
+    failing = sum(not result.passed for result in results)
+    lines[1:1] = [
+        f"  {kind:<12}{len(runs)} network{'s' * (len(runs) > 1)}"
+        + f", of which {failing} fail" * bool(failing),
+        *(f"  {'swept':<12}{name} = {listed(values)}" for name, values in differing.items()),
+        *([f"  {'worst':<12}{at}, described below"] if at else []),
+    ]
+    variables = {name: list(dict.fromkeys(values)) for name, values in differing.items()}
+    record = results[worst].to_dict() | {
+        "name": path.name,
+        "kind": kind,
+        "networks": len(runs),
+        "swept": variables,
+    }
+    return record | ({"band_hz": None} if runs[worst].flat else {}), lines
+
+
+def _sets(records: list[Record], asked: bool) -> list[list[Record]]:
+    """The files that make a set of states: all of them if `asked`, and else where that is plain."""
+    if asked:
+        return [records]
+    sets = [[record] for record in records if record.get("networks", 1) > 1]
+    single = [record for record in records if record.get("networks", 1) == 1]
+    odd = strangers([Path(record["file"]).stem for record in single]) if single else []
+    alike = [record for k, record in enumerate(single) if k not in odd]
+    shapes = {(record["ports"], record["points"]) for record in alike}
+    numbered = len(alike) > 1 and controls_in([Path(record["file"]).stem for record in alike])
+    return sets + [alike] * bool(numbered and len(shapes) == 1 and alike[0]["ports"] <= 2)
+
+
+def _figures(members: list[Record], asked: bool, hz: float | None, keys: Record) -> StateFigures:
+    paths = [Path(record["file"]) for record in members]
+    stems = [path.stem for path in paths]
+    if len(paths) > 1 and asked and not keys["reference"] and (odd := strangers(stems)):
+        warn(f"{paths[odd[0]].name} is taken as a state, though named unlike the others; see --reference")
+    with warnings.catch_warnings():
+        # A set that was only guessed at adds no warning to the verdicts on its files.
+        if not asked and len(paths) > 1:
+            warnings.simplefilter("ignore")
+        return StateFigures.of(read_states(paths, **keys), hz)
+
+
+def _set_lines(figures: StateFigures, members: list[Record], records: list[Record]) -> list[str]:
+    names, loss = figures.names, figures.loss_db
+    at = "every frequency" if figures.frequency_hz is None else format_frequency(figures.frequency_hz)
+    step, below, above = figures.largest_step
+    facts = {
+        "coverage": f"{figures.coverage_deg:.1f}°, which leaves a gap of {360 - figures.coverage_deg:.1f}°",
+        "largest step": f"{step:.1f}° within that, from {below} to {above}",
+        "loss": f"{loss.min():.2f} to {loss.max():.2f} dB, mean {loss.mean():.2f} dB",
+        "RMS phase error": f"{figures.rms_error_deg:.2f}° from even steps of {360 / len(names):.4g}°; "
+        f"{figures.rms_rounding_deg:.2f}° from any wanted phase to the nearest state",
+    }
+    others = [Path(record["file"]).name for record in records if record not in members]
+    if len(members) > 1 and others:
+        facts["left out"] = listed(others)
+    origin = f"{members[0]['file']}: " * (len(members) == 1)
+    return [
+        f"{origin}{len(names)} states, {names[0]} to {names[-1]}: {figures.entry} at {at}",
+        *(f"  {label:<17}{text}" for label, text in facts.items()),
+    ]
+
+
+def _check_lines(path: Path, result: NetworkCheck, flat: bool = False) -> list[str]:
+    names = list(result.port_names or ())
+    listed = f" ({', '.join(names if len(names) <= 6 else [*names[:3], '…', names[-1]])})" if names else ""
+    gain = result.gain
+    facts = {
+        "ports": f"{result.ports}{listed}",
+        "band": "every frequency"
+        if flat
+        else f"{format_band(*result.band_hz)}, {result.points} point{'s' * (result.points > 1)}",
+        "impedance": result.impedances,
+        "passive": f"{'yes' if result.passive else 'no'}; largest singular value {gain.value:.6g} at "
+        f"{format_frequency(gain.frequency_hz)}, {format_ports(gain.ports)}",
+        "reciprocal": f"{'yes' if result.reciprocal else 'no'}; largest asymmetry "
+        + (format_entry(result.asymmetry) if result.asymmetry.value else "0"),
+    }
+    return [
+        f"{path}: {'passed' if result.passed else 'FAILED'}",
+        *(f"  {label:<12}{text}" for label, text in facts.items()),
+        *(f"  {problem}" for problem in result.problems),
+    ]
