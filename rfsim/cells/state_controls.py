@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.cells.state_names import agree, controls_in
+from rfsim.cells.state_names import agree, controls_in, strangers
 from rfsim.errors import InputError, warn
 from rfsim.networks.sweeps.runs import Run
 from rfsim.networks.sweeps.variables import (
@@ -90,6 +90,12 @@ def sweep_states(runs: list[Run], given: ArrayLike | str | None) -> tuple[list[R
     numbers = as_numbers(differing[naming])
     for run, text in zip(runs, differing[naming], strict=True):
         run.network.name = f"{naming}={_tidied(text)}" if numbers else text
+    if not numbers and (odd := strangers(differing[naming])):
+        name = differing[naming][odd[0]]
+        warn(
+            f"{name} is taken as a state, though named unlike the others; "
+            f'for a reference, write reference = "{name}"'
+        )
     if given is not None and not isinstance(given, str):
         return runs, given
     if control is None:

@@ -79,7 +79,10 @@ def states_from(
     paths, left = ([p for p in own if not any(_same(p, extra) for extra in extras)] for own in (paths, left))
     paths = _in_order(paths, left, pattern)
 
-    wanted = [*map(str, where), *([controls] if isinstance(controls, str) else [])]
+    wanted = [
+        *map(str, where),
+        *(name for name in (controls, keys.get("reference")) if isinstance(name, str)),
+    ]
     unnamed = 1 if keys.get("termination") is None and (one_port or str(ports).strip("[]") == "1") else 2
 
     def read(path: Path, name: str, count: int | None = keys.get("file_ports")) -> list[Run]:

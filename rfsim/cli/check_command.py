@@ -131,7 +131,7 @@ def _assignments(texts: list[str] | None) -> dict[str, str] | None:
 
 def _sweep(path: Path, kind: str, tolerance: float, facts: Record, keys: Record) -> tuple[Record, list[str]]:
     """The verdict on a file of several networks, which is that on the worst of them."""
-    wanted = [*(keys["where"] or ()), *filter(None, [keys["controls"]])]
+    wanted = [*(keys["where"] or ()), *filter(None, [keys["controls"], keys["reference"]])]
     source = Source(path, facts["file_z0"], facts["file_ports"], facts["s_def"])
     runs = read_runs(source, wanted, 1 if keys["ports"] == "1" and not keys["termination"] else 2)
     differing, results = swept(runs), []

@@ -116,7 +116,7 @@ def _add_row(block: Block, number: int, line: str) -> None:
     filled = [cell for cell in cells if cell]
     if not filled:
         return
-    if len(filled) == 1 and " " in filled[0] and not is_number(filled[0].split()[0]):
+    if len(filled) == 1 and re.search(r": |\s\S+\s", filled[0]) and not is_number(filled[0].split()[0]):
         return  # A note below the table.
     elif any(cells[width:]):
         hint = "; a decimal comma needs quotes, or semicolons between cells" * (block.delimiter == ",")

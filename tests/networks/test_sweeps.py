@@ -115,6 +115,7 @@ MDIF = "VAR a = 1\nBEGIN ACDATA\n# GHz S MA R 50\n% F n11x n11y\n1 0.5 10\n2 0.5
         (MDIF.replace(" 10\n", "\n"), "line 6: .* do not fill the 3 columns"),
         (MDIF.replace("10", "1O"), "line 5: '1O' is not a number"),
         (MDIF.replace("# GHz S MA R 50\n", ""), "no option line"),
+        (MDIF.replace("R 50", "R 1e308"), "absurdly large"),
         (MDIF.replace("0.5", "-3"), "magnitude is negative"),
         (MDIF.replace("\n2 ", "\n1 "), "duplicate frequency 1 GHz"),
         (MDIF.replace("% F", "% Pin"), "sweep over frequency"),
@@ -135,6 +136,8 @@ MDIF = "VAR a = 1\nBEGIN ACDATA\n# GHz S MA R 50\n% F n11x n11y\n1 0.5 10\n2 0.5
         ("V,dB,deg\n0,-1,0\n0,-1,9\n", "line 3, .* a second value for V = 0"),
         ("V,dB,deg\n0,-1,0\n1,-1,5,9\n", "line 3 has more cells"),
         ("V,Betrag (dB),phase (deg)\n0,-1,0\n1,-1,9\n", "no column is understood as the magnitude"),
+        ("state,dB,deg\n0,-1,0\n1,-1,9\nTotal,-2,9", "line 4, .* is not a state"),
+        ("V,dB,deg\n0,-1,0\n1,-1,9\nn/a,-2,9", "line 4, .* not a number like the others"),
         ("V,S21 (dB)\n0,-1\n1,-1\n", "needs a phase"),
     ],
 )

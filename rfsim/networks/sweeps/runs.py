@@ -73,6 +73,8 @@ class Source:
             raise InputError("a value is not finite, or is absurdly large")
         lacking = frozenset((i, j) for i, j in np.ndindex(ports, ports) if (i + 1, j + 1) not in entries)
         ohms = np.asarray((self.z0,) if self.z0 else z0, dtype=complex)
+        if not (abs(ohms) < 1e30).all():
+            raise InputError("a reference impedance is not finite, or is absurdly large")
         if kind != "S":
             if lacking:
                 raise InputError(f"the {kind} matrix lacks some of its entries")

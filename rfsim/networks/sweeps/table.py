@@ -6,6 +6,8 @@ A variable may be a column, a part of each heading, or a "Parameters = {…}" co
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
+from unicodedata import normalize
 
 import numpy as np
 
@@ -17,14 +19,15 @@ from rfsim.networks.frequency import UNIT_EXPONENTS, format_frequency, parse_fre
 from rfsim.networks.remarks import solver_parameters
 from rfsim.networks.sweeps.headings import Heading, combined, frequency_unit, radians, read_heading
 from rfsim.networks.sweeps.runs import Run, Source, check_count
-from rfsim.networks.sweeps.variables import is_control, is_label, same_name
+from rfsim.networks.sweeps.variables import as_numbers, is_control, is_label, same_name
 
 Entry = tuple[str, str] | None
 Point = tuple[tuple[tuple[str, str], ...], float | None]
 """The variables and the frequency of one matrix."""
 
 _UNIT = re.compile(r"\s*(?:[\[(]([^\[\]()]*)[\])]|/\s*(\S+))$")
-_IMPEDANCE = re.compile(r"ref\W*imp", re.I)
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.I)
+_IMPEDANCE = re.compile(r"\bref(erence)?\W*imp", re.I)
 # No cell is swept at 10⁸ kHz and above, so such numbers are hertz.
 _SURELY_HZ = 1e8
 
@@ -38,13 +41,13 @@ class _Series:
 
 
 def read_sweep_table(text: str, source: Source, wanted: Collection[str] = ()) -> list[Run]:
-    """`wanted` names columns that are variables. An entry without a name is S21, or S11 of a one-port."""
+    """`wanted` holds the names that the user gave. An entry without a name is S21, or S11 of a one-port."""
     blocks = split_blocks(text, read_heading)
     if not blocks:
         raise InputError(
             "no line names the columns; write a header such as: voltage, magnitude (dB), phase (deg)"
         )
-    spelling = Spelling.of((cell for b in blocks for _, row in b.rows for cell in row), blocks[0].delimiter)
+    spelling = Spelling.of({cell for b in blocks for _, row in b.rows for cell in row}, blocks[0].delimiter)
     series: dict[tuple[Entry, frozenset[str]], _Series] = {}
     for block in _joined(blocks):
         for heading, line, point, value in _values(block, spelling, source, wanted):
@@ -99,18 +102,15 @@ def _place(point: Point) -> str:
 
 
 def _column(block: Block, index: int, spelling: Spelling, kind: str = "real") -> list[complex]:
-    read, values = getattr(spelling, kind), []
+    read, values = cache(getattr(spelling, kind)), []
+    mark = "°" if re.search("(?i)deg|°", block.headings[index]) else ""
     for line, row in block.rows:
         try:
-            values.append(read(row[index].removeprefix("'").removesuffix("°" * _in_degrees(block, index))))
+            values.append(read(row[index].removeprefix("'").removesuffix(mark)))
         except InputError as error:
             cause = error if row[index] else "the cell is empty"
             raise InputError(f"line {line}, column {excerpt(block.headings[index])}: {cause}") from None
     return values
-
-
-def _in_degrees(block: Block, index: int) -> bool:
-    return "deg" in block.headings[index].lower() or "°" in block.headings[index]
 
 
 def _values(
@@ -122,7 +122,7 @@ def _values(
             if f_hz is not None:
                 raise InputError(f"line {block.line}: there are two columns of frequencies")
             f_hz = _frequencies(block, i, unit, spelling)
-        elif _IMPEDANCE.match(text):
+        elif _IMPEDANCE.search(text):
             ohms = np.array(_column(block, i, spelling))
             if source.z0 is None and not (np.isclose(ohms, 50) | np.isclose(ohms, 0)).all():
                 raise InputError(
@@ -170,7 +170,7 @@ def _variables(
     names = {i: _name(block.headings[i]) for i in others}
     if len(set(names.values())) < len(names):
         raise InputError(f"line {block.line}: two columns have the same name")
-    cells = {i: [row[i] for _, row in block.rows] for i in others}
+    cells = {i: [normalize("NFC", row[i]) for _, row in block.rows] for i in others}
 
     def distinct(columns: list[int]) -> int:
         return len(set(zip(frequencies, *(cells[i] for i in columns), strict=True)))
@@ -184,12 +184,17 @@ def _variables(
         source.note(f"these columns were not used: {', '.join(map(excerpt, unused[:6]))}")
     keys: list[dict[str, str]] = [{} for _ in block.rows]
     for i in sorted(used):
+        numeric = not is_label(names[i]) and 2 * sum(bool(as_numbers([c])) for c in cells[i]) > len(cells[i])
         for key, (line, _), cell in zip(keys, block.rows, cells[i], strict=True):
             with naming(f"line {line}, column {excerpt(block.headings[i])}"):
                 if not cell or (is_missing(cell) and cell.startswith("#")):
                     raise InputError("the cell is empty, or holds no value")
+                if _TOTAL.fullmatch(cell):
+                    raise InputError(f"{excerpt(cell)} is not a state; remove this row")
+                if numeric and not (as_numbers([cell]) or is_number(cell) or cell in wanted):
+                    raise InputError(f"{excerpt(cell)} is not a number like the others, nor the reference")
                 # A code such as 0011 keeps its zeros.
-                plain = is_number(cell) and not re.fullmatch(r"0\d+|[^\d]*", cell)
+                plain = is_number(cell) and not re.fullmatch(r"0\d+|[ij]", cell, re.I)
                 key[names[i]] = f"{spelling.real(cell.removeprefix(chr(39))):.12g}" if plain else cell
     return keys
 
