@@ -139,7 +139,9 @@ def _sweep(path: Path, kind: str, tolerance: float, facts: Record, keys: Record)
         network = run.network.copy()
         # What a file does not give is not held against it.
         for i, j in run.lacking:
-            network.s[:, i, j] = network.s[:, j, i]
+            network.s[:, i, j] = (
+                run.network.s[:, 1 - i, 1 - j] if network.nports == 2 else run.network.s[:, j, i]
+            )
         results.append(check_network(network, tolerance=tolerance))
     worst = max(range(len(runs)), key=lambda k: (not results[k].passed, results[k].gain.value))
     at = ", ".join(f"{name} = {values[worst]}" for name, values in differing.items())

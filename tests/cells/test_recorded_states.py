@@ -290,3 +290,5 @@ def test_check_describes_one_file(tmp_path):
     assert done.exit_code == 1 and "of which 1 fail" in done.stdout and "Fix all but one" in done.stdout
     done = command("check", path, "--where", "a=0", "--plot", tmp_path / "a.png")
     assert "50.0°" in done.stdout and "every frequency" in done.stdout and (tmp_path / "a.png").exists()
+    path.write_text("V,S11,S21\n0,0.6j,0.8+0j\n1,0.6+0j,0.8j")
+    assert command("check", path).exit_code == 0
