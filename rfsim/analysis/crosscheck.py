@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.analysis.residual import largest_residual
+from rfsim.analysis.residual import PARTS, largest_residuals
 from rfsim.arrays import Complex, Floats, positive_number
 from rfsim.errors import InputError
 from rfsim.models.base import Model
@@ -67,10 +67,10 @@ class SampledCheck(CrossCheck):
     @property
     def where(self) -> str:
         (port, driven), frequency = self.worst_ports, format_frequency(self.worst_frequency)
-        return (
-            f"the equation of port {port} of channel {self.worst_channel}, with port {driven} driven at "
-            f"{frequency}; this is the residual of a sample of the equations"
-        )
+        return f"channel {self.worst_channel}, port {port}, driven from port {driven} at {frequency}"
+
+    def __str__(self) -> str:
+        return f"{super().__str__()} (the residual of a sample of the equations)"
 
 
 def crosscheck(
@@ -117,12 +117,14 @@ def crosscheck(
 
 
 def _sampled(model: Model, values: Floats, tolerance: float) -> CrossCheck:
-    grid, names = model.frequencies, (_BY_FFT, "sampled residual")
-    found = [largest_residual(model, model.banks.matrices(values, f), point) for point, f in enumerate(grid)]
-    sizes = np.array([residual.size for residual in found])
-    worst, frequency = found[sizes.argmax()], float(grid[sizes.argmax()])
-    place = names, frequency, (worst.port, worst.driven), worst.channel
-    return SampledCheck(worst.size, tolerance, names, grid, {names: sizes}, *place)
+    grid, names = model.frequencies, (_BY_FFT, "a sampled residual of the closed form")
+    found = [largest_residuals(model, model.banks.matrices(values, f), point) for point, f in enumerate(grid)]
+    sizes = np.array([[residual.size for residual in own] for own in found])
+    pairs = {(part, "the closed form"): own for part, own in zip(PARTS, sizes.T, strict=True)}
+    point, part = np.unravel_index(sizes.argmax(), sizes.shape)
+    worst = found[point][part]
+    place = list(pairs)[part], float(grid[point]), (worst.port, worst.driven), worst.channel
+    return SampledCheck(worst.size, tolerance, names, grid, pairs, *place)
 
 
 def _uncancelled(solution: Solution, cells: Sequence[Complex]) -> float:

@@ -18,6 +18,9 @@ from rfsim.solvers.blocks import Sides
 SAMPLE = 16
 """The equations that are taken on each face."""
 
+PARTS = ("S11 and S21", "S12", "S22")
+"""Of the whole S matrix. Each comes from a solve of its own."""
+
 Waves = tuple[np.ndarray, np.ndarray]
 """Those that enter a channel at one face and those that leave it, shaped (elements, drives)."""
 
@@ -31,41 +34,43 @@ class Residual(NamedTuple):
     """The port of the whole stack. Ports and channels count from 1."""
 
 
-def largest_residual(model: Model, cells: Sequence[Complex], point: int) -> Residual:
-    """With each input driven, and with each port driven in the transposed stack, as derivatives need."""
+def largest_residuals(model: Model, cells: Sequence[Complex], point: int) -> list[Residual]:
+    """One for each of `PARTS`. S12 and S22 come from the transposed stack, as the derivatives do."""
     solution, inputs, leaked = model.solve(cells, point), model.inputs, model.leaked(point)
-    whole = solution.whole()
-    s = Sides.of(whole - leaked, inputs)
-    # The forward equations are of the very numbers that tuning sees, and the others of those exported.
-    seen = Sides.of(whole, inputs)._replace(s11=solution.reflection, s21=solution.transfer).whole()
-    own = Sides.of(seen - leaked, inputs)
-    feed, probes, none = np.eye(inputs), np.eye(model.outputs), np.zeros((model.outputs, inputs))
     equations = {geometry: _Equations(geometry, point, model.coupling) for geometry in set(model.geometries)}
-    chain = [equations[geometry] for geometry in model.geometries]
-    drives = [(0, False, (feed, own.s11), solution.incident(), (none, own.s21))]
-    if chain[0].two_way and chain[-1].two_way:
-        drives.append((0, True, (feed, s.s11.T), solution.echo(), (none, s.s12.T)))
-    else:
-        drives.append((0, False, (feed, s.s11), solution.incident(), (none, s.s21)))
-    if chain[-1].two_way:
-        back = s.s21.T if chain[0].two_way else s.s12
-        drives.append((inputs, True, (none.T, back), solution.response(), (probes, s.s22.T)))
-    found = []
-    for first, transposed, near, arriving, far in drives:
+    chain, whole = [equations[geometry] for geometry in model.geometries], solution.whole()
+
+    def largest(
+        near: Waves, arriving: list[Complex], far: Waves, transposed: bool, first: int = 1
+    ) -> Residual:
         layers = [layer.swapaxes(1, 2) for layer in cells] if transposed else cells
-        faces = [near, *_at_cells(layers, arriving), far]
+        faces, found = [near, *_at_cells(layers, arriving), far], []
         for c, channel in enumerate(chain):
             for ports, sizes in channel.residuals(faces[2 * c], faces[2 * c + 1], transposed):
-                sizes = np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
-                row, column = np.unravel_index(sizes.argmax(), sizes.shape)
-                found.append(
-                    Residual(float(sizes.max()), c + 1, int(ports[row]) + 1, first + int(column) + 1)
-                )
-    if not chain[-1].two_way:
-        # No wave enters at such probes.
-        stray = float(np.nan_to_num(abs(np.vstack([s.s12, s.s22])).max(), nan=np.inf))
-        found.append(Residual(stray, len(chain), chain[-1].split + 1, inputs + 1))
-    return max(found)
+                row, column = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
+                found.append(Residual(_worst(sizes), c + 1, int(ports[row]) + 1, first + column))
+        return max(found)
+
+    def zero(block: Complex, channel: int, port: int) -> Residual:
+        return Residual(_worst(np.abs(block)), channel, port, inputs + 1)
+
+    s = Sides.of(whole - leaked, inputs)
+    feed, probes, none = np.eye(inputs), np.eye(model.outputs), np.zeros(s.s21.shape)
+    forward = largest((feed, s.s11), solution.incident(), (none, s.s21), False)
+    # What tuning sees must be what is exported.
+    if not np.array_equal(np.vstack([solution.reflection, solution.transfer]), whole[:, :inputs]):
+        forward = forward._replace(size=np.inf)
+    s12, s22 = zero(s.s12, 1, 1), zero(s.s22, len(chain), chain[-1].split + 1)
+    if chain[-1].two_way:
+        back = s.s21.T if chain[0].two_way else none.T
+        s22 = largest((none.T, back), solution.response(), (probes, s.s22.T), True, inputs + 1)
+        if chain[0].two_way:
+            s12 = largest((feed, s.s11.T), solution.echo(), (none, s.s12.T), True)
+    return [forward, s12, s22]
+
+
+def _worst(sizes: Floats) -> float:
+    return float(np.nan_to_num(sizes.max(), nan=np.inf, posinf=np.inf))
 
 
 def _at_cells(cells: Sequence[Complex], arriving: Sequence[Complex]) -> Iterator[Waves]:

@@ -13,7 +13,7 @@ from rfsim.channels.span import Geometry
 from rfsim.errors import InputError
 from rfsim.models.grid import each_once
 from rfsim.solvers.blocks import Solution
-from rfsim.solvers.krylov import MOST_STEPS, KrylovSolution, NotConverged
+from rfsim.solvers.krylov import MOST_STEPS, Chain, KrylovSolution, NotConverged, Tolerances, tolerances
 from rfsim.solvers.product import ProductSolution
 from rfsim.solvers.toeplitz import Block, GridLink, Kernel, Pair, Passage
 
@@ -86,9 +86,17 @@ def _pays(geometries: Sequence[Geometry], near: Sequence[int], coupling: str) ->
     layers, ends = np.array(near[1:-1], float), near[0] + near[-1]
     if coupling == "ideal" or geometries[0].wires is None:
         return bool(ends < layers.max() / 4)
-    # Faces closer than half a wavelength, and screens, hold waves for many bounces.
-    slow = any(g.standoff is not None or g.span.far.distance < 0.5 for g in geometries)
-    return bool((layers**3).sum() > BREAK_EVEN[slow] * ends * layers.sum())
+    return bool((layers**3).sum() > BREAK_EVEN[_echoing(geometries)] * ends * layers.sum())
+
+
+def _echoing(geometries: Sequence[Geometry]) -> bool:
+    """Screens, and faces closer than half a wavelength, hold a wave for many bounces."""
+    return any(g.standoff is not None or g.span.far.distance < 0.5 for g in geometries[1:-1])
+
+
+def _same(a: Complex, b: Complex) -> bool:
+    """To rounding, as a phase and that phase less a turn are."""
+    return bool((abs(a - b) <= 1e-14 * abs(a)).all())
 
 
 class Solver:
@@ -102,12 +110,12 @@ class Solver:
         waves = 48 * ends * sum(span.ports for span in spans)
         self._kept = max(1, KEPT_BYTES // (waves + 48 * stored + 400 * sum(span.ports for span in distinct)))
         self._links: dict[int, Sequence[Any]] = {}
-        self._last: dict[int, tuple[Sequence[Complex], Solution]] = {}
+        self._last: dict[int, tuple[Tolerances, Sequence[Complex], Solution]] = {}
         self._stalled: set[int] = set()
 
     def solve(self, cells: Sequence[Complex], point: int, steps: int = MOST_STEPS) -> Solution:
-        if (last := self._last.get(point)) and all(map(np.array_equal, last[0], cells)):
-            return last[1]
+        if (last := self._last.get(point)) and last[0] == tolerances() and all(map(_same, last[1], cells)):
+            return last[2]
         first, final = self._geometries[0], self._geometries[-1]
         product = self._coupling == "ideal" or first.wires is None
         if (links := self._links.get(point)) is None:
@@ -116,14 +124,16 @@ class Solver:
                 links = [ends[0], *each_once(partial(_passage, point), self._geometries[1:-1]), ends[1]]
             else:
                 links = each_once(partial(_link, point, self._coupling), self._geometries)
-        cells = [layer.copy() for layer in cells]
+        cells, source = [layer.copy() for layer in cells], first.span.one_way / (2 * first.z0)
         solution: Solution = (
             ProductSolution(links, cells)
             if product
-            else KrylovSolution(links, cells, 1 / (2 * first.z0), final.span.one_way, steps)
+            else KrylovSolution(
+                Chain(links, source, final.span.one_way, _echoing(self._geometries)), cells, steps
+            )
         )
         if point < self._kept:
-            self._links[point], self._last[point] = links, (cells, solution)
+            self._links[point], self._last[point] = links, (tolerances(), cells, solution)
         return solution
 
     def solve_or(self, direct: Callable[..., Solution], cells: Sequence[Complex], point: int) -> Solution:

@@ -10,10 +10,11 @@ on every face against the face's own currents. The last face may be 100 dB weake
 Each solve starts from nothing, so a result does not depend on what was solved before.
 """
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,26 +23,56 @@ from rfsim.solvers.blocks import Sides, by_cell
 from rfsim.solvers.linalg import SingularLoop
 from rfsim.solvers.toeplitz import GridLink, Pair
 
-TOLERANCE = 1e-11
 # What one pass in single precision can be trusted to gain.
 PASS = 1e-5
 BASIS = 150
 MOST_STEPS = 4000
 # Small faces solve several columns as one vector of about this length, which saves calls.
-BATCH = 2**16
+BATCH = 2**18
 
 
 class NotConverged(SingularLoop):
     """The iteration stalled, as it does near a resonance."""
 
 
-class _System:
-    """The equations over `links`. `mirror` is the reflection that ends the last face."""
+class Tolerances(NamedTuple):
+    """The residuals that are left in the forward solve and in the adjoint."""
 
-    def __init__(
-        self, links: Sequence[GridLink], cells: Sequence[Complex], mirror: float, steps: int
-    ) -> None:
-        self._links, self._mirror, self._steps = links, mirror, steps
+    waves: float
+    responses: float
+
+
+_tolerances = ContextVar("tolerances", default=Tolerances(1e-11, 1e-11))  # noqa: B039
+tolerances = _tolerances.get
+
+
+@contextmanager
+def roughly() -> Iterator[None]:
+    """Iterate only until H has about four digits and its slopes two: enough for an early step."""
+    token = _tolerances.set(Tolerances(2e-5, 2e-3))
+    try:
+        yield
+    finally:
+        _tolerances.reset(token)
+
+
+class Chain(NamedTuple):
+    """The channels of a stack at one frequency."""
+
+    links: Sequence[GridLink]
+    source: float
+    """Not zero for the paper's feed, which has one face: each input is a source in series with an
+    element, and launches this wave each way."""
+    open_probes: bool
+    """Whether each output is half the voltage on an open port."""
+    echoing: bool
+    """Whether much of each wave comes back, as between screens."""
+
+
+class _System:
+    def __init__(self, chain: Chain, cells: Sequence[Complex], steps: int) -> None:
+        links = self._links = chain.links
+        self._chain, self._steps = chain, steps
         sizes = [size for link in links for size in link.sizes]
         self._sizes, self._edges = sizes, np.cumsum([0, *sizes]).tolist()
         ends = np.cumsum([0, *(len(link.sizes) for link in links)]).tolist()
@@ -59,7 +90,7 @@ class _System:
     def split(self, vector: Complex) -> list[Complex]:
         return [vector[:, start:stop] for start, stop in pairwise(self._edges)]
 
-    def leaving(self, drive: dict[int, Complex]) -> list[Complex]:
+    def leaving(self, drive: dict[int, Complex], tolerance: float) -> list[Complex]:
         """b on each face, shaped (columns, elements), for a `drive` on some faces."""
         columns = len(next(iter(drive.values())))
         waves, step = np.zeros((columns, self._edges[-1]), complex), max(1, BATCH // self._edges[-1])
@@ -67,28 +98,28 @@ class _System:
             self.split(waves)[face][:] = own
         for first in range(0, columns, step):
             batch = waves[first : first + step]
-            batch[:] = self._refined(batch, backwards=min(drive) > 1)
+            batch[:] = self._refined(batch, tolerance, backwards=min(drive) > 1)
         return self.split(waves)
 
-    def _refined(self, drive: Complex, backwards: bool) -> Complex:
+    def _refined(self, drive: Complex, tolerance: float, backwards: bool) -> Complex:
         currents, residual = np.zeros_like(drive), drive
-        sizes, error, left, idle = np.ones((len(drive), len(self._sizes))), 1.0, self._steps, 0
-        while left > 0 and idle < 3:
+        sizes, _ = self._measured(self._swept(drive.astype(np.complex64), backwards).astype(complex), drive)
+        error, left, idle = 1.0, self._steps, 0
+        while left > 0 and idle < 4:
             weights = np.repeat(sizes, self._sizes, axis=1)
-            change, steps = self._pass(residual, weights, max(PASS, 0.3 * TOLERANCE / error), backwards)
+            change, steps = self._pass(residual, weights, max(PASS, 0.5 * tolerance / error), backwards)
             currents, left, before = currents + change, left - steps, error
             entering, leaving = self._product(currents)
             residual = drive - entering
             sizes, error = self._measured(currents, residual)
-            if error <= TOLERANCE:
+            if error <= tolerance:
                 return np.hstack(leaving)
             if not np.isfinite(error):
                 break
-            # Until the wave has reached the last face, the error there is of order one.
-            idle = 0 if error < 0.7 * before or (error > 0.01 and steps < BASIS) else idle + 1
+            idle = 0 if error < 0.9 * before else idle + 1
         raise NotConverged(
             f"the iterative solver did not converge: after {self._steps - left:,} steps its residual is "
-            f"{error:.1e}, not {TOLERANCE:g}. The stack is close to a lossless resonance: add loss to the "
+            f"{error:.1e}, not {tolerance:g}. The stack is close to a lossless resonance: add loss to the "
             "cells, or change the pitch or the distance between screens"
         )
 
@@ -138,25 +169,29 @@ class _System:
         cells: dict[Pair, Any] = self._single if currents.dtype == np.complex64 else self._double
         for (to, of), block in cells.items():
             rows[to] -= _through(block, leaving[of])
-        rows[-1] -= self._mirror * leaving[-1]
+        if self._chain.open_probes:
+            rows[-1] -= leaving[-1]
         return result, leaving
 
     def _swept(self, waves: Complex, backwards: bool) -> Complex:
         """The preconditioner: each channel roughly solved in turn, with its wave handed on to the next.
 
-        Overwrites `waves`.
+        The sweep starts at the driven end, and where waves echo it also comes back. Overwrites `waves`.
         """
-        rows, order = self.split(waves), -1 if backwards else 1
-        for link, faces in list(zip(self._links, self._faces, strict=True))[::order]:
-            currents = link.roughly_solved([rows[face] for face in faces], int(backwards))
-            last = 0 if backwards else -1
-            if (block := self._single.get((faces[last] + order, faces[last]))) is not None:
-                rows[faces[last] + order] += _through(
-                    block, _leaving(link, rows[faces[last]], currents[last])
-                )
-            for face, own in zip(faces, currents, strict=True):
-                rows[face][:] = own
-        return waves
+        result, way = np.empty_like(waves), -1 if backwards else 1
+        rows, currents = self.split(waves), self.split(result)
+        visits = [(c, way) for c in range(len(self._links))][::way]
+        if self._chain.echoing:
+            visits = visits[:-1] + [(c, -way) for c, _ in reversed(visits)]
+        for c, onward in visits:
+            link, faces = self._links[c], self._faces[c]
+            found = link.roughly_solved([rows[face] for face in faces], int(backwards))
+            for face, own in zip(faces, found, strict=True):
+                currents[face][:] = own
+            last = faces[-1] if onward > 0 else faces[0]
+            if (block := self._single.get((last + onward, last))) is not None:
+                rows[last + onward] += _through(block, _leaving(link, rows[last], currents[last]))
+        return result
 
 
 def _leaving(link: GridLink, entering: Complex, currents: Complex) -> Complex:
@@ -174,71 +209,55 @@ def _through(blocks: np.ndarray, waves: np.ndarray) -> Complex:
 
 
 class KrylovSolution:
-    """A stack of `links` and layers of `cells`, shaped (count, ports, ports).
+    """A `chain` with layers of `cells`, shaped (count, ports, ports). A solve may take `steps`."""
 
-    A feed of one face is the paper's: each input is a source in series with an element, which launches
-    a wave of `source` each way. With `open_probes`, each output is half the voltage on an open port.
-    """
-
-    def __init__(
-        self,
-        links: Sequence[GridLink],
-        cells: Sequence[Complex],
-        source: float,
-        open_probes: bool,
-        steps: int = MOST_STEPS,
-    ) -> None:
-        self._links, self._cells, self._open = links, cells, open_probes
-        self._system: Callable[..., _System] = lambda links, cells: _System(
-            links, cells, int(open_probes), steps
-        )
-        self._ideal, unit = len(links[0].sizes) == 1, np.eye(links[0].sizes[0], dtype=complex)
-        system = self._system(links, cells)
-        self._layers = system.layers
-        if self._ideal:
-            first, launched = Sides.of(cells[0]), source * unit
-            waves = system.leaving(
-                {0: _through(first.s11, launched) - launched, 1: _through(first.s21, launched)}
-            )
+    def __init__(self, chain: Chain, cells: Sequence[Complex], steps: int = MOST_STEPS) -> None:
+        self._chain, self._cells, self._steps = chain, cells, steps
+        self._adjoints: dict[tuple[int, float], list[Complex]] = {}
+        system, unit = _System(chain, cells, steps), np.eye(chain.links[0].sizes[0], dtype=complex)
+        self._layers, drive = system.layers, {0: unit}
+        if chain.source:
+            first, launched = Sides.of(cells[0]), chain.source * unit
+            drive = {0: _through(first.s11, launched) - launched, 1: _through(first.s21, launched)}
+        self._forward = waves = system.leaving(drive, tolerances().waves)
+        if chain.source:
             waves[0] += launched
-        else:
-            waves = system.leaving({0: unit})
-        self._forward, self.transfer = waves, waves[-1].T.copy()
-        self.reflection = np.zeros_like(unit) if self._ideal else waves[0].T.copy()
+        self.transfer = waves[-1].T.copy()
+        self.reflection = np.zeros_like(unit) if chain.source else waves[0].T.copy()
 
     def incident(self) -> list[Complex]:
         return self._by_layer(self._forward)
 
     def response(self) -> list[Complex]:
-        return self._by_layer(self._backward)
+        return self._by_layer(self._adjoint(len(self._forward) - 1))
 
     def echo(self) -> list[Complex]:
-        return (
-            [np.zeros_like(waves) for waves in self.incident()] if self._ideal else self._by_layer(self._echo)
-        )
+        if self._chain.source:
+            return [np.zeros_like(waves) for waves in self.incident()]
+        return self._by_layer(self._echo())
 
     def whole(self) -> Complex:
         outputs, inputs = self.transfer.shape
         s12, s22 = np.zeros((inputs, outputs), complex), np.zeros((outputs, outputs), complex)
-        if not self._open:
-            s12, s22 = s12 if self._ideal else self._echo[-1], self._backward[-1]
+        if not self._chain.open_probes:
+            s12 = s12 if self._chain.source else self._echo()[-1]
+            s22 = self._adjoint(len(self._forward) - 1)[-1]
         return Sides(self.reflection, s12, self.transfer, s22).whole()
 
-    @cached_property
-    def _backward(self) -> list[Complex]:
-        return self._adjoint(len(self._forward) - 1, len(self.transfer))
-
-    @cached_property
     def _echo(self) -> list[Complex]:
         cells = all(np.array_equal(layer, layer.swapaxes(1, 2)) for layer in self._cells)
-        reciprocal = cells and all(link.reciprocal for link in self._links)
-        return self._forward if reciprocal else self._adjoint(0, len(self.reflection))
+        reciprocal = cells and all(link.reciprocal for link in self._chain.links)
+        return self._forward if reciprocal else self._adjoint(0)
 
-    def _adjoint(self, face: int, ports: int) -> list[Complex]:
+    def _adjoint(self, face: int) -> list[Complex]:
         """A port's response to each cell is the wave that it would send there in the transposed stack."""
-        links = [link if link.reciprocal else link.transposed for link in self._links]
-        system = self._system(links, [layer.swapaxes(1, 2) for layer in self._cells])
-        return system.leaving({face: np.eye(ports, dtype=complex)})
+        if (key := (face, tolerances().responses)) not in self._adjoints:
+            links = [link if link.reciprocal else link.transposed for link in self._chain.links]
+            cells = [layer.swapaxes(1, 2) for layer in self._cells]
+            system = _System(self._chain._replace(links=links), cells, self._steps)
+            unit = np.eye(self._forward[face].shape[1], dtype=complex)
+            self._adjoints[key] = system.leaving({face: unit}, key[1])
+        return self._adjoints[key]
 
     def _by_layer(self, waves: list[Complex]) -> list[Complex]:
         layers = zip(self._layers, self._cells, strict=True)

@@ -1,14 +1,19 @@
 """Levenberg–Marquardt on the analytic Jacobian."""
 
+from contextlib import nullcontext
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from rfsim.arrays import Floats
+from rfsim.solvers.krylov import roughly
 from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.trace import Stop, Trace
 
 MATRIX_BYTES = 2**30
 WINDOW = 20
+# Above this value, a solver that iterates may stop early.
+ROUGH_ABOVE = 1e-6
 
 
 def suits(objective: Objective) -> bool:
@@ -69,11 +74,18 @@ class Linearised:
         return step, float(move @ (damping * move - self._slope))
 
 
+def _clearly(error: float, goal: float) -> bool:
+    """Whether an error from a rough solve is within the goal by more than it can be wrong."""
+    return bool(np.sqrt(max(error, 0)) + np.sqrt(ROUGH_ABOVE) < np.sqrt(max(goal, 0)))
+
+
 def levenberg_marquardt(point: Point, stop: Stop, trace: Trace) -> Point:
     """The damping shrinks with the residual, and its factor follows Nielsen's rule."""
     objective, values, caution = point.objective, [point.value], 0.2
     while not point.meets(stop.goal) and len(values) <= stop.steps and not stop.stalled(values, WINDOW):
-        system = Linearised(point)
+        precision = roughly if point.value > ROUGH_ABOVE else nullcontext
+        with precision():
+            system = Linearised(point)
         while True:
             if caution > 1e12 or not system.curvature:
                 return point
@@ -81,7 +93,11 @@ def levenberg_marquardt(point: Point, stop: Stop, trace: Trace) -> Point:
                 step, promised = proposal
                 if promised <= 1e-15 * point.value:
                     return point
-                trial = objective.attempt(np.clip(point.settings + step, *objective.banks.bounds))
+                settings = np.clip(point.settings + step, *objective.banks.bounds)
+                with precision():
+                    trial = objective.attempt(settings)
+                if trial and trial.meets(stop.goal) and not _clearly(trial.error, stop.goal):
+                    trial = objective.attempt(settings)
                 if trial is not None and trial.value < point.value:
                     break
             caution *= 4
