@@ -146,6 +146,8 @@ def _sweep(path: Path, kind: str, tolerance: float, facts: Record, keys: Record)
     worst = max(range(len(runs)), key=lambda k: (not results[k].passed, results[k].gain.value))
     at = ", ".join(f"{name} = {values[worst]}" for name, values in differing.items())
     lines = _check_lines(path, results[worst], runs[worst].flat)
+    if runs[worst].flat:
+        lines = [line.replace(f" at {format_frequency(0)}", "") for line in lines]
     failing = sum(not result.passed for result in results)
     lines[1:1] = [
         f"  {kind:<12}{len(runs)} network{'s' * (len(runs) > 1)}"

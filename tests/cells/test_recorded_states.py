@@ -113,6 +113,22 @@ def test_a_table_without_frequencies_serves_a_layer_and_a_ris(tmp_path):
         assert_close(ris.table(5e9), np.array([[[0.8]], [[0.5j]]]))
 
 
+@pytest.mark.parametrize("interpolate", ["true", "false"])
+def test_a_table_is_tuned_as_its_states_are(interpolate, tmp_path):
+    rows = [(k, 0.9 - 0.02 * k, 45 * k) for k in range(8)]
+    (tmp_path / "t.csv").write_text("V,mag,deg\n" + "\n".join(",".join(map(str, row)) for row in rows))
+    write_states(
+        tmp_path, [network(size * np.exp(1j * np.radians(deg)) * (1 - np.eye(2))) for _, size, deg in rows]
+    )
+    errors = []
+    for name in ("t.csv", "V*.s2p"):
+        design = rfsim.load_design(
+            write_design(tmp_path, f'[cells]\nstates = "{name}"\ninterpolate = {interpolate}')
+        )
+        errors.append(rfsim.optimize(design.model, design.target, starts=1).error)
+    assert errors[0] == pytest.approx(errors[1], abs=1e-6)
+
+
 def test_what_a_table_lacks_is_told(tmp_path):
     (path := tmp_path / "t.csv").write_text("state,S11,S21\non,0.1j,0.5j\noff,0.2j,0.4\n")
     with pytest.warns(rfsim.InputWarning, match="assumed S12 = S21 and S22 = S11"):
