@@ -42,7 +42,7 @@ def stack(
         s = bank.cell.scattering(values, model.frequencies[model.middle])
         # Of each element's own path: through the layer, or back from a surface of one face.
         own = s[:, -(bank.cell.ports // bank.sides) :].diagonal(axis1=1, axis2=2)
-        ny, nz = shapes[q] if shapes else _squarest(bank.elements)
+        ny, nz = shapes[q] if shapes else squarest(bank.elements)
         z, y = np.meshgrid(np.linspace(-0.5, 0.5, nz + 1), np.linspace(-0.5, 0.5, ny + 1), indexing="ij")
         edges = {"edgecolors": "white", "linewidth": 0.3} if max(ny, nz) <= 16 else {}
         phases = (np.angle(own, deg=True) % 360).reshape(nz, ny)
@@ -67,7 +67,8 @@ def stack(
     return ax
 
 
-def _squarest(elements: int) -> tuple[int, int]:
+def squarest(elements: int) -> tuple[int, int]:
+    """A guess at the (ny, nz) of a face."""
     nz = max(n for n in range(1, int(np.sqrt(elements)) + 1) if not elements % n)
     return elements // nz, nz
 

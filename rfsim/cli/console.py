@@ -37,6 +37,11 @@ def printable(text: str) -> str:
     return plain.encode(encoding, "spelled").decode(encoding)
 
 
+def typed(*words: object) -> str:
+    """An rfsim command to copy. Double quotes serve every shell."""
+    return " ".join(["rfsim", *(f'"{word}"' if " " in str(word) else str(word) for word in words)])
+
+
 def complain(kind: str, message: object) -> None:
     print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 

@@ -1,8 +1,9 @@
 """The whole design file."""
 
+import json
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from rfsim.design.schema.cells import Cells
 from rfsim.design.schema.geometry import Dipoles, InputFace
@@ -13,14 +14,20 @@ from rfsim.design.schema.target import TargetTable
 
 
 class DesignFile(Section):
-    stack: StackTable = StackTable()
-    dipoles: Dipoles | None = None
-    structure: StructureTable | None = None
-    input_face: InputFace | None = None
-    cells: Cells = Cells()
-    target: TargetTable | None = None
-    optimize: Optimize = Optimize()
-    monte_carlo: MonteCarloTable | None = None
+    stack: StackTable = Field(default=StackTable(), description="A stack from files.")
+    dipoles: Dipoles | None = Field(
+        default=None, description="A stack from a geometry, with lengths in wavelengths."
+    )
+    structure: StructureTable | None = Field(
+        default=None, description="One network whose ports end in tunable loads, such as a RIS."
+    )
+    input_face: InputFace | None = Field(
+        default=None, description="Where the inputs of a model from files lie."
+    )
+    cells: Cells = Field(default=Cells(), description="The tunable cells; by default, ideal phase shifters.")
+    target: TargetTable | None = Field(default=None, description="What to tune for.")
+    optimize: Optimize = Field(default=Optimize(), description="How to tune.")
+    monte_carlo: MonteCarloTable | None = Field(default=None, description="Simulated builds with errors.")
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
@@ -31,12 +38,23 @@ class DesignFile(Section):
             if clash := self.stack.given("channels", "inputs", "shapes") | self.given("input_face"):
                 raise ValueError(f"[dipoles] takes the place of {next(iter(clash))}; give one or the other")
         elif self.stack.channels is None:
-            raise ValueError("there is no model: give stack.channels, [dipoles] or [structure]")
+            raise ValueError(
+                "there is no model: give stack.channels, [dipoles] or [structure]. "
+                "For a design to start from: rfsim init DIR"
+            )
         elif (
             self.stack.inputs is None and (feed := self.stack.channels[0]).near is None and not feed.is_matrix
         ):
             raise ValueError("stack.inputs is missing: the number of the feed's source-side ports")
         return self
+
+
+def json_schema() -> str:
+    """The design file's JSON Schema, by which editors complete and check it."""
+    head = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    text = json.dumps(head | DesignFile.model_json_schema() | {"title": "rfsim design"}, indent=2)
+    # Behind a validator, pydantic leaves a number's limits under its own names.
+    return text.replace('"ge":', '"minimum":').replace('"le":', '"maximum":') + "\n"
 
 
 TABLES |= {

@@ -1,32 +1,40 @@
 """[stack] and [structure]: models from files."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rfsim.design.schema.section import AnyCase, Count, Pair, Section, Shape, Whole
+from rfsim.design.schema.section import AnyCase, Count, Pair, Ports, Section, Shape, Whole
 
 
 class FileFacts(Section):
     """What a Touchstone file may leave unsaid: the z0, ports and s_def of `read_touchstone`."""
 
-    file_z0: Annotated[float, Field(gt=0)] | None = None
-    file_ports: Count | None = None
-    s_def: Annotated[Literal["power", "pseudo", "traveling"], AnyCase] | None = None
+    file_z0: Annotated[float, Field(gt=0)] | None = Field(
+        default=None, description="The ohms that the file's numbers refer to, in place of what it says."
+    )
+    file_ports: Count | None = Field(
+        default=None, description="The file's number of ports, where its name does not give it."
+    )
+    s_def: Annotated[Literal["power", "pseudo", "traveling"], AnyCase] | None = Field(
+        default=None, description="The wave definition at complex impedances."
+    )
 
 
 class NetworkFile(FileFacts):
-    file: str
-    termination: str | float | None = None
-    passive: bool = False
-    reciprocal: bool = False
+    file: str = Field(description="A Touchstone file.")
+    termination: str | float | None = Field(
+        default=None, description='Of the ports that are not used: "matched", "open", "short" or ohms.'
+    )
+    passive: bool = Field(default=False, description="Repair the file to the nearest passive network.")
+    reciprocal: bool = Field(default=False, description="Repair the file by making S symmetric.")
 
 
 class Side(Section):
     bare = "count"
-    count: Count | None = None
-    shape: Shape | None = None
-    pitch: Pair = [0.5, 0.75]
+    count: Count | None = Field(default=None, description="Antennas or users that are not correlated.")
+    shape: Shape | None = Field(default=None, description="[ny, nz] of a face.")
+    pitch: Pair = Field(default=[0.5, 0.75], description="The face's spacing along y and z, in wavelengths.")
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -35,19 +43,23 @@ class Side(Section):
 
 
 class Rayleigh(Section):
-    near: Side
-    far: Side
-    gain_db: float
-    seed: Whole = 0
+    near: Side = Field(description="The source side: a face, or a number of antennas.")
+    far: Side = Field(description="The far side: a face, or a number of users.")
+    gain_db: float = Field(description="The mean power of each entry.")
+    seed: Whole = Field(default=0, description="Another number gives another draw.")
 
 
 class Channel(NetworkFile):
     bare = "file"
-    file: str = ""
-    near: Any = None
-    far: Any = None
-    variable: str | None = None
-    rayleigh: Rayleigh | None = None
+    file: str = Field(
+        default="", description="A Touchstone file, or a matrix in a .npy, .npz, .mat or .csv file."
+    )
+    near: Ports = Field(default=None, description="The ports of the source side, in order.")
+    far: Ports = Field(default=None, description="The ports of the far side, in order.")
+    variable: str | None = Field(default=None, description="The matrix's name, in a file that holds several.")
+    rayleigh: Rayleigh | None = Field(
+        default=None, description="A draw of Rayleigh fading, in place of a file."
+    )
 
     @property
     def is_matrix(self) -> bool:
@@ -69,22 +81,34 @@ class Channel(NetworkFile):
 
 
 class StackTable(Section):
-    channels: Annotated[list[Channel], Field(min_length=2)] | None = None
-    inputs: Count | None = None
-    coupling: Annotated[Literal["full", "unilateral", "ideal"], AnyCase] = "full"
-    z0: float = 50.0
-    leakage: str | None = None
-    shapes: list[Shape] | None = None
+    channels: Annotated[list[Channel], Field(min_length=2)] | None = Field(
+        default=None, description="The feed, the gaps and the probes."
+    )
+    inputs: Count | None = Field(default=None, description="The number of the feed's source-side ports.")
+    coupling: Annotated[Literal["full", "unilateral", "ideal"], AnyCase] = Field(
+        default="full", description="All of it, or one of the paper's simpler models."
+    )
+    z0: float = Field(default=50.0, description="The reference impedance in ohms.")
+    leakage: str | None = Field(
+        default=None, description="A file of the inputs and outputs whose S adds to the stack's."
+    )
+    shapes: list[Shape] | None = Field(default=None, description="[ny, nz] of each layer, or one for all.")
 
 
 class LoadTable(Section):
-    kind: Annotated[Literal["diagonal", "connected", "star", "sim"], AnyCase]
-    ports: Any = None
-    group: Count | None = None
-    tree: bool = False
-    front: Any = None
-    back: Any = None
-    faces: list[Any] = []
+    kind: Annotated[Literal["diagonal", "connected", "star", "sim"], AnyCase] = Field(
+        description="The network that ends the ports."
+    )
+    ports: Ports = Field(default=None, description='Those of a "diagonal" or "connected" load.')
+    group: Count | None = Field(
+        default=None, description="The ports in each connected group; by default, all."
+    )
+    tree: bool = Field(default=False, description="Join only neighbouring ports.")
+    front: Ports = Field(default=None, description='The ports of a "star" load\'s reflecting face.')
+    back: Ports = Field(default=None, description="Their partners on its transmitting face.")
+    faces: list[Ports] = Field(
+        default=[], description='Of a "sim" load: each layer\'s front and back, in order.'
+    )
 
     @model_validator(mode="after")
     def _keys_of_kind(self) -> Self:
@@ -94,10 +118,14 @@ class LoadTable(Section):
 
 
 class StructureTable(NetworkFile):
-    sources: Any
-    probes: Any
-    loads: Annotated[list[LoadTable], Field(min_length=1)]
-    coupling: Annotated[Literal["full", "paper"], AnyCase] = "full"
-    z0: float = 50.0
-    cut: bool = False
-    shapes: list[Shape] | None = None
+    sources: Ports = Field(description="The ports that are driven.")
+    probes: Ports = Field(description="The ports that are observed.")
+    loads: Annotated[list[LoadTable], Field(min_length=1)] = Field(
+        description="The tunable networks, each a layer of the settings."
+    )
+    coupling: Annotated[Literal["full", "paper"], AnyCase] = Field(
+        default="full", description="Exact, or the paper's H_Z."
+    )
+    z0: float = Field(default=50.0, description="The reference impedance in ohms.")
+    cut: bool = Field(default=False, description="Tune the stack that the structure is cut down to.")
+    shapes: list[Shape] | None = Field(default=None, description="[ny, nz] of each load, or one for all.")

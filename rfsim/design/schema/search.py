@@ -2,30 +2,47 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, WithJsonSchema, model_validator
 
 from rfsim.design.schema.section import AnyCase, Count, Section, Whole
+from rfsim.tuning.fit import METHODS
 
 
 class Optimize(Section):
-    method: Annotated[str, AnyCase] = "lm"
-    tolerance: float = 1e-4
-    starts: Count = 1
-    seed: Whole = 0
-    max_iterations: Whole | None = None
-    maximize_gain: bool = False
-    phase_noise_deg: float = 0.0
-    return_loss_db: float | None = None
-    workers: Whole = 1
+    method: Annotated[str, AnyCase, WithJsonSchema({"enum": list(METHODS)})] = Field(
+        default="lm", description="The local minimiser."
+    )
+    tolerance: float = Field(default=1e-4, description="The error to reach.")
+    starts: Count = Field(default=1, description="How many random starts.")
+    seed: Whole = Field(default=0, description="Another number gives other starts.")
+    max_iterations: Whole | None = Field(default=None, description="The cap on the steps of each stage.")
+    maximize_gain: bool = Field(
+        default=False, description="Find the most gain that still meets the tolerance."
+    )
+    phase_noise_deg: float = Field(
+        default=0.0, description="Tune for the mean score under this RMS phase error."
+    )
+    return_loss_db: float | None = Field(default=None, description="The least return loss of every input.")
+    workers: Whole = Field(default=1, description="Local processes; -1 for one on each core.")
 
 
 class MonteCarloTable(Section):
-    phase_deg: Annotated[float, Field(ge=0, le=180)] = 0.0
-    loss_db: Annotated[float, Field(ge=0, le=100)] = 0.0
-    stuck: Annotated[float, Field(ge=0, le=1)] = 0.0
-    draws: Annotated[Whole, Field(ge=1, le=10_000_000)] = 500
-    limit: float | None = None
-    seed: Annotated[Whole, Field(ge=0)] = 0
+    phase_deg: Annotated[float, Field(ge=0, le=180)] = Field(
+        default=0.0, description="Each element's RMS phase error."
+    )
+    loss_db: Annotated[float, Field(ge=0, le=100)] = Field(
+        default=0.0, description="The RMS spread of each element's loss."
+    )
+    stuck: Annotated[float, Field(ge=0, le=1)] = Field(
+        default=0.0, description="The chance that a setting is stuck."
+    )
+    draws: Annotated[Whole, Field(ge=1, le=10_000_000)] = Field(
+        default=500, description="How many builds to simulate."
+    )
+    limit: float | None = Field(
+        default=None, description="The score, in the target's own unit, that counts towards the yield."
+    )
+    seed: Annotated[Whole, Field(ge=0)] = Field(default=0, description="Another number gives other builds.")
 
     @model_validator(mode="after")
     def _some_error(self) -> Self:

@@ -3,7 +3,7 @@
 import difflib
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
 from rfsim.files.text import excerpt
 from rfsim.networks.frequency import parse_frequency
@@ -24,9 +24,14 @@ def _whole(value: object) -> object:
 
 Whole = Annotated[int, BeforeValidator(_whole)]
 AnyCase = BeforeValidator(_lower)
-Hertz = Annotated[float, BeforeValidator(lambda value: parse_frequency(value, "it"))]
+Hertz = Annotated[
+    float,
+    BeforeValidator(lambda value: parse_frequency(value, "it")),
+    WithJsonSchema({"type": ["string", "number"]}),
+]
 Count = Annotated[Whole, Field(ge=1)]
 Shape = Annotated[list[Count], Field(min_length=2, max_length=2)]
+Ports = Annotated[Any, WithJsonSchema({"type": ["integer", "string", "array"]})]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
@@ -37,7 +42,7 @@ TABLES: dict[str, type["Section"]] = {}
 class Section(BaseModel):
     """A table whose keys match in any letter case, and in which an unknown key is an error."""
 
-    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(strict=True, frozen=True, defer_build=True, allow_inf_nan=False)
     bare: ClassVar[str | None] = None
     """The key that a plain value in place of the table stands for."""
 
@@ -57,6 +62,24 @@ class Section(BaseModel):
                 raise ValueError(f"the key {key!r} is given twice")
             known[key] = value
         return known
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core: Any, handler: Any) -> dict[str, Any]:
+        """As TOML sees the table: no unknown key, no null, and perhaps a plain value in its place."""
+        whole = handler(core)
+        table = handler.resolve_ref_schema(whole)
+        table["additionalProperties"] = False
+        for name, key in table["properties"].items():
+            key.pop("title", None)
+            if len(kinds := [kind for kind in key.pop("anyOf", ()) if kind != {"type": "null"}]) > 1:
+                key["anyOf"] = kinds
+            elif kinds:
+                key.update(kinds[0])
+            if cls.model_fields[name].default in (None, "") or isinstance(key.get("default"), dict):
+                key.pop("default", None)
+        if cls.bare:
+            table["type"] = ["object", "integer" if cls.bare == "count" else "string"]
+        return whole
 
     @classmethod
     def _advice(cls, key: str) -> str:

@@ -9,32 +9,52 @@ from rfsim.design.schema.section import AnyCase, Hertz, Pair, Section, Shape, Wh
 
 class MatrixFile(Section):
     bare = "file"
-    file: str
-    variable: str | None = None
+    file: str = Field(description="A matrix in a .npy, .npz, .mat or text file.")
+    variable: str | None = Field(default=None, description="Its name, in a file that holds several.")
 
 
 class PlaneWaves(Section):
-    theta_deg: list[float] = [0.0]
-    phi_deg: list[float] = [0.0]
+    theta_deg: list[float] = Field(default=[0.0], description="Each wave's angle along y.")
+    phi_deg: list[float] = Field(default=[0.0], description="Each wave's angle along z.")
 
 
 class TargetTable(Section):
-    kind: Annotated[Literal["dft", "matrix", "power", "capacity", "sum_rate"], AnyCase]
-    shape: Shape | None = None
-    file: str | None = None
-    variable: str | None = None
-    excitations: MatrixFile | None = None
-    plane_waves: PlaneWaves | None = None
-    filter: MatrixFile | None = None
-    scale: float | Pair | None = None
-    mask: MatrixFile | None = None
-    match: Annotated[Literal["complex", "output_phase", "magnitude"], AnyCase] = "complex"
-    snr_db: float | None = None
-    powers: Annotated[Literal["equal", "tuned"], AnyCase] = "equal"
-    frequency: Hertz | None = None
-    band: Annotated[list[Hertz], Field(min_length=2, max_length=2)] | None = None
-    points: Annotated[Whole, Field(ge=2, le=100_000)] | None = None
-    weights: list[float] | None = None
+    kind: Annotated[Literal["dft", "matrix", "power", "capacity", "sum_rate"], AnyCase] = Field(
+        description="What is wanted of the transfer."
+    )
+    shape: Shape | None = Field(default=None, description="[ny, nz] of the DFT.")
+    file: str | None = Field(default=None, description="The wanted matrix, outputs down and inputs across.")
+    variable: str | None = Field(default=None, description="Its name, in a file that holds several.")
+    excitations: MatrixFile | None = Field(
+        default=None, description="A matrix whose columns drive the inputs."
+    )
+    plane_waves: PlaneWaves | None = Field(
+        default=None, description="Plane waves on the inputs, as the excitations."
+    )
+    filter: MatrixFile | None = Field(default=None, description="A matrix applied after the probes.")
+    scale: float | Pair | None = Field(
+        default=None, description="A fixed number, or [real, imaginary], in place of the best β."
+    )
+    mask: MatrixFile | None = Field(
+        default=None, description="A matrix of weights for the entries' squared errors."
+    )
+    match: Annotated[Literal["complex", "output_phase", "magnitude"], AnyCase] = Field(
+        default="complex", description="Whether phases count, are free for each output, or are ignored."
+    )
+    snr_db: float | None = Field(
+        default=None, description="For a rate: the inputs' total power over the noise at each output."
+    )
+    powers: Annotated[Literal["equal", "tuned"], AnyCase] = Field(
+        default="equal", description="For a rate: how that power is shared among the streams."
+    )
+    frequency: Hertz | None = Field(default=None, description='Where to tune, such as "28 GHz".')
+    band: Annotated[list[Hertz], Field(min_length=2, max_length=2)] | None = Field(
+        default=None, description="Instead, the lower and upper edge of a band."
+    )
+    points: Annotated[Whole, Field(ge=2, le=100_000)] | None = Field(
+        default=None, description="Even points across the band, in place of the files' own."
+    )
+    weights: list[float] | None = Field(default=None, description="One for each of the band's points.")
 
     @model_validator(mode="after")
     def _keys_of_kind(self) -> Self:

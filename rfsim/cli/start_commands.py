@@ -1,0 +1,66 @@
+"""The commands that start a design: init and schema."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rfsim.cli.console import printable, typed
+from rfsim.cli.manual import manual
+from rfsim.design import templates
+from rfsim.design.schema.document import json_schema
+from rfsim.errors import InputError
+from rfsim.networks.touchstone.writer import write_touchstone
+from rfsim.outputs.folder import claimed, publishing
+
+
+def init(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="Where to write design.toml.", readable=False)
+    ],
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Your own Touchstone files, in order: feed, gaps, probes.", readable=False),
+    ] = None,
+    ris: Annotated[bool, typer.Option("--ris", help="A reflecting surface, in place of a stack.")] = False,
+    inputs: Annotated[int | None, typer.Option(help="The feed's source-side ports.")] = None,
+    layers: Annotated[
+        int | None, typer.Option(help="Repeat one gap for this many; by default, enough.")
+    ] = None,
+) -> None:
+    """Write a commented design that runs as it stands.
+
+    By default it is a small stack between screens.
+
+    \b
+    Example: rfsim init first
+    Example: rfsim init mine feed.s56p gap.s96p probes.s56p
+    """
+    if (files and ris) or (not files and (inputs, layers) != (None, None)):
+        raise InputError("give either --ris, or files with any --inputs and --layers")
+    design = folder / "design.toml"
+    with claimed(folder):
+        for path in [design, *[folder / templates.RIS_FILE] * ris]:
+            if os.path.lexists(path):
+                raise InputError(f"{path} exists, and is left as it is; choose another folder")
+        text = templates.RIS if ris else templates.SCREENED
+        text = templates.from_files(files, folder, inputs, layers) if files else text
+        with publishing(folder, ()) as draft:
+            (draft / design.name).write_text(text, "utf-8")
+            (draft / templates.SCHEMA).write_text(json_schema(), "utf-8")
+            if ris:
+                write_touchstone(templates.ris_network(), draft / templates.RIS_FILE)
+    about = text.splitlines()[1].removeprefix("# ")
+    next_step = typed("run", design, "--out", folder / "out")
+    typer.echo(printable(f"Wrote {design}: {about}\nNext: {next_step}\nThe manual: {manual()}"))
+
+
+def schema() -> None:
+    """Print the design file's JSON Schema, for an editor.
+
+    Save it beside a design, whose first line then names it: #:schema ./design.schema.json
+
+    Example: rfsim schema > design.schema.json
+    """
+    typer.echo(json_schema(), nl=False)

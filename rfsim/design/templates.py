@@ -1,0 +1,153 @@
+"""The commented designs that `rfsim init` writes."""
+
+import json
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import skrf
+
+from rfsim.analysis.drawing import squarest
+from rfsim.channels.dipoles import dipole_network
+from rfsim.channels.geometry import Face
+from rfsim.errors import InputError, warn
+from rfsim.models.stack import Stack
+from rfsim.networks.frequency import format_band, format_frequency
+from rfsim.networks.touchstone.reader import read_touchstone
+
+SCHEMA = "design.schema.json"
+RIS_FILE = "ris.s34p"
+# A fit has settings to spare, and so can choose its gain, with this many for each real number of the target.
+SPARE = 1.5
+
+_CELLS = """\
+[cells]                    # ideal, continuous phase shifters unless you say otherwise
+# loss_db = 1.0
+# bits = 6
+# states = "shifter/*.s2p" # instead: one measured file for each state
+"""
+_MOST_GAIN = """\
+[optimize]
+tolerance = 1e-4           # the error to reach
+maximize_gain = true       # and the most gain that still meets it
+# return_loss_db = 15      # a floor for every input
+"""
+
+SCREENED = f"""\
+#:schema ./{SCHEMA}
+# Three layers between conducting screens that compute a 2x2 DFT.
+# Run it with: rfsim run design.toml --out out
+
+[dipoles]                  # lengths are in wavelengths at this frequency
+frequency = "28 GHz"
+standoff = 0.15            # from each face to the screen behind it
+# model = "hybrid"         # close to full wave; needs PyNEC
+sources = {{ shape = [2, 2], distance = 1.0 }}
+layers = [{{ shape = [6, 3], pitch = [0.5, 0.75], distance = 1.0, repeat = 3 }}]
+probes = {{ shape = [2, 2], distance = 1.0 }}
+
+{_CELLS}
+[target]
+kind = "dft"               # or "matrix", "power", "capacity" or "sum_rate"
+shape = [2, 2]
+# band = ["27.9 GHz", "28.1 GHz"]
+
+{_MOST_GAIN}"""
+
+RIS = f"""\
+#:schema ./{SCHEMA}
+# A reconfigurable surface that links a source to a probe which it hardly reaches by itself.
+# Run it with: rfsim run design.toml --out out
+
+[structure]
+file = "{RIS_FILE}"          # synthetic: put your own simulation or measurement here
+sources = "source*"        # ports go by name, number or range, such as "3-34"
+probes = "probe*"
+loads = [{{ kind = "diagonal", ports = "element*" }}]  # or "connected", beyond-diagonal
+shapes = [[8, 4]]
+
+{_CELLS.replace("phase shifters", "reflectors").replace("s2p", "s1p")}
+[target]
+kind = "power"             # the most received power
+"""
+
+
+def ris_network() -> skrf.Network:
+    """Dipoles do not radiate along their axis, so this source and probe lie in each other's null."""
+    surface = Face((8, 4))
+    network = dipole_network(np.vstack([[-3, 0, -3], [-3, 0, 3], surface.positions()]), frequency="28 GHz")
+    network.port_names = ["source 1", "probe 1", *(f"element {k + 1}" for k in range(surface.size))]
+    network.comments = f"SYNTHETIC: a source, a probe in its null, and an 8x4 surface.\n{network.comments}"
+    return network
+
+
+def from_files(paths: Sequence[Path], folder: Path, inputs: int | None, layers: int | None) -> str:
+    """A design in `folder` for the feed, any gaps and the probes at `paths`."""
+    if len(paths) < 2:
+        raise InputError("a stack needs two or more files, in order: the feed, any gaps, the probes")
+    read = {path: read_touchstone(path) for path in paths}
+    inputs = _inputs([read[path] for path in paths]) if inputs is None else inputs
+    stack = Stack([read[path] for path in paths], inputs)
+    sizes, paths = stack.layer_sizes, list(paths)
+    repeatable = len(paths) == 3 and sizes[0] == sizes[1]
+    if layers is None and repeatable:
+        layers = max(2, math.ceil(SPARE * 2 * stack.inputs * stack.outputs / sizes[0]))
+    if layers not in (None, len(sizes)):
+        if not repeatable or not 1 <= (layers or 0) <= 1000:
+            raise InputError(
+                "--layers, from 1 to 1000, repeats one gap between equal faces: give three files"
+            )
+        paths[1:2] = paths[1:2] * ((layers or 1) - 1)
+    listed = "".join(f"    {json.dumps(_seen_from(folder, path), ensure_ascii=False)},\n" for path in paths)
+    counts = ", ".join(map(str, [sizes[0]] * (len(paths) - 1) if repeatable else sizes))
+    if stack.inputs == stack.outputs > 1:
+        aim, search = (
+            f'kind = "dft"\nshape = {list(squarest(stack.inputs))}  # [ny, nz] of the inputs',
+            _MOST_GAIN,
+        )
+    else:
+        aim, search = (
+            'kind = "capacity"\nsnr_db = 60  # all the inputs\' power over the noise at an output',
+            "",
+        )
+    middle, band = format_frequency(stack.frequencies[stack.middle]), format_band(*stack.frequencies[[0, -1]])
+    return (
+        f"""\
+#:schema ./{SCHEMA}
+# {stack.inputs} inputs, layers of {counts} elements, and {stack.outputs} outputs.
+# Run it with: rfsim run design.toml --out out
+
+[stack]
+channels = [               # each lists its source-side ports first; a layer lies between each two
+{listed}]
+inputs = {stack.inputs}
+
+{_CELLS}
+[target]
+{aim}
+frequency = "{middle}"  # the files cover {band}
+
+{search}""".rstrip()
+        + "\n"
+    )
+
+
+def _inputs(networks: Sequence[skrf.Network]) -> int:
+    """Port counts alone leave one number open, which a gap between equal faces settles."""
+    feed, gap = networks[:2]
+    if len(networks) < 3 or gap.nports % 2 or not (inputs := feed.nports - gap.nports // 2) > 0:
+        raise InputError(
+            f"{feed.name}: say with --inputs how many of its {feed.nports} ports face the sources"
+        )
+    warn(
+        f"{gap.name} is taken to have equal faces, so {feed.name} has {inputs} inputs; if not, give --inputs"
+    )
+    return inputs
+
+
+def _seen_from(folder: Path, path: Path) -> str:
+    """Relative where the two can be moved together, and else absolute."""
+    folder, path = folder.resolve(), path.resolve()
+    return Path(os.path.relpath(path, folder) if path.is_relative_to(folder.parent) else path).as_posix()
