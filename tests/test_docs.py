@@ -16,7 +16,7 @@ from rfsim.design.schema.section import Section
 
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -67,7 +67,7 @@ def test_every_public_name_key_and_example_is_documented():
     for page, names in {
         "api.md": [*rfsim.__all__, *rfsim.plots.__all__],
         "design-file.md": [key for section in sections for key in section.model_fields],
-        "tutorial.md": [path.name for path in (ROOT / "examples").glob("*.*")],
+        "../examples/README.md": [path.name for path in (ROOT / "examples").glob("*.[tp]*")],
     }.items():
         text = (ROOT / "docs" / page).read_text(encoding="utf-8")
         assert [name for name in names if not re.search(rf"\b{re.escape(name)}\b", text)] == []

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import rfsim
 
 from support import DATA, ROOT, assert_close
 
-EXAMPLES = ROOT / "examples"
+EXAMPLES, TOOLS = ROOT / "examples", ROOT / "tools"
 needs_nec = pytest.mark.skipif(find_spec("PyNEC") is None, reason="needs the nec extra")
 
 
@@ -39,7 +40,7 @@ def test_the_nec_files_can_be_regenerated(tmp_path):
 
 
 def test_the_synthetic_files_can_be_regenerated(tmp_path):
-    python(EXAMPLES / "make_data.py", "--out", tmp_path)
+    python(TOOLS / "make_data.py", "--out", tmp_path)
     made = list(tmp_path.rglob("*.s*p"))
     assert len(made) == 28
     for path in made:
@@ -54,21 +55,28 @@ def test_scripts(tmp_path):
     assert "cross-check passed" in python(EXAMPLES / "own_cell.py")
 
 
-def test_hardware_figures():
-    assert python(EXAMPLES / "hardware_figures.py", "--quick").count("error") == 10
+@pytest.mark.skipif(find_spec("torch") is None, reason="needs the torch extra")
+def test_the_classifier_learns():
+    before, after = map(int, re.findall(r"(\d+)%", python(EXAMPLES / "classifier.py")))
+    assert after >= 95 > before
+
+
+def test_tuning_and_link_figures():
+    assert python(TOOLS / "tuning_figures.py", "--quick").count("error") == 16
+    assert python(TOOLS / "link_figures.py", "--quick").count("sum rate") == 6
 
 
 @needs_nec
 def test_validation_figures(tmp_path):
-    python(EXAMPLES / "validation.py", "--quick", "--out", tmp_path)
+    python(TOOLS / "validation.py", "--quick", "--out", tmp_path)
     assert len(list(tmp_path.glob("*.png"))) == 2
 
 
 def test_the_papers_figures(tmp_path):
     options = ["--out", tmp_path, "--starts", "1", "--iterations", "2"]
-    python(EXAMPLES / "paper" / "figures.py", *options)
+    python(TOOLS / "paper" / "figures.py", *options)
     assert len(list(tmp_path.glob("paper-*.png"))) == 8
-    assert python(EXAMPLES / "paper" / "compare.py", *options, "--cases", "dft1:3")
+    assert python(TOOLS / "paper" / "compare.py", *options, "--cases", "dft1:3")
 
 
 def test_the_benchmarks_run_and_their_peers_agree():

@@ -1,6 +1,6 @@
 """Make the synthetic data in touchstone/: a shifter's states, a RIS, and a whole stack as one network.
 
-Run with `python examples/make_data.py --out touchstone`.
+Run with `python tools/make_data.py --out touchstone`.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import numpy as np
 import skrf
 
 import rfsim
+from rfsim.design.templates import ris_network
 
 CENTRE_HZ = 28e9
 
@@ -57,10 +58,7 @@ def main():
     ris = {"source": [[-4, -3, 0]], "probe": [[-4, 3, 0]], "element": surface}
     rfsim.write_touchstone(dipoles(ris, "a source, a probe and an 8x2 surface."), out / "ris.s18p")
 
-    # Dipoles do not radiate along their axis, so these two hardly reach each other.
-    far = {"source": [[-3, 0, -3]], "probe": [[-3, 0, 3]], "element": rfsim.Face((8, 4)).positions()}
-    blind = dipoles(far, "a source and a probe in each other's null, and an 8x4 surface.")
-    rfsim.write_touchstone(blind, out / "ris_blind.s34p")
+    rfsim.write_touchstone(ris_network(), out / "ris_blind.s34p")
 
     ends, face = rfsim.Face((2, 1)), rfsim.Face((4, 2))
     planes = {"front1": 1.0, "back1": 1.5, "front2": 2.5, "back2": 3.0}

@@ -1,12 +1,13 @@
 """Compare induced EMF and the hybrid with NEC-2, and NEC-2 with itself, for docs/validation.md.
 
-    python examples/validation.py --out out/validation [--quick]
+    python tools/validation.py --out out/validation [--quick]
 
 Needs PyNEC: pip install "rfsim[nec]".
 """
 
 import argparse
 import re
+import sys
 import warnings
 from pathlib import Path
 
@@ -201,6 +202,7 @@ def compare_designs(ax, models, ends, seeds):
 
 
 def main():
+    sys.stdout.reconfigure(errors="backslashreplace")
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -19,6 +19,9 @@ def expected(project):
     return rfsim.Stack(project.channels, 2).at(1e9).transfer(SETTINGS)
 
 
+RIS = ROOT / "tests" / "released" / "format-1" / "power.toml"
+
+
 @pytest.mark.parametrize(
     ("extra", "change", "words"),
     [
@@ -195,9 +198,7 @@ def test_overrides_as_people_type_them(project):
 
 def test_default_cells_pass_over_loads_with_their_own():
     both = [{"kind": "diagonal", "ports": "3-10"}, {"kind": "connected", "ports": "11-18"}]
-    cells = rfsim.load_design(
-        ROOT / "examples" / "ris.toml", {"structure.loads": both, "cells.bits": 2}
-    ).model.cells
+    cells = rfsim.load_design(RIS, {"structure.loads": both, "cells.bits": 2}).model.cells
     assert len(cells[0].states) == 4 and cells[1].states is None
 
 
@@ -212,7 +213,7 @@ def test_default_cells_pass_over_loads_with_their_own():
     ],
 )
 def test_ready_made_loads(load, size):
-    assert rfsim.load_design(ROOT / "examples" / "ris.toml", {"structure.loads": [load]}).model.size == size
+    assert rfsim.load_design(RIS, {"structure.loads": [load], "cells": None}).model.size == size
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ class Runs:
             folder = self.out / "points" / case.name
             stored = self.starts * self.iterations >= WORTH_STORING
             (self.points[case],) = rfsim.sweep(
-                Path(__file__).with_name(f"{case.design}.toml"),
+                Path(__file__).resolve().parents[2] / "examples" / "paper" / f"{case.design}.toml",
                 {key: [value] for key, value in case.keys.items()},
                 overrides={
                     "optimize.method": self.method,

@@ -3,7 +3,7 @@
 The ideal model is tried on induced-EMF channels, as in the paper, and on Rayleigh–Sommerfeld (RS) ones.
 With --resume, the starts that figures.py left in DIR are used.
 
-python examples/paper/compare.py --out out/paper --cases dft1:3 dft2:5
+python tools/paper/compare.py --out out/paper --cases dft1:3 dft2:5
 """
 
 import argparse

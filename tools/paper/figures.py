@@ -1,7 +1,7 @@
 """Regenerate the results figures of Abrardo, Bartoli and Toccafondi, with their numbers. See docs/paper.md.
 
-python examples/paper/figures.py --out out/paper --quick
-python examples/paper/figures.py --out out/paper --method descent --starts 100 --iterations 1e5 --workers -1
+python tools/paper/figures.py --out out/paper --quick
+python tools/paper/figures.py --out out/paper --method descent --starts 100 --iterations 1e5 --workers -1
 """
 
 import drawing
