@@ -1,102 +1,23 @@
-"""Model, tune and export stacked intelligent metasurfaces. The names here are the public interface."""
+"""Model, tune and export stacked intelligent metasurfaces.
 
-from rfsim.analysis import plots
-from rfsim.analysis.crosscheck import CrossCheck, crosscheck
-from rfsim.analysis.power import power_budget, probe_response
-from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
-from rfsim.bench.calibration import Calibration, calibrate
-from rfsim.bench.plan import plan
-from rfsim.bench.simulated import SimulatedBench
-from rfsim.bench.trimming import Trim, trim
-from rfsim.cells.base import Cell
-from rfsim.cells.connected import Connected
-from rfsim.cells.measured import Measured
-from rfsim.cells.mesh import Mesh
-from rfsim.cells.shifter import Reflector, Shifter
-from rfsim.cells.star import Splitter
-from rfsim.cells.state_files import read_states
-from rfsim.channels.dipoles import dipole_channels, dipole_network
-from rfsim.channels.geometry import Face
-from rfsim.channels.links import matrix_channel, rayleigh
-from rfsim.channels.plane_wave import plane_wave
-from rfsim.design.loader import load_design
-from rfsim.design.settings_file import read_settings, write_settings
-from rfsim.errors import InputError, InputWarning
-from rfsim.files.matrices import read_matrix
-from rfsim.models import loads
-from rfsim.models.stack import Stack
-from rfsim.models.structure import Structure
-from rfsim.networks.check import check_network
-from rfsim.networks.compare import compare_networks
-from rfsim.networks.repair import repair_network
-from rfsim.networks.touchstone.reader import read_touchstone
-from rfsim.networks.touchstone.writer import write_touchstone
-from rfsim.outputs.sweep import sweep
-from rfsim.targets.capacity import Capacity
-from rfsim.targets.fit import Target, dft
-from rfsim.targets.loss import Loss
-from rfsim.targets.power import ReceivedPower
-from rfsim.targets.sum_rate import SumRate
-from rfsim.tuning.evaluation import Evaluation, evaluate, residual_and_jacobian, value_and_gradient
-from rfsim.tuning.optimize import optimize
-from rfsim.tuning.result import Interrupted, Result
-from rfsim.tuning.trace import Progress
+The public names are listed in `_public`, which loads when one is first used: SciPy and scikit-rf take a
+second to import, and `rfsim --help` needs neither.
+"""
 
-__all__ = [
-    "Calibration",
-    "Capacity",
-    "Cell",
-    "Connected",
-    "CrossCheck",
-    "Evaluation",
-    "Face",
-    "InputError",
-    "InputWarning",
-    "Interrupted",
-    "Loss",
-    "Measured",
-    "Mesh",
-    "MonteCarlo",
-    "Progress",
-    "ReceivedPower",
-    "Reflector",
-    "Result",
-    "Shifter",
-    "SimulatedBench",
-    "Splitter",
-    "Stack",
-    "Structure",
-    "SumRate",
-    "Target",
-    "Trim",
-    "calibrate",
-    "check_network",
-    "compare_networks",
-    "crosscheck",
-    "dft",
-    "dipole_channels",
-    "dipole_network",
-    "evaluate",
-    "load_design",
-    "loads",
-    "matrix_channel",
-    "monte_carlo",
-    "optimize",
-    "plan",
-    "plane_wave",
-    "plots",
-    "power_budget",
-    "probe_response",
-    "rayleigh",
-    "read_matrix",
-    "read_settings",
-    "read_states",
-    "read_touchstone",
-    "repair_network",
-    "residual_and_jacobian",
-    "sweep",
-    "trim",
-    "value_and_gradient",
-    "write_settings",
-    "write_touchstone",
-]
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rfsim._public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "__all__" or not name.startswith("_"):
+            public = import_module("rfsim._public")
+            globals().update({name: getattr(public, name) for name in ("__all__", *public.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module 'rfsim' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return list(__getattr__("__all__"))

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from typer.testing import CliRunner
 
 import rfsim
-from rfsim.cli.main import app
+from rfsim.cli.main import application
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT / "touchstone"
@@ -24,7 +24,7 @@ GRID = np.array([1.0e9, 1.1e9])
 
 def command(*words):
     """Run the `rfsim` command in this process."""
-    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+    return CliRunner().invoke(application(words[:1]), list(map(str, words)), catch_exceptions=False)
 
 
 def network(s, f=GRID, z0=50.0, name=None):

@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 import rfsim
-from rfsim.cli.main import app
+from rfsim.cli.main import application
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.section import Section
 
@@ -37,7 +37,9 @@ def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch):
         exec(compile(block, page.name, "exec"), names)
     for line in "".join(blocks(page, "sh")).splitlines():
         if line.startswith("rfsim "):
-            done = CliRunner().invoke(app, shlex.split(line, comments=True)[1:], catch_exceptions=False)
+            done = CliRunner().invoke(
+                application(), shlex.split(line, comments=True)[1:], catch_exceptions=False
+            )
             assert done.exit_code == 0, (line, done.output)
 
 

@@ -1,11 +1,9 @@
 """What the commands show: warnings, a progress bar and tables. User text is never read as markup."""
 
-import codecs
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
@@ -13,28 +11,19 @@ from rich.progress import Progress as Bar
 from rich.table import Table
 from rich.text import Text
 
+from rfsim.cli.encoding import SPELLED
 from rfsim.errors import InputWarning
 from rfsim.tuning.trace import Progress
 
 told: list[str] = []
 """The warnings of the running command, for its summary and report."""
-_SPELLED = {"Ω": "ohm", "°": "deg", "λ": "lambda", "µ": "u", "×": "x", "·": "*", "−": "-", "…": "..."}
-
-
-def _spelled(error: Any) -> tuple[str, int]:
-    """Stands in for a symbol that an encoding lacks, as that of a pipe on Windows lacks Ω."""
-    symbol = error.object[error.start]
-    return _SPELLED.get(symbol, ascii(symbol)[1:-1]), error.start + 1
-
-
-codecs.register_error("spelled", _spelled)
 
 
 def printable(text: str) -> str:
     """`text` as the output can encode it, without the control characters that could steer a terminal."""
     plain = "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return plain.encode(encoding, "spelled").decode(encoding)
+    return plain.encode(encoding, SPELLED).decode(encoding)
 
 
 def typed(*words: object) -> str:

@@ -1,32 +1,57 @@
 """The `rfsim` command. Exit status: 0 done; 1 done, but a check failed; 2 bad input; 130 interrupted."""
 
 import glob
+import inspect
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import wraps
-from importlib.metadata import version
+from importlib import import_module
 from itertools import pairwise
 from typing import Annotated
 
 import typer
 
-from rfsim.cli import bench_commands, console, design_commands, network_commands
+from rfsim.cli.encoding import SPELLED
+from rfsim.cli.manual import manual
 from rfsim.errors import InputError
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+INTERRUPTED = 130
+# Each command's module and what it does. Only the one that is asked for is imported.
+COMMANDS = {
+    "init": ("start_commands", "Write a commented design that runs as it stands."),
+    "run": ("design_commands", "Tune a design, cross-check it and export it."),
+    "evaluate": ("design_commands", "Cross-check and export a design at given settings."),
+    "sweep": ("design_commands", "Tune a design at every combination of some keys' values."),
+    "channels": ("design_commands", "Write a design's channels as Touchstone files."),
+    "plan": ("bench_commands", "Write the settings to measure for a calibration."),
+    "bench": ("bench_commands", "Simulate measurements, to rehearse without hardware."),
+    "calibrate": ("bench_commands", "Correct a design so that it predicts measurements."),
+    "trim": ("bench_commands", "Correct settings from one measurement of them."),
+    "check": ("check_command", "Describe network files, or a cell's set of states."),
+    "compare": ("network_commands", "Say how far two Touchstone files differ, and where."),
+    "convert": ("network_commands", "Rewrite or repair a Touchstone file."),
+    "schema": ("start_commands", "Print the design file's JSON Schema, for an editor."),
+}
+_FIRST_STEPS = """\b
+To begin:
+  rfsim init first
+  rfsim run first/design.toml --out first/out
+
+\b
+Each command has its own --help. The manual:
+  {}"""
 
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         typer.echo(f"rfsim {version('rfsim')}")
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     _: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
@@ -36,6 +61,8 @@ def _root(
 
 
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    from rfsim.cli import console
+
     @wraps(command)
     def run(*args: object, **options: object) -> None:
         try:
@@ -46,28 +73,28 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(2) from None
         except KeyboardInterrupt:
             console.complain("interrupted", "any finished starts are stored, and --resume goes on from them")
-            raise typer.Exit(design_commands.INTERRUPTED) from None
+            raise typer.Exit(INTERRUPTED) from None
 
     return run
 
 
-for _command in (
-    design_commands.run,
-    design_commands.evaluate,
-    design_commands.sweep,
-    design_commands.channels,
-    bench_commands.plan,
-    bench_commands.bench,
-    bench_commands.calibrate,
-    bench_commands.trim,
-    network_commands.check,
-    network_commands.compare,
-    network_commands.convert,
-):
-    app.command()(_guarded(_command))
+def application(wanted: Collection[str] = COMMANDS) -> typer.Typer:
+    """The command line. Commands that are not `wanted` are only listed."""
+    app = typer.Typer(
+        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    app.callback(epilog=_FIRST_STEPS.format(manual()))(_root)
+    for name, (module, summary) in COMMANDS.items():
+        command = (
+            _guarded(getattr(import_module(f"rfsim.cli.{module}"), name)) if name in wanted else lambda: None
+        )
+        # Click leaves a paragraph that starts with a backspace unwrapped.
+        text = (inspect.getdoc(command) or "").replace("\n\nExample:", "\n\n\b\nExample:")
+        app.command(name, help=text, short_help=summary)(command)
+    return app
 
 
-def _expanded(words: list[str]) -> list[str]:
+def _expanded(app: typer.Typer, words: list[str]) -> list[str]:
     """Expand ~ and file patterns, as Windows shells do not. Typer would also expand `--ports "feed*"`."""
     command, expanded = typer.main.get_group(app).commands.get(words[0]) if words else None, words[:1]
     valued = {n for p in getattr(command, "params", ()) if not getattr(p, "is_flag", True) for n in p.opts}
@@ -80,6 +107,8 @@ def _expanded(words: list[str]) -> list[str]:
 def main() -> None:
     # A batch system ends a job with SIGTERM. Taken as Ctrl-C, it saves the best so far and stops the workers.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    words = sys.argv[1:]
+    app = application([word for word in words if not word.startswith("-")][:1])
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="spelled")
-    app(_expanded(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:], prog_name="rfsim")
+        sys.stdout.reconfigure(errors=SPELLED)
+    app(_expanded(app, words) if sys.platform == "win32" else words, prog_name="rfsim")

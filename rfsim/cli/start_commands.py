@@ -33,7 +33,6 @@ def init(
 
     By default it is a small stack between screens.
 
-    \b
     Example: rfsim init first
     Example: rfsim init mine feed.s56p gap.s96p probes.s56p
     """

@@ -24,8 +24,9 @@ from rfsim.models.structure import Structure
 from rfsim.networks.frequency import format_band
 from rfsim.runs.pool import Pool
 from rfsim.targets.base import Observer
-from rfsim.tuning.job import Job, Options
+from rfsim.tuning.job import Job
 from rfsim.tuning.objective import Objective
+from rfsim.tuning.options import Options
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,13 +11,13 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from functools import cache, partial
+from importlib import import_module
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
-from joblib.externals import loky
 
 from rfsim.arrays import whole_number
 from rfsim.errors import InputError
@@ -55,11 +55,16 @@ class Pool:
             from rfsim.runs.cluster import on_cluster
 
             return on_cluster(work, payload, tasks, self.scheduler)
-        workers = min(loky.cpu_count() if self.workers == -1 else self.workers, len(tasks))
+        workers = min(_loky().cpu_count() if self.workers == -1 else self.workers, len(tasks))
         # A daemon, such as a worker of the user's own multiprocessing pool, may not start processes.
         if workers <= 1 or multiprocessing.current_process().daemon:
             return ((task, work(payload, task)) for task in tasks)
         return _on_processes(work, payload, tasks, workers)
+
+
+def _loky() -> Any:
+    """Imported only for a run that has workers."""
+    return import_module("joblib.externals.loky")
 
 
 def _on_processes(
@@ -72,7 +77,7 @@ def _on_processes(
             cloudpickle.dump(payload, file)
         # Ctrl-C reaches the whole process group, and is the parent's to handle. Orphans end by the timeout.
         deaf = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
-        executor = loky.ProcessPoolExecutor(workers, timeout=60, initializer=deaf, env=ONE_THREAD)
+        executor = _loky().ProcessPoolExecutor(workers, timeout=60, initializer=deaf, env=ONE_THREAD)
         submit, running = partial(executor.submit, _local_task, work, path), set[Future]()
         try:
             while running := running | {submit(task) for task in islice(waiting, 2 * workers - len(running))}:

@@ -1,12 +1,12 @@
 """One tuning problem, and what each of its starts does."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Floats, real_number, whole_number
+from rfsim.arrays import Floats, whole_number
 from rfsim.errors import InputError
 from rfsim.solvers.linalg import threads_for
 from rfsim.tuning import gain
@@ -16,6 +16,7 @@ from rfsim.tuning.draws import Purpose, expected_score, stream, with_phase_noise
 from rfsim.tuning.fit import METHODS, refit
 from rfsim.tuning.local_search import local_search
 from rfsim.tuning.objective import Floor, Objective, Point
+from rfsim.tuning.options import Options
 from rfsim.tuning.relaxation import Relaxation
 from rfsim.tuning.result import Result
 from rfsim.tuning.trace import Stop, Trace
@@ -26,33 +27,6 @@ MAX_STARTS = 1_000_000
 MARGINS = (0.7, 0.25, 0.03)
 # With no tolerance to meet, a method goes on until it gains less than this.
 OPTIMUM = 1e-7
-
-
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `optimize` that decide what a start does."""
-
-    method: str = "lm"
-    tolerance: float = 1e-4
-    seed: int = 0
-    max_iterations: int | None = None
-    maximize_gain: bool = False
-    phase_noise_deg: float = 0.0
-    return_loss_db: float | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.method, str) or self.method not in METHODS:
-            raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {self.method!r}")
-        cap = self.max_iterations
-        self.__dict__.update(
-            tolerance=real_number(self.tolerance, "tolerance"),
-            seed=whole_number(self.seed, "seed", 0),
-            max_iterations=None if cap is None else whole_number(cap, "max_iterations", 0),
-            maximize_gain=bool(self.maximize_gain),
-            phase_noise_deg=real_number(self.phase_noise_deg, "phase_noise_deg", 0, 90),
-        )
-        if self.return_loss_db is not None:
-            self.__dict__.update(return_loss_db=real_number(self.return_loss_db, "return_loss_db", 0, 100))
 
 
 class Job:
@@ -134,6 +108,7 @@ class Job:
             scores=scores,
             expected=expected,
             holds_floor=point.holds_floor,
+            options=self.options,
         )
 
     def expected(self, settings: Floats) -> tuple[float, float] | None:

@@ -10,8 +10,9 @@ from rfsim.runs.checkpoint import Checkpoint
 from rfsim.runs.pool import Pool
 from rfsim.targets.base import Observer
 from rfsim.tuning.bar import Bar
-from rfsim.tuning.job import Job, Options
+from rfsim.tuning.job import Job
 from rfsim.tuning.objective import Objective, Tunable
+from rfsim.tuning.options import Options
 from rfsim.tuning.result import Interrupted, Result
 from rfsim.tuning.resume import checkpoint_of
 from rfsim.tuning.schedule import run_jobs

@@ -1,12 +1,15 @@
 """init, the design file's schema, and the help."""
 
 import json
+import subprocess
+import sys
 import tomllib
 
 import jsonschema
 import pytest
 
 import rfsim
+from rfsim.cli.main import COMMANDS
 
 from support import DATA, ROOT, assert_close, command
 
@@ -63,3 +66,17 @@ def test_the_schema_describes_every_key_and_takes_every_design(tmp_path):
         'stack.channels = ["a", 1]',
     ):
         assert not check.is_valid(tomllib.loads(wrong)), wrong
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_help_is_whole_and_has_an_example(name):
+    summary, text = COMMANDS[name][1], command(name, "--help").stdout
+    assert summary in text and f"Example: rfsim {name} " in text
+    assert summary in " ".join(command("--help").stdout.split())
+
+
+def test_the_help_says_how_to_begin_and_imports_nothing_heavy():
+    words = [sys.executable, "-X", "importtime", "-m", "rfsim", "--help"]
+    done = subprocess.run(words, capture_output=True, text=True, check=True)
+    assert "rfsim init first" in done.stdout and "README.md" in done.stdout
+    assert "typer" in done.stderr and "numpy" not in done.stderr

@@ -1,0 +1,102 @@
+"""The public interface: every name that `rfsim` offers."""
+
+from rfsim.analysis import plots
+from rfsim.analysis.crosscheck import CrossCheck, crosscheck
+from rfsim.analysis.power import power_budget, probe_response
+from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
+from rfsim.bench.calibration import Calibration, calibrate
+from rfsim.bench.plan import plan
+from rfsim.bench.simulated import SimulatedBench
+from rfsim.bench.trimming import Trim, trim
+from rfsim.cells.base import Cell
+from rfsim.cells.connected import Connected
+from rfsim.cells.measured import Measured
+from rfsim.cells.mesh import Mesh
+from rfsim.cells.shifter import Reflector, Shifter
+from rfsim.cells.star import Splitter
+from rfsim.cells.state_files import read_states
+from rfsim.channels.dipoles import dipole_channels, dipole_network
+from rfsim.channels.geometry import Face
+from rfsim.channels.links import matrix_channel, rayleigh
+from rfsim.channels.plane_wave import plane_wave
+from rfsim.design.loader import load_design
+from rfsim.design.settings_file import read_settings, write_settings
+from rfsim.errors import InputError, InputWarning
+from rfsim.files.matrices import read_matrix
+from rfsim.models import loads
+from rfsim.models.stack import Stack
+from rfsim.models.structure import Structure
+from rfsim.networks.check import check_network
+from rfsim.networks.compare import compare_networks
+from rfsim.networks.repair import repair_network
+from rfsim.networks.touchstone.reader import read_touchstone
+from rfsim.networks.touchstone.writer import write_touchstone
+from rfsim.outputs.sweep import sweep
+from rfsim.targets.capacity import Capacity
+from rfsim.targets.fit import Target, dft
+from rfsim.targets.loss import Loss
+from rfsim.targets.power import ReceivedPower
+from rfsim.targets.sum_rate import SumRate
+from rfsim.tuning.evaluation import Evaluation, evaluate, residual_and_jacobian, value_and_gradient
+from rfsim.tuning.optimize import optimize
+from rfsim.tuning.result import Interrupted, Result
+from rfsim.tuning.trace import Progress
+
+__all__ = [
+    "Calibration",
+    "Capacity",
+    "Cell",
+    "Connected",
+    "CrossCheck",
+    "Evaluation",
+    "Face",
+    "InputError",
+    "InputWarning",
+    "Interrupted",
+    "Loss",
+    "Measured",
+    "Mesh",
+    "MonteCarlo",
+    "Progress",
+    "ReceivedPower",
+    "Reflector",
+    "Result",
+    "Shifter",
+    "SimulatedBench",
+    "Splitter",
+    "Stack",
+    "Structure",
+    "SumRate",
+    "Target",
+    "Trim",
+    "calibrate",
+    "check_network",
+    "compare_networks",
+    "crosscheck",
+    "dft",
+    "dipole_channels",
+    "dipole_network",
+    "evaluate",
+    "load_design",
+    "loads",
+    "matrix_channel",
+    "monte_carlo",
+    "optimize",
+    "plan",
+    "plane_wave",
+    "plots",
+    "power_budget",
+    "probe_response",
+    "rayleigh",
+    "read_matrix",
+    "read_settings",
+    "read_states",
+    "read_touchstone",
+    "repair_network",
+    "residual_and_jacobian",
+    "sweep",
+    "trim",
+    "value_and_gradient",
+    "write_settings",
+    "write_touchstone",
+]

@@ -1,0 +1,34 @@
+"""What a user asks of each start."""
+
+from dataclasses import dataclass
+
+from rfsim.arrays import real_number, whole_number
+from rfsim.errors import InputError
+from rfsim.tuning.fit import METHODS
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `optimize` that decide what a start does."""
+
+    method: str = "lm"
+    tolerance: float = 1e-4
+    seed: int = 0
+    max_iterations: int | None = None
+    maximize_gain: bool = False
+    phase_noise_deg: float = 0.0
+    return_loss_db: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, str) or self.method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {self.method!r}")
+        cap = self.max_iterations
+        self.__dict__.update(
+            tolerance=real_number(self.tolerance, "tolerance"),
+            seed=whole_number(self.seed, "seed", 0),
+            max_iterations=None if cap is None else whole_number(cap, "max_iterations", 0),
+            maximize_gain=bool(self.maximize_gain),
+            phase_noise_deg=real_number(self.phase_noise_deg, "phase_noise_deg", 0, 90),
+        )
+        if self.return_loss_db is not None:
+            self.__dict__.update(return_loss_db=real_number(self.return_loss_db, "return_loss_db", 0, 100))
