@@ -76,6 +76,8 @@ class Observer(ABC):
     """Whether the score is the squared norm of a residual, as Levenberg–Marquardt needs."""
     free_scale = False
     """Whether the score ignores the size of Y, so that gain is a separate aim."""
+    rugged = False
+    """Whether the local optima differ enough to anneal for a good one."""
     yardstick: float | None = 1.0
     """The change of cost against which progress is judged; None for the cost itself."""
     wanted: Complex | None = None
@@ -145,9 +147,9 @@ class Observer(ABC):
         """The numbers that define the target, beside its excitations and filter."""
         return []
 
-    def lead_in(self) -> "Observer | None":
-        """A like target with fewer traps, to tune for first."""
-        return None
+    def lead_in(self) -> "Observer":
+        """A like target with fewer traps, to tune for first; or this one."""
+        return self
 
     def verify(self, y: Complex) -> None:  # noqa: B027
         """Refuse, before tuning, a target whose pull is not its term's slope at `y`."""

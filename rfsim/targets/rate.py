@@ -15,7 +15,7 @@ class Rate(Observer):
     """Each column of Y is a stream. A subclass sees A = Y·diag(√p), in units of the noise at an output."""
 
     reading = Reading("Rate", "rate", "bit/s/Hz", sign=-1)
-    absolute = True
+    absolute = rugged = True
 
     def __init__(self, snr_db: float, *, powers: str = "equal", excitations: Excitations = None) -> None:
         super().__init__(excitations=excitations)
@@ -50,10 +50,10 @@ class Rate(Observer):
     def identity(self) -> list[object]:
         return [self.snr_db, self.powers == "tuned", list(type(self).__name__.encode())]
 
-    def lead_in(self) -> Observer | None:
+    def lead_in(self) -> Observer:
         """At a random start the best powers switch off most streams, which tuning then never sees again."""
         if self.powers == "equal":
-            return None
+            return self
         equal = copy.copy(self)
         equal.powers = "equal"
         return equal

@@ -52,7 +52,7 @@ def _evening(point: Point) -> Callable[[Floats], Floats]:
 
 def strengthened(objective: Objective, settings: Floats, steps: int, trace: Trace) -> Floats:
     """A quick move towards high gain, where the error is several times less sensitive to every cell."""
-    for reward in (FIRST_REWARD, FIRST_REWARD / 8):
+    for reward in (FIRST_REWARD * COOLING, FIRST_REWARD / 8):
         settings = rewarded(objective, settings, reward, min(steps, STEPS), trace).settings
     return settings
 

@@ -15,6 +15,7 @@ from rfsim.tuning.discrete import quantised
 from rfsim.tuning.draws import Purpose, expected_score, stream, with_phase_noise
 from rfsim.tuning.fit import METHODS, refit
 from rfsim.tuning.local_search import local_search
+from rfsim.tuning.methods.annealing import anneal
 from rfsim.tuning.objective import Floor, Objective, Point
 from rfsim.tuning.options import Options
 from rfsim.tuning.relaxation import Relaxation
@@ -27,6 +28,7 @@ MAX_STARTS = 1_000_000
 MARGINS = (0.7, 0.25, 0.03)
 # With no tolerance to meet, a method goes on until it gains less than this.
 OPTIMUM = 1e-7
+SHORT_ANNEAL = 500
 
 
 class Job:
@@ -82,7 +84,7 @@ class Job:
             if self.options.maximize_gain:
                 result = self._most_gain(point, trace, warm)
             else:
-                result = self._least_error(point, trace)
+                result = self._least_error(point, trace, warm)
             # The search for gain and the one over states both leave their start behind.
             if warm and (self.options.maximize_gain or self.objective.banks.discrete):
                 return min(result, self.result(origin, trace, result.converged), key=self.rank)
@@ -108,7 +110,6 @@ class Job:
             scores=scores,
             expected=expected,
             holds_floor=point.holds_floor,
-            options=self.options,
         )
 
     def expected(self, settings: Floats) -> tuple[float, float] | None:
@@ -122,16 +123,22 @@ class Job:
         score = result.score if result.expected is None else result.expected[0]
         return 1 if result.holds_floor else 2, result.reading.sign * score
 
-    def _least_error(self, point: Point, trace: Trace) -> Result:
+    def _least_error(self, point: Point, trace: Trace, warm: bool = False) -> Result:
         options, discrete, method = self.options, self.objective.banks.discrete, METHODS[self.options.method]
-        if self.objective.target.free_scale and (discrete or options.phase_noise_deg):
+        target = self.objective.target
+        needs_gain = target.free_scale and (discrete or options.phase_noise_deg)
+        first = self._smooth.but(targets=tuple(one.lead_in() for one in self.objective.targets))
+        if (needs_gain or target.rugged) and not warm:
+            trace.enter("annealing")
+            rng = stream(options.seed, Purpose.ANNEALING, trace.start)
+            point = self._smooth.at(anneal(first, point.settings, min(self.steps, SHORT_ANNEAL), rng, trace))
+        if needs_gain:
             trace.enter("gain")
             point = self._smooth.at(gain.strengthened(self._smooth, point.settings, self.steps, trace))
         # Rounding will add to the error, so the continuous design must leave room for it.
         goal = self.goal * (MARGINS[-1] if discrete else 1)
-        if self.objective.target.lead_in() is not None:
-            easier = self._smooth.but(targets=tuple(target.lead_in() for target in self.objective.targets))
-            settings = method.run(easier.at(point.settings), Stop(goal, self.steps, OPTIMUM), trace).settings
+        if first.target is not target:
+            settings = method.run(first.at(point.settings), Stop(goal, self.steps, OPTIMUM), trace).settings
             point = min(self._smooth.at(settings), point, key=lambda one: one.value)
         before = len(trace.history)
         point = method.run(

@@ -20,13 +20,18 @@ def anneal(
 
     Only wide basins hold it while the jitter is large. The logarithm keeps one strong beam from replacing
     the target: its gradient is that of a reward of w·(1 − error), which fades as the fit is lost.
+    A target that counts the gain itself is annealed on its own cost.
     """
     scale, bounds, error = objective.banks.scale, objective.banks.bounds, 0.9
     mean, square = np.zeros((2, len(settings)))
     schedule = np.transpose([np.linspace(*ends, steps) for ends in (STRIDE, JITTER, WEIGHT)])
     for step, (stride, jitter, weight) in enumerate(schedule, 1):
         jittered = np.clip(settings + jitter * scale * rng.normal(size=len(scale)), *bounds)
-        if (point := objective.but(reward=weight * (1 - error)).attempt(jittered)) is not None:
+        if (
+            point := objective.but(reward=weight * (1 - error) * objective.target.free_scale).attempt(
+                jittered
+            )
+        ) is not None:
             gradient, error = point.gradient(), point.error
             mean, square = 0.9 * mean + 0.1 * gradient, 0.99 * square + 0.01 * gradient**2
             move = mean / np.maximum(np.sqrt(square / (1 - 0.99**step)), 1e-30)
