@@ -11,8 +11,9 @@ from rfsim.arrays import Complex, Floats, Indices
 from rfsim.bench.correction import Unknowns, squares
 from rfsim.bench.diagnosis import correlates, mispaired, miswiring
 from rfsim.bench.fitting import bad_from
+from rfsim.bench.folding import PASSIVE, folded, largest_gain
 from rfsim.bench.ladder import Fit, Ladder, Rung
-from rfsim.bench.layout import Layout, layout_of
+from rfsim.bench.layout import layout_of
 from rfsim.bench.measurements import Measurement, Measurements
 from rfsim.bench.plan import advice
 from rfsim.errors import InputError, warn
@@ -21,10 +22,11 @@ from rfsim.solvers.linalg import threads_for
 from rfsim.tuning.objective import require_model
 
 # A model predicts if it misses less than this share of what the settings change in H.
-PREDICTS_WITHIN = 0.05
+PREDICTS_WITHIN = 0.02
+# With under half the measurements that the cells need, few are held out, and it must do better.
+FEW_WITHIN = 1e-3
 # No measurement that is missed by less than this share is called bad.
 NEGLIGIBLE = 1e-6
-REMARK = "Fitted by rfsim calibrate. It predicts the transfer, and is not the true S matrix."
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,11 @@ def calibrate(
         warn(f"left out, since the others fit far better: {', '.join(data.names[[*found.left_out]])}")
     if found.problem:
         warn(f"the calibration failed: {found.problem}")
+    elif (gain := max(largest_gain(network.s) for network in layout_of(found.model).networks)) > PASSIVE:
+        warn(
+            f"the corrected networks are not passive (a wave can grow by {gain:.4g}), and would predict "
+            "worse if they were. Does the bench have gain, or the hardware less loss than the design?"
+        )
     return found
 
 
@@ -125,13 +132,14 @@ def _calibrated(
             return replace(found, left_out=tuple(bad.tolist()), problem=_too_bad(data, found.model, bad))
     tell("all but the held-out measurements")
     fit = ladder.refitted(data.only(np.union1d(fitting, picking)))
-    corrected = _corrected(unknowns.layout, fit)
+    corrected = folded(unknowns.layout, fit)
     after = np.zeros_like(before)
     after[:, testing] = np.stack([corrected.transfer(row) for row in data.settings[testing]], axis=1)
     # Where a direct path rules H, even shuffled files are predicted well as a whole.
     varying = squares(some.varying(some.values)).sum() / some.seen.sum() * len(used) / (len(used) - 1)
     missed = data.misses(after)[testing].sum() / data.seen[:, testing].sum()
-    if problem is None and not missed < PREDICTS_WITHIN * varying:
+    few = len(used) < advice(model, data.numbers / len(data)).cells / 2
+    if problem is None and not missed < (FEW_WITHIN if few else PREDICTS_WITHIN) * varying:
         problem = _cause(model, some, before[:, used], fit, missed)
     factors = [np.array(own) for own in zip(*(c.cell_factors() for c in fit.corrections), strict=True)]
     found = _result(corrected, data, before, after, testing, problem)
@@ -185,7 +193,8 @@ def _cause(model: Model, data: Measurements, before: Complex, fit: Fit, missed: 
     if not correlates(data, before):
         return (
             "the measurements do not follow the settings as the model does. Are the files paired with the "
-            "wrong settings, are the ports or cells numbered otherwise, or is this another design?"
+            "wrong settings, or the ports or cells numbered otherwise? If not, the model is too far from the "
+            "hardware, and the fit stopped in a wrong minimum"
         )
     if len(data) < wanted.cells or np.mean([trial.variance for trial in fit.trials]) < missed / 3:
         return f"probably too few measurements: {_wanted(model, data)}"
@@ -198,23 +207,6 @@ def _cause(model: Model, data: Measurements, before: Complex, fit: Fit, missed: 
 def _wanted(model: Model, data: Measurements) -> str:
     wanted = advice(model, data.numbers / len(data))
     return f"there are {len(data)}; the cells need about {wanted.cells}, and every entry {wanted.entries}"
-
-
-def _corrected(layout: Layout, fit: Fit) -> Model:
-    """The scale is folded into the ends: its phase into the inputs, and its size into both."""
-    parts, leakage, inputs = [], layout.leakage.copy(), layout.model.inputs
-    for point, correction in enumerate(fit.corrections):
-        factors = np.ones(layout.size, complex)
-        factors[layout.outputs] = share = 1 if layout.model.gain_is_relative else abs(correction.scale) ** 0.5
-        factors[layout.inputs] = correction.scale / share
-        pairs = zip(correction.corrected(), layout.ports, strict=True)
-        parts.append([s * np.outer(factors[ports], factors[ports]) for s, ports in pairs])
-        leakage[point, inputs:, :inputs] = correction.scale * correction.leakage
-        if all(layout.reciprocal):
-            leakage[point, :inputs, inputs:] = leakage[point, inputs:, :inputs].T
-    return layout.rebuilt([np.array(own) for own in zip(*parts, strict=True)], leakage, REMARK)._rewired(
-        fit.banks
-    )
 
 
 def _result(

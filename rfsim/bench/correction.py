@@ -57,7 +57,7 @@ class Unknowns:
         self.spreads = np.concatenate([[term.spread] * len(term.ports) for term in self.terms])
         self._cuts = np.cumsum([len(term.ports) for term in self.terms])[:-1]
 
-    def split(self, values: Complex) -> Iterator[tuple[Term, Complex]]:
+    def split(self, values: np.ndarray) -> Iterator[tuple[Term, np.ndarray]]:
         """Each term with a view of its values."""
         return zip(self.terms, np.split(values, self._cuts), strict=True)
 
@@ -85,6 +85,8 @@ class Correction:
     level: float = 1.0
     """The RMS entry of H, which is the unit of the leakage among `values`."""
     scale: complex = 1.0
+    slack: Floats | float = 1.0
+    """A factor on each unknown's spread. Little is known of a stuck cell."""
 
     @classmethod
     def none(cls, unknowns: Unknowns, point: int) -> "Correction":

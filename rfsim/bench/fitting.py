@@ -66,7 +66,9 @@ class Trial:
     def _weights(self, misses: Floats) -> Floats:
         entries = self.sample.seen.sum(axis=(1, 2))
         means = misses.sum(axis=(1, 2)) / entries + np.finfo(float).tiny
-        limit = bad_from(entries.mean()) / 3 * np.median(means)
+        # Only a few may fade. With a stuck cell of two states, half of them fit perfectly as they are.
+        few = np.sort(means)[-min(len(means), 1 + max(1, len(means) // 6))]
+        limit = max(few, bad_from(entries.mean()) / 3 * np.median(means))
         return np.minimum(1, limit / means)[:, None, None] * self.sample.seen
 
     def _missed(self) -> Complex:
@@ -101,7 +103,7 @@ def fitted(trial: Trial, rungs: Sequence[str], stall: float, steps: int = 60) ->
     unknowns = trial.correction.unknowns
     free = np.isin(unknowns.rungs, rungs)
     # The last unknown is the scale, which is only projected out.
-    firmness = 1 / np.append(unknowns.spreads[free], 100 + 100j).view(float) ** 2
+    firmness = 1 / np.append((unknowns.spreads * trial.correction.slack)[free], 100 + 100j).view(float) ** 2
     damping = 1.0
     for _ in range(steps):
         trial.reweigh()

@@ -11,12 +11,16 @@ from rfsim.bench.correction import Correction, Unknowns, squares
 from rfsim.bench.entries import entry_count, entry_step
 from rfsim.bench.fitting import Sample, Trial, attempt, fitted
 from rfsim.bench.measurements import Measurements
-from rfsim.bench.stuck import suspects
+from rfsim.bench.stuck import Suspects, sharpened, suspects
 from rfsim.cells import wiring
 from rfsim.cells.banks import Banks
 
-# A rung must bring the miss down to this share.
+# A rung must bring the miss down to this share, and lower where few numbers judge it.
 BETTER = 0.97
+# A fit whose mismatch stays above this is lost. It starts again, and names no stuck cell.
+LOST = 0.2
+RESTARTS = 3
+SHARPENINGS = 6
 # With fewer numbers than this share of the entries, fitting those cannot help.
 ENTRIES_FROM = 0.05
 # A mismatch that leaves nothing to fit.
@@ -58,6 +62,7 @@ class Ladder:
         self._model = model = unknowns.layout.model
         self.rungs: list[Rung] = []
         self._miss = self._mismatch = np.inf
+        self._better = float(np.clip(1 - picking.numbers**-0.5, 0.7, BETTER))
         start = self._trials(
             [Correction.none(unknowns, i) for i in range(len(model.frequencies))], model.banks
         )
@@ -72,11 +77,15 @@ class Ladder:
         if not self.fitting.magnitudes:
             self._offer("cables", self._cabled(), quiet=True)
         self._offer("leakage", self._freed("leakage", 0.1), quiet=True)
-        # These two are steps towards each other, even where one alone does not help.
-        cells = self._freed("cells", 0.05)
-        self._offer("cells", cells)
-        self._offer("two-port", self._freed("two-port", 0.01, cells))
-        self._find_stuck()
+        base, rng = self.best, np.random.default_rng(0)
+        for again in range(1 + RESTARTS):
+            # These two are steps towards each other, even where one alone does not help.
+            cells = self._freed("cells", 0.05 / (1 + again), self._shaken(base, rng) if again else base)
+            self._offer("cells", cells, quiet=again > 0)
+            self._offer("two-port", self._freed("two-port", 0.01, cells), quiet=again > 0)
+            self._find_stuck()
+            if self._mismatch < LOST:
+                break
         found = self.best
         for name in ("cables", "leakage", "faces"):
             if name not in self.best.free and self._mismatch > ENOUGH:
@@ -136,7 +145,7 @@ class Ladder:
 
     def _offer(self, name: str, fit: Fit, always: bool = False, quiet: bool = False) -> bool:
         miss, mismatch = self._judged(fit)
-        if taken := always or miss < (BETTER**3 if quiet else BETTER) * self._miss:
+        if taken := always or miss < self._better * self._miss:
             self.best, self._miss, self._mismatch = fit, miss, mismatch
         if taken or not quiet:
             count = 1 + int(np.isin(self.unknowns.rungs, fit.free).sum())
@@ -171,24 +180,46 @@ class Ladder:
             corrections.append(trial.correction.but(values=values))
         return replace(self.best, trials=self._trials(corrections, self.best.banks), free=("cables",))
 
+    def _shaken(self, fit: Fit, rng: np.random.Generator) -> Fit:
+        turns = rng.normal(size=len(self.unknowns.rungs)) * (self.unknowns.rungs == "cells")
+        moved = [c.but(values=c.values + 0.7j * turns * self.unknowns.spreads.imag) for c in fit.corrections]
+        return replace(fit, trials=self._trials(moved, fit.banks))
+
     def _find_stuck(self) -> None:
-        frequencies = self._model.frequencies
+        before, count = (self.best, self._miss, self._mismatch), len(self.rungs)
+        self._fix_suspects()
+        if self._mismatch > LOST:
+            (self.best, self._miss, self._mismatch), self.rungs = before, self.rungs[:count]
+
+    def _fix_suspects(self) -> None:
+        frequencies, settings = self._model.frequencies, self.fitting.settings
         while self._mismatch > ENOUGH and "cells" in (fit := self.best).free:
             self._tell("stuck cells")
-            if not (found := suspects(fit.trials, fit.banks, self.fitting.settings, frequencies)):
+            if not (found := suspects(fit.trials, fit.banks, settings, frequencies)):
                 return
-            banks = wiring.fixed(fit.banks, {place: value for place, (value, _) in found.items()})
-            corrections = []
-            for point, correction in enumerate(fit.corrections):
-                values = correction.values.copy()
-                layers = [own for _, own in self.unknowns.split(values)]
-                for (layer, element), (_, factors) in found.items():
-                    if factors[point] != 1:
-                        layers[layer - 1][element - 1] += np.log(factors[point] + 1e-6) / 2
-                corrections.append(correction.but(values=values))
-            trials = [fitted(trial, fit.free, 0.01) for trial in self._trials(corrections, banks)]
-            if not self._offer("stuck cells", Fit(trials, banks, fit.free, (*fit.stuck, *found))):
+            fit = self._holding(fit, found)
+            for _ in range(SHARPENINGS):
+                if not (found := sharpened(fit.trials, fit.banks, settings, frequencies, fit.stuck)):
+                    break
+                fit = self._holding(fit, found)
+            if not self._offer("stuck cells", fit):
                 return
+
+    def _holding(self, fit: Fit, found: Suspects) -> Fit:
+        banks = wiring.fixed(fit.banks, {place: value for place, (value, _) in found.items()})
+        corrections = []
+        for point, correction in enumerate(fit.corrections):
+            values, slack = correction.values.copy(), np.ones(len(correction.values)) * correction.slack
+            # The first terms are the layers' factors.
+            layers = list(zip(self.unknowns.split(values), self.unknowns.split(slack), strict=True))
+            for (layer, element), (_, factors) in found.items():
+                if factors[point] != 1:
+                    (_, own), (_, loose) = layers[layer - 1]
+                    own[element - 1] += np.log(factors[point] + 1e-6) / 2
+                    loose[element - 1] = 30
+            corrections.append(correction.but(values=values, slack=slack))
+        trials = [fitted(trial, fit.free, 0.01) for trial in self._trials(corrections, banks)]
+        return replace(fit, trials=trials, banks=banks, stuck=tuple(dict.fromkeys([*fit.stuck, *found])))
 
 
 def _typical(misses: Floats) -> float:

@@ -1,0 +1,78 @@
+"""From a fit to an ordinary model, whose networks are passive wherever that costs no accuracy."""
+
+import numpy as np
+
+from rfsim.arrays import Complex
+from rfsim.bench.correction import Correction
+from rfsim.bench.fitting import Trial, attempt
+from rfsim.bench.ladder import Fit
+from rfsim.bench.layout import Layout
+from rfsim.models.base import Model
+from rfsim.networks.check import DEFAULT_TOLERANCE
+from rfsim.networks.passivity import worst_gain
+from rfsim.solvers.blocks import Sides
+
+REMARK = "Fitted by rfsim calibrate. It predicts the transfer, and is not the true S matrix."
+PASSIVE = 1 + DEFAULT_TOLERANCE / 2
+# Clipping may raise the fit's miss by this factor.
+CLIPPING_COSTS = 1.1
+
+
+def folded(layout: Layout, fit: Fit) -> Model:
+    parts, leakage, inputs = [], layout.leakage.copy(), layout.model.inputs
+    for point, trial in enumerate(fit.trials):
+        correction, factors = trial.correction, np.ones(layout.size, complex)
+        # The scale's phase goes into the inputs, and its size into both ends.
+        factors[layout.outputs] = share = 1 if layout.model.gain_is_relative else abs(correction.scale) ** 0.5
+        factors[layout.inputs] = correction.scale / share
+        leaked = leakage[point, inputs:, :inputs] = correction.scale * correction.leakage
+        if all(layout.reciprocal):
+            leakage[point, :inputs, inputs:] = leaked.T
+        own = _balanced(layout, _scaled(layout, correction.corrected(), factors), trial)
+        parts.append(_clipped(own, leaked, trial))
+    model = layout.rebuilt([np.array(own) for own in zip(*parts, strict=True)], leakage, REMARK)
+    return model._rewired(fit.banks)
+
+
+def largest_gain(part: Complex) -> float:
+    return worst_gain(part.reshape(-1, *part.shape[-2:]), PASSIVE)[1]
+
+
+def _scaled(layout: Layout, parts: list[Complex], factors: Complex) -> list[Complex]:
+    return [s * np.outer(factors[p], factors[p]) for s, p in zip(parts, layout.ports, strict=True)]
+
+
+def _balanced(layout: Layout, parts: list[Complex], trial: Trial) -> list[Complex]:
+    """H cannot tell on which side of a matched cell a loss lies, nor at which end. So it is shared out."""
+    if (count := len(parts)) == 1:
+        return parts
+    joints = [(-1, layout.outputs, layout.inputs)]
+    for q in range(count - 1):
+        cells = Sides.of(np.array([own[q] for own in trial.sample.cells]))
+        if not cells.s11.any() and not cells.s22.any():
+            joints.append((q, layout.faces[2 * q], layout.faces[2 * q + 1]))
+    best, least = parts, np.inf
+    for _ in range(30):
+        gains, factors = [largest_gain(s) for s in parts], np.ones(layout.size, complex)
+        if max(gains) < least:
+            best, least = parts, max(gains)
+        if least <= PASSIVE:
+            break
+        for q, before, after in joints:
+            factors[before] = (gains[q + 1] / gains[q]) ** 0.3
+            factors[after] = 1 / factors[before[0]]
+        parts = _scaled(layout, parts, factors)
+    return best
+
+
+def _clipped(parts: list[Complex], leakage: Complex, trial: Trial) -> list[Complex]:
+    if max(map(largest_gain, parts)) <= PASSIVE:
+        return parts
+    clipped = [(u * np.minimum(gains, 1)) @ v for u, gains, v in map(np.linalg.svd, parts)]
+    unknowns = trial.correction.unknowns
+    after = attempt(Correction(unknowns, 0 * trial.correction.values, clipped, leakage), trial)
+    if after is None:
+        return parts
+    # The trial has been rescaled, which the model will not be.
+    cost = after.cost + abs(1 / after.correction.scale - 1) ** 2 * after.power
+    return clipped if cost <= CLIPPING_COSTS * trial.cost else parts
