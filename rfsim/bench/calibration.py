@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.bench.correction import Unknowns, squares
-from rfsim.bench.diagnosis import correlates, mispaired, miswiring
+from rfsim.bench.diagnosis import correlates, mispaired, miswiring, unswapped
 from rfsim.bench.fitting import bad_from
 from rfsim.bench.folding import PASSIVE, folded, largest_gain
 from rfsim.bench.ladder import Fit, Ladder, Rung
@@ -82,7 +82,8 @@ def calibrate(
     """Correct `model`, at each of its frequencies, to predict what was `measured` at K sets of `settings`.
 
     measured: K Networks of the inputs and then the outputs, or K transfers with NaN for a missing entry.
-    magnitudes: ignore the measured phases. Data that has none is taken so without it.
+    magnitudes: ignore the measured phases. Data that has none is taken so without it. Each input's and
+        output's own phase then stays unknown.
     names: what messages call each measurement.
     progress: called with the name of each stage.
 
@@ -120,8 +121,13 @@ def _calibrated(
     ladder.climb()
     predicted = ladder.predicted(ladder.best, data)
     # Fitting every entry could absorb swapped ports, and the user would never hear of them.
-    some = data.only(used)
-    problem = miswiring(some, predicted[:, used]) or miswiring(some, before[:, used])
+    some, problem = data.only(used), None
+    if ladder.mismatch > PREDICTS_WITHIN:
+        problem = miswiring(some, predicted[:, used]) or miswiring(some, before[:, used])
+        for words, other in () if problem else unswapped(data, before):
+            rival = Ladder(unknowns, other.only(fitting), other.only(picking), tell)
+            rival.climb()
+            problem = words if rival.mismatch < min(ladder.mismatch, 1) / 5 else problem
     if problem is None:
         ladder.top()
         predicted = predicted if ladder.best.damping is None else ladder.predicted(ladder.best, data)
@@ -199,8 +205,8 @@ def _cause(model: Model, data: Measurements, before: Complex, fit: Fit, missed: 
     if len(data) < wanted.cells or np.mean([trial.variance for trial in fit.trials]) < missed / 3:
         return f"probably too few measurements: {_wanted(model, data)}"
     return (
-        "the fit stopped in a wrong minimum, or noise or the channels' own errors rule it. Start from a "
-        f"closer model, or measure more: about {wanted.entries} would fit every entry"
+        "the fit stopped in a wrong minimum, or noise, drift or the channels' own errors rule it. Start "
+        f"from a closer model, or measure more: about {wanted.entries} would fit every entry"
     )
 
 

@@ -5,6 +5,7 @@ under some other order of the files or the ports.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -26,6 +27,27 @@ def correlates(data: Measurements, predicted: Complex) -> bool:
     return _coherence(model, measured) > _chance(data, model[:, 0].size)
 
 
+def unswapped(data: Measurements, predicted: Complex) -> Iterator[tuple[str, Measurements]]:
+    """Each other order of the ports that correlates better at all, in words and as data to try a fit on."""
+    for axis, scores in _port_scores(*_by_entry(data, predicted)):
+        ports, fits = linear_sum_assignment(scores, maximize=True)
+        if (moved := ports != fits).any():
+            values, seen = (np.take(x, np.argsort(fits), axis) for x in (data.values, data.seen))
+            yield _swapped(axis, ports[moved], fits[moved]), replace(data, values=values, seen=seen)
+
+
+def _port_scores(model: Complex, measured: Complex) -> Iterator[tuple[int, Floats]]:
+    """For the outputs' axis and the inputs': the coherence of each measured port with each of the model's."""
+    for axis, pattern in ((2, "fkoi,fkpi->fiop"), (3, "fkoi,fkop->foip")):
+        yield axis, squares(np.einsum(pattern, measured.conj(), model)).mean(axis=(0, 1))
+
+
+def _swapped(axis: int, moved: Indices, fits: Indices) -> str:
+    side = "output" if axis == 2 else "input"
+    pairs = ", ".join(f"{side} {a + 1} behaves as {b + 1}" for a, b in zip(moved[:4], fits, strict=False))
+    return f"ports seem swapped: {pairs}" + ", ..." * (moved.size > 4)
+
+
 def _faults(data: Measurements, predicted: Complex) -> Iterator[str]:
     model, measured = _by_entry(data, predicted)
     bar = max(1.5 * _coherence(model, measured), _chance(data, model[:, 0].size))
@@ -33,14 +55,10 @@ def _faults(data: Measurements, predicted: Complex) -> Iterator[str]:
         yield "the inputs and outputs seem swapped: a file's first ports must be the inputs"
     if _coherence(model, measured.conj()) > bar:
         yield "the phases seem to have the opposite sign: with e^(+jωt), a delay is a negative phase"
-    for side, pattern in (("output", "fkoi,fkpi->fiop"), ("input", "fkoi,fkop->foip")):
-        scores = squares(np.einsum(pattern, measured.conj(), model))
-        moved, fits = _reordered(scores.mean(axis=(0, 1)), partial(_chance, data, scores[..., 0, 0].size))
+    for axis, scores in _port_scores(model, measured):
+        moved, fits = _reordered(scores, partial(_chance, data, model[:, 0].size // len(scores)))
         if moved.size:
-            pairs = ", ".join(
-                f"{side} {a + 1} behaves as {b + 1}" for a, b in zip(moved[:4], fits, strict=False)
-            )
-            yield f"ports seem swapped: {pairs}" + ", ..." * (moved.size > 4)
+            yield _swapped(axis, moved, fits)
     rows = [_unit(x.swapaxes(0, 1).reshape(len(data), -1), 1) for x in (measured, model)]
     # With a free choice among K partners, chance alone reaches about ln K times the mean.
     scores = squares(rows[0].conj() @ rows[1].T)

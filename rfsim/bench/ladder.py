@@ -53,7 +53,7 @@ class Fit:
 
 
 class Ladder:
-    """Fits `fitting`, and judges by `picking`. `best` is the fit so far."""
+    """Fits `fitting`, and judges by `picking`. `best` is the fit so far, and has `mismatch` there."""
 
     def __init__(
         self, unknowns: Unknowns, fitting: Measurements, picking: Measurements, tell: Callable[[str], object]
@@ -61,7 +61,7 @@ class Ladder:
         self.unknowns, self.fitting, self.picking, self._tell = unknowns, fitting, picking, tell
         self._model = model = unknowns.layout.model
         self.rungs: list[Rung] = []
-        self._miss = self._mismatch = np.inf
+        self._miss = self.mismatch = np.inf
         self._better = float(np.clip(1 - picking.numbers**-0.5, 0.7, BETTER))
         start = self._trials(
             [Correction.none(unknowns, i) for i in range(len(model.frequencies))], model.banks
@@ -82,20 +82,20 @@ class Ladder:
             # These two are steps towards each other, even where one alone does not help.
             cells = self._freed("cells", 0.05 / (1 + again), self._shaken(base, rng) if again else base)
             self._offer("cells", cells, quiet=again > 0)
-            self._offer("two-port", self._freed("two-port", 0.01, cells), quiet=again > 0)
-            self._find_stuck()
-            if self._mismatch < LOST:
+            self._offer("two-port", fit := self._freed("two-port", 0.01, cells), quiet=again > 0)
+            self._find_stuck(self.best if "cells" in self.best.free else fit)
+            if self.mismatch < LOST:
                 break
         found = self.best
         for name in ("cables", "leakage", "faces"):
-            if name not in self.best.free and self._mismatch > ENOUGH:
+            if name not in self.best.free and self.mismatch > ENOUGH:
                 self._offer(name, self._freed(name, 0.02))
-        if self.best is not found:
-            self._find_stuck()
+        if self.best is not found and "cells" in self.best.free:
+            self._find_stuck(self.best)
 
     def top(self) -> None:
         """Every entry, with ever less damping for as long as the predictions gain by it."""
-        if self._mismatch <= ENOUGH:
+        if self.mismatch <= ENOUGH:
             return
         if self.fitting.numbers < ENTRIES_FROM * (count := entry_count(self.unknowns.layout)):
             self.rungs.append(Rung("every entry", count, None, False))
@@ -146,7 +146,7 @@ class Ladder:
     def _offer(self, name: str, fit: Fit, always: bool = False, quiet: bool = False) -> bool:
         miss, mismatch = self._judged(fit)
         if taken := always or miss < self._better * self._miss:
-            self.best, self._miss, self._mismatch = fit, miss, mismatch
+            self.best, self._miss, self.mismatch = fit, miss, mismatch
         if taken or not quiet:
             count = 1 + int(np.isin(self.unknowns.rungs, fit.free).sum())
             count = count if fit.damping is None else entry_count(self.unknowns.layout)
@@ -185,15 +185,15 @@ class Ladder:
         moved = [c.but(values=c.values + 0.7j * turns * self.unknowns.spreads.imag) for c in fit.corrections]
         return replace(fit, trials=self._trials(moved, fit.banks))
 
-    def _find_stuck(self) -> None:
-        before, count = (self.best, self._miss, self._mismatch), len(self.rungs)
-        self._fix_suspects()
-        if self._mismatch > LOST:
-            (self.best, self._miss, self._mismatch), self.rungs = before, self.rungs[:count]
+    def _find_stuck(self, fit: Fit) -> None:
+        before, count = (self.best, self._miss, self.mismatch), len(self.rungs)
+        self._fix_suspects(fit)
+        if self.mismatch > LOST:
+            (self.best, self._miss, self.mismatch), self.rungs = before, self.rungs[:count]
 
-    def _fix_suspects(self) -> None:
+    def _fix_suspects(self, fit: Fit) -> None:
         frequencies, settings = self._model.frequencies, self.fitting.settings
-        while self._mismatch > ENOUGH and "cells" in (fit := self.best).free:
+        while self.mismatch > ENOUGH:
             self._tell("stuck cells")
             if not (found := suspects(fit.trials, fit.banks, settings, frequencies)):
                 return

@@ -64,7 +64,10 @@ def transmission(network: skrf.Network, model: Model, inputs: int, outputs: int,
                 f"measurements that are not at {model.z0:g} Ω are used as they are, since only a whole "
                 "complex S matrix can be renormalised"
             )
-    h = resample(network.f, network.s[:, inputs:, :inputs], model.frequencies, label)
+    try:
+        h = resample(network.f, network.s[:, inputs:, :inputs], model.frequencies, label)
+    except InputError as error:
+        raise InputError(f"{error}. Measure there too, or narrow the model's frequencies") from None
     return np.where(forward, abs(h) if scalar else h, np.nan).astype(complex)
 
 
@@ -113,6 +116,9 @@ class Measurements:
         scalar = [are_magnitudes(one) for one in h.swapaxes(0, 1)]
         if not magnitudes and all(scalar):
             warn("the measurements hold no phase, so they are taken as magnitudes")
+        for side, axis in (("output", 3), ("input", 2)):
+            if (blind := np.flatnonzero(np.isnan(h).all(axis=(0, 1, axis)))).size:
+                warn(f"{side} {blind[0] + 1} was never measured, so nothing checks what the model says of it")
         values = np.nan_to_num(h)
         magnitudes = bool(magnitudes) or all(scalar)
         values = abs(values).astype(complex) if magnitudes else values

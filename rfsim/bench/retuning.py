@@ -44,6 +44,7 @@ class Anchored:
         self._offsets[:, self.inputs :, : self.inputs] = np.nan_to_num(
             measured - self._factors[:, None, None] * h
         )
+        self.mismatch = float((np.linalg.norm(self._offsets) / np.linalg.norm(pair[1])) ** 2)
 
     def transfer(self, settings: Floats) -> Complex:
         offsets = self._offsets[:, self.inputs :, : self.inputs]

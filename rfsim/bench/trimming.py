@@ -17,13 +17,14 @@ from rfsim.models.base import Model
 from rfsim.solvers.linalg import threads_for
 from rfsim.targets.base import Observer
 from rfsim.tuning.objective import Floor, Objective
-from rfsim.tuning.result import Result
+from rfsim.tuning.result import Interrupted, Result
 
 # The share of a step's effect that the model is taken to get wrong, until a step has shown it.
 FIRST_DOUBT = 0.003
 # A trim may plan to give up this much of the first measurement's gain. Settings that lose twice as much
 # are never the best.
 GAIN_SLACK_DB = 1.0
+FAR_OFF = 0.3
 
 
 class Measured(NamedTuple):
@@ -46,8 +47,14 @@ class Trim(Result):
     """The best settings that were measured. `error`, `gain_db` and `history` are as measured."""
 
     measurements: tuple[Measured, ...] = field(default=(), repr=False)
+    best: int = 0
+    """The index of `settings` among the `measurements`."""
     stopped: str = ""
-    """Why it ended: "steps", "tolerance", "noise", "no better step" or "measure failed"."""
+    """Why it ended: "steps", "tolerance", "noise", "no better step" or "interrupted"."""
+
+    @property
+    def score(self) -> float:
+        return float(self.scores[self.best])
 
 
 class Trimmer:
@@ -82,6 +89,8 @@ class Trimmer:
             warn("the measurement holds no phase; the model's stands in for it, in the figures too")
             transfer = transfer * np.exp(1j * np.angle(own))
         anchored = Anchored(self.model, settings, transfer)
+        if not self.scores and anchored.mismatch > FAR_OFF:
+            warn("the model is far from the first measurement, so trimming may stall; calibrate it first")
         point = self._objective.but(model=anchored).at(settings)
         self.measurements.append(Measured(settings, given))
         self.scores.append(point.score)
@@ -112,13 +121,13 @@ class Trimmer:
         best = self.measurements[self.best].settings
         if self._at_noise():
             return best, "noise"
-        start, size = self._retuning.start, self._retuning.size
+        start, size, reward = self._retuning.start, self._retuning.size, 0.0
         with threads_for(self.model.widest):
             for doubt in self._doubt * 4.0 ** np.arange(4):
-                for reward in (0, *(size * 4.0 ** np.arange(-2, 3))):
+                settings, point = self._retuning.step(doubt, reward)
+                while self._weak(point.gain_db, 1) and reward < 16 * size:
+                    reward = 4 * reward or size / 4
                     settings, point = self._retuning.step(doubt, reward)
-                    if not self._weak(point.gain_db, 1):
-                        break
                 if point.value > start.value - 1e-4 * size - 1e-20:
                     break
                 if not any(self.same(settings, old.settings) for old in self.measurements):
@@ -133,18 +142,18 @@ class Trimmer:
 
     def result(self, stopped: str, tolerance: float | None) -> Trim:
         scores, settled = np.array(self.scores), stopped in ("noise", "no better step")
-        best = np.append(scores[:-1], scores[self.best])
         has_goal = np.isfinite(self._objective.target.goal(0.0))
         return Trim(
             self.measurements[self.best].settings,
-            float(self.reading.error(best[-1])),
+            float(self.reading.error(scores[self.best])),
             self.gains_db[self.best],
             self.meets(1e-4 if tolerance is None else tolerance) if has_goal else settled,
             self.reading.error(scores),
             ("trim",),
             0,
             reading=self.reading,
-            scores=best,
+            scores=scores,
+            best=self.best,
             measurements=tuple(self.measurements),
             stopped=stopped,
         )
@@ -187,7 +196,8 @@ def trim(
     tolerance: a measured error at which to stop. By default it goes on to the noise.
     weights, return_loss_db: as in `optimize`. The return loss is the model's.
 
-    Whatever interrupts it, Ctrl-C too, is raised as it is, with the `Trim` so far as its `result`.
+    An exception in `measure` is raised as it is, and Ctrl-C as `Interrupted`. Either has the `Trim` so far
+    as its `result`.
     """
     trimmer, steps = Trimmer(model, target, weights, return_loss_db), whole_number(steps, "steps", 0)
     tolerance = None if tolerance is None else real_number(tolerance, "tolerance")
@@ -203,7 +213,9 @@ def trim(
             else:
                 values, stopped = trimmer.next()
     except BaseException as error:
-        so_far = trimmer.result("measure failed", tolerance) if trimmer.gains_db else None
+        so_far = trimmer.result("interrupted", tolerance) if trimmer.gains_db else None
+        if so_far is not None and isinstance(error, KeyboardInterrupt):
+            raise Interrupted(so_far) from None
         vars(error)["result"] = so_far
         if so_far is not None:
             error.add_note(f"rfsim.trim: this exception's .result holds {len(so_far.history)} measurement(s)")

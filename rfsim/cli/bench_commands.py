@@ -12,7 +12,7 @@ from rfsim.bench.simulated import SimulatedBench
 from rfsim.cli import console
 from rfsim.cli.design_commands import DesignPath, Out, Overrides, _assignments
 from rfsim.design.loader import load_design
-from rfsim.design.measurement_files import listing, read_folder, read_measurement
+from rfsim.design.measurement_files import files_of, listing, read_folder, read_measurement
 from rfsim.design.settings_file import read_settings
 from rfsim.errors import InputError, naming
 from rfsim.networks.touchstone.reader import read_touchstone
@@ -81,15 +81,16 @@ def bench(
     The design stands for the hardware. The same options give the same faults each time.
     """
     design = load_design(path, _assignments(overrides))
-    faults = {"phase_deg": phase_deg, "loss_db": loss_db, "loss_spread_db": loss_spread_db}
     hardware = SimulatedBench(
         design.wideband,
+        phase_deg=phase_deg,
+        loss_db=loss_db,
+        loss_spread_db=loss_spread_db,
         stuck=stuck,
         cables=cables,
         leakage_db=leakage_db,
         noise_db=noise_db,
         seed=seed,
-        **faults,
     )
     suffix, whole = f".s{design.model.inputs + design.model.outputs}p", settings.is_dir()
     if not (given := list(listing(settings).settings.values()) if whole else [settings]):
@@ -99,13 +100,11 @@ def bench(
     with publishing(folder, design.origin.files | {file.resolve() for file in given}) as draft:
         for file in given:
             name = out.name if out and to_file else file.stem + suffix
+            if (old := folder / name).exists() and hardware.MARK not in (read_touchstone(old).comments or ""):
+                raise InputError(f"{old} is not a simulated measurement; it is left as it is")
             with warnings.catch_warnings():
                 # Hardware does not say that it ignores a setting.
                 warnings.filterwarnings("ignore", ".*keep their fixed values")
-                if (folder / name).exists() and not (read_touchstone(folder / name).comments or "").count(
-                    hardware.MARK
-                ):
-                    raise InputError(f"{folder / name} is not a simulated measurement; it is left as it is")
                 write_touchstone(hardware(read_settings(hardware.truth, file)), draft / name)
             if whole and folder.resolve() != settings.resolve():
                 (draft / file.name).write_bytes(file.read_bytes())
@@ -167,14 +166,9 @@ def trim(
     with claimed(out):
         design = load_design(path, _assignments(overrides))
         model, options = design.model, design.spec.optimize
-        files = [measured]
-        if measured.is_dir() and not (
-            files := [f for own in listing(measured).measured.values() for f in own]
-        ):
-            raise InputError(f"{measured}: it holds no measurement")
+        earlier, files = read_trims(model, out), files_of(measured)
         new = trimming.Measured(read_settings(model, settings), read_measurement(model, files))
         trimmer = trimming.Trimmer(model, design.target, design.weights, options.return_loss_db)
-        earlier = read_trims(model, out)
         with naming(measured), console.busy("Trimming"):
             last = trimming.replayed(trimmer, earlier, new)
             step = trimmer.next()
@@ -191,12 +185,9 @@ def trim(
     elif step[1]:
         _say(f"Done: the model sees no better step. {out / 'settings.csv'} holds the best settings.")
     else:
+        if last != trimmer.best:
+            _say("That was no better, so the next step is a shorter one from the best.")
         _say(
-            (
-                "Next"
-                if last == trimmer.best
-                else "That was no better, so the next step is a shorter one from the best. Next"
-            )
-            + f", measure {out / 'settings.csv'} and run:",
+            f"Next, measure {out / 'settings.csv'} and run:",
             f"  rfsim trim {path} --settings {out / 'settings.csv'} --measured FILE --out {out}",
         )

@@ -6,6 +6,7 @@ import json
 import os
 import re
 import shutil
+import warnings
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -14,9 +15,11 @@ from typing import Any
 import numpy as np
 
 from rfsim.bench.layout import layout_of
-from rfsim.design.loader import Design
+from rfsim.bench.plan import plan
+from rfsim.design.loader import Design, load_design
 from rfsim.design.settings_file import write_settings
 from rfsim.design.sources import Sources
+from rfsim.errors import InputError, InputWarning
 from rfsim.files.atomic import replacing
 from rfsim.files.tables import write_table
 from rfsim.models.base import Model
@@ -50,6 +53,17 @@ def write_design(design: Design, model: Model, folder: Path, heading: str) -> No
         for title, table in ({name: own} | tables).items():
             file.write(f"\n[{title}]\n")
             file.writelines(f"{key} = {_toml(value)}\n" for key, value in table.items() if value is not None)
+    _check(folder / "design.toml", model)
+
+
+def _check(path: Path, model: Model) -> None:
+    """A file that was carried wrongly must not pass for the calibrated design."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)
+        again, (settings,) = load_design(path).model, plan(model, 1)
+        written, meant = again.transfer(settings), model.transfer(settings)
+    if written.shape != meant.shape or abs(written - meant).max() > 1e-6 * abs(meant).max():
+        raise InputError("the corrected design does not read back as it was fitted, so it is not written")
 
 
 def _stack(model: Stack, folder: Path) -> dict[str, Any]:
@@ -158,7 +172,11 @@ def _texts(value: Any) -> Iterator[str]:
 def _toml(value: Any) -> str:
     """JSON's strings, numbers and truth values are also TOML's."""
     if isinstance(value, dict):
-        pairs = (f"{key} = {_toml(item)}" for key, item in value.items() if item is not None)
+        pairs = (
+            f"{key if key.isascii() and key.isidentifier() else _toml(key)} = {_toml(item)}"
+            for key, item in value.items()
+            if item is not None
+        )
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml, value))}]"

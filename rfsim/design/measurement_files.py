@@ -87,6 +87,18 @@ def read_folder(model: Model, folder: Path) -> Folder:
     return found
 
 
+def files_of(path: Path) -> list[Path]:
+    """Those of one measurement: `path`, or the two-ports in it."""
+    if not path.is_dir():
+        return [path]
+    _, measured, others = listing(path)
+    if len(measured) != 1:
+        raise InputError(f"{path}: it must hold the files of one measurement, not of {len(measured)}")
+    if others:
+        warn(f"{path}: no measurement, and not read: {_some(others)}")
+    return next(iter(measured.values()))
+
+
 def read_measurement(model: Model, files: Sequence[Path]) -> Complex:
     """H from one file that holds it all, or from a two-port for each pair: the input on its port 1."""
     pairs = [_pair(path) for path in files]

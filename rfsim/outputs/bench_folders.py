@@ -50,6 +50,8 @@ def export_calibration(
         heading = (
             f"{design.origin.path.name}, corrected by rfsim calibrate from {len(read.names)} measurements. "
             f"The mismatch is {decibels(found.mismatch_after)}."
+            + "\nThey were magnitudes, so each input's and output's own phase is not known."
+            * found.magnitudes
         )
         write_design(
             design, found.model, draft, heading + ("" if found.passed else f"\nFAILED: {found.problem}")

@@ -29,6 +29,7 @@ def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple
         ("Fitted", ", ".join(dict.fromkeys(rung.name for rung in found.rungs if rung.taken)) or "nothing"),
         ("Stuck cells", "; ".join(f"layer {q}, element {k}" for q, k in found.stuck) or "none"),
     ]
+    rows += [("Not known", "each input's and output's own phase, such as a cable's")] * found.magnitudes
     return rows + [("Left out", ", ".join(names[k] for k in found.left_out))] * bool(found.left_out)
 
 
