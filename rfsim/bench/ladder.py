@@ -86,6 +86,7 @@ class Ladder:
             self._find_stuck(self.best if "cells" in self.best.free else fit)
             if self.mismatch < LOST:
                 break
+        self._drop_idle_cables()
         found = self.best
         for name in ("cables", "leakage", "faces"):
             if name not in self.best.free and self.mismatch > ENOUGH:
@@ -179,6 +180,22 @@ class Ladder:
             values[self.unknowns.rungs == "cables"] = 1j * phases
             corrections.append(trial.correction.but(values=values))
         return replace(self.best, trials=self._trials(corrections, self.best.banks), free=("cables",))
+
+    def _drop_idle_cables(self) -> None:
+        """Before the cells are known, the ends' factors also take up some of their errors."""
+        fit, cables = self.best, self.unknowns.rungs == "cables"
+        if "cables" not in fit.free or "cells" not in fit.free:
+            return
+        ends = np.exp([correction.values[cables] for correction in fit.corrections])
+        if any((abs(end / end[:, :1] - 1) > 0.1).any() for end in np.hsplit(ends, [self._model.inputs])):
+            return
+        free = tuple(name for name in fit.free if name != "cables")
+        bare = [correction.but(values=correction.values * ~cables) for correction in fit.corrections]
+        fit = replace(fit, free=free, trials=[fitted(t, free, 0.01) for t in self._trials(bare, fit.banks)])
+        miss, mismatch = self._judged(fit)
+        if self._better * miss <= self._miss:
+            self.best, self._miss, self.mismatch = fit, miss, mismatch
+            self.rungs = [rung for rung in self.rungs if rung.name != "cables"]
 
     def _shaken(self, fit: Fit, rng: np.random.Generator) -> Fit:
         turns = rng.normal(size=len(self.unknowns.rungs)) * (self.unknowns.rungs == "cells")

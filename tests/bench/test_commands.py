@@ -1,5 +1,6 @@
 import json
 import shutil
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -97,7 +98,8 @@ def test_the_corrected_design_keeps_states_ties_and_fixed_cells(project):
 def test_a_structure_is_written_as_one(project):
     rfsim.write_touchstone(random_network(np.random.default_rng(0), 14), project.folder / "whole.s14p")
     loads = '[{ kind = "sim", faces = ["1-3", "11-13"] }, { kind = "diagonal", ports = "9-10" }]'
-    table = f'[structure]\nfile = "whole.s14p"\nsources = "4-5"\nprobes = "6-8"\ntermination = 30.0\nloads = {loads}\n'
+    table = '[structure]\nfile = "whole.s14p"\nsources = "4-5"\nprobes = "6-8"\n\n'
+    table += f"termination = 30.0\nloads = {loads}\n"
     project.design.write_text(table + '[target]\nkind = "power"\nfrequency = "1 GHz"\n')
     files = planned(project)
     assert command("bench", project.design, "--settings", files[0].parent, "--leakage-db", 10).exit_code == 0
@@ -113,7 +115,7 @@ def test_a_structure_is_written_as_one(project):
 def test_no_file_is_passed_over_and_none_is_lost(project):
     files = planned(project)
     assert "holds no measurement" in calibrate(project).output
-    for file, other in zip(files[:-1], files[1:], strict=True):
+    for file, other in pairwise(files):
         by_scikit_rf(project, other).write_touchstone(file.with_suffix(".s5p"))
     (files[0].parent / "notes.txt").write_text("")
     done = calibrate(project)
