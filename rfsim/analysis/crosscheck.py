@@ -18,6 +18,7 @@ from rfsim.solvers.cascade import by_blocks, by_connect
 from rfsim.solvers.linalg import threads_for
 from rfsim.tuning.objective import require_model
 
+TOLERANCE = 1e-9
 # scikit-rf joins one port at a time; past this many on a face, that outlasts the tuning.
 CONNECT_UP_TO = 100
 # A block that is zero, or cancels, is judged against this share of the waves that make it up.
@@ -74,7 +75,7 @@ class SampledCheck(CrossCheck):
 
 
 def crosscheck(
-    model: Model, settings: ArrayLike, *, tolerance: float = 1e-9, cascade: str = "auto"
+    model: Model, settings: ArrayLike, *, tolerance: float = TOLERANCE, cascade: str = "auto"
 ) -> CrossCheck:
     """Compare the working solver, the impedance system and a cascade, at each of the model's frequencies.
 
@@ -86,16 +87,31 @@ def crosscheck(
     if cascade not in ("auto", "connect", "blocks"):
         raise InputError(f'cascade must be "auto", "connect" or "blocks", not {cascade!r}')
     tolerance, values = positive_number(tolerance, "tolerance"), model.banks.checked(settings)
-    if model.geometries and cascade == "auto":
-        return _sampled(model, values, tolerance)
+    if cascade == "auto":
+        return checked(model, values, tolerance)
     model.check_matrices(f'cascade = "{cascade}"')
-    connect = cascade == "connect" or (cascade == "auto" and model.widest <= CONNECT_UP_TO)
-    names = (
-        _BY_FFT if model.geometries else "waves",
-        "banded Z" if isinstance(model, Stack) else "dense Z",
-        "connect" if connect else "block cascade",
-    )
-    pairs = {pair: np.zeros(len(model.frequencies)) for pair in combinations(names, 2)}
+    return _three_ways(model, values, tolerance, np.full(len(model.frequencies), cascade == "connect"))
+
+
+def checked(
+    model: Model, values: Floats, tolerance: float = TOLERANCE, tuned: float | None = None
+) -> CrossCheck:
+    """The check that suits the model. `connect` is slow, so with a `tuned` frequency it runs only there."""
+    if model.geometries:
+        return _sampled(model, values, tolerance)
+    grid = model.frequencies
+    wanted = np.full(len(grid), True) if tuned is None else np.arange(len(grid)) == abs(grid - tuned).argmin()
+    return _three_ways(model, values, tolerance, wanted & (model.widest <= CONNECT_UP_TO))
+
+
+def _three_ways(model: Model, values: Floats, tolerance: float, connect: np.ndarray) -> CrossCheck:
+    """The cascade is `connect` at the points that say so, and else by blocks."""
+    first = _BY_FFT if model.geometries else "waves", "banded Z" if isinstance(model, Stack) else "dense Z"
+    cascades = [
+        name for name, used in (("connect", connect.any()), ("block cascade", not connect.all())) if used
+    ]
+    third = cascades[0] if len(cascades) == 1 else "cascade"
+    pairs = {pair: np.zeros(len(model.frequencies)) for pair in combinations((*first, third), 2)}
     worst = []
     with threads_for(model.widest):
         for point, frequency in enumerate(model.frequencies):
@@ -105,15 +121,16 @@ def crosscheck(
             answers = [
                 solution.whole(),
                 model.by_impedances(cells, point),
-                model.by_cascade(cells, point, by_connect if connect else by_blocks),
+                model.by_cascade(cells, point, by_connect if connect[point] else by_blocks),
             ]
-            for pair, (a, b) in zip(pairs, combinations(answers, 2), strict=True):
+            named = combinations((*first, "connect" if connect[point] else "block cascade"), 2)
+            for pair, names, (a, b) in zip(pairs, named, combinations(answers, 2), strict=True):
                 gaps = _relative(a, b, model.inputs, uncancelled)
                 row, column = np.unravel_index(gaps.argmax(), gaps.shape)
                 pairs[pair][point] = gaps.max()
-                worst.append((float(gaps.max()), pair, float(frequency), (int(row) + 1, int(column) + 1)))
+                worst.append((float(gaps.max()), names, float(frequency), (int(row) + 1, int(column) + 1)))
     difference, *place = max(worst)
-    return CrossCheck(difference, tolerance, names, model.frequencies, pairs, *place)  # type: ignore[arg-type]
+    return CrossCheck(difference, tolerance, (*first, *cascades), model.frequencies, pairs, *place)  # type: ignore[arg-type]
 
 
 def _sampled(model: Model, values: Floats, tolerance: float) -> CrossCheck:

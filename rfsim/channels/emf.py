@@ -19,21 +19,22 @@ def check(length: float, radius: float, scales: Floats) -> None:
         raise InputError(
             f"induced EMF needs a thin wire: radius {radius:g} λ is more than 1/20 of length {length:g} λ"
         )
-    for scale in scales:
+    lengths = length * scales
+    nulls = (lengths > 0.5) & (abs(lengths - lengths.round()) < 0.1 - 1e-12)
+    for scale in scales[(lengths < 0.01) | nulls][:1]:
         electrical = length * scale
         where = f"the dipoles are {electrical:.4g} λ long"
         if scale != 1:
             where += f" at {scale:.4g} times the design frequency"
         if electrical < 0.01:
             raise InputError(f"{where}; below 0.01 λ rounding spoils the induced-EMF formula")
-        if electrical > 0.5 and abs(electrical - round(electrical)) < 0.1 - 1e-12:
-            raise InputError(
-                f"{where}, within 0.1 λ of a whole number of wavelengths. A sinusoidal current has a null "
-                'at the feed there, so induced-EMF impedances grow without bound: use model = "nec"'
-            )
+        raise InputError(
+            f"{where}, within 0.1 λ of a whole number of wavelengths. A sinusoidal current has a null "
+            'at the feed there, so induced-EMF impedances grow without bound: use model = "nec"'
+        )
 
 
-def impedance(lateral: Floats, axial: Floats, length: float, radius: float) -> Complex:
+def impedance(lateral: Floats, axial: Floats, length: Floats | float, radius: Floats | float) -> Complex:
     """Z in ohms for centres offset across and along the wires. No offset gives a dipole's own.
 
     Where two currents share a stretch of one wire, the resistance is taken on the axis, as the mutual
@@ -43,11 +44,13 @@ def impedance(lateral: Floats, axial: Floats, length: float, radius: float) -> C
     lateral, axial = np.broadcast_arrays(lateral, axial)
     z = mutual_impedance(lateral, axial, length)
     shared = (lateral < radius) & (np.abs(axial) < length)
-    z.imag[shared] = mutual_impedance(np.array(radius), axial[shared], length).imag
+    if shared.any():
+        surface, own = (np.broadcast_to(size, z.shape)[shared] for size in (radius, length))
+        z.imag[shared] = mutual_impedance(surface, axial[shared], own).imag
     return z
 
 
-def mutual_impedance(lateral: Floats, axial: Floats, length: float) -> Complex:
+def mutual_impedance(lateral: Floats, axial: Floats, length: Floats | float) -> Complex:
     """Z21 in ohms, referred to the feed currents, for centres offset across and along the wires.
 
     A sinusoidal current of half-length h radiates E_z as three spherical waves e^{−jkR}/R, from its
@@ -59,10 +62,10 @@ def mutual_impedance(lateral: Floats, axial: Floats, length: float) -> Complex:
     This one form covers side-by-side, collinear and echelon pairs of any length.
     """
     k, half = 2 * np.pi, length / 2
-    taps = [1, -2 * np.cos(k * half), 1]
+    centre = -2 * np.cos(k * half)
     lateral = np.maximum(lateral, _ON_AXIS)
     total = np.zeros(np.broadcast(lateral, axial).shape, dtype=complex)
-    for step, weight in enumerate(np.convolve(taps, taps), start=-2):
+    for step, weight in enumerate([1, 2 * centre, 2 + centre**2, 2 * centre, 1], start=-2):
         u = np.abs(axial + step * half)
         far = np.hypot(lateral, u) + u
         near = lateral**2 / far  # R − u, without the cancellation

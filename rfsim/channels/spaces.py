@@ -23,6 +23,11 @@ class FreeSpace:
         """Z in ohms between dipoles at these offsets, three flat arrays. No offset gives a dipole's own."""
         return emf.impedance(np.hypot(x, y) * scale, z * scale, length * scale, radius * scale)
 
+    def sweep(self, x: Floats, y: Floats, z: Floats, scales: Floats, length: float, radius: float) -> Complex:
+        """`impedance` at each of `scales`, shaped (points, offsets)."""
+        scales = scales[:, None]
+        return emf.impedance(np.hypot(x, y) * scales, z * scales, length * scales, radius * scales)
+
     def offsets(self, positions: Floats) -> tuple[Floats, Floats, Floats, Indices]:
         """The distinct offsets (x, y, z), and for each pair of dipoles the index of its own."""
         # Only the distance across the wires matters here, not its direction.
@@ -53,6 +58,10 @@ class Screens:
             guide = Guide(*(size * scale for size in sizes))
             result[pairs] = guide.impedance(y[pairs] * scale, z[pairs] * scale)
         return result
+
+    def sweep(self, x: Floats, y: Floats, z: Floats, scales: Floats, length: float, radius: float) -> Complex:
+        """As in `FreeSpace`. Each frequency has its own modes, so they are taken in turn."""
+        return np.array([self.impedance(x, y, z, scale, length, radius) for scale in scales])
 
     def offsets(self, positions: Floats) -> tuple[Floats, Floats, Floats, Indices]:
         """As in `FreeSpace`."""

@@ -12,6 +12,8 @@ from rfsim.channels.spaces import Space
 from rfsim.errors import InputError
 from rfsim.networks.convert import inverse_of_sum, z_to_s
 
+_BATCH_ENTRIES = 2**14
+
 
 @dataclass(frozen=True, eq=False)
 class Wires:
@@ -88,27 +90,32 @@ class Wires:
     def impedances(self, positions: Floats, space: Space) -> Complex:
         """Z in ohms, shaped (points, dipoles, dipoles)."""
         matrices = np.empty((len(self.scales), len(positions), len(positions)), dtype=complex)
-        for point, (scale, z) in zip(matrices, self._uncorrected(positions, space), strict=True):
-            point[:] = self.element(scale).impedances(z) if self.model == "hybrid" else z
+        for points, element, z in self._uncorrected(positions, space):
+            matrices[points] = z if element is None else element.impedances(z[0])
         return matrices
 
     def scattering(self, positions: Floats, space: Space, z0: float) -> Complex:
         """S at `z0`, shaped (points, dipoles, dipoles)."""
         matrices = np.empty((len(self.scales), len(positions), len(positions)), dtype=complex)
-        for point, (scale, z) in zip(matrices, self._uncorrected(positions, space), strict=True):
-            point[:] = self.element(scale).scattering(z, z0) if self.model == "hybrid" else z_to_s(z, z0)
+        for points, element, z in self._uncorrected(positions, space):
+            matrices[points] = z_to_s(z, z0) if element is None else element.scattering(z[0], z0)
         return matrices
 
-    def _uncorrected(self, positions: Floats, space: Space) -> Iterator[tuple[float, Complex]]:
-        """Each scale with its Z matrix, one at a time, so that a long sweep is held only once."""
-        if self.model == "nec":
-            for scale in self.scales:
-                admittances = nec.admittances(
-                    positions, np.array([scale]), self.length, self.radius, self.segments
-                )
-                yield scale, inverse_of_sum(0.0, admittances[0], "NEC-2's admittance matrix is singular")
-        else:
-            x, y, z, index = space.offsets(positions)
-            for scale in self.scales:
-                length = self.element(scale).length if self.model == "hybrid" else self.length
-                yield scale, space.impedance(x, y, z, scale, length, self.radius)[index]
+    def _uncorrected(
+        self, positions: Floats, space: Space
+    ) -> Iterator[tuple[slice, hybrid.Element | None, Complex]]:
+        """Runs of points with their Z matrices, a few at a time, so that a long sweep is held only once.
+
+        A point that has a two-port to go before Z comes alone.
+        """
+        step = max(1, _BATCH_ENTRIES // len(positions) ** 2) if self.model == "emf" else 1
+        offsets = None if self.model == "nec" else space.offsets(positions)
+        for first in range(0, len(self.scales), step):
+            scales = self.scales[points := slice(first, first + step)]
+            if offsets is None:
+                admittances = nec.admittances(positions, scales, self.length, self.radius, self.segments)
+                yield points, None, inverse_of_sum(0.0, admittances, "NEC-2's admittance matrix is singular")
+            else:
+                (x, y, z, index), element = offsets, self.element(scales[0])
+                distinct = space.sweep(x, y, z, scales, element.length, self.radius)
+                yield points, element if self.model == "hybrid" else None, distinct[:, index]

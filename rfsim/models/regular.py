@@ -22,6 +22,8 @@ SMALL_FACE = 32
 # The two solvers take equally long where a face's elements squared are this many times the inputs and
 # outputs: in free space, and between screens, which need more steps.
 BREAK_EVEN = (25_000, 150_000)
+# The calls that a layer takes cost as much as this many cells of one column.
+OVERHEAD = 2500
 # With the matrices to fall back on, an iteration is given up sooner.
 PATIENCE = 600
 # Prepared channels and last solutions are kept for as many frequencies as fit in this.
@@ -86,7 +88,7 @@ def _pays(geometries: Sequence[Geometry], near: Sequence[int], coupling: str) ->
     layers, ends = np.array(near[1:-1], float), near[0] + near[-1]
     if coupling == "ideal" or geometries[0].wires is None:
         return bool(ends < layers.max() / 4)
-    return bool((layers**3).sum() > BREAK_EVEN[_echoing(geometries)] * ends * layers.sum())
+    return bool((layers**3).sum() > BREAK_EVEN[_echoing(geometries)] * (ends * layers + OVERHEAD).sum())
 
 
 def _echoing(geometries: Sequence[Geometry]) -> bool:

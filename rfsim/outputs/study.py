@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import skrf
 
-from rfsim.analysis.crosscheck import CrossCheck, crosscheck
+from rfsim.analysis.crosscheck import CrossCheck, checked
 from rfsim.analysis.input_side import InputSide, input_side
 from rfsim.analysis.power import BudgetRow, cancelled_db, power_budget
 from rfsim.analysis.tolerance import MonteCarlo
@@ -59,7 +59,11 @@ class Study:
             design.wideband.network(settings),
             tuned,
             tuned if design.wideband is model else evaluate(design.wideband, target, settings),
-            crosscheck(design.wideband.at(_checked_points(design)), settings),
+            checked(
+                design.wideband.at(_checked_points(design)),
+                model.banks.checked(settings),
+                tuned=model.frequencies[model.middle],
+            ),
             power_budget(model, settings),
             None if interrupted else design.builds(settings, pool),
             _isolation(design, settings),
