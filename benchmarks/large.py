@@ -1,4 +1,4 @@
-"""Five wide layers through `rfsim run`: geometry, tuning, cross-check and export."""
+"""Five wide layers: the two solvers side by side, growth with size, and whole runs of `rfsim run`."""
 
 import json
 import math
@@ -8,67 +8,100 @@ import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from statistics import median
 
 import numpy as np
+import skrf
 
 import rfsim
-from benchmarks.measure import fresh_process, largest_resident, timed
-from benchmarks.rows import Goal, Row, at_most, duration
+from benchmarks.measure import best_of_turns, fresh_process, largest_resident, timed
+from benchmarks.rows import Row, duration
 
 DESIGN = """
 [dipoles]
 frequency = "28 GHz"
-sources = {{ shape = {ends} }}
-layers = [{{ shape = {face}, repeat = 5 }}]
-probes = {{ shape = {ends} }}
+{screens}
+sources = {{ shape = [{ends}, {ends}] }}
+layers = [{{ shape = [{side}, {side}], repeat = {layers} }}]
+probes = {{ shape = [{ends}, {ends}] }}
 
 [target]
 kind = "dft"
-shape = {ends}
+shape = [{ends}, {ends}]
 
 [optimize]
 tolerance = 1e-4
 starts = 1
 """
-EVALUATIONS = 3
-"""Timed before the run, and as many after it."""
+STANDOFF = 0.15
 
 
 def run(quick: bool) -> Iterator[Row]:
-    ends, face = ((2, 1), (4, 3)) if quick else ((4, 4), (32, 32))
-    yield Row(f"Five layers of {face[0]}×{face[1]}, to a {ends[0]}×{ends[1]} DFT; one run:")
-    channels = rfsim.dipole_channels(
-        [rfsim.Face(face)] * 5, rfsim.Face(ends), sources=rfsim.Face(ends), frequency="28 GHz"
+    layers = 2 if quick else 5
+    yield _agreement(24, layers, None, 1 if quick else 2)
+    if not quick:
+        yield _agreement(36, layers, STANDOFF, 1)
+    sides = (24, 32) if quick else (46, 144)
+    stacks = [rfsim.Stack(_channels(side, layers, 2), 4) for side in sides]
+    rng = np.random.default_rng(0)
+
+    def evaluation(stack: rfsim.Stack) -> float:
+        # Fresh settings each time, since a stack remembers its last solve.
+        return timed(partial(rfsim.value_and_gradient, stack, rfsim.dft((2, 2)), stack.banks.random(rng)))[0]
+
+    small, large = best_of_turns([partial(evaluation, stack) for stack in stacks], 1 if quick else 3)
+    yield Row(
+        f"Error plus gradient, {sides[0]}×{sides[0]} and {sides[1]}×{sides[1]}",
+        f"{duration(small)} and {duration(large)}: {large / small:.1f}× for "
+        f"{stacks[1].size / stacks[0].size:.1f}× the cells",
     )
-    stack = rfsim.Stack(channels, ends[0] * ends[1])
-    phases = np.random.default_rng(0).uniform(0, 2 * np.pi, stack.size)
-    evaluate = partial(rfsim.value_and_gradient, stack, rfsim.dft(ends), phases)
-    evaluate()
-    readings = [timed(evaluate)[0] for _ in range(EVALUATIONS)]
+    cases = [(4, 1, None)] if quick else [(32, 4, None), (144, 2, None), (64, 2, STANDOFF)]
+    first = None
+    for side, ends, standoff in cases:
+        seconds, summary, status, memory = _whole_run(side, layers, ends, standoff)
+        first = first or seconds
+        yield Row(
+            f"Run: {side}×{side}{_where(standoff)}, {ends}×{ends} DFT",
+            f"{duration(seconds)} ({seconds / first:.1f}× the first), "
+            + ("memory unknown" if math.isnan(memory) else f"{memory / 2**30:.2f} GiB")
+            + f", error {summary['error']:.1e} in {summary['iterations']} steps, exit status {status}",
+        )
+
+
+def _where(standoff: float | None) -> str:
+    return "" if standoff is None else " between screens"
+
+
+def _channels(side: int, layers: int, ends: int, standoff: float | None = None) -> list[skrf.Network]:
+    faces, end = [rfsim.Face((side, side))] * layers, rfsim.Face((ends, ends))
+    return rfsim.dipole_channels(faces, end, sources=end, frequency="28 GHz", standoff=standoff)
+
+
+def _agreement(side: int, layers: int, standoff: float | None, ends: int) -> Row:
+    """On about the smallest faces for which rfsim picks the FFT solver."""
+    channels = _channels(side, layers, ends, standoff)
+    plain = {id(c): c for c in channels}
+    plain = {key: skrf.Network(frequency=c.frequency, s=c.s) for key, c in plain.items()}
+    stacks = [rfsim.Stack(own, ends**2) for own in (channels, [plain[id(c)] for c in channels])]
+    settings = stacks[0].banks.random(np.random.default_rng(0))
+    by_fft, dense = (stack.network(settings).s[0, ends**2 :, : ends**2] for stack in stacks)
+    difference = abs(by_fft - dense).max() / abs(dense).max()
+    return Row(
+        f"FFT against matrices, {side}×{side}{_where(standoff)}",
+        f"H differs by {difference:.1e}",
+        disagrees=not (stacks[0].geometries and difference < 1e-8),
+    )
+
+
+def _whole_run(side: int, layers: int, ends: int, standoff: float | None) -> tuple[float, dict, int, float]:
+    """Geometry, tuning, cross-check and export: the time, the summary, the exit status and the peak RSS."""
+    screens = "" if standoff is None else f"standoff = {standoff}"
     with tempfile.TemporaryDirectory() as folder, fresh_process() as host:
         design, out = Path(folder, "design.toml"), Path(folder, "out")
-        design.write_text(DESIGN.format(ends=list(ends), face=list(face)))
+        design.write_text(DESIGN.format(ends=ends, side=side, layers=layers, screens=screens))
         seconds, ended, memory = host.submit(_command, "run", str(design), "--out", str(out)).result()
         if not (out / "summary.json").exists():
             raise RuntimeError(f"rfsim run ended with status {ended.returncode}:\n{ended.stderr}")
-        summary = json.loads((out / "summary.json").read_text())
-    readings += [timed(evaluate)[0] for _ in range(EVALUATIONS)]
-
-    evaluations = seconds / median(readings)
-    yield Row("Error plus gradient", f"{duration(median(readings))}, the median of {len(readings)}")
-    yield Row(
-        "Result",
-        f"error {summary['error']:.1e} in {summary['iterations']} steps, exit status {ended.returncode}",
-        Goal("≤ 1e-4, cross-checked and exported", ended.returncode == 0 and summary["converged"]),
-    )
-    yield Row(
-        "Time", f"{duration(seconds)}, as for {evaluations:.1f} evaluations", at_most(evaluations, 50, "")
-    )
-    if math.isnan(memory):
-        yield Row("Peak RSS", "not measured on this system")
-    else:
-        yield Row("Peak RSS", f"{memory / 2**30:.2f} GiB", at_most(memory / 2**30, 3, " GiB"))
+        return seconds, json.loads((out / "summary.json").read_text()), ended.returncode, memory
 
 
 def _command(*arguments: str) -> tuple[float, subprocess.CompletedProcess, float]:

@@ -82,6 +82,8 @@ def on_one_grid(
         grid = _covered(grid, whole, band, labels[0], known, f"layer {layer}'s cells")
     label_of = {id(n): label for n, label in reversed(list(zip(networks, labels, strict=True)))}
     geometry_of = dict(zip(map(id, networks), geometries, strict=False))
+    for network, own, name in zip(networks, geometries, labels, strict=False):
+        _check_between(own, network.f, grid, name)
 
     def taken(network: skrf.Network) -> Part:
         label = label_of[id(network)]
@@ -90,7 +92,6 @@ def on_one_grid(
             index, held = nearest_points(network.f, grid)
             if held.all():
                 return Regular(geometry.at(index), label, names, network.comments)
-            _check_between(geometry, network.f, grid[~held], label)
         network = renormalized(network, z0)
         s = resample(network.f, network.s, grid, label)
         uncut = None if np.array_equal(grid, whole) else (network.f.copy(), network.s.copy(), band)
@@ -106,11 +107,14 @@ def resampled(points: Floats, parts: tuple[Part, ...], wanted: Floats) -> tuple[
     if np.array_equal(grid, points):
         return points, parts
 
+    for part in parts:
+        if isinstance(part, Regular) :
+            _check_between(part.geometry, points, wanted, part.name)
+
     def moved(part: Part) -> Part:
         if isinstance(part, Regular):
             if held.all():
                 return replace(part, geometry=part.geometry.at(np.unique(index)))
-            _check_between(part.geometry, points, wanted[~held], part.name)
             part = Fixed(part.s, part.name, part.port_names, part.comments)
         f, s = points, part.s
         # Between the last point that the cells cover and their band's edge, the points beyond are needed.
@@ -132,9 +136,10 @@ def resampled(points: Floats, parts: tuple[Part, ...], wanted: Floats) -> tuple[
     return grid, given
 
 
-def _check_between(geometry: Geometry, points: Floats, missing: Floats, name: str) -> None:
+def _check_between(geometry: Geometry, points: Floats, wanted: Floats, name: str) -> None:
     """Interpolation needs the matrices."""
-    if too_large({name: geometry.span.ports}, len(points)):
+    missing = wanted[~nearest_points(points, wanted)[1]]
+    if missing.size and too_large({name: geometry.span.ports}, len(points)):
         raise InputError(
             f"{name} was computed at {len(points)} point(s), {format_band(points[0], points[-1])}, and not "
             f"at {format_frequency(missing[0])}. With {geometry.span.ports:,} ports it is too large to "

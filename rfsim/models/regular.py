@@ -20,12 +20,13 @@ from rfsim.solvers.toeplitz import Block, GridLink, Kernel, Pair, Passage
 # A face of no more elements than this is quicker by a stored block than by FFT.
 SMALL_FACE = 32
 # The two solvers take equally long where a face's elements squared are this many times the inputs and
-# outputs: in free space, and between screens, which need more steps.
-BREAK_EVEN = (25_000, 150_000)
+# outputs. Between screens an iteration takes several times as many steps.
+BREAK_EVEN = 25_000
+ECHOING = 8
 # The calls that a layer takes cost as much as this many cells of one column.
 OVERHEAD = 2500
-# With the matrices to fall back on, an iteration is given up sooner.
-PATIENCE = 600
+# With matrices to fall back on, an iteration gets this many steps for each time that they cost more.
+PATIENCE = 200
 # Prepared channels and last solutions are kept for as many frequencies as fit in this.
 KEPT_BYTES = 2**30
 
@@ -85,10 +86,16 @@ def _obstacle(
 
 
 def _pays(geometries: Sequence[Geometry], near: Sequence[int], coupling: str) -> bool:
-    layers, ends = np.array(near[1:-1], float), near[0] + near[-1]
     if coupling == "ideal" or geometries[0].wires is None:
-        return bool(ends < layers.max() / 4)
-    return bool((layers**3).sum() > BREAK_EVEN[_echoing(geometries)] * (ends * layers + OVERHEAD).sum())
+        return near[0] + near[-1] < max(near[1:-1]) / 4
+    return _advantage(geometries) > (ECHOING if _echoing(geometries) else 1)
+
+
+def _advantage(geometries: Sequence[Geometry]) -> float:
+    """About how many times longer the matrices take than an iteration in free space."""
+    layers = np.array([geometry.span.far.size for geometry in geometries[:-1]], float)
+    ends = geometries[0].span.split + geometries[-1].span.far.size
+    return float((layers**3).sum() / (BREAK_EVEN * (ends * layers + OVERHEAD).sum()))
 
 
 def _echoing(geometries: Sequence[Geometry]) -> bool:
@@ -140,8 +147,9 @@ class Solver:
 
     def solve_or(self, direct: Callable[..., Solution], cells: Sequence[Complex], point: int) -> Solution:
         """As `solve`, but from the first stall at a frequency, `direct` takes over there."""
+        steps = int(min(MOST_STEPS, PATIENCE * max(1, _advantage(self._geometries))))
         return _Backed(
-            partial(self.solve, cells, point, PATIENCE), partial(direct, cells, point), self._stalled, point
+            partial(self.solve, cells, point, steps), partial(direct, cells, point), self._stalled, point
         )
 
 

@@ -12,7 +12,7 @@ from rfsim.arrays import Complex, positive_number, whole_number
 from rfsim.cells.banks import Bank, Banks
 from rfsim.cells.base import Cell
 from rfsim.cells.shifter import Shifter
-from rfsim.channels.deferred import geometry_of
+from rfsim.channels.deferred import check_holdable, geometry_of
 from rfsim.channels.span import Geometry
 from rfsim.errors import InputError, naming
 from rfsim.models import regular
@@ -193,13 +193,16 @@ class Stack(Model):
         def changed(part: Part, near: int) -> Part:
             if isinstance(part, Regular) and regular.takes(part.geometry, self.coupling):
                 return replace(part, coupling=self.coupling)
-            with naming(f'coupling "{self.coupling}"'):
-                s = part.s
             with naming(part.name):
-                s = simplified(s, near, self.coupling, self.z0)
+                s = simplified(part.s, near, self.coupling, self.z0)
             return Fixed(s, part.name, part.port_names, part.comments)
 
         count = len(self._near)
+        kept = [part.geometry for part in self._given if isinstance(part, Regular)]
+        for geometry in kept:
+            if not regular.takes(geometry, self.coupling):
+                with naming(f'coupling "{self.coupling}" needs whole matrices of the hybrid model'):
+                    check_holdable(geometry.span.name, geometry.span.ports, len(self.frequencies))
         return (*self._per_channel(self._given[:count], changed), *self._given[count:])
 
     def _z_by_face(self) -> Sides:

@@ -26,7 +26,7 @@ from rfsim.solvers.toeplitz import GridLink, Pair
 # What one pass in single precision can be trusted to gain.
 PASS = 1e-5
 BASIS = 150
-MOST_STEPS = 4000
+MOST_STEPS = 10_000
 # Small faces solve several columns as one vector of about this length, which saves calls.
 BATCH = 2**18
 
@@ -79,13 +79,23 @@ class _System:
         self._faces = [range(*pair) for pair in pairwise(ends)]
         self.layers = [faces[-1] for faces in self._faces[:-1]]
         """The face on the source side of each layer."""
-        double = {
-            (face + to, face + of): np.ascontiguousarray(block)
-            for face, layer in zip(self.layers, cells, strict=True)
+        self._double, self._single = self._by_face(cells, complex), self._by_face(cells, np.complex64)
+        self._own = [own for link in links for own in link.reflections]
+        loops = []
+        for face, s in zip(self.layers, cells, strict=True):
+            own = np.repeat(self._own[face : face + 2], s.shape[1] // 2)
+            loops.append(np.linalg.inv(np.eye(len(own)) - s * own))
+        self._loops = self._by_face(loops, np.complex64)
+        self._loaded = self._by_face([loop @ s for loop, s in zip(loops, cells, strict=True)], np.complex64)
+
+    def _by_face(self, layers: Sequence[Complex], dtype: type) -> dict[Pair, Any]:
+        """The blocks of each layer's matrices that are not zero."""
+        return {
+            (face + to, face + of): np.ascontiguousarray(block, dtype)
+            for face, layer in zip(self.layers, layers, strict=True)
             for (to, of), block in zip(np.ndindex(2, 2), Sides.of(layer), strict=True)
             if block.any()
         }
-        self._double, self._single = double, {pair: b.astype(np.complex64) for pair, b in double.items()}
 
     def split(self, vector: Complex) -> list[Complex]:
         return [vector[:, start:stop] for start, stop in pairwise(self._edges)]
@@ -166,7 +176,7 @@ class _System:
             for face, a in zip(faces, link.times([u[face] for face in faces]), strict=True):
                 rows[face][:] = a
                 leaving.append(_leaving(link, a, u[face]))
-        cells: dict[Pair, Any] = self._single if currents.dtype == np.complex64 else self._double
+        cells = self._single if currents.dtype == np.complex64 else self._double
         for (to, of), block in cells.items():
             rows[to] -= _through(block, leaving[of])
         if self._chain.open_probes:
@@ -176,10 +186,16 @@ class _System:
     def _swept(self, waves: Complex, backwards: bool) -> Complex:
         """The preconditioner: each channel roughly solved in turn, with its wave handed on to the next.
 
-        The sweep starts at the driven end, and where waves echo it also comes back. Overwrites `waves`.
+        The sweep starts at the driven end, and where waves echo it also comes back. The loop between
+        each cell and its own two elements is closed exactly, since mismatched ones make it a cavity.
         """
         result, way = np.empty_like(waves), -1 if backwards else 1
-        rows, currents = self.split(waves), self.split(result)
+        given, currents = self.split(waves), self.split(result)
+        rows = dict(enumerate(given))
+        for face in self.layers:
+            del rows[face], rows[face + 1]
+        for (to, of), block in self._loops.items():
+            rows[to] = rows.get(to, 0) + _through(block, given[of])
         visits = [(c, way) for c in range(len(self._links))][::way]
         if self._chain.echoing:
             visits = visits[:-1] + [(c, -way) for c, _ in reversed(visits)]
@@ -189,8 +205,10 @@ class _System:
             for face, own in zip(faces, found, strict=True):
                 currents[face][:] = own
             last = faces[-1] if onward > 0 else faces[0]
-            if (block := self._single.get((last + onward, last))) is not None:
-                rows[last + onward] += _through(block, _leaving(link, rows[last], currents[last]))
+            passed = link.beta * currents[last] + (link.alpha - self._own[last]) * rows[last]
+            for to in (last + onward, last)[: 1 + self._chain.echoing]:
+                if (block := self._loaded.get((to, last))) is not None:
+                    rows[to] += _through(block, passed)
         return result
 
 

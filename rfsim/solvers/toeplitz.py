@@ -144,6 +144,16 @@ class GridLink:
         after = self._alone(waves[1 - first] - self._single.times({first: before}, [1 - first])[0], 1 - first)
         return [after, before] if first else [before, after]
 
+    @cached_property
+    def reflections(self) -> list[complex]:
+        """Nearly the S11 of the first element of each face; in a circulant, all are alike."""
+        found = []
+        for face in range(len(self.sizes)):
+            waves: list[np.ndarray] = [np.zeros((1, size), np.complex64) for size in self.sizes]
+            waves[face][0, 0] = 1
+            found.append(self.alpha + self.beta * complex(self.roughly_solved(waves, face)[face][0, 0]))
+        return found
+
     def _alone(self, waves: Complex, face: int) -> Complex:
         inverse = self._own_inverses[face]
         if not isinstance(self._double.given[face, face], Kernel):

@@ -102,3 +102,13 @@ def test_deep_lossy_dipole_stacks(coupling, sources):
     channels = rfsim.dipole_channels(faces, faces[0], sources=sources, frequency="28 GHz")
     stack = rfsim.Stack(channels, 4, coupling=coupling, cells=rfsim.Shifter(loss_db=10, return_loss_db=6))
     assert rfsim.crosscheck(stack, np.arange(stack.size)).difference < 1e-10
+
+
+def test_connect_takes_part_at_the_tuned_frequency_alone(monkeypatch):
+    stack, settings, _ = random_stack()
+    assert module.checked(stack, settings, tuned=1.1e9).solvers[2:] == ("connect", "block cascade")
+    connect = module.by_connect
+    monkeypatch.setattr(module, "by_connect", lambda parts, n: connect([nudged(next(parts)), *parts], n))
+    check = module.checked(stack, settings, tuned=1.1e9)
+    assert not check.passed and "connect" in check.worst_pair and check.worst_frequency == 1.1e9
+    assert check.pairs["waves", "cascade"][0] < 1e-10

@@ -191,3 +191,11 @@ def test_without_pynec_the_refusal_says_how_to_install_it(monkeypatch, model):
     monkeypatch.setitem(sys.modules, "PyNEC", None)
     with pytest.raises(InputError, match=r"pip install PyNEC"):
         channels(model=model)
+
+
+def test_a_long_sweep_equals_its_points_one_by_one():
+    grid, positions = np.linspace(20e9, 36e9, 5000), [[0, 0, 0], [0.3, 0.1, 0.2], [0, 0, 0.8]]
+    sweep = dipole_network(positions, frequency="28 GHz", frequencies=grid)
+    for point in (0, 1820, 4999):
+        alone = dipole_network(positions, frequency="28 GHz", frequencies=[grid[point]])
+        np.testing.assert_allclose(sweep.s[point], alone.s[0], rtol=1e-12)
