@@ -25,7 +25,7 @@ from rfsim.solvers.toeplitz import GridLink, Pair
 
 # What one pass in single precision can be trusted to gain.
 PASS = 1e-5
-BASIS = 150
+BASIS = 80
 MOST_STEPS = 10_000
 # Small faces solve several columns as one vector of about this length, which saves calls.
 BATCH = 2**18
