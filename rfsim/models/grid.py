@@ -108,7 +108,7 @@ def resampled(points: Floats, parts: tuple[Part, ...], wanted: Floats) -> tuple[
         return points, parts
 
     for part in parts:
-        if isinstance(part, Regular) :
+        if isinstance(part, Regular):
             _check_between(part.geometry, points, wanted, part.name)
 
     def moved(part: Part) -> Part:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rfsim.arrays import Floats
 from rfsim.tuning.aims import Aim
 from rfsim.tuning.fit import refit
 from rfsim.tuning.local_search import local_search
@@ -10,8 +11,8 @@ from rfsim.tuning.relaxation import Relaxation
 from rfsim.tuning.trace import Trace
 
 RETUNING_STEPS = 3
-# Up to each width of face, one in so many loose cells is fixed in a round, which costs several solves.
-SHARES = ((256, 50), (1024, 8), (np.inf, 2))
+# On faces past this width, a round fixes the cells that hold this share of the loose cells' sensitivity.
+WIDE, WIDE_SHARE = 1024, 0.4
 
 
 def quantised(
@@ -24,12 +25,12 @@ def quantised(
     objective, settings = point.objective, point.settings
     rounded = objective.at(relaxation.snapped(settings))
     trace.enter("fixing")
-    share = next(share for widest, share in SHARES if objective.model.widest <= widest)
     fixed = np.zeros(len(settings), bool)
     while (loose := np.flatnonzero(relaxation.discrete & ~fixed)).size:
         # The most sensitive go first, while many others can still make up for their rounding.
         sizes = sum(solved.case.weight * solved.slope_sizes() for solved in point.solved())
-        chosen = loose[np.argsort(-np.asarray(sizes)[loose], kind="stable")[: max(1, loose.size // share)]]
+        ranked = loose[np.argsort(-np.asarray(sizes)[loose], kind="stable")]
+        chosen = ranked[: _batch(np.asarray(sizes)[ranked], objective.model.widest, goal)]
         settings, fixed = point.settings.copy(), fixed.copy()
         settings[chosen], fixed[chosen] = relaxation.snapped(settings)[chosen], True
         point = objective.but(frozen=fixed).at(settings)
@@ -42,3 +43,16 @@ def quantised(
     if not fixed.all():
         point = refit(objective.but(frozen=fixed).at(point.settings), goal, min(steps, 100), trace)
     return point
+
+
+def _batch(sizes: Floats, widest: int, goal: float) -> int:
+    """How many cells to fix, of those with these falling sensitivities. A round costs several solves."""
+    if widest <= WIDE:
+        return max(1, len(sizes) // (50 if widest <= 256 else 8))
+    # A few cells in the beam may outweigh all the others, which could not make up for them.
+    sums = np.cumsum(sizes)
+    return (
+        len(sizes)
+        if sums[-1] <= max(goal, 1e-12)
+        else max(1, int(np.searchsorted(sums, WIDE_SHARE * sums[-1])))
+    )

@@ -12,6 +12,7 @@ from rfsim import Face, InputError
 from rfsim.channels import dipoles
 from rfsim.models import regular
 from rfsim.solvers import krylov, toeplitz
+from rfsim.tuning import discrete
 
 from support import CELLS, assert_close, command, noise, random_network
 
@@ -188,14 +189,14 @@ def test_a_wide_channel_is_a_network_like_any_other(monkeypatch):
 
 
 def test_other_couplings_and_frequencies_of_a_stack(by_fft):
-    stack, dense = both(channels(UNLIKE[:2], frequencies=[27.9e9, 28e9, 28.1e9]))
+    stack, dense = both(channels(UNLIKE[:2], frequencies=[27.99e9, 28e9, 28.01e9]))
     settings = random(stack)
-    for change in (lambda s: s.at(28.1e9), lambda s: s.with_coupling("unilateral").at(28e9)):
+    for change in (lambda s: s.at(28.01e9), lambda s: s.with_coupling("unilateral").at(28e9)):
         assert change(stack).geometries
         assert_close(change(stack).transfer(settings), change(dense).transfer(settings), 1e-9)
         assert_close(change(stack).channels[1].s, change(dense).channels[1].s)
     with pytest.warns(rfsim.InputWarning, match="interpolating"):
-        assert_close(*(own.at(28.05e9).transfer(settings) for own in (stack, dense)))
+        assert_close(*(own.at(28.005e9).transfer(settings) for own in (stack, dense)))
     assert rfsim.crosscheck(stack, settings, cascade="blocks").difference < 1e-9
 
 
@@ -228,18 +229,27 @@ def test_wide_faces_that_touch_are_refused():
         channels([Face((71, 61)), Face((3, 1), (0.3, 0.75), 0.003)])
 
 
-def test_a_design_of_few_bits_past_the_limits_of_a_network(tmp_path):
+def test_few_bits_without_the_local_search(by_fft, monkeypatch):
+    monkeypatch.setattr(discrete, "WIDE", 0)
+    monkeypatch.setattr("rfsim.models.stack.SURROUNDED_UP_TO", 0)
+    networks, theta = channels([Face((12, 8))]), noise(np.random.default_rng(0), 3, 2)
+    smooth = rfsim.optimize(rfsim.Stack(networks, 2), theta)
+    stack = rfsim.Stack(networks, 2, cells=rfsim.Shifter(bits=4))
+    result = rfsim.optimize(stack, theta, initial=stack.nearest(smooth.settings), max_iterations=3)
+    assert result.error < 0.3 * rfsim.evaluate(stack, theta, stack.nearest(smooth.settings)).error
+    with pytest.raises(InputError, match="faces of 96 elements"):
+        stack.surroundings(stack.banks.matrices(result.settings, 28e9), 0, range(1))
+
+
+def test_a_design_past_the_limits_of_a_network(tmp_path):
     (design := tmp_path / "d.toml").write_text(DESIGN)
     for words in (["run", "--layers"], ["channels"]):
         refused = command(*words, design, "--out", tmp_path / "refused")
         assert refused.exit_code == 2 and "8,400 ports" in refused.output
     assert not (tmp_path / "refused").exists()
-    design.write_text(
-        DESIGN
-        + "[cells]\nbits = 2\n[optimize]\nmax_iterations = 3\ntolerance = 1e-3\n[monte_carlo]\ndraws = 2\nphase_deg = 2"
-    )
+    design.write_text(DESIGN + "[monte_carlo]\ndraws = 2\nphase_deg = 2")
     done = command("run", design, "--out", tmp_path / "out")
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert done.exit_code == 0 and summary["error"] < 1e-3
+    assert done.exit_code == 0 and summary["error"] < 1e-4
     assert "sampled residual" in summary["crosscheck_detail"]["solvers"][1]
     assert rfsim.read_touchstone(tmp_path / "out" / "sim.s4p").is_reciprocal(1e-9)
