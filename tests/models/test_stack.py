@@ -176,7 +176,7 @@ def test_mistaken_arguments_are_input_errors():
         lambda: rfsim.crosscheck("design.toml", settings),
         lambda: rfsim.power_budget(stack.channels, settings),
         lambda: rfsim.read_settings("settings.csv", stack),
-        lambda: rfsim.optimize(stack, theta, progress=True),
+        lambda: rfsim.optimize(stack, theta, progress="yes"),
         lambda: rfsim.load_design("design.toml", ["cells.bits=2"]),
         lambda: rfsim.Stack(stack.channels, 2, cells=rfsim.Shifter),
         lambda: rfsim.Stack(stack.channels, 2, cells="states/*.s2p"),
