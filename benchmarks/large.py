@@ -54,7 +54,7 @@ def run(quick: bool) -> Iterator[Row]:
         f"{duration(small)} and {duration(large)}: {large / small:.1f}× for "
         f"{stacks[1].size / stacks[0].size:.1f}× the cells",
     )
-    cases = [(4, 1, None)] if quick else [(32, 4, None), (144, 2, None), (64, 2, STANDOFF)]
+    cases = [(6, 2, None)] if quick else [(32, 4, None), (144, 2, None), (64, 2, STANDOFF)]
     first = None
     for side, ends, standoff in cases:
         seconds, summary, status, memory = _whole_run(side, layers, ends, standoff)
