@@ -144,7 +144,7 @@ def _calibrated(
     # Where a direct path rules H, even shuffled files are predicted well as a whole.
     varying = squares(some.varying(some.values)).sum() / some.seen.sum() * len(used) / (len(used) - 1)
     missed = data.misses(after)[testing].sum() / data.seen[:, testing].sum()
-    few = len(used) < advice(model, data.numbers / len(data)).cells / 2
+    few = some.distinct < advice(model, data.numbers / len(data)).cells / 2
     if problem is None and not missed < (FEW_WITHIN if few else PREDICTS_WITHIN) * varying:
         problem = _cause(model, some, before[:, used], fit, missed)
     factors = [np.array(own) for own in zip(*(c.cell_factors() for c in fit.corrections), strict=True)]
@@ -154,13 +154,17 @@ def _calibrated(
 
 def _split(data: Measurements, used: Indices) -> tuple[Indices, Indices, Indices]:
     """Those to fit, to pick by and to test on. The last two are spread out, so that drift shows."""
-    count, entries = len(used), data.numbers / len(data)
+    # A repeat of a fitted measurement would only test the noise, so repeats stay together.
+    repeats = data.repeats[used]
+    kinds = np.unique(repeats)
+    count, entries = len(kinds), data.numbers / len(data)
     if count < 3:
         return used[:0], used[:0], used
     aside = min(round(count / 8), max(4, math.ceil(512 / entries)))
     aside = max(1, aside, min(count // 4, math.ceil(16 / entries)))
     places = np.arange(1, 2 * aside + 1) * count // (2 * aside) - 1
-    return np.delete(used, places), used[places[::2]], used[places[1::2]]
+    picking, testing = (np.isin(repeats, kinds[places[first::2]]) for first in (0, 1))
+    return used[~picking & ~testing], used[picking], used[testing]
 
 
 def _bad(data: Measurements, predicted: Complex, fitting: Indices, unseen: Indices) -> Indices:
@@ -192,9 +196,7 @@ def _too_bad(data: Measurements, model: Model, bad: Indices) -> str | None:
 
 def _cause(model: Model, data: Measurements, before: Complex, fit: Fit, missed: float) -> str:
     wanted = advice(model, data.numbers / len(data))
-    if not (data.settings != data.settings[0]).any():
-        return "every measurement has the same settings; rfsim plan gives some that differ"
-    if len(data) < wanted.cells / 2:
+    if data.distinct < wanted.cells / 2:
         return f"too few measurements: {_wanted(model, data)}"
     if not correlates(data, before):
         return (
@@ -202,7 +204,7 @@ def _cause(model: Model, data: Measurements, before: Complex, fit: Fit, missed: 
             "wrong settings, or the ports or cells numbered otherwise? If not, the model is too far from the "
             "hardware, and the fit stopped in a wrong minimum"
         )
-    if len(data) < wanted.cells or np.mean([trial.variance for trial in fit.trials]) < missed / 3:
+    if data.distinct < wanted.cells or np.mean([trial.variance for trial in fit.trials]) < missed / 3:
         return f"probably too few measurements: {_wanted(model, data)}"
     return (
         "the fit stopped in a wrong minimum, or noise, drift or the channels' own errors rule it. Start "
@@ -212,7 +214,8 @@ def _cause(model: Model, data: Measurements, before: Complex, fit: Fit, missed: 
 
 def _wanted(model: Model, data: Measurements) -> str:
     wanted = advice(model, data.numbers / len(data))
-    return f"there are {len(data)}; the cells need about {wanted.cells}, and every entry {wanted.entries}"
+    count = f"{data.distinct}" + " with different settings" * (data.distinct < len(data))
+    return f"there are {count}; the cells need about {wanted.cells}, and every entry {wanted.entries}"
 
 
 def _result(

@@ -109,6 +109,8 @@ class Measurements:
         if not rows or len(rows) != len(measured):
             raise InputError(f"there are {len(rows)} sets of settings and {len(measured)} measurements")
         names = names or [f"measurement {k + 1}" for k in range(len(rows))]
+        if len(names) != len(rows):
+            raise InputError(f"there are {len(rows)} measurements and {len(names)} names")
         for k, name in enumerate(names):
             with naming(name):
                 rows[k] = model.banks.checked(rows[k])
@@ -135,6 +137,18 @@ class Measurements:
             seen=self.seen[:, rows],
             names=self.names[rows],
         )
+
+    @property
+    def repeats(self) -> Indices:
+        """For each measurement, the index of the first with the same settings."""
+        _, first, kind = np.unique(
+            self.settings.round(6) + 0.0, axis=0, return_index=True, return_inverse=True
+        )
+        return first[kind.ravel()]
+
+    @property
+    def distinct(self) -> int:
+        return len(set(self.repeats))
 
     @property
     def numbers(self) -> float:

@@ -94,11 +94,12 @@ def export_trim(
             write_settings(design.model, values, draft / name, shapes=design.shapes)
         rows = zip(range(1, len(best.history) + 1), trimmer.scores, trimmer.gains_db, strict=True)
         write_table(draft / "history.csv", ["measurement", reading.key, "gain_db"], rows)
+        write_summary(draft, content)
+        # The summary does not list it, so no later command takes it for a stale output.
         stored = list(map(_stored, trimmer.measurements))
         with replacing(draft / TRIMS) as file:
             frequencies = design.model.frequencies.tolist()
             json.dump({"format": FORMAT, "frequencies_hz": frequencies, "measurements": stored}, file)
-        write_summary(draft, content)
 
 
 def _stored(one: Measured) -> dict[str, Any]:

@@ -180,6 +180,14 @@ def test_it_does_not_flatter(hardware, spoil, cause):
     assert "FAILED" in repr(found) and not found.stuck
 
 
+def test_repeats_are_not_taken_for_unseen_measurements(hardware):
+    rig = hardware(sizes=(2, 10, 12, 2))
+    settings = np.tile(rfsim.plan(rig.model, 5), (7, 1))
+    with pytest.warns(rfsim.InputWarning, match="too few measurements: there are 5 with different settings"):
+        found = rfsim.calibrate(rig.model, settings, [rig.measure(row) for row in settings])
+    assert len(found.held_out) == 7 and found.mismatch_after > 100 * NOISE
+
+
 def test_gain_on_the_bench_is_shared_out_or_told(hardware):
     rig = hardware()
     settings, measured = rig.session()
