@@ -45,7 +45,7 @@ frequency = "28 GHz"
 standoff = 0.15            # from each face to the screen behind it
 # model = "hybrid"         # close to full wave; needs PyNEC
 sources = {{ shape = [2, 2], distance = 1.0 }}
-layers = [{{ shape = [6, 3], pitch = [0.5, 0.75], distance = 1.0, repeat = 3 }}]
+layers = [{{ shape = [6, 4], pitch = [0.5, 0.75], distance = 1.0, repeat = 3 }}]
 probes = {{ shape = [2, 2], distance = 1.0 }}
 
 {_CELLS}
