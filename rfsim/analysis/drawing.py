@@ -44,7 +44,7 @@ def stack(
         own = s[:, -(bank.cell.ports // bank.sides) :].diagonal(axis1=1, axis2=2)
         ny, nz = shapes[q] if shapes else squarest(bank.elements)
         z, y = np.meshgrid(np.linspace(-0.5, 0.5, nz + 1), np.linspace(-0.5, 0.5, ny + 1), indexing="ij")
-        edges = {"edgecolors": "white", "linewidth": 0.3} if max(ny, nz) <= 16 else {}
+        edges = {"edgecolors": "white", "linewidth": 0.3} if max(ny, nz) * max(4, len(shown)) <= 64 else {}
         phases = (np.angle(own, deg=True) % 360).reshape(nz, ny)
         face = ax.pcolormesh(x + ACROSS * y, z + UP * y, phases, cmap="twilight", vmin=0, vmax=360, **edges)  # type: ignore[arg-type]
         corners = np.ix_([0, -1], [0, -1])

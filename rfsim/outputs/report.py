@@ -68,6 +68,7 @@ def _achieved(study: Study) -> Iterator[Section]:
     if streams := study.tuned.streams:
         columns = (100 * streams["power"], streams["sinr_db"], streams["rate"])
         cells = np.char.mod("%.2f", np.stack(columns, axis=-1)[model.middle])
+        cells[streams["power"][model.middle] == 0, 1] = "off"
         header = ("Stream", "Share of the power (%)", "SINR (dB)", target.reading.label)
         yield "Streams", f"{at}.", table(header, [(k, *row) for k, row in enumerate(cells, 1)])
     if achieved.size == 1:
@@ -78,6 +79,7 @@ def _achieved(study: Study) -> Iterator[Section]:
     # Only what varies is worth a picture: a DFT's magnitudes do not, nor a real positive matrix's phases.
     sizes, counted = abs(wanted), 1 if target.mask is None else target.mask > 0
     varies = {"magnitude": np.ptp(sizes) > 1e-6 * sizes.max(), "phase": abs(np.angle(wanted)).max() > 1e-6}
+    varies = {"magnitude": np.True_} if target.match == "magnitude" else varies
     miss = partial(plots.matrix, (achieved - wanted) * counted, "db", peak=np.sqrt(np.mean(sizes**2)))
     images = [
         figure(
@@ -91,7 +93,8 @@ def _achieved(study: Study) -> Iterator[Section]:
         )
         for number, part in enumerate([part for part in varies if varies[part]] or ["phase"])
     ]
-    note = f"{at}, scaled by β. The difference is against the target's RMS entry."
+    free = " and the free phases" * (target.match != "complex")
+    note = f"{at}, scaled by β{free}. The difference is against the target's RMS entry."
     yield (
         "Achieved against target",
         note + " What the mask leaves out counts as none." * (target.mask is not None),
@@ -144,7 +147,8 @@ def _power(study: Study) -> Iterator[Section]:
     )
 
     if (face := design.face) is not None and face.size > 1:
-        ideal = target.wanted if target.excitations is None and target.filter is None else None
+        plain = all(part is None for part in (target.excitations, target.filter, target.mask))
+        ideal = target.wanted if plain and target.match == "complex" else None
         panels: list[Panel] = [
             (f"{other} = 0", partial(plots.scan, design.model, study.settings, face, angle, ideal=ideal))  # type: ignore[arg-type]
             for angle, other, count in zip(("theta", "phi"), "φθ", face.shape, strict=True)

@@ -84,6 +84,8 @@ class Observer(ABC):
     """The matrix to show beside Y."""
     mask: Floats | None = None
     """How much each entry of that counts."""
+    match = "complex"
+    """Whether its phases count, or which are left free."""
     absolute = False
     """Whether the score means nothing unless H has its true size."""
 
