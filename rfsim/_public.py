@@ -31,6 +31,7 @@ from rfsim.networks.compare import compare_networks
 from rfsim.networks.repair import repair_network
 from rfsim.networks.touchstone.reader import read_touchstone
 from rfsim.networks.touchstone.writer import write_touchstone
+from rfsim.outputs.from_python import export
 from rfsim.outputs.sweep import sweep
 from rfsim.targets.capacity import Capacity
 from rfsim.targets.fit import Target, dft
@@ -77,6 +78,7 @@ __all__ = [
     "dipole_channels",
     "dipole_network",
     "evaluate",
+    "export",
     "load_design",
     "loads",
     "matrix_channel",

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -15,13 +16,28 @@ class InputWarning(UserWarning):
     """Input that rfsim accepted after a guess or a change that the user should know of."""
 
 
+_records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+
+
 def warn(message: str) -> None:
     """Issue an `InputWarning`, attributed to the first caller outside rfsim."""
+    for record in _records.get():
+        record += [message] * (message not in record)
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """A list that gains each distinct warning issued inside. They are shown as usual too."""
+    token = _records.set((*_records.get(), record := list[str]()))
+    try:
+        yield record
+    finally:
+        _records.reset(token)
 
 
 @contextmanager

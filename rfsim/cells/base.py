@@ -93,7 +93,9 @@ class Cell(ABC):
 
     def closest(self, values: Floats, among: Floats) -> Indices:
         """For each of `values`, the index of the nearest setting in `among`."""
-        return np.abs(self.distance(values[..., None], among)).argmin(axis=-1)
+        parts = np.array_split(values.reshape(-1, 1), 1 + values.size * len(among) // 2**22)
+        indices = [np.abs(self.distance(part, among)).argmin(axis=1) for part in parts]
+        return np.concatenate(indices).reshape(values.shape)
 
     def nearest(self, values: Floats) -> Floats:
         """The allowed settings nearest to `values`."""

@@ -1,7 +1,6 @@
 """Impedances of equal, parallel, centre-fed dipoles by the induced-EMF method, in closed form."""
 
 import numpy as np
-from scipy.special import sici
 
 from rfsim.arrays import Complex, Floats
 from rfsim.errors import InputError
@@ -75,5 +74,7 @@ def mutual_impedance(lateral: Floats, axial: Floats, length: Floats | float) -> 
 
 
 def _exponential_integral(x: Floats) -> Complex:
+    from scipy.special import sici
+
     si, ci = sici(x)
     return ci - 1j * si

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import j0, k0, y0
+import scipy
 
 from rfsim.arrays import Complex, Floats
 from rfsim.channels import emf
@@ -73,10 +73,10 @@ class Guide:
             shape = 2 / self.spacing * np.sin(across * self.x1) * np.sin(across * self.x2)
             kappa = np.sqrt(abs(_K - across) * (_K + across))
             if across < _K:
-                green -= shape / 4 * (y0(kappa * rho) + 1j * j0(kappa * rho))
+                green -= shape / 4 * (scipy.special.y0(kappa * rho) + 1j * scipy.special.j0(kappa * rho))
             else:
                 reached = kappa < fastest_decay
-                green[reached] += shape / (2 * np.pi) * k0(kappa * rho[reached])
+                green[reached] += shape / (2 * np.pi) * scipy.special.k0(kappa * rho[reached])
         return green @ weights
 
     def _images(self, y: Floats, z: Floats, effort: float) -> Complex:

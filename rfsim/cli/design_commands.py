@@ -17,7 +17,7 @@ from rfsim.errors import InputError, naming, warn
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.outputs import sweep as sweeps
-from rfsim.outputs.export import export, export_channels
+from rfsim.outputs.export import export_channels, export_study
 from rfsim.outputs.folder import claimed
 from rfsim.outputs.headline import headline
 from rfsim.outputs.study import Study
@@ -52,7 +52,10 @@ def run(
         Path | None, typer.Option(metavar="CSV", help="Start from these settings.", readable=False)
     ] = None,
 ) -> None:
-    """Tune a design, cross-check it and export it."""
+    """Tune a design, cross-check it and export it.
+
+    Example: rfsim run design.toml --out out --set cells.bits=4
+    """
     with claimed(out):
         design, pool = _opened(path, overrides, layers, workers, scheduler)
         job, interrupted = design.job(_initial(design, initial, out) if initial else None), False
@@ -81,7 +84,10 @@ def evaluate(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Cross-check and export a design at given settings, without tuning."""
+    """Cross-check and export a design at given settings.
+
+    Example: rfsim evaluate design.toml --settings out/settings.csv --out checked
+    """
     with claimed(out):
         design, pool = _opened(path, overrides, layers, workers, scheduler)
         values, given = read_settings(design.model, settings), {settings.resolve(): checksum(settings)}
@@ -101,7 +107,10 @@ def sweep(
     scheduler: Scheduler = None,
     resume: Resume = False,
 ) -> None:
-    """Tune a design at every combination of some keys' values, to a table and a plot."""
+    """Tune a design at every combination of some keys' values.
+
+    Example: rfsim sweep design.toml --over cells.bits=2,3,4 --out bits
+    """
     values = _assignments(over, several=True)
     with console.progress_bar(None) as progress:
         points = sweeps.sweep(
@@ -138,7 +147,10 @@ def sweep(
 
 
 def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
-    """Write a design's channels as Touchstone files."""
+    """Write a design's channels as Touchstone files.
+
+    Example: rfsim channels design.toml --out channels
+    """
     with claimed(out):
         spec, sources = read_design_file(path, _assignments(overrides)), Sources(path.parent)
         with naming(path):
@@ -186,9 +198,26 @@ def _initial(design: Design, path: Path, out: Path) -> Floats:
         return model.nearest(values)
 
 
+def _next(study: Study, out: Path) -> str:
+    """The likeliest next step."""
+    origin, result = study.design.origin, study.result
+    if not study.check.passed:
+        return "Look for a lossless resonance in the data: rfsim check FILE"
+    if study.interrupted:
+        return "Run the same command with --resume"
+    if result is not None and not result.converged:
+        less = "a lower return_loss_db" if not result.holds_floor else "a looser tolerance"
+        if study.tolerance is None and result.holds_floor:
+            return "Raise max_iterations in [optimize]"
+        return f"Try more layers, more starts (--set optimize.starts=8) or {less}"
+    changed = " with the same --set" * bool(origin.overrides)
+    plan = console.typed("plan", origin.path, "--out", out.parent / "plan")
+    return f"Open the report. To calibrate a built stack: {plan}{changed}"
+
+
 def _finish(study: Study, out: Path, layers: bool | None, given: dict[Path, str]) -> None:
     with console.busy("Writing"):
-        export(study, out, layers, console.told, given)
-    console.show_table([*headline(study), ("Report", str(out / "report.html"))])
+        export_study(study, out, layers, console.told, given)
+    console.show_table([*headline(study), ("Report", str(out / "report.html")), ("Next", _next(study, out))])
     if study.interrupted or not study.passed:
         raise typer.Exit(INTERRUPTED if study.interrupted else 1)

@@ -32,6 +32,8 @@ def read_design_file(path: FilePath, overrides: Mapping[str, object] | None = No
     """`overrides` maps dotted keys, such as "dipoles.layers.2.repeat", to values; None removes a key."""
     if not isinstance(overrides or {}, Mapping):
         raise InputError('overrides must map keys to values, as in {"cells.bits": 4}')
+    if isinstance(path, str | os.PathLike) and "\0" not in str(path) and not os.path.lexists(path):
+        raise InputError(f"{path}: no such file. For a design to start from: rfsim init DIR")
     text = read_text(path)
     with naming(path):
         table = _parsed(text)

@@ -17,6 +17,7 @@ from rfsim.channels.deferred import check_holdable
 from rfsim.channels.dipoles import RELATIVE_GAIN
 from rfsim.channels.span import Geometry
 from rfsim.errors import InputError, naming
+from rfsim.files.html import table
 from rfsim.models.cache import Cache
 from rfsim.models.grid import Part, inside, resampled
 from rfsim.models.z_blocks import impedance_system
@@ -56,6 +57,18 @@ class Model(ABC):
             f"<{type(self).__name__}: {self.inputs} inputs, layers of {list(self.layer_sizes)}, "
             f"{self.outputs} outputs, {self.size} settings, {self._band()}, coupling {self.coupling!r}>"
         )
+
+    def _repr_html_(self) -> str:
+        layers = [
+            (f"Layer {q}", f"{bank.elements} elements, {type(bank.cell).__name__}, {bank.size} settings")
+            for q, bank in enumerate(self.banks, 1)
+        ]
+        rows: list[Any] = [
+            ("Inputs", self.inputs),
+            *(layers if len(layers) <= 8 else [*layers[:6], ("…", ""), layers[-1]]),
+        ]
+        rows += [("Outputs", self.outputs), ("Frequencies", self._band()), ("Coupling", self.coupling)]
+        return table((type(self).__name__, ""), rows)
 
     def _settle(self, grid: Floats, given: tuple[Part, ...], coupling: str) -> None:
         if coupling not in self.COUPLINGS:

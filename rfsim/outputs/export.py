@@ -16,7 +16,7 @@ from rfsim.outputs.study import Study
 LAYER_BYTES = 100e6
 
 
-def export(
+def export_study(
     study: Study, folder: Path, layers: bool | None, warnings: Sequence[str], given: dict[Path, str]
 ) -> None:
     """`layers` says whether to write each layer; None writes them unless they would be very large.
@@ -52,7 +52,7 @@ def export(
         summary = study.summary()
         summary["checksums"] |= {path.name: digest for path, digest in given.items()}
         with replacing(draft / "report.html") as file:
-            file.write(report_html(study, warnings))
+            file.write(report_html(study, warnings, given))
         write_summary(draft, summary | {"warnings": list(warnings)})
 
 

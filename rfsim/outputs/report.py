@@ -41,7 +41,8 @@ def report_html(study: Study, warnings: Sequence[str], given: Iterable[Path] = (
 def _files(study: Study, given: Iterable[Path]) -> Iterator[tuple[str, str]]:
     origin = study.design.origin
     changes = ", ".join(f"{key} = {value}" for key, value in origin.overrides.items())
-    yield "Design", origin.path.name + f", with {changes}" * bool(changes)
+    if origin.checksum:
+        yield "Design", origin.path.name + f", with {changes}" * bool(changes)
     if read := list(origin.sources.checksums):
         yield (
             "Inputs",

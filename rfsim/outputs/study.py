@@ -17,7 +17,8 @@ from rfsim.arrays import Floats
 from rfsim.design.loader import Design
 from rfsim.errors import InputError, warn
 from rfsim.runs.pool import Pool
-from rfsim.tuning.evaluation import Evaluation, direct_score, evaluate
+from rfsim.tuning.evaluation import Evaluation, direct_score, evaluate, judged
+from rfsim.tuning.objective import Objective
 from rfsim.tuning.result import Result
 
 FORMAT = 1
@@ -51,14 +52,18 @@ class Study:
         design = replace(
             design, model=model, wideband=model if design.wideband is design.model else design.wideband
         )
-        tuned = evaluate(model, target, settings, weights=design.weights)
+        tuned, network = (
+            evaluate(model, target, settings, weights=design.weights),
+            design.wideband.network(settings),
+        )
+        transfers = network.s[:, model.inputs :, : model.inputs]
         return cls(
             design,
             settings,
             result,
-            design.wideband.network(settings),
+            network,
             tuned,
-            tuned if design.wideband is model else evaluate(design.wideband, target, settings),
+            tuned if design.wideband is model else judged(Objective.of(design.wideband, target), transfers),
             checked(
                 design.wideband.at(_checked_points(design)),
                 model.banks.checked(settings),
@@ -173,7 +178,8 @@ class Study:
             "optimize": design.spec.optimize.model_dump(),
             "overrides": dict(origin.overrides),
             "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
-            "checksums": {origin.path.name: origin.checksum} | origin.sources.checksums,
+            "checksums": ({origin.path.name: origin.checksum} if origin.checksum else {})
+            | origin.sources.checksums,
         }
 
 

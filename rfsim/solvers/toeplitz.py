@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from rfsim.arrays import Complex
 
@@ -44,13 +44,13 @@ class Blocks:
         # One grid for both faces lets each be transformed once.
         joined = any(to != of for to, of in kernels)
         widest = [np.max(shapes, axis=0) if joined else shape for shape in shapes]
-        self._grids = [[fft.next_fast_len(2 * int(n) - 1, real=True) for n in own] for own in widest]
+        self._grids = [[scipy.fft.next_fast_len(2 * int(n) - 1, real=True) for n in own] for own in widest]
         self._spectra = {}
         for (to, of), values in kernels.items():
             padded = np.zeros(self._grids[of], complex)
             padded[: len(values), : values.shape[1]] = values
             centred = np.roll(padded, [1 - n for n in shapes[of]], (0, 1))
-            self._spectra[to, of] = fft.fft2(centred).astype(dtype)
+            self._spectra[to, of] = scipy.fft.fft2(centred).astype(dtype)
 
     def times(self, waves: Mapping[int, Complex], faces: Iterable[int]) -> list[Complex]:
         """What each of `faces` receives from the `waves` on some faces."""
@@ -74,14 +74,14 @@ class Blocks:
     # One axis at a time, which skips the rows that are only padding.
     def _transformed(self, waves: Complex, face: int) -> Complex:
         along_z, along_y = self._grids[face]
-        return fft.fft(
-            fft.fft(waves.reshape(-1, *self.shapes[face]), along_z, 1), along_y, 2, overwrite_x=True
+        return scipy.fft.fft(
+            scipy.fft.fft(waves.reshape(-1, *self.shapes[face]), along_z, 1), along_y, 2, overwrite_x=True
         )
 
     def _restored(self, spectrum: Complex, face: int) -> Complex:
         nz, ny = self.shapes[face]
-        rows = fft.ifft(spectrum, axis=2, overwrite_x=True)[:, :, :ny]
-        return fft.ifft(rows, axis=1, overwrite_x=True)[:, :nz].reshape(-1, nz * ny)
+        rows = scipy.fft.ifft(spectrum, axis=2, overwrite_x=True)[:, :, :ny]
+        return scipy.fft.ifft(rows, axis=1, overwrite_x=True)[:, :nz].reshape(-1, nz * ny)
 
 
 def _total(terms: list[Complex]) -> Complex:
@@ -135,9 +135,9 @@ class GridLink:
     def roughly_solved(self, waves: Sequence[Complex], first: int) -> list[Complex]:
         """Nearly A⁻¹·a, in single precision. Unlike faces are taken in turn, from face `first`."""
         if (inverse := self._joint_inverse) is not None:
-            near, far = (fft.fft2(own.reshape(-1, *self.shapes[0])) for own in waves)
+            near, far = (scipy.fft.fft2(own.reshape(-1, *self.shapes[0])) for own in waves)
             spectra = (_total([row[0] * near, row[1] * far]) for row in inverse)
-            return [fft.ifft2(own, overwrite_x=True).reshape(len(own), -1) for own in spectra]
+            return [scipy.fft.ifft2(own, overwrite_x=True).reshape(len(own), -1) for own in spectra]
         if len(waves) == 1:
             return [self._alone(waves[0], 0)]
         before = self._alone(waves[first], first)
@@ -158,8 +158,8 @@ class GridLink:
         inverse = self._own_inverses[face]
         if not isinstance(self._double.given[face, face], Kernel):
             return waves @ inverse.T
-        spectrum = fft.fft2(waves.reshape(-1, *self.shapes[face])) * inverse
-        return fft.ifft2(spectrum, overwrite_x=True).reshape(waves.shape)
+        spectrum = scipy.fft.fft2(waves.reshape(-1, *self.shapes[face])) * inverse
+        return scipy.fft.ifft2(spectrum, overwrite_x=True).reshape(waves.shape)
 
     @cached_property
     def _own_inverses(self) -> list[Complex]:
@@ -183,4 +183,4 @@ def _circulant(kernel: Kernel) -> Complex:
     nz, ny = ((n + 1) // 2 for n in kernel.values.shape)
     window = np.outer(*(1 - abs(np.arange(1 - n, n)) / n for n in (nz, ny)))
     wrapped = np.pad(kernel.values * window, ((1, 0), (1, 0))).reshape(2, nz, 2, ny).sum(axis=(0, 2))
-    return fft.fft2(wrapped)
+    return scipy.fft.fft2(wrapped)

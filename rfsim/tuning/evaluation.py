@@ -9,7 +9,7 @@ from rfsim.arrays import Complex, Floats
 from rfsim.solvers.linalg import threads_for
 from rfsim.targets.base import Observer, Reading
 from rfsim.targets.fit import Target
-from rfsim.tuning.objective import Case, Objective, Solved, Tunable
+from rfsim.tuning.objective import Objective, Solved, Tunable
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +41,24 @@ def evaluate(
 ) -> Evaluation:
     """How well `settings` meet `target` on `model`, which need not be the model they were tuned on."""
     objective = Objective.of(model, target, weights)
-    values, rows, each = model.banks.checked(settings), [], []
-    with threads_for(model.widest):
-        for index in range(len(model.frequencies)):
-            point = objective.but(cases=(Case(index, 1.0),)).at(values)
-            solved = next(point.solved())
-            rows.append((point.mean, point.gain_db, solved.y * solved.fit.beta))
-            each.append(solved.target.streams(solved.y))
+    return judged(objective, model.transfer(settings))
+
+
+def judged(objective: Objective, transfers: Complex) -> Evaluation:
+    """From H at each of the model's frequencies."""
+    model, pairs = (
+        objective.model,
+        [(one, one.observed(h)) for one, h in zip(objective.targets, transfers, strict=True)],
+    )
+    fits, each = [one.fit(y) for one, y in pairs], [one.streams(y) for one, y in pairs]
     streams = {name: np.array([own[name] for own in each]) for name in each[0]}
-    terms, gains_db, achieved = map(np.array, zip(*rows, strict=True))
+    terms, achieved = (
+        np.array([fit.term for fit in fits]),
+        np.array([y * fit.beta for (_, y), fit in zip(pairs, fits, strict=True)]),
+    )
+    gains_db = 10 * np.log10(
+        np.maximum((abs(transfers) ** 2).sum(axis=(1, 2)) / model.inputs, np.finfo(float).tiny)
+    )
     reading = objective.target.reading
     score = float(reading.score(sum(case.weight * terms[case.point] for case in objective.cases)))
     gain = sum(case.weight * 10 ** (gains_db[case.point] / 10) for case in objective.cases)

@@ -110,6 +110,7 @@ class Job:
             scores=scores,
             expected=expected,
             holds_floor=point.holds_floor,
+            options=self.options,
         )
 
     def expected(self, settings: Floats) -> tuple[float, float] | None:
@@ -224,7 +225,8 @@ class Job:
         added = 0.0 if result.expected_error is None else 1.1 * (result.expected_error - result.error)
         room = self.goal * (1 - 1e-9) - added
         reward = next((p for p in path if p.error <= room), path[-1]).objective.reward
-        point = local_search(
-            self._smooth.at(point.settings), self.relaxation, trace, MostGain(room, 1 / reward)
-        )
+        point = self._smooth.at(point.settings)
+        # At a lower price the search strays further past the tolerance, and comes back somewhere else.
+        for price in (1 / reward, 0.3 / reward, 1 / reward):
+            point = local_search(point, self.relaxation, trace, MostGain(room, price))
         return min(self.result(point.settings, trace), result, key=self.rank)

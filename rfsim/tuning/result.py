@@ -8,6 +8,7 @@ from rfsim.arrays import Floats
 from rfsim.files.html import table
 from rfsim.targets.base import Reading
 from rfsim.targets.fit import Target
+from rfsim.tuning.options import Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Result:
     """`expected_error` in the target's own unit, and its standard error."""
     holds_floor: bool = field(default=True, repr=False)
     """Whether every input meets `return_loss_db`, as `converged` also requires."""
+    options: Options = field(default_factory=Options, repr=False)
 
     @property
     def score(self) -> float:

@@ -23,7 +23,7 @@ def checkpoint_of(
 
 
 def stored(result: Result) -> dict[str, Any]:
-    names = [field.name for field in fields(result) if field.name not in ("starts", "reading")]
+    names = [field.name for field in fields(result) if field.name not in ("starts", "reading", "options")]
     return {name: getattr(result, name) for name in names}
 
 
@@ -47,7 +47,7 @@ def _result(job: Job, content: dict[str, Any]) -> Result:
         scores=scores,
         expected=expected and tuple(expected),
     )
-    return Result(**content, reading=reading)
+    return Result(**content, reading=reading, options=job.options)
 
 
 def _signature(job: Job) -> dict[str, list[float]]:

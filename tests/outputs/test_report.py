@@ -80,3 +80,19 @@ def test_a_notebook_shows_tables_and_a_bar(capsys):
     result = rfsim.optimize(stack, theta, starts=2, max_iterations=2, progress=True)
     assert "[########################] 2/2 starts" in capsys.readouterr().err
     assert f"<td>{result.error:.3e}</td>" in result._repr_html_()
+    assert "6 elements, Shifter, 6 settings" in stack._repr_html_()
+
+
+def test_python_writes_the_folder_of_the_command(project, no_plots):
+    project.call("run", "--set", "optimize.starts=2")
+    wideband, out = rfsim.Stack(project.channels, 2), project.folder / "python"
+    stack = wideband.at(1e9)
+    result = rfsim.optimize(stack, project.theta, starts=2)
+    summary, theirs = rfsim.export(stack, project.theta, result, out, wideband=wideband), project.summary()
+    assert summary.keys() == theirs.keys()
+    for key in ("files", "error", "starts", "optimize", "over_frequency"):
+        assert summary[key] == theirs[key]
+    assert (out / "settings.csv").read_text() == (project.out / "settings.csv").read_text()
+    with pytest.raises(rfsim.InputError, match="of another model"):
+        rfsim.export(wideband, project.theta, result, out)
+    assert "converged" not in rfsim.export(wideband, rfsim.Capacity(30), result.settings, out)

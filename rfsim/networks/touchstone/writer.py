@@ -1,9 +1,10 @@
 """Write a Network as a Touchstone file that reads back the same."""
 
 from collections.abc import Iterator
+from functools import cache
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import skrf
@@ -149,17 +150,29 @@ def _points(network: skrf.Network, data: Complex, form: str) -> Iterator[str]:
     """The text of the data, a matrix row at a time."""
     if network.nports == 2:
         data = data.transpose(0, 2, 1).reshape(-1, 1, 4)
-    width = data.shape[-1]
-    template = "".join(
-        " %r %r" * min(_PAIRS_ON_A_LINE, width - start) + "\n" for start in range(0, width, _PAIRS_ON_A_LINE)
-    )
+    # A layer is almost all zeros, which go into its rows' templates once, and not at every point.
+    live: Any = np.ascontiguousarray(data).view(np.uint64).any(axis=0).reshape(*data.shape[1:], 2).any(axis=2)
+    live |= form != "RI"
+    template = cache(_row_template)
+    templates = [template(row.tobytes()) for row in live]
     solver_style = _fixed_reference(network) is None
     for hz, matrix, z0 in zip(network.f.tolist(), data, network.z0, strict=True):
         yield repr(hz).removesuffix(".0")
-        for row in _pairs(matrix, form):
-            yield template % tuple(row.tolist())
+        numbers, first = _pairs(matrix[live], form).ravel(), 0
+        for text, count in templates:
+            yield text % tuple(numbers[first : first + count].tolist())
+            first += count
         if solver_style:
             yield f"! Port Impedance {_numbers(_pairs(z0, 'RI'))}\n"
+
+
+def _row_template(live: bytes) -> tuple[str, int]:
+    """The lines of a row in which only the `live` entries are not zero, and the numbers that they take."""
+    pairs = [" %r %r" if entry else " 0.0 0.0" for entry in live]
+    lines = (
+        "".join(pairs[start : start + _PAIRS_ON_A_LINE]) for start in range(0, len(live), _PAIRS_ON_A_LINE)
+    )
+    return "\n".join(lines) + "\n", 2 * sum(live)
 
 
 def _pairs(values: Complex, form: str) -> Floats:

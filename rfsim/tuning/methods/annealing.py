@@ -3,6 +3,7 @@
 import numpy as np
 
 from rfsim.arrays import Floats
+from rfsim.solvers.krylov import roughly
 from rfsim.tuning.objective import Objective
 from rfsim.tuning.trace import Trace
 
@@ -13,6 +14,8 @@ JITTER = (0.3, 0.03)
 WEIGHT = (0.3, 0.1)
 
 
+# Under its jitter, rough solves are as good as exact ones.
+@roughly()
 def anneal(
     objective: Objective, settings: Floats, steps: int, rng: np.random.Generator, trace: Trace
 ) -> Floats:
