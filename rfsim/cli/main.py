@@ -1,5 +1,6 @@
 """The `rfsim` command. Exit status: 0 done; 1 done, but a check failed; 2 bad input; 130 interrupted."""
 
+import gc
 import glob
 import inspect
 import os
@@ -107,6 +108,8 @@ def _expanded(app: typer.Typer, words: list[str]) -> list[str]:
 def main() -> None:
     # A batch system ends a job with SIGTERM. Taken as Ctrl-C, it saves the best so far and stops the workers.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Imports and plots make many small objects and little garbage, so looking for it less often saves time.
+    gc.set_threshold(20_000)
     words = sys.argv[1:]
     app = application([word for word in words if not word.startswith("-")][:1])
     if hasattr(sys.stdout, "reconfigure"):

@@ -63,7 +63,7 @@ def _drawn(panels: Sequence[Panel], height: float, columns: int) -> str:
         draw(ax=ax)
         ax.set_title(title, fontsize=11, parse_math=False, y=1.01)
     image = io.BytesIO()
-    sheet.savefig(image, format="png", dpi=100)
+    sheet.savefig(image, format="png", dpi=100, pil_kwargs={"compress_level": 3})
     described = escape("; ".join(title for title, _ in panels if title) or "Plot")
     return (
         f'<img alt="{described}" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'

@@ -22,6 +22,10 @@ COOLING = 0.4
 LEAST_REWARD = 1e-9
 STEPS = 200
 ANNEALING_STEPS = 3000
+# An anneal needs about this many steps for each setting. A small stack spends the rest on rivals.
+STEPS_A_SETTING, MOST_RIVALS = 20, 5
+# The share of the tolerance at which the path ends.
+PATH_END = 0.03
 
 
 def rewarded(objective: Objective, settings: Floats, reward: float, steps: int, trace: Trace) -> Point:
@@ -60,29 +64,34 @@ def strengthened(objective: Objective, settings: Floats, steps: int, trace: Trac
 def gain_path(
     objective: Objective,
     settings: Floats,
-    floor: float,
+    tolerance: float,
     steps: int,
     rng: np.random.Generator,
     trace: Trace,
     warm: bool,
 ) -> list[Point]:
-    """The optimum at each reward, until the error is below `floor` or stops falling.
+    """The optimum at each reward, until the error is well below `tolerance` or stops falling.
 
-    Basins differ by about 1 dB, so the path starts from an annealed one; or a `warm` start's own, if better.
+    Basins differ by about 1 dB, so the path starts from the best annealed one, or a `warm` start's own.
     """
 
-    def extended(path: list[Point]) -> list[Point]:
-        reward = path[-1].objective.reward * COOLING
-        return [*path, rewarded(objective, path[-1].settings, reward, steps, trace)]
+    def after(point: Point, factor: float) -> Point:
+        return rewarded(objective, point.settings, point.objective.reward * factor, min(steps, STEPS), trace)
 
-    starts = [anneal(objective, settings, min(steps, ANNEALING_STEPS), rng, trace), *[settings] * warm]
-    steps = min(steps, STEPS)
-    firsts = (rewarded(objective, start, FIRST_REWARD * COOLING, steps, trace) for start in starts)
-    path = min((extended([first]) for first in firsts), key=lambda rival: rival[-1].value)
-    # The largest reward would lead out of the basin, so it is only a side trip.
-    path.insert(0, rewarded(objective, path[0].settings, FIRST_REWARD, steps, trace))
-    while not path[-1].meets(floor) and path[-1].objective.reward > LEAST_REWARD:
-        path = extended(path)
+    def begun(start: Floats) -> list[Point]:
+        point = rewarded(objective, start, FIRST_REWARD * COOLING, min(steps, STEPS), trace)
+        # The largest reward could lead out of the basin, so it is only a side trip.
+        return [after(point, 1 / COOLING), point, after(point, COOLING)]
+
+    count = int(np.clip(ANNEALING_STEPS // (STEPS_A_SETTING * len(settings)), 1, MOST_RIVALS))
+    starts = [
+        anneal(objective, settings, min(steps, ANNEALING_STEPS // count), rng, trace) for _ in range(count)
+    ]
+    rivals = [begun(start) for start in starts + [settings] * warm]
+    nearest = next((i for i, point in enumerate(rivals[0]) if point.meets(tolerance)), -1)
+    path = min(rivals, key=lambda rival: rival[nearest].value)
+    while not path[-1].meets(PATH_END * tolerance) and path[-1].objective.reward > LEAST_REWARD:
+        path.append(after(path[-1], COOLING))
         if len(path) > 6 and path[-1].error > 0.95 * path[-2].error:
             break
     return path

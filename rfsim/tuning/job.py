@@ -25,7 +25,7 @@ from rfsim.tuning.trace import Stop, Trace
 MAX_STARTS = 1_000_000
 # The shares of the tolerance that a continuous design may use up, in turn, before it meets
 # states or fresh noise.
-MARGINS = (0.7, 0.25, 0.03)
+MARGINS = (0.7, 0.25, gain.PATH_END)
 # With no tolerance to meet, a method goes on until it gains less than this.
 OPTIMUM = 1e-7
 SHORT_ANNEAL = 500
@@ -196,9 +196,7 @@ class Job:
         noise = self.options.phase_noise_deg
         trace.enter("gain")
         rng = stream(self.options.seed, Purpose.ANNEALING, trace.start)
-        path = gain.gain_path(
-            self._smooth, start.settings, tolerance * MARGINS[-1], self.steps, rng, trace, warm
-        )
+        path = gain.gain_path(self._smooth, start.settings, tolerance, self.steps, rng, trace, warm)
         for margin in MARGINS if discrete or noise else (1.0,):
             trace.enter("gain")
             point = gain.at_tolerance(self._noisy, path, margin * tolerance, self.steps, trace)
@@ -226,7 +224,5 @@ class Job:
         room = self.goal * (1 - 1e-9) - added
         reward = next((p for p in path if p.error <= room), path[-1]).objective.reward
         point = self._smooth.at(point.settings)
-        # At a lower price the search strays further past the tolerance, and comes back somewhere else.
-        for price in (1 / reward, 0.3 / reward, 1 / reward):
-            point = local_search(point, self.relaxation, trace, MostGain(room, price))
+        point = local_search(point, self.relaxation, trace, MostGain(room, 1 / reward))
         return min(self.result(point.settings, trace), result, key=self.rank)
