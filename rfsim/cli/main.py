@@ -1,5 +1,6 @@
 """The `rfsim` command. Exit status: 0 done; 1 done, but a check failed; 2 bad input; 130 interrupted."""
 
+import atexit
 import gc
 import glob
 import inspect
@@ -108,8 +109,9 @@ def _expanded(app: typer.Typer, words: list[str]) -> list[str]:
 def main() -> None:
     # A batch system ends a job with SIGTERM. Taken as Ctrl-C, it saves the best so far and stops the workers.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # Imports and plots make many small objects and little garbage, so looking for it less often saves time.
+    # Imports and plots make many objects and little garbage, so look for it less often, and not at exit.
     gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     words = sys.argv[1:]
     app = application([word for word in words if not word.startswith("-")][:1])
     if hasattr(sys.stdout, "reconfigure"):
