@@ -1,5 +1,6 @@
 """The code in the README and under docs/ runs, and what the pages name exists."""
 
+import json
 import re
 import shlex
 import shutil
@@ -27,7 +28,7 @@ def blocks(page, language):
 
 
 @every_page
-def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch):
+def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch, no_plots):
     matplotlib.use("Agg")
     for name in ("examples", "touchstone"):
         shutil.copytree(ROOT / name, tmp_path / name)
@@ -41,6 +42,12 @@ def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch):
                 application(), shlex.split(line, comments=True)[1:], catch_exceptions=False
             )
             assert done.exit_code == 0, (line, done.output)
+    if page.name == "tutorial.md":
+        trimmed = json.loads((tmp_path / "first" / "trim" / "summary.json").read_text())
+        assert trimmed["error"] <= 1e-4 and trimmed["gain_db"] == pytest.approx(-9, abs=1.5)
+        assert json.loads((tmp_path / "first" / "out" / "summary.json").read_text())[
+            "gain_db"
+        ] == pytest.approx(-5, abs=1)
 
 
 @every_page

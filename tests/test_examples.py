@@ -12,24 +12,27 @@ import pytest
 
 import rfsim
 
-from support import DATA, ROOT, assert_close
+from support import DATA, ROOT, assert_close, command
 
 EXAMPLES, TOOLS = ROOT / "examples", ROOT / "tools"
 needs_nec = pytest.mark.skipif(find_spec("PyNEC") is None, reason="needs the nec extra")
 
 
 def python(*words, **options):
-    command = [sys.executable, "-X", "utf8", *map(str, words)]
-    done = subprocess.run(command, capture_output=True, encoding="utf-8", **options)
+    line = [sys.executable, "-X", "utf8", *map(str, words)]
+    done = subprocess.run(line, capture_output=True, encoding="utf-8", **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
 @pytest.mark.parametrize("name", sorted(p.stem for p in EXAMPLES.glob("*.toml") if p.stem != "nec_channels"))
-def test_designs_meet_their_tolerance(name, tmp_path):
-    python("-m", "rfsim", "run", EXAMPLES / f"{name}.toml", "--out", tmp_path)
+def test_designs_meet_their_tolerance(name, tmp_path, no_plots):
+    if name == "close_screens":
+        pytest.importorskip("PyNEC")
+    assert command("run", EXAMPLES / f"{name}.toml", "--out", tmp_path).exit_code == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["converged"] and summary["crosscheck"] < 1e-10 and not summary["warnings"]
+    assert summary["gain_db"] >= {"screened": -7.5, "close_screens": -3.0}.get(name, -200)
 
 
 @needs_nec

@@ -17,6 +17,7 @@ from rfsim.bench.layout import layout_of
 from rfsim.bench.measurements import Measurement, Measurements
 from rfsim.bench.plan import advice
 from rfsim.errors import InputError, warn
+from rfsim.files.html import table
 from rfsim.models.base import Model
 from rfsim.solvers.linalg import threads_for
 from rfsim.tuning.objective import require_model
@@ -64,6 +65,16 @@ class Calibration:
         before, after = decibels(self.mismatch_before), decibels(self.mismatch_after)
         verdict = f"{len(self.stuck)} stuck" + ("" if self.passed else ", FAILED")
         return f"<Calibration: mismatch {before} to {after}, rung {self.rung!r}, {verdict}>"
+
+    def _repr_html_(self) -> str:
+        mismatch = f"{decibels(self.mismatch_before)} before, {decibels(self.mismatch_after)} after"
+        rows = [
+            ("Mismatch", f"{mismatch}, on {len(self.held_out)} held out"),
+            ("Fitted", ", ".join(rung.name for rung in self.rungs if rung.taken) or "nothing"),
+            ("Stuck (layer, element)", ", ".join(map(str, self.stuck)) or "none"),
+            ("Predicts", "yes" if self.passed else f"NO: {self.problem}"),
+        ]
+        return table(("Calibration", ""), rows)
 
 
 def decibels(mismatch: float) -> str:

@@ -31,7 +31,7 @@ def folded(layout: Layout, fit: Fit) -> Model:
         own = _balanced(layout, _scaled(layout, correction.corrected(), factors), trial)
         parts.append(_clipped(own, leaked, trial))
     model = layout.rebuilt([np.array(own) for own in zip(*parts, strict=True)], leakage, REMARK)
-    return model._rewired(fit.banks)
+    return model.rewired(fit.banks)
 
 
 def largest_gain(part: Complex) -> float:

@@ -61,7 +61,7 @@ class Layout:
             self._network(s, old.name, old.port_names, f"{remark}\n{old.comments or ''}".strip())
             for s, old in zip(parts, self.networks, strict=True)
         ]
-        return self._joined(networks, leakage)._rewired(self.model.banks)
+        return self._joined(networks, leakage).rewired(self.model.banks)
 
     def _joined(self, networks: list[skrf.Network], leakage: Complex) -> Model:
         raise NotImplementedError

@@ -18,7 +18,7 @@ from rfsim.models.base import Model
 from rfsim.solvers.blocks import Bypassed, NoSurroundings, Sides, Solution
 from rfsim.solvers.linalg import SingularLoop
 from rfsim.tuning.aims import Aim, Tally
-from rfsim.tuning.local_search import PAIR_POOL, TENURE, _windows
+from rfsim.tuning.local_search import PAIR_POOL, TENURE, windows_of
 from rfsim.tuning.moves import Moves
 from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.relaxation import Relaxation
@@ -126,7 +126,7 @@ class Retuning:
 
     def _searched(self, objective: Objective, smooth: Floats, doubt: float) -> Floats:
         smooth, spans = smooth.copy(), objective.banks.spans
-        for layers in _windows(objective, self._relaxation):
+        for layers in windows_of(objective, self._relaxation):
             span = slice(spans[layers[0]].start, spans[layers[-1]].stop)
             with suppress(np.linalg.LinAlgError, NoSurroundings):
                 smooth[span] = self._states(objective, smooth, doubt, layers, span)

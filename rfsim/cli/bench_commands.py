@@ -10,7 +10,7 @@ from rfsim.bench import calibration, trimming
 from rfsim.bench import plan as plans
 from rfsim.bench.simulated import SimulatedBench
 from rfsim.cli import console
-from rfsim.cli.design_commands import DesignPath, Out, Overrides, _assignments
+from rfsim.cli.design_commands import DesignPath, Out, Overrides, assignments
 from rfsim.design.loader import load_design
 from rfsim.design.measurement_files import files_of, listing, read_folder, read_measurement
 from rfsim.design.settings_file import read_settings
@@ -46,7 +46,7 @@ def plan(
     Example: rfsim plan design.toml --count 32 --out plan
     """
     with claimed(out):
-        design = load_design(path, _assignments(overrides))
+        design = load_design(path, assignments(overrides))
         export_plan(design, rows := plans.plan(design.model, count, seed=seed), out)
     model, wanted = design.model, plans.advice(design.model)
     _say(
@@ -80,7 +80,7 @@ def bench(
 
     The design stands for the hardware. The same options give the same faults each time.
     """
-    design = load_design(path, _assignments(overrides))
+    design = load_design(path, assignments(overrides))
     hardware = SimulatedBench(
         design.wideband,
         phase_deg=phase_deg,
@@ -134,7 +134,7 @@ def calibrate(
     Example: rfsim calibrate design.toml --measurements plan --out calibrated
     """
     with claimed(out):
-        design = load_design(path, _assignments(overrides))
+        design = load_design(path, assignments(overrides))
         read = read_folder(design.model, measurements)
         with naming(path), console.busy("Calibrating"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the calibration failed")
@@ -164,7 +164,7 @@ def trim(
     Then measure trim/settings.csv, and run it again with those. DIR remembers every measurement.
     """
     with claimed(out):
-        design = load_design(path, _assignments(overrides))
+        design = load_design(path, assignments(overrides))
         model, options = design.model, design.spec.optimize
         earlier, files = read_trims(model, out), files_of(measured)
         new = trimming.Measured(read_settings(model, settings), read_measurement(model, files))

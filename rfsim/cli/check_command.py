@@ -78,7 +78,7 @@ def check(
     }
     keys: Record = {
         "controls": controls,
-        "where": _assignments(where),
+        "where": assignments(where),
         "ports": ports,
         "termination": termination,
     }
@@ -123,7 +123,7 @@ def check(
         raise typer.Exit(1)
 
 
-def _assignments(texts: list[str] | None) -> dict[str, str] | None:
+def assignments(texts: list[str] | None) -> dict[str, str] | None:
     if any("=" not in text for text in texts or ()):
         raise InputError("--where takes a name and a value, such as theta=0")
     return {name.strip(): value for name, _, value in (text.partition("=") for text in texts or ())} or None

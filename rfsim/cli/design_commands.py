@@ -111,12 +111,12 @@ def sweep(
 
     Example: rfsim sweep design.toml --over cells.bits=2,3,4 --out bits
     """
-    values = _assignments(over, several=True)
+    values = assignments(over, several=True)
     with console.progress_bar(None) as progress:
         points = sweeps.sweep(
             path,
             values,
-            overrides=_assignments(overrides),
+            overrides=assignments(overrides),
             out=out,
             resume=resume,
             workers=workers,
@@ -152,7 +152,7 @@ def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
     Example: rfsim channels design.toml --out channels
     """
     with claimed(out):
-        spec, sources = read_design_file(path, _assignments(overrides)), Sources(path.parent)
+        spec, sources = read_design_file(path, assignments(overrides)), Sources(path.parent)
         with naming(path):
             model = build_model(spec, sources)
             if spec.structure is not None and not spec.structure.cut:
@@ -168,7 +168,7 @@ def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
     typer.echo(f"[stack]\nchannels = {json.dumps(names)}\ninputs = {stack.inputs}\nz0 = {stack.z0}")
 
 
-def _assignments(texts: list[str] | None, several: bool = False) -> dict[str, Any]:
+def assignments(texts: list[str] | None, several: bool = False) -> dict[str, Any]:
     pairs = [parse_assignment(text, several) for text in texts or []]
     if len(dict(pairs)) < len(pairs):
         raise InputError(f"a key is given twice among {', '.join(key for key, _ in pairs)}")
@@ -178,7 +178,7 @@ def _assignments(texts: list[str] | None, several: bool = False) -> dict[str, An
 def _opened(
     path: Path, overrides: list[str] | None, layers: bool | None, workers: int | None, scheduler: str | None
 ) -> tuple[Design, Pool]:
-    design = load_design(path, _assignments(overrides))
+    design = load_design(path, assignments(overrides))
     if layers:
         with naming("--layers"):
             for number in range(1, len(design.wideband.banks) + 1):

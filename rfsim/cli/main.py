@@ -74,7 +74,8 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
             console.complain("error", error if isinstance(error, InputError) else f"out of memory: {error}")
             raise typer.Exit(2) from None
         except KeyboardInterrupt:
-            console.complain("interrupted", "any finished starts are stored, and --resume goes on from them")
+            resumes = "any finished starts are stored, and --resume goes on from them"
+            console.complain("interrupted", resumes if "resume" in options else "nothing is half written")
             raise typer.Exit(INTERRUPTED) from None
 
     return run

@@ -7,6 +7,7 @@ from pathlib import Path
 import skrf
 
 from rfsim.arrays import Complex
+from rfsim.bench.folding import REMARK
 from rfsim.design.schema.networks import NetworkFile
 from rfsim.design.schema.target import MatrixFile
 from rfsim.errors import InputError, naming, warn
@@ -83,7 +84,10 @@ class Sources:
                     f"{path.name}: repaired as asked, which changed S by {repair.relative_change:.3g}, "
                     f"relative, and no entry by more than {repair.largest_change.value:.3g}"
                 )
-            for problem in check_network(network).problems:
+            check = check_network(network)
+            # Calibration keeps a model's one-way ends as they are, so only its passivity is in doubt.
+            fitted = REMARK in (network.comments or "")
+            for problem in check.problems[: not check.passive] if fitted else check.problems:
                 warn(f"{path.name}: {problem}")
             self._networks[key] = network
         return self._networks[key]

@@ -136,16 +136,17 @@ class Model(ABC):
 
         They keep their places in the array of settings, but what stands there has no effect.
         """
-        return self._rewired(wiring.fixed(self.banks, cells))
+        return self.rewired(wiring.fixed(self.banks, cells))
 
     def with_ties(self, layers: Mapping[int, ArrayLike]) -> Self:
         """With the cells of some layers, from 1, on shared control lines.
 
         Each layer has a label for each cell. Cells of one label share a setting, in the labels' rising order.
         """
-        return self._rewired(wiring.tied(self.banks, layers))
+        return self.rewired(wiring.tied(self.banks, layers))
 
-    def _rewired(self, banks: Banks) -> Self:
+    def rewired(self, banks: Banks) -> Self:
+        """With other `banks` on the same ports."""
         other = copy.copy(self)
         other._set(banks=banks)
         return other

@@ -120,7 +120,7 @@ class Structure(Model):
             with naming(whole.name):
                 channels.append(subnetwork(whole, chain[start:stop].tolist(), termination, self.z0, own))
             channels[-1].name = f"channel {number} of {whole.name}"
-        return Stack(channels, self.inputs, cells=self.cells, z0=self.z0)._rewired(self.banks)
+        return Stack(channels, self.inputs, cells=self.cells, z0=self.z0).rewired(self.banks)
 
     def cut_difference(self, settings: ArrayLike, *, termination: str | complex = "open") -> float:
         """‖H_cut − H‖ / ‖H‖ at the worst frequency: how much the coupling that `to_stack` drops matters."""

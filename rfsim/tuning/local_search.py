@@ -26,7 +26,7 @@ PASSES = 3
 
 def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -> Point:
     """The best states found near `point`. Every gain is confirmed by a whole solve."""
-    windows = list(_windows(point.objective, relaxation))
+    windows = list(windows_of(point.objective, relaxation))
     for _ in range(PASSES if len(windows) > 1 else 1):
         before = point
         for layers in windows:
@@ -42,7 +42,7 @@ def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -
     return point
 
 
-def _windows(objective: Objective, relaxation: Relaxation) -> Iterator[range]:
+def windows_of(objective: Objective, relaxation: Relaxation) -> Iterator[range]:
     """Runs of discrete layers whose cells and lines are alike, each as long as memory allows."""
     banks, start = objective.banks, 0
     kinds = [(b.cell.ports, members_of(b).shape[1], len(b.cell.parts) == 1 or id(b.cell)) for b in banks]
