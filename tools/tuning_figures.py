@@ -35,10 +35,10 @@ def shown(label, tune, stack, theta=THETA, extra=lambda result: [], **options):
     )
 
 
-def few_bits(tune):
+def few_bits(tune, depths):
     smooth = example("bits", cells=None).model
     plain = [run(smooth, THETA).settings for run in tune]
-    for bits in (6, 4, 3, 2, 1):
+    for bits in depths:
         stack = example("bits", cells={"bits": bits}).model
         rounded = np.median([rfsim.evaluate(stack, THETA, stack.nearest(own)).error for own in plain])
         shown(f"{bits} bits (rounding {rounded:.1e})", tune, stack)
@@ -112,13 +112,11 @@ def main():
     parser.add_argument("--quick", action="store_true", help="only show that everything runs")
     arguments = parser.parse_args()
     quick = arguments.quick
-    tune = [
-        partial(rfsim.optimize, seed=seed, max_iterations=0 if quick else None)
-        for seed in range(1 if quick else 5)
-    ]
+    options = {"max_iterations": 0, "tolerance": 1.0} if quick else {}
+    tune = [partial(rfsim.optimize, seed=seed, **options) for seed in range(1 if quick else 5)]
     dead_cells(tune)
     gain(tune)
-    few_bits(tune)
+    few_bits(tune, [1] if quick else [6, 4, 3, 2, 1])
     band(tune)
     phase_noise(tune, 10 if quick else 500)
     if arguments.states:

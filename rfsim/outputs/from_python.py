@@ -22,7 +22,7 @@ from rfsim.outputs.headline import verdict
 from rfsim.outputs.study import Study
 from rfsim.runs.pool import Pool
 from rfsim.targets.base import Observer
-from rfsim.targets.fit import Target
+from rfsim.targets.fit import as_target
 from rfsim.tuning.evaluation import evaluate
 from rfsim.tuning.objective import require_model
 from rfsim.tuning.result import Result
@@ -70,7 +70,7 @@ def export(
         design = Design(
             model,
             wideband or model,
-            target if isinstance(target, Observer) else Target(target),
+            as_target(target),
             None if weights is None else np.ravel(weights).tolist(),
             Origin(Path(Path(folder).resolve().name), "", spec, {}, Sources(Path())),
             None,

@@ -154,11 +154,16 @@ def dft(shape: Sequence[int]) -> Complex:
     return np.kron(np.fft.fft(np.eye(nz)), np.fft.fft(np.eye(ny))).astype(complex, copy=False)
 
 
+def as_target(target: "ArrayLike | Observer") -> Observer:
+    """A bare matrix stands for a fit to it."""
+    return target if isinstance(target, Observer) else Target(target)
+
+
 def targets_for(
     target: "ArrayLike | Observer", frequencies: Floats, outputs: int, inputs: int
 ) -> tuple[Observer, ...]:
     """`target` as an object for each frequency, refused unless it suits a model of this size."""
-    observer = target if isinstance(target, Observer) else Target(target)
+    observer = as_target(target)
     targets = tuple(observer.at(frequency) for frequency in frequencies)
     if len({one.check(outputs, inputs) for one in set(targets)}) > 1:
         raise InputError("excitations must have the same shape at every frequency")

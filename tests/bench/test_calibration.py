@@ -177,7 +177,7 @@ def test_it_does_not_flatter(hardware, spoil, cause):
     with pytest.warns(rfsim.InputWarning) as told:
         found = rfsim.calibrate(rig.model, settings[: len(measured)], measured)
     assert not found.passed and cause in found.problem and cause in str(told[-1].message)
-    assert "FAILED" in repr(found) and not found.stuck
+    assert "FAILED" in repr(found) and "NO: " in found._repr_html_() and not found.stuck
 
 
 def test_repeats_are_not_taken_for_unseen_measurements(hardware):

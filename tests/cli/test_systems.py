@@ -57,7 +57,7 @@ def test_every_command_speaks_a_narrow_encoding(shell, project, encoding):
         assert status == 0 and r"\u65e5" in text
     status, text = shell("check", "λ−1.s2p", encoding=encoding)
     assert status == 2 and "lambda-1.s2p" in text
-    for words in ([], *([command.callback.__name__] for command in cli.app.registered_commands)):
+    for words in ([], *([name] for name in cli.COMMANDS)):
         status, text = shell(*words, "--help", encoding=encoding)
         assert status == 0 and "Usage" in text and "\\u" not in text
 

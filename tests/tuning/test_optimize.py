@@ -5,7 +5,7 @@ import rfsim
 from rfsim.tuning.methods import lm
 from rfsim.tuning.objective import Objective
 
-from support import CELLS, assert_close, error_of, fullwave, network, random_stack, small_dipoles
+from support import CELLS, ROOT, assert_close, error_of, fullwave, network, random_stack, small_dipoles
 
 THETA = rfsim.dft([2, 2])
 
@@ -111,10 +111,7 @@ def test_tuning_for_phase_noise_lowers_the_median_on_fresh_draws():
 
 
 def test_most_gain_on_the_papers_dft1():
-    ends = rfsim.Face((4, 2))
-    stack = rfsim.Stack(
-        rfsim.dipole_channels([ends, *[rfsim.Face((16, 4))] * 4], ends, frequency="28 GHz"), 8
-    )
+    stack = rfsim.load_design(ROOT / "examples" / "gain.toml").model
     # Plain tuning lands anywhere within 4 dB, so its median is the yardstick.
     plain = rfsim.optimize(stack, rfsim.dft([4, 2]), starts=11)
     strong = rfsim.optimize(stack, rfsim.dft([4, 2]), maximize_gain=True)
