@@ -47,7 +47,7 @@ def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch, no_plots):
         assert trimmed["error"] <= 1e-4 and trimmed["gain_db"] == pytest.approx(-9, abs=1.5)
         assert json.loads((tmp_path / "first" / "out" / "summary.json").read_text())[
             "gain_db"
-        ] == pytest.approx(-5, abs=1)
+        ] == pytest.approx(-4.5, abs=0.7)
 
 
 @every_page

@@ -29,6 +29,7 @@ def stack(
 ) -> Axes:
     """The layers in order, not to scale, with each cell's phase. `shapes` are their (ny, nz), if known."""
     require_model(model)
+    shapes = model.banks.shaped(shapes)
     ax, count = started(ax, grid=False), len(model.banks)
     shown: list[int | None] = list(range(count))
     if count > MOST_LAYERS:

@@ -13,6 +13,9 @@ from rfsim.networks.passivity import worst_gain
 from rfsim.solvers.blocks import Sides
 
 REMARK = "Fitted by rfsim calibrate. It predicts the transfer, and is not the true S matrix."
+# What a corrected network's comments may add, and every design on it then warns of.
+FAILED = "This calibration failed, so the model does not predict the hardware."
+PHASELESS = "It was calibrated from magnitudes, so each input's and output's own phase is not known."
 PASSIVE = 1 + DEFAULT_TOLERANCE / 2
 # Clipping may raise the fit's miss by this factor.
 CLIPPING_COSTS = 1.1

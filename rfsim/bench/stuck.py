@@ -37,11 +37,12 @@ def suspects(trials: Sequence[Trial], banks: Banks, settings: Floats, frequencie
             for k in np.flatnonzero(moving & (gains > SIGNIFICANT + 2 * len(trials))).tolist():
                 place = q + 1, k * parts + part + 1
                 found[place], scores[place] = (float(values[k]), factors[:, k]), gains[k]
-    # A stuck setting casts suspicion on its neighbours, which are looked at again once it is fixed.
-    strongest = {
-        (layer, (element - 1) // len(banks[layer - 1].cell.parts)): (layer, element)
-        for layer, element in sorted(found, key=scores.__getitem__)
-    }
+    # A stuck setting casts suspicion on its cell and its line, which are looked at again once it is fixed.
+    strongest = {}
+    for place in sorted(found, key=scores.__getitem__):
+        bank = banks[place[0] - 1]
+        cell = (place[1] - 1) // len(bank.cell.parts)
+        strongest[place[0], cell if bank.ties is None else bank.ties[cell]] = place
     return {p: found[p] for p in strongest.values() if scores[p] > max(scores.values()) / 10}
 
 

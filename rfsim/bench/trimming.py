@@ -25,6 +25,8 @@ FIRST_DOUBT = 0.003
 # are never the best.
 GAIN_SLACK_DB = 1.0
 FAR_OFF = 0.3
+# A surprise beyond this share of the power is the model's fault, whatever the step.
+NOISIEST = 0.002
 
 
 class Measured(NamedTuple):
@@ -79,14 +81,17 @@ class Trimmer:
         self.measurements: list[Measured] = []
         self.scores: list[float] = []
         self.gains_db: list[float] = []
+        self.complete = True
+        """Whether the scores come from measurements alone, with nothing filled in by the model."""
         self.best, self._doubt, self._steps = 0, FIRST_DOUBT, list[_Step]()
 
     def add(self, settings: Floats, transfer: Complex) -> None:
         if np.isnan(transfer).any():
             warn("some entries of H were not measured; the model stands in for them, in the figures too")
-        given = transfer
+        given, self.complete = transfer, self.complete and not np.isnan(transfer).any()
         if are_magnitudes(transfer) and not are_magnitudes(own := self.model.transfer(settings)):
             warn("the measurement holds no phase; the model's stands in for it, in the figures too")
+            self.complete &= self._objective.target.match == "magnitude"
             transfer = transfer * np.exp(1j * np.angle(own))
         anchored = Anchored(self.model, settings, transfer)
         if not self.scores and anchored.mismatch > FAR_OFF:
@@ -147,7 +152,7 @@ class Trimmer:
             self.measurements[self.best].settings,
             float(self.reading.error(scores[self.best])),
             self.gains_db[self.best],
-            self.meets(1e-4 if tolerance is None else tolerance) if has_goal else settled,
+            self.complete and self.meets(1e-4 if tolerance is None else tolerance) if has_goal else settled,
             self.reading.error(scores),
             ("trim",),
             0,
@@ -170,6 +175,10 @@ class Trimmer:
     def _at_noise(self) -> bool:
         """A wrong model's surprise shrinks with the step, and noise does not."""
         if not self._steps or (last := self._steps[-1]).foreseen > 1.5 * last.surprise:
+            return False
+        # Noise also cannot account for a residual far above it.
+        left = self.scores[self.best] if self._objective.target.least_squares else 0.0
+        if last.surprise > NOISIEST or left > 3 * last.surprise:
             return False
         return any(
             step.reach > 3 * last.reach

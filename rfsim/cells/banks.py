@@ -137,6 +137,20 @@ class Banks(Sequence[Bank]):
             raise InputError(f"settings: expected a flat array of {self.size} ({layers}), not {given}")
         return values
 
+    def shaped(self, shapes: Sequence[Sequence[int]] | None) -> list[list[int]] | None:
+        """`shapes`, refused unless they are the (ny, nz) of each layer."""
+        if shapes is None:
+            return None
+        pairs, sizes = finite_array(shapes, "shapes", float), [bank.elements for bank in self]
+        whole = pairs.astype(int)
+        if (
+            pairs.shape != (len(self), 2)
+            or (whole != abs(pairs)).any()
+            or whole.prod(axis=1).tolist() != sizes
+        ):
+            raise InputError(f"shapes must be the (ny, nz) of each layer, of {sizes} elements")
+        return whole.tolist()
+
     def checked(self, settings: ArrayLike) -> Floats:
         """As `counted`, and refused unless the cells can take every value."""
         values = self.counted(settings)

@@ -15,7 +15,7 @@ from rfsim.design.loader import load_design
 from rfsim.design.measurement_files import files_of, listing, read_folder, read_measurement
 from rfsim.design.settings_file import read_settings
 from rfsim.errors import InputError, naming
-from rfsim.networks.touchstone.reader import read_touchstone
+from rfsim.networks.touchstone.reader import ports_in_name, read_touchstone
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.bench_folders import export_calibration, export_plan, export_trim, read_trims
 from rfsim.outputs.bench_report import calibration_headline
@@ -97,6 +97,8 @@ def bench(
         raise InputError(f"{settings}: it holds no settings; rfsim plan writes them")
     to_file = out is not None and not whole and bool(out.suffix) and not out.is_dir()
     folder = out.parent if out and to_file else out or given[0].parent
+    if to_file and out and ports_in_name(out) not in (None, design.model.inputs + design.model.outputs):
+        raise InputError(f"{out}: a measurement of this design must end in {suffix}")
     with publishing(folder, design.origin.files | {file.resolve() for file in given}) as draft:
         for file in given:
             name = out.name if out and to_file else file.stem + suffix
@@ -178,12 +180,17 @@ def trim(
         for k, (score, gain) in enumerate(zip(trimmer.scores, trimmer.gains_db, strict=True))
     ]
     console.show_table(rows, ("Measurement", trimmer.reading.name, "Gain (dB)", ""))
-    if trimmer.meets(options.tolerance):
+    if not trimmer.complete:
+        _say("These figures are partly the model's, since the measurements lack phases or entries.")
+    elif trimmer.meets(options.tolerance):
         _say(f"{out / 'best.csv'} meets the tolerance of {options.tolerance:g}, as measured.")
-    if step[1] == "noise":
-        _say(f"Done: further trims would follow the noise. {out / 'settings.csv'} holds the best settings.")
-    elif step[1]:
-        _say(f"Done: the model sees no better step. {out / 'settings.csv'} holds the best settings.")
+    if step[1]:
+        cause = (
+            "further trims would follow the noise" if step[1] == "noise" else "the model sees no better step"
+        )
+        _say(f"Done: {cause}. {out / 'settings.csv'} holds the best settings.")
+        if design.target.goal(options.tolerance) >= 0 and not trimmer.meets(options.tolerance):
+            _say(f"They MISS the tolerance of {options.tolerance:g}. A better calibration may help.")
     else:
         if last != trimmer.best:
             _say("That was no better, so the next step is a shorter one from the best.")

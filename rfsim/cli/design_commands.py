@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from rfsim.arrays import Floats
+from rfsim.bench.folding import REMARK
 from rfsim.cli import console
 from rfsim.design.build import build_model
 from rfsim.design.loader import Design, load_design
@@ -190,7 +191,7 @@ def _opened(
 def _initial(design: Design, path: Path, out: Path) -> Floats:
     if path.resolve() == (out / "settings.csv").resolve():
         raise InputError(f"{path} is an input of this run; choose another folder for the outputs")
-    model, values = design.model, read_unchecked(design.model, path)
+    model, values = design.model, read_unchecked(design.model, path, loosely=True)
     try:
         return model.banks.checked(values)
     except InputError as error:
@@ -210,6 +211,18 @@ def _next(study: Study, out: Path) -> str:
         if study.tolerance is None and result.holds_floor:
             return "Raise max_iterations in [optimize]"
         return f"Try more layers, more starts (--set optimize.starts=8) or {less}"
+    if REMARK in study.design.model.remarks:
+        words = (
+            "trim",
+            origin.path,
+            "--settings",
+            out / "settings.csv",
+            "--measured",
+            "FILE",
+            "--out",
+            out.parent / "trim",
+        )
+        return f"Measure these settings, and then: {console.typed(*words)}"
     changed = " with the same --set" * bool(origin.overrides)
     plan = console.typed("plan", origin.path, "--out", out.parent / "plan")
     return f"Open the report. To calibrate a built stack: {plan}{changed}"

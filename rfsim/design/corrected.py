@@ -7,15 +7,17 @@ import os
 import re
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rfsim.bench.folding import FAILED, PHASELESS
 from rfsim.bench.layout import layout_of
 from rfsim.bench.plan import plan
+from rfsim.channels.hybrid import HYBRID_FIT
 from rfsim.design.loader import Design, load_design
 from rfsim.design.settings_file import write_settings
 from rfsim.design.sources import Sources
@@ -30,8 +32,11 @@ from rfsim.networks.touchstone.writer import write_touchstone
 _MODEL_TABLES = {"stack", "dipoles", "structure"}
 
 
-def write_design(design: Design, model: Model, folder: Path, heading: str) -> None:
-    """design.toml: `design` with its overrides, but with the networks and fixed cells of `model`."""
+def write_design(design: Design, model: Model, folder: Path, heading: str, cautions: Sequence[str]) -> None:
+    """design.toml: `design` with its overrides, but with the networks and fixed cells of `model`.
+
+    `cautions` go into the networks' comments, in place of an earlier calibration's.
+    """
     tables = design.spec.model_dump(exclude_unset=True, exclude=_MODEL_TABLES)
     tables.get("cells", {}).pop("fixed", None)
     tables = _Carrier(design.origin.sources, tables, folder).moved(tables)
@@ -43,9 +48,9 @@ def write_design(design: Design, model: Model, folder: Path, heading: str) -> No
         tables["input_face"] = face
     (folder / "channels").mkdir()
     name, own = (
-        ("stack", _stack(model, folder))
+        ("stack", _stack(model, folder, cautions))
         if isinstance(model, Stack)
-        else ("structure", _structure(design, model, folder))
+        else ("structure", _structure(design, model, folder, cautions))
     )
     own |= {"z0": model.z0} | ({"shapes": design.shapes} if design.shapes else {})
     with replacing(folder / "design.toml") as file:
@@ -66,8 +71,16 @@ def _check(path: Path, model: Model) -> None:
         raise InputError("the corrected design does not read back as it was fitted, so it is not written")
 
 
-def _stack(model: Stack, folder: Path) -> dict[str, Any]:
+def _cautioned(comments: str | None, cautions: Sequence[str]) -> str:
+    kept = [
+        line for line in (comments or "").splitlines() if not line.startswith((FAILED, PHASELESS, HYBRID_FIT))
+    ]
+    return "\n".join([*cautions, *kept])
+
+
+def _stack(model: Stack, folder: Path, cautions: Sequence[str]) -> dict[str, Any]:
     def written(stem: str, network: Any) -> str:
+        network.comments = _cautioned(network.comments, cautions)
         write_touchstone(network, folder / (name := f"channels/{stem}.s{network.nports}p"))
         return name
 
@@ -76,7 +89,7 @@ def _stack(model: Stack, folder: Path) -> dict[str, Any]:
     return {"channels": list(map(written, stems, model.channels)), "inputs": model.inputs, "leakage": leakage}
 
 
-def _structure(design: Design, model: Model, folder: Path) -> dict[str, Any]:
+def _structure(design: Design, model: Model, folder: Path, cautions: Sequence[str]) -> dict[str, Any]:
     """The ports are renumbered: the inputs, the outputs, then face by face."""
     layout, loads = layout_of(model), []
     (whole,), order = layout.networks, np.concatenate([layout.inputs, layout.outputs, *layout.faces])
@@ -84,7 +97,8 @@ def _structure(design: Design, model: Model, folder: Path) -> dict[str, Any]:
     s = whole.s[:, order[:, None], order]
     file = f"channels/structure.s{len(order)}p"
     write_touchstone(
-        make_network(whole.f, s, model.z0, port_names=names, comments=whole.comments), folder / file
+        make_network(whole.f, s, model.z0, port_names=names, comments=_cautioned(whole.comments, cautions)),
+        folder / file,
     )
     ends = np.cumsum([0, model.inputs, model.outputs, *map(len, layout.faces)])
     spans = iter(f"{start + 1}-{stop}" for start, stop in pairwise(ends))

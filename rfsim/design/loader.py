@@ -8,6 +8,7 @@ import numpy as np
 
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
 from rfsim.arrays import Floats
+from rfsim.bench.folding import FAILED, PHASELESS
 from rfsim.channels.geometry import Face
 from rfsim.design.aim import Aperture, aperture_of, build_target
 from rfsim.design.build import build_model
@@ -118,6 +119,10 @@ class Loader:
                     target.reading.bound(spec.monte_carlo.limit)
             if spec.optimize.return_loss_db is not None and model.gain_is_relative:
                 warn("optimize.return_loss_db has no effect: an ideal feed reflects nothing; give sources")
+            if FAILED in model.remarks:
+                warn(f"{self.path}: {FAILED}")
+            if PHASELESS in model.remarks and target.needs_port_phases:
+                warn(f"{self.path}: {PHASELESS} This target needs them, and may score far worse as built")
             shapes = layer_shapes(spec, model)
         origin = Origin(self.path, digest, spec, overrides, self._sources)
         return Design(model, wideband, target, table.weights, origin, uncut, aperture, shapes)

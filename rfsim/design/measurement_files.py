@@ -4,6 +4,7 @@
 """
 
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -78,7 +79,10 @@ def read_folder(model: Model, folder: Path) -> Folder:
     for name, path in settings.items():
         if files := measured.get(name):
             found.names.append(files[0].name if len(files) == 1 else f"{path.stem}_*")
-            found.settings.append(read_settings(model, path))
+            with warnings.catch_warnings():
+                # A plan may ask anything of a cell that is known to be stuck.
+                warnings.filterwarnings("ignore", ".*keep their fixed values")
+                found.settings.append(read_settings(model, path))
             found.transfers.append(read_measurement(model, files))
             found.paths.extend([path, *files])
     if missing := sum(int(np.isnan(h[0]).sum()) for h in found.transfers):

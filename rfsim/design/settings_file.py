@@ -27,8 +27,7 @@ def write_settings(
     """
     require_model(model)
     values, rows = model.banks.checked(settings), []
-    if shapes is not None and [np.prod(shape) for shape in shapes] != list(model.layer_sizes):
-        raise InputError(f"shapes must be the (ny, nz) of each layer, of {list(model.layer_sizes)} elements")
+    shapes = model.banks.shaped(shapes)
     for q, ((bank, own), phases) in enumerate(
         zip(model.banks.by_cell(values), phases_deg(model, values), strict=True)
     ):
@@ -79,8 +78,8 @@ def read_settings(model: Model, path: FilePath) -> Floats:
         return model.banks.checked(values)
 
 
-def read_unchecked(model: Model, path: FilePath) -> Floats:
-    """As `read_settings`, whether or not the cells can take the values."""
+def read_unchecked(model: Model, path: FilePath, loosely: bool = False) -> Floats:
+    """As `read_settings`, whether or not the cells can take the values. `loosely`, tied cells may differ."""
     require_model(model)
     cells, layers = read_cells(model, path, whole=True), []
     for layer, bank in enumerate(model.banks, 1):
@@ -93,10 +92,11 @@ def read_unchecked(model: Model, path: FilePath) -> Floats:
             own[bank.ties[order]] = given[order]
         off = abs(bank.cell.distance(given, bank.spread(own))) > SLACK * bank.cell.scale
         if (wrong := np.flatnonzero(off & free)).size:
-            raise InputError(
-                f"{path}: layer {layer}, element {wrong[0] + 1} differs from another cell on its line; "
-                "tied cells take one value"
-            )
+            place = f"{path}: layer {layer}, element {wrong[0] + 1} differs from another cell on its line"
+            if not loosely:
+                raise InputError(f"{place}; tied cells take one value")
+            warn(f"{place}, so each line starts from its last cell's value")
+        off &= ~free
         if off.any():
             warn(
                 f"{path}: {off.sum()} fixed cell(s) of layer {layer}, from element {off.argmax() + 1}, "

@@ -10,6 +10,7 @@ import numpy as np
 
 from rfsim.arrays import Floats
 from rfsim.bench.calibration import Calibration, decibels
+from rfsim.bench.folding import FAILED, PHASELESS
 from rfsim.bench.trimming import Measured, Trimmer
 from rfsim.design.corrected import write_design
 from rfsim.design.loader import Design
@@ -50,11 +51,10 @@ def export_calibration(
         heading = (
             f"{design.origin.path.name}, corrected by rfsim calibrate from {len(read.names)} measurements. "
             f"The mismatch is {decibels(found.mismatch_after)}."
-            + "\nThey were magnitudes, so each input's and output's own phase is not known."
-            * found.magnitudes
         )
+        cautions = [FAILED] * (not found.passed) + [PHASELESS] * found.magnitudes
         write_design(
-            design, found.model, draft, heading + ("" if found.passed else f"\nFAILED: {found.problem}")
+            design, found.model, draft, "\n".join([heading, *cautions, found.problem or ""]).strip(), cautions
         )
         with replacing(draft / "report.html") as file:
             file.write(calibration_html(design, found, read.names, warnings))

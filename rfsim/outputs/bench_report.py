@@ -19,6 +19,7 @@ _MOST_DOTS = 3000
 
 def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple[str, str]]:
     kind = "magnitudes of the " * found.magnitudes
+    beyond = " beyond those already fixed" * any(bank.held is not None for bank in found.model.banks)
     rows = [
         ("Mismatch before", decibels(found.mismatch_before)),
         (
@@ -27,7 +28,7 @@ def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple
             "measurements that were held out",
         ),
         ("Fitted", ", ".join(dict.fromkeys(rung.name for rung in found.rungs if rung.taken)) or "nothing"),
-        ("Stuck cells", "; ".join(f"layer {q}, element {k}" for q, k in found.stuck) or "none"),
+        ("Stuck cells", "; ".join(f"layer {q}, element {k}" for q, k in found.stuck) or "none" + beyond),
     ]
     rows += [("Not known", "each input's and output's own phase, such as a cable's")] * found.magnitudes
     return rows + [("Left out", ", ".join(names[k] for k in found.left_out))] * bool(found.left_out)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rfsim.bench.trimming import Trim
 from rfsim.design.loader import Design, Origin
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.search import Optimize
@@ -45,7 +46,8 @@ def export(
     and the report. `layers` says whether to write layers/; by default, unless it would pass 100 MB.
     """
     with recording() as warnings, claimed(Path(folder)):
-        tuned = result if isinstance(result, Result) else None
+        # A trim's figures are the hardware's, so only its settings are taken.
+        tuned = result if isinstance(result, Result) and not isinstance(result, Trim) else None
         found = evaluate(
             model, target, given := result.settings if isinstance(result, Result) else result, weights=weights
         )
@@ -55,16 +57,14 @@ def export(
             )
         if wideband is not None:
             require_model(wideband)
+            if wideband.size != model.size:
+                raise InputError(f"wideband has {wideband.size} settings, but the model has {model.size}")
             wideband = wideband.at(np.union1d(wideband.frequencies, model.frequencies))
             own, theirs = model.transfer(given), wideband.at(model.frequencies).transfer(given)
             if own.shape != theirs.shape or abs(own - theirs).max() > 1e-8 * abs(own).max():
                 raise InputError(
                     "wideband must be the same model at more frequencies, but its transfer differs"
                 )
-        if shapes is not None and [np.prod(shape) for shape in shapes] != list(model.layer_sizes):
-            raise InputError(
-                f"shapes must be the (ny, nz) of each layer, of {list(model.layer_sizes)} elements"
-            )
         options = {} if tuned is None else asdict(tuned.options) | {"starts": max(1, len(tuned.starts))}
         spec = DesignFile.model_construct(optimize=Optimize.model_validate(options))
         design = Design(
@@ -75,7 +75,7 @@ def export(
             Origin(Path(Path(folder).resolve().name), "", spec, {}, Sources(Path())),
             None,
             None,
-            None if shapes is None else [list(shape) for shape in shapes],
+            model.banks.shaped(shapes),
         )
         study = Study.of(
             design, model.banks.checked(given), tuned, Pool(), bool(tuned and "interrupted" in tuned.stages)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from rfsim.bench.folding import FAILED
 from rfsim.channels.hybrid import HYBRID_FIT
 from rfsim.networks.frequency import format_band
 from rfsim.outputs.study import Study
@@ -14,6 +15,8 @@ def verdict(study: Study) -> str:
     figures += " (only relative)." if study.design.model.gain_is_relative else "."
     if not study.check.passed:
         return "The solvers disagree: do not use these numbers."
+    if FAILED in study.design.model.remarks:
+        return f"{FAILED} {figures}"
     if study.interrupted:
         return f"Tuning was interrupted; this is the best so far. {figures}"
     if result is None:

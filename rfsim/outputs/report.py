@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rfsim.analysis import plots
+from rfsim.bench.folding import FAILED
 from rfsim.cells.measured import Measured
 from rfsim.design.settings_file import phases_deg
 from rfsim.networks.frequency import format_frequency
@@ -24,7 +25,12 @@ Section = tuple[str, str, str]
 
 def report_html(study: Study, warnings: Sequence[str], given: Iterable[Path] = ()) -> str:
     """`given` is the settings file that was read, if any."""
-    design, style = study.design, "passed" if study.passed and not study.interrupted else "failed"
+    design, style = (
+        study.design,
+        "passed"
+        if study.passed and not study.interrupted and FAILED not in study.design.model.remarks
+        else "failed",
+    )
     drawing = partial(plots.stack, design.model, study.settings, design.shapes)
     parts = [
         f'<p class="{style}"><strong>{escape(verdict(study))}</strong></p>',

@@ -113,6 +113,12 @@ class Observer(ABC):
         return y.shape[-1] if self.excitations is None else float(np.linalg.norm(self.excitations) ** 2)
 
     @property
+    def needs_port_phases(self) -> bool:
+        """Whether the score would change with a phase on one input or output."""
+        mixed = any(part is not None for part in (self._varying, self.excitations, self.filter))
+        return mixed or (self.wanted is not None and self.match != "magnitude")
+
+    @property
     def _size(self) -> float:
         """About the largest that Y can be."""
         return math.prod(float(abs(m).max()) for m in (self.excitations, self.filter) if m is not None)

@@ -155,3 +155,38 @@ def test_a_stored_trim_folder_goes_on(tmp_path):
         (out / "trims.json").write_text(text)
         done = command(*words)
         assert done.exit_code == 2 and cause in done.output
+
+
+def test_a_design_from_a_failed_or_phaseless_calibration_says_so(project):
+    files, design = planned(project), project.out / "design.toml"
+    for file in files:
+        rfsim.write_touchstone(by_scikit_rf(project, file), file.with_suffix(".s5p"))
+    assert calibrate(project, "--magnitudes").exit_code == 0
+    tuned = project.call("run", design=design, out=project.folder / "tuned")
+    assert "own phase is not known" in tuned.stderr and "rfsim trim" in tuned.stdout
+    tuned = project.call(
+        "run", "--set", "target.match=magnitude", design=design, out=project.folder / "tuned"
+    )
+    assert "own phase" not in tuned.stderr
+
+    for file, other in zip(files, np.roll(files, 5), strict=True):
+        rfsim.write_touchstone(by_scikit_rf(project, other), file.with_suffix(".s5p"))
+    assert calibrate(project).exit_code == 1
+    assert "calibration failed" in project.call("run", design=design, out=project.folder / "tuned").stderr
+    assert 'class="failed"' in (project.folder / "tuned" / "report.html").read_text("utf-8")
+
+
+def test_a_poor_model_is_not_called_noise_and_a_line_mate_not_stuck(tmp_path):
+    command("init", tmp_path)
+    design = rfsim.load_design(tmp_path / "design.toml")
+    first = rfsim.optimize(design.model, design.target).settings
+    with pytest.warns(rfsim.InputWarning, match="calibrate it first"):
+        result = rfsim.trim(
+            design.model, design.target, first, rfsim.SimulatedBench(design.model, cables=True)
+        )
+    assert result.error > 0.1 and result.stopped != "noise"
+
+    tied = rfsim.load_design(tmp_path / "design.toml", {"cells.tie": "columns"}).model
+    bench, settings = rfsim.SimulatedBench(tied, stuck=1, seed=2), rfsim.plan(tied)
+    found = rfsim.calibrate(tied, settings, [bench(row) for row in settings])
+    assert list(found.stuck) == list(bench.stuck) and found.mismatch_after < 1e-4

@@ -101,6 +101,10 @@ def test_a_run_starts_from_given_settings(project):
     )
     done = project.call("run", "--initial", first, "--set", "cells.bits=4", out=again)
     assert "starts from the nearest" in done.stderr
+    project.write("[cells]\ntie = 'rows'", SHAPES)
+    assert "each line starts from" in project.call("run", "--initial", first, out=again).stderr
+    with pytest.raises(rfsim.InputError, match="shapes must be"):
+        rfsim.write_settings(rfsim.Stack(project.channels, 2), np.zeros(18), again / "s.csv", shapes=[8, 10])
     assert "is an input of this run" in project.call("run", "--initial", first).stderr
 
 
