@@ -65,7 +65,10 @@ def times(a: Complex, b: Complex, plus: Complex | None = None) -> Complex:
 
 
 class Loop:
-    """The LU factors of a loop matrix M, whose entries are of order one. Overwrites `matrix`."""
+    """The LU factors of a loop matrix M, whose entries are of order one. Overwrites `matrix`.
+
+    An explicit inverse is no faster, and single precision gains too little on faces that are solved this way.
+    """
 
     def __init__(self, matrix: Complex, place: str) -> None:
         self._lu, self._pivots, _ = lapack.zgetrf(matrix.T, overwrite_a=True)

@@ -21,7 +21,7 @@ FIRST_REWARD = 0.25
 COOLING = 0.4
 LEAST_REWARD = 1e-9
 STEPS = 200
-ANNEALING_STEPS = 3000
+ANNEALING_STEPS = 2700
 # An anneal needs about this many steps for each setting. A small stack spends the rest on rivals.
 STEPS_A_SETTING, MOST_RIVALS = 20, 5
 # The share of the tolerance at which the path ends.

@@ -80,7 +80,10 @@ def _clearly(error: float, goal: float) -> bool:
 
 
 def levenberg_marquardt(point: Point, stop: Stop, trace: Trace) -> Point:
-    """The damping shrinks with the residual, and its factor follows Nielsen's rule."""
+    """The damping shrinks with the residual, and its factor follows Nielsen's rule.
+
+    There is no geodesic correction: it saves steps, but costs more solves than it saves.
+    """
     objective, values, caution = point.objective, [point.value], 0.2
     while not point.meets(stop.goal) and len(values) <= stop.steps and not stop.stalled(values, WINDOW):
         precision = roughly if point.value > ROUGH_ABOVE else nullcontext
