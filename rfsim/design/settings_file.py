@@ -126,7 +126,7 @@ def read_cells(model: Model, path: FilePath, whole: bool = False) -> dict[tuple[
                 )
         cell = model.banks[q].cell
         coded = cell.states is not None and row.text("code") is not None
-        if coded and not any(map(row.text, _columns(cell))):
+        if cell.states is not None and row.has("code") and not any(map(row.text, _columns(cell))):
             values[place] = _state(row, cell, path)
         else:
             values[place] = value = _value(row, cell, path)

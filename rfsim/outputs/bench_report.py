@@ -37,12 +37,16 @@ def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple
 def calibration_html(
     design: Design, found: Calibration, names: Sequence[str], warnings: Sequence[str]
 ) -> str:
-    parts = (
-        []
+    style = "passed" if found.passed else "failed"
+    verdict = (
+        "The corrected model predicts the measurements held out."
         if found.passed
-        else [f'<p class="failed"><strong>Failed: {escape(str(found.problem))}</strong></p>']
+        else f"Failed: {found.problem}"
     )
-    parts.append(table((), calibration_headline(found, names)))
+    parts = [
+        f'<p class="{style}"><strong>{escape(verdict)}</strong></p>',
+        table((), calibration_headline(found, names)),
+    ]
     if warnings:
         parts += ["<h2>Warnings</h2><ul>", *(f"<li>{escape(warning)}</li>" for warning in warnings), "</ul>"]
     measured, *predicted = (values[:: 1 + len(values) // _MOST_DOTS] for values in found.compared)

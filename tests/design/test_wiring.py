@@ -83,6 +83,11 @@ def test_codes_alone_give_the_design(project, cells):
         "evaluate", "--settings", save(project.folder / "s.csv", rows, ["layer", "element", "code"])
     )
     assert done.exit_code == 2 and "line 2: there is no code 99" in done.stderr
+    rows[0]["code"] = ""
+    done = project.call(
+        "evaluate", "--settings", save(project.folder / "s.csv", rows, ["layer", "element", "code"])
+    )
+    assert "line 2, column code: the cell is empty" in done.stderr
 
 
 def test_each_row_names_its_port(tmp_path):
