@@ -10,6 +10,7 @@ from rfsim.bench import calibration, trimming
 from rfsim.bench import plan as plans
 from rfsim.bench.simulated import SimulatedBench
 from rfsim.cli import console
+from rfsim.cli.console import typed
 from rfsim.cli.design_commands import DesignPath, Out, Overrides, assignments
 from rfsim.design.loader import load_design
 from rfsim.design.measurement_files import files_of, listing, read_folder, read_measurement
@@ -54,9 +55,9 @@ def plan(
         f"The cells' errors need about {wanted.cells} measurements, and every entry of the channels about "
         f"{wanted.entries}. Magnitudes alone need twice as many.",
         f"Next: measure each, inputs then outputs, and save it beside its settings as "
-        f"0001.s{model.inputs + model.outputs}p and so on. Then:",
-        f"  rfsim calibrate {path} --measurements {out} --out calibrated",
-        f"To rehearse without hardware: rfsim bench {path} --settings {out}",
+        f"0001.s{model.inputs + model.outputs}p and so on. Then{console.same_keys(overrides)}:",
+        "  " + typed("calibrate", path, measurements=out, out="calibrated"),
+        "To rehearse without hardware: " + typed("bench", path, settings=out),
     )
 
 
@@ -115,12 +116,12 @@ def bench(
     if whole:
         _say(
             f"Wrote {len(given)} simulated measurements. Next:",
-            f"  rfsim calibrate {path} --measurements {folder} --out calibrated",
+            "  " + typed("calibrate", path, measurements=folder, out="calibrated"),
         )
     else:
         _say(
             f"Wrote {folder / name}. Next, with the calibrated design:",
-            f"  rfsim trim DESIGN --settings {settings} --measured {folder / name} --out trim",
+            "  " + typed("trim", "DESIGN", settings=settings, measured=folder / name, out="trim"),
         )
 
 
@@ -149,7 +150,7 @@ def calibrate(
     if not found.passed:
         console.complain("failed", found.problem)
         raise typer.Exit(1)
-    _say("Next, tune the corrected design:", f"  rfsim run {out / 'design.toml'} --out tuned")
+    _say("Next, tune the corrected design:", "  " + typed("run", out / "design.toml", out="tuned"))
 
 
 def trim(
@@ -195,6 +196,6 @@ def trim(
         if last != trimmer.best:
             _say("That was no better, so the next step is a shorter one from the best.")
         _say(
-            f"Next, measure {out / 'settings.csv'} and run:",
-            f"  rfsim trim {path} --settings {out / 'settings.csv'} --measured FILE --out {out}",
+            f"Next, measure {out / 'settings.csv'} and run{console.same_keys(overrides)}:",
+            "  " + typed("trim", path, settings=out / "settings.csv", measured="FILE", out=out),
         )

@@ -1,5 +1,6 @@
 """What the commands show: warnings, a progress bar and tables. User text is never read as markup."""
 
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -26,9 +27,19 @@ def printable(text: str) -> str:
     return plain.encode(encoding, SPELLED).decode(encoding)
 
 
-def typed(*words: object) -> str:
+def typed(command: str, design: object, **options: object) -> str:
     """An rfsim command to copy. Double quotes serve every shell."""
-    return " ".join(["rfsim", *(f'"{word}"' if " " in str(word) else str(word) for word in words)])
+
+    def quoted(word: object) -> str:
+        return str(word) if re.fullmatch(r"[\w./\\:+-]+", str(word)) else f'"{word}"'
+
+    given = (f"--{name} {quoted(value)}" for name, value in options.items())
+    return " ".join(["rfsim", command, quoted(design), *given])
+
+
+def same_keys(overrides: object) -> str:
+    """A reminder for the next command, since no quoting of a TOML value serves every shell."""
+    return " with the same --set" * bool(overrides)
 
 
 def complain(kind: str, message: object) -> None:

@@ -211,20 +211,12 @@ def _next(study: Study, out: Path) -> str:
         if study.tolerance is None and result.holds_floor:
             return "Raise max_iterations in [optimize]"
         return f"Try more layers, more starts (--set optimize.starts=8) or {less}"
+    changed = console.same_keys(origin.overrides)
     if REMARK in study.design.model.remarks:
-        words = (
-            "trim",
-            origin.path,
-            "--settings",
-            out / "settings.csv",
-            "--measured",
-            "FILE",
-            "--out",
-            out.parent / "trim",
-        )
-        return f"Measure these settings, and then: {console.typed(*words)}"
-    changed = " with the same --set" * bool(origin.overrides)
-    plan = console.typed("plan", origin.path, "--out", out.parent / "plan")
+        settings = out / "settings.csv"
+        trim = console.typed("trim", origin.path, settings=settings, measured="FILE", out=out.parent / "trim")
+        return f"Measure these settings, and then: {trim}{changed}"
+    plan = console.typed("plan", origin.path, out=out.parent / "plan")
     return f"Open the report. To calibrate a built stack: {plan}{changed}"
 
 

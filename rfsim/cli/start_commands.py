@@ -51,7 +51,7 @@ def init(
             if ris:
                 write_touchstone(templates.ris_network(), draft / templates.RIS_FILE)
     about = text.splitlines()[1].removeprefix("# ")
-    next_step = typed("run", design, "--out", folder / "out")
+    next_step = typed("run", design, out=folder / "out")
     typer.echo(printable(f"Wrote {design}: {about}\nNext: {next_step}\nThe manual: {manual()}"))
 
 

@@ -1,4 +1,5 @@
 import json
+import shlex
 import shutil
 from itertools import pairwise
 from pathlib import Path
@@ -190,3 +191,23 @@ def test_a_poor_model_is_not_called_noise_and_a_line_mate_not_stuck(tmp_path):
     bench, settings = rfsim.SimulatedBench(tied, stuck=1, seed=2), rfsim.plan(tied)
     found = rfsim.calibrate(tied, settings, [bench(row) for row in settings])
     assert list(found.stuck) == list(bench.stuck) and found.mismatch_after < 1e-4
+
+
+def test_the_next_commands_can_be_pasted_whatever_the_folder_is_called(project, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plan = "R&D(2)/my plan"
+    said = project.call("plan", "--count", 24, "--set", "optimize.seed=3", out=Path(plan)).stdout
+    assert "with the same --set" in said
+
+    def pasted(text, name):
+        """The last command of that name, split as a shell would, with its operators apart."""
+        line = text[text.rindex(f"rfsim {name} ") :].splitlines()[0]
+        words = shlex.shlex(line, posix=True, punctuation_chars=True)
+        words.whitespace_split, words.escape = True, ""
+        return list(words)[1:]
+
+    assert Path(pasted(said, "calibrate")[3]) == Path(plan)
+    measured = command(*pasted(said, "bench"))
+    assert command(*pasted(measured.stdout, "calibrate")).exit_code == 0
+    said = project.call("plan", "--count", 1, out=Path("R&D(3)")).stdout
+    assert pasted(said, "bench")[-1] == "R&D(3)" and "--set " not in said
