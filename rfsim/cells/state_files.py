@@ -3,7 +3,6 @@
 import fnmatch
 import glob
 import os
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -17,7 +16,7 @@ from rfsim.cells.state_controls import file_controls, sweep_states
 from rfsim.cells.state_names import controls_in, strangers
 from rfsim.cells.state_planes import Planes
 from rfsim.errors import InputError, naming, warn
-from rfsim.files.text import FilePath
+from rfsim.files.text import FilePath, natural
 from rfsim.networks.ports import PortSpec
 from rfsim.networks.sweeps.reader import read_runs
 from rfsim.networks.sweeps.runs import Run, Source
@@ -237,5 +236,5 @@ def _matches(pattern: str, base: Path) -> tuple[list[Path], list[Path]]:
     if not matched:
         raise InputError(f"no file matches {base / pattern}")
     left = sorted(p for p in present if p not in matched and p.suffix.lower() in (".s2p", ".ts"))
-    matched.sort(key=lambda p: [t.zfill(20) if t.isdigit() else t for t in re.split(r"(\d+)", str(p))])
+    matched.sort(key=lambda p: natural(str(p)))
     return matched, left

@@ -14,7 +14,7 @@ from rfsim.cli.console import typed
 from rfsim.cli.design_commands import DesignPath, Out, Overrides, assignments
 from rfsim.design.loader import load_design
 from rfsim.design.measurement_files import files_of, listing, read_folder, read_measurement
-from rfsim.design.settings_file import read_settings
+from rfsim.design.settings_file import read_planned, read_settings
 from rfsim.errors import InputError, naming
 from rfsim.networks.touchstone.reader import ports_in_name, read_touchstone
 from rfsim.networks.touchstone.writer import write_touchstone
@@ -105,10 +105,7 @@ def bench(
             name = out.name if out and to_file else file.stem + suffix
             if (old := folder / name).exists() and hardware.MARK not in (read_touchstone(old).comments or ""):
                 raise InputError(f"{old} is not a simulated measurement; it is left as it is")
-            with warnings.catch_warnings():
-                # Hardware does not say that it ignores a setting.
-                warnings.filterwarnings("ignore", ".*keep their fixed values")
-                write_touchstone(hardware(read_settings(hardware.truth, file)), draft / name)
+            write_touchstone(hardware(read_planned(hardware.truth, file)), draft / name)
             if whole and folder.resolve() != settings.resolve():
                 (draft / file.name).write_bytes(file.read_bytes())
     if hardware.stuck:

@@ -16,6 +16,8 @@ from rfsim.cli.encoding import SPELLED
 from rfsim.errors import InputWarning
 from rfsim.tuning.trace import Progress
 
+INTERRUPTED = 130
+"""The exit status after Ctrl-C."""
 told: list[str] = []
 """The warnings of the running command, for its summary and report."""
 

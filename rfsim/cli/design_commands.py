@@ -27,8 +27,6 @@ from rfsim.tuning.optimize import run_job
 from rfsim.tuning.result import Interrupted
 from rfsim.tuning.resume import checkpoint_of
 
-INTERRUPTED = 130
-
 DesignPath = Annotated[Path, typer.Argument(metavar="DESIGN", help="The design file (TOML).", readable=False)]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the outputs.", readable=False)]
 Overrides = Annotated[
@@ -225,4 +223,4 @@ def _finish(study: Study, out: Path, layers: bool | None, given: dict[Path, str]
         export_study(study, out, layers, console.told, given)
     console.show_table([*headline(study), ("Report", str(out / "report.html")), ("Next", _next(study, out))])
     if study.interrupted or not study.passed:
-        raise typer.Exit(INTERRUPTED if study.interrupted else 1)
+        raise typer.Exit(console.INTERRUPTED if study.interrupted else 1)

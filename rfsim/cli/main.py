@@ -19,7 +19,6 @@ from rfsim.cli.encoding import SPELLED
 from rfsim.cli.manual import manual
 from rfsim.errors import InputError
 
-INTERRUPTED = 130
 # Each command's module and what it does. Only the one that is asked for is imported.
 COMMANDS = {
     "init": ("start_commands", "Write a commented design that runs as it stands."),
@@ -76,7 +75,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
         except KeyboardInterrupt:
             resumes = "any finished starts are stored, and --resume goes on from them"
             console.complain("interrupted", resumes if "resume" in options else "nothing is half written")
-            raise typer.Exit(INTERRUPTED) from None
+            raise typer.Exit(console.INTERRUPTED) from None
 
     return run
 

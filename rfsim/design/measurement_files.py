@@ -4,7 +4,6 @@
 """
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,9 +13,10 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.bench.measurements import transfer_of, transmission
-from rfsim.design.settings_file import read_settings
+from rfsim.design.settings_file import read_planned
 from rfsim.errors import InputError, warn
 from rfsim.files.matrices import read_matrix
+from rfsim.files.text import natural
 from rfsim.models.base import Model
 from rfsim.networks.touchstone.reader import read_touchstone
 
@@ -47,7 +47,7 @@ def listing(folder: Path) -> Listing:
         paths = [p for p in folder.iterdir() if not p.name.startswith(".") and p.name.lower() not in _LITTER]
     except OSError as error:
         raise InputError(f"{folder}: cannot list the folder: {error.strerror}") from None
-    paths.sort(key=lambda path: [part.zfill(20) for part in re.split(r"(\d+)", path.name)])
+    paths.sort(key=lambda path: natural(path.name))
     found = Listing({p.stem.lower(): p for p in paths if p.suffix.lower() == ".csv"}, defaultdict(list), [])
     for path in paths:
         if match := _DATA.fullmatch(path.name):
@@ -79,10 +79,7 @@ def read_folder(model: Model, folder: Path) -> Folder:
     for name, path in settings.items():
         if files := measured.get(name):
             found.names.append(files[0].name if len(files) == 1 else f"{path.stem}_*")
-            with warnings.catch_warnings():
-                # A plan may ask anything of a cell that is known to be stuck.
-                warnings.filterwarnings("ignore", ".*keep their fixed values")
-                found.settings.append(read_settings(model, path))
+            found.settings.append(read_planned(model, path))
             found.transfers.append(read_measurement(model, files))
             found.paths.extend([path, *files])
     if missing := sum(int(np.isnan(h[0]).sum()) for h in found.transfers):

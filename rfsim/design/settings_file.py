@@ -1,5 +1,6 @@
 """settings.csv: one row for each setting, in the units that the hardware is programmed in."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -76,6 +77,13 @@ def read_settings(model: Model, path: FilePath) -> Floats:
     values = read_unchecked(model, path)
     with naming(path):
         return model.banks.checked(values)
+
+
+def read_planned(model: Model, path: FilePath) -> Floats:
+    """As `read_settings`, for a plan, which may ask anything of a stuck cell."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*keep their fixed values")
+        return read_settings(model, path)
 
 
 def read_unchecked(model: Model, path: FilePath, loosely: bool = False) -> Floats:

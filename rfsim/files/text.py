@@ -54,6 +54,11 @@ def with_code_page(text: str) -> str:
     return text if text.isascii() else text.translate(_WINDOWS_1252)
 
 
+def natural(name: str) -> list[str]:
+    """A key that sorts p2 before p10."""
+    return [piece.zfill(20) if piece.isdigit() else piece for piece in re.split(r"(\d+)", name)]
+
+
 def excerpt(text: str) -> str:
     """A user's text, quoted and cut short enough for a message."""
     text = text.strip()

@@ -11,7 +11,7 @@ from rfsim.arrays import Complex, Floats
 from rfsim.bench.calibration import Calibration, decibels
 from rfsim.design.loader import Design
 from rfsim.networks.frequency import format_frequency
-from rfsim.outputs.page import Panel, figure, page, table
+from rfsim.outputs.page import Panel, banner, figure, page, table, warned
 
 _MOST_MAPS = 30
 _MOST_DOTS = 3000
@@ -37,18 +37,16 @@ def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple
 def calibration_html(
     design: Design, found: Calibration, names: Sequence[str], warnings: Sequence[str]
 ) -> str:
-    style = "passed" if found.passed else "failed"
     verdict = (
         "The corrected model predicts the measurements held out."
         if found.passed
         else f"Failed: {found.problem}"
     )
     parts = [
-        f'<p class="{style}"><strong>{escape(verdict)}</strong></p>',
+        banner(verdict, found.passed),
         table((), calibration_headline(found, names)),
+        warned(warnings),
     ]
-    if warnings:
-        parts += ["<h2>Warnings</h2><ul>", *(f"<li>{escape(warning)}</li>" for warning in warnings), "</ul>"]
     measured, *predicted = (values[:: 1 + len(values) // _MOST_DOTS] for values in found.compared)
     panels: list[Panel] = [
         (f"{when}: {part}", partial(_against, measured, own, part))

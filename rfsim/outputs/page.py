@@ -7,7 +7,7 @@ from html import escape
 
 from rfsim.files.html import table
 
-__all__ = ["Panel", "figure", "page", "table"]
+__all__ = ["Panel", "banner", "figure", "page", "table", "warned"]
 
 Panel = tuple[str, Callable[..., object]]
 """A title, and a function that draws on `ax=`."""
@@ -37,6 +37,15 @@ def page(title: str, parts: Iterable[str]) -> str:
         f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n"
         f"<body>\n<h1>{escape(title)}</h1>\n{body}\n</body></html>\n"
     )
+
+
+def banner(verdict: str, passed: bool) -> str:
+    return f'<p class="{"passed" if passed else "failed"}"><strong>{escape(verdict)}</strong></p>'
+
+
+def warned(warnings: Sequence[str]) -> str:
+    items = "".join(f"<li>{escape(warning)}</li>\n" for warning in warnings)
+    return items and f"<h2>Warnings</h2><ul>\n{items}</ul>"
 
 
 def figure(panels: Sequence[Panel], height: float = 3.4, columns: int = 2) -> str:

@@ -13,7 +13,7 @@ from rfsim.cells.measured import Measured
 from rfsim.design.settings_file import phases_deg
 from rfsim.networks.frequency import format_frequency
 from rfsim.outputs.headline import headline, verdict
-from rfsim.outputs.page import Panel, figure, page, table
+from rfsim.outputs.page import Panel, banner, figure, page, table, warned
 from rfsim.outputs.study import PERCENTILES, Study
 
 _MOST_MAPS = 60
@@ -25,20 +25,15 @@ Section = tuple[str, str, str]
 
 def report_html(study: Study, warnings: Sequence[str], given: Iterable[Path] = ()) -> str:
     """`given` is the settings file that was read, if any."""
-    design, style = (
-        study.design,
-        "passed"
-        if study.passed and not study.interrupted and FAILED not in study.design.model.remarks
-        else "failed",
-    )
+    design = study.design
+    passed = study.passed and not study.interrupted and FAILED not in design.model.remarks
     drawing = partial(plots.stack, design.model, study.settings, design.shapes)
     parts = [
-        f'<p class="{style}"><strong>{escape(verdict(study))}</strong></p>',
+        banner(verdict(study), passed),
         figure([("", drawing)], height=3.3, columns=1),
         table((), [*headline(study), *_files(study, given)]),
+        warned(warnings),
     ]
-    if warnings:
-        parts += ["<h2>Warnings</h2><ul>", *(f"<li>{escape(warning)}</li>" for warning in warnings), "</ul>"]
     for section in (_tuning, _achieved, _settings, _over_frequency, _power, _builds, _check):
         parts += [f"<h2>{heading}</h2><p>{escape(note)}</p>{body}" for heading, note, body in section(study)]
     return page(f"rfsim: {design.origin.path.name}", parts)

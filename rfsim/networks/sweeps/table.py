@@ -14,7 +14,7 @@ import numpy as np
 from rfsim.errors import InputError, naming
 from rfsim.files.blocks import Block, split_blocks
 from rfsim.files.spelling import Spelling, is_missing, is_number
-from rfsim.files.text import excerpt
+from rfsim.files.text import excerpt, natural
 from rfsim.networks.frequency import UNIT_EXPONENTS, format_frequency, parse_frequency
 from rfsim.networks.remarks import solver_parameters
 from rfsim.networks.sweeps.headings import Heading, combined, frequency_unit, radians, read_heading
@@ -61,7 +61,7 @@ def read_sweep_table(text: str, source: Source, wanted: Collection[str] = ()) ->
     points = list(dict.fromkeys(point for own in series.values() for point in own.values))
     decibels = any("db" in text.lower() for block in blocks for text in block.headings)
     entries = _entries(list(series.values()), points, source, bool(source.notes or decibels))
-    labels = sorted({port for entry in entries for port in entry}, key=_natural)
+    labels = sorted({port for entry in entries for port in entry}, key=natural)
     numbered = all(re.fullmatch("[0-9]{1,4}", label) for label in labels)
     number = {label: int(label) if numbered else k for k, label in enumerate(labels, 1)}
     groups: dict[tuple[tuple[str, str], ...], list[int]] = {}
@@ -90,10 +90,6 @@ def _joined(blocks: list[Block]) -> list[Block]:
         else:
             joined.append(block)
     return joined
-
-
-def _natural(label: str) -> list[str]:
-    return [piece.zfill(9) if piece.isdigit() else piece for piece in re.split(r"(\d+)", label)]
 
 
 def _place(point: Point) -> str:
