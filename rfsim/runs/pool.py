@@ -7,8 +7,10 @@ import multiprocessing
 import pickle
 import signal
 import tempfile
+import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib import import_module
@@ -84,8 +86,25 @@ def _on_processes(
                 # On Windows, Ctrl-C cannot break a wait that has no timeout.
                 done, running = wait(running, 0.2, FIRST_COMPLETED)
                 yield from (future.result() for future in done)
-        finally:
-            executor.shutdown(kill_workers=bool(running))
+        except BaseException:
+            _kill(executor)
+            raise
+        executor.shutdown()
+
+
+def _kill(executor: Any) -> None:
+    """End the workers, whatever they are doing.
+
+    loky's thread fails if told to kill while a task has yet to reach its queue. Tasks get there in order,
+    and it has room for one more than we keep in hand, so an empty task shows when all have arrived.
+    """
+    try:
+        with suppress(_loky().BrokenProcessPool):
+            last, limit = executor.submit(int), time.monotonic() + 5
+            while not (last.running() or last.done()) and time.monotonic() < limit:
+                time.sleep(0.001)
+    finally:
+        executor.shutdown(kill_workers=True)
 
 
 @cache

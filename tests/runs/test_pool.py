@@ -4,11 +4,13 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 import time
 from contextlib import closing
 
 import joblib
 import pytest
+from joblib.externals.loky import process_executor
 from threadpoolctl import threadpool_info
 
 from rfsim.runs.pool import Pool
@@ -50,3 +52,24 @@ def test_a_failed_task_stops_the_others():
 def test_a_daemon_does_the_work_itself(monkeypatch):
     monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
     assert dict(Pool(2).map(lambda *_: os.getpid(), None, [0, 1])) == {0: os.getpid(), 1: os.getpid()}
+
+
+def test_ctrl_c_just_after_a_submission_ends_the_workers_without_a_traceback(monkeypatch):
+    """loky's own thread is held up, so that the last task still waits for it when Ctrl-C comes."""
+    manager, raised, before = process_executor._ExecutorManagerThread, [], children()
+    asks = manager.is_shutting_down
+    monkeypatch.setattr(manager, "is_shutting_down", lambda self: time.sleep(0.1) or asks(self))
+    monkeypatch.setattr(threading, "excepthook", raised.append)
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    results = Pool(2).map(lambda _, seconds: time.sleep(seconds), None, [0] + [600] * 9)
+    next(results)
+    monkeypatch.setattr("rfsim.runs.pool.wait", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        next(results)
+    left = [child for child in multiprocessing.active_children() if child.pid not in before]
+    for child in left:
+        child.terminate()
+    assert not raised and not left
