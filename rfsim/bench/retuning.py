@@ -9,6 +9,7 @@ which for a fit is a damped Gauss–Newton step with the measured residual: spac
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -17,12 +18,11 @@ from rfsim.arrays import Complex, Floats
 from rfsim.models.base import Model
 from rfsim.solvers.blocks import Bypassed, NoSurroundings, Sides, Solution
 from rfsim.solvers.linalg import SingularLoop
-from rfsim.tuning.aims import Aim, Tally
-from rfsim.tuning.local_search import PAIR_POOL, TENURE, windows_of
+from rfsim.tuning.aims import Aim, Sums
+from rfsim.tuning.local_search import PAIR_POOL, TENURE, Walk, windows_of
 from rfsim.tuning.moves import Moves
 from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.relaxation import Relaxation
-from rfsim.tuning.window import Window
 
 SMOOTH_STEPS = 400
 PATIENCE = 100
@@ -139,36 +139,21 @@ class Retuning:
         moves, aim = Moves(self._relaxation, smooth, layers), Aim(objective)
         if not moves.settings.size:
             return smooth[span]
-        windows = [Window(objective, smooth, case, layers, moves.members) for case in objective.cases]
-        frequencies = objective.model.frequencies[[case.point for case in objective.cases]]
-        barred, tenure = np.zeros(len(moves.state)), min(TENURE, len(moves.state) // 5)
+        walk, tenure = Walk(objective, smooth, moves, layers), min(TENURE, len(moves.state) // 5)
         best, least, found, step = moves.state.copy(), np.inf, 0, 0
 
-        def merit(take):  # type: ignore[no-untyped-def]
-            sums = tally.sums(take)
+        def merit(sums: Sums) -> Any:
             return aim.merit(sums) - objective.reward * np.log(np.maximum(sums.power, 1e-300))
 
-        while (step := step + 1) - found < PATIENCE / len(windows) + 5 and step < 20 * PATIENCE:
-            wanted = moves.wanted()
-            matrices = [moves.matrices(wanted, frequency) for frequency in frequencies]
-            pairs = list(zip(windows, matrices, strict=True))
-            outcomes = [np.concatenate([w.h[None], w.outcomes(moves.lines, own)]) for w, own in pairs]
-            tally = Tally(objective, outcomes, bool(objective.reward))
+        while (step := step + 1) - found < PATIENCE / len(objective.cases) + 5 and step < 20 * PATIENCE:
+            tally = walk.tally(bool(objective.reward))
             paid = doubt * self._tolls(moves.values(moves.state), span)
-            if (now := merit(lambda one: one.now) + paid.sum()) < least - 1e-9 * abs(now):
+            if (now := merit(tally.now()) + paid.sum()) < least - 1e-9 * abs(now):
                 best, least, found = moves.state.copy(), now, step
-            tolls = (
-                doubt * self._tolls(moves.values(wanted), span.start + moves.settings) - paid[moves.settings]
-            )
-            singles = np.where(barred[moves.settings] >= step, np.inf, merit(lambda one: one.singles) + tolls)
-            if not (pool := np.argsort(singles)[: min(PAIR_POOL // 2, np.isfinite(singles).sum())]).size:
-                continue
-            both = merit(lambda one: one.pairs(pool)) + tolls[pool] + tolls[pool, None]
-            both[moves.lines[pool, None] == moves.lines[pool]] = np.inf
-            a, b = np.unravel_index(both.argmin(), both.shape)
-            for move in pool[[a, b] if both[a, b] < singles[pool[0]] else [0]]:
-                for window, own in pairs:
-                    window.change(moves.lines[move], own[move])
-                moves.state[moves.settings[move]] = wanted[move]
-                barred[moves.settings[move]] = step + 1 + tenure * (0.5 + step * 0.618 % 1)
+            due = doubt * self._tolls(moves.values(walk.wanted), span.start + moves.settings)
+            tolls = due - paid[moves.settings]
+            singles = walk.allowed(merit(tally.singles()) + tolls, step)
+            if (pool := np.argsort(singles)[: min(PAIR_POOL // 2, np.isfinite(singles).sum())]).size:
+                both = merit(tally.pairs(pool)) + tolls[pool] + tolls[pool, None]
+                walk.take(singles, pool, both, step + 1 + tenure * (0.5 + step * 0.618 % 1))
         return moves.values(best)

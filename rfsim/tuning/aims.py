@@ -1,7 +1,6 @@
 """What the search over states is after, and how it judges a batch of moves."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,5 +91,11 @@ class Tally:
                 self.holds_floor &= abs(reflections[0]).max() <= floor.limit
         self._sums = {name: _Sum(objective, own) for name, own in parts.items()}
 
-    def sums(self, take: Callable[[_Sum], Any]) -> Sums:
-        return Sums(**{name: take(one) for name, one in self._sums.items()})
+    def now(self) -> Sums:
+        return Sums(**{name: one.now for name, one in self._sums.items()})
+
+    def singles(self) -> Sums:
+        return Sums(**{name: one.singles for name, one in self._sums.items()})
+
+    def pairs(self, pool: Indices) -> Sums:
+        return Sums(**{name: one.pairs(pool) for name, one in self._sums.items()})

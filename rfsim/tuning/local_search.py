@@ -62,42 +62,64 @@ def windows_of(objective: Objective, relaxation: Relaxation) -> Iterator[range]:
         start = stop
 
 
+class Walk:
+    """Where a tabu search stands in some layers, and which settings it may not move yet."""
+
+    def __init__(self, objective: Objective, settings: Floats, moves: Moves, layers: range) -> None:
+        self._objective, self._moves = objective, moves
+        self._windows = [Window(objective, settings, case, layers, moves.members) for case in objective.cases]
+        self._frequencies = objective.model.frequencies[[case.point for case in objective.cases]]
+        self._barred_until = np.zeros(len(moves.state))
+
+    def tally(self, needs_power: bool) -> Tally:
+        """The present outcome and that of each move, among which `take` then chooses."""
+        moves = self._moves
+        self.wanted = moves.wanted()
+        self._matrices = [moves.matrices(self.wanted, frequency) for frequency in self._frequencies]
+        outcomes = [
+            np.concatenate([window.h[None], window.outcomes(moves.lines, own)])
+            for window, own in zip(self._windows, self._matrices, strict=True)
+        ]
+        return Tally(self._objective, outcomes, needs_power)
+
+    def allowed(self, singles: Floats, step: int) -> Floats:
+        """The merits of the moves, with infinity for those barred at `step`."""
+        return np.where(self._barred_until[self._moves.settings] >= step, np.inf, singles)
+
+    def take(self, singles: Floats, pool: Indices, pairs: Floats, barred_until: float) -> None:
+        """Make the first move of `pool`, or the best of its `pairs` if that promises more."""
+        moves = self._moves
+        pairs[moves.lines[pool, None] == moves.lines[pool]] = np.inf
+        a, b = np.unravel_index(pairs.argmin(), pairs.shape)
+        for move in pool[[a, b] if pairs[a, b] < singles[pool[0]] else [0]].tolist():
+            for window, own in zip(self._windows, self._matrices, strict=True):
+                window.change(moves.lines[move], own[move])
+            moves.state[moves.settings[move]] = self.wanted[move]
+            self._barred_until[moves.settings[move]] = barred_until
+
+
 def _search(point: Point, relaxation: Relaxation, layers: range, aim: Aim) -> Floats:
     """Take the best move of one or two cells to a neighbouring state, uphill too, and keep the best seen."""
     objective, moves = point.objective, Moves(relaxation, point.settings, layers)
     if not moves.settings.size:
         return point.settings
-    windows = [Window(objective, point.settings, case, layers, moves.members) for case in objective.cases]
-    frequencies, count = (
-        objective.model.frequencies[[case.point for case in objective.cases]],
-        len(moves.state),
-    )
-    barred_until, tenure = np.zeros(count), min(TENURE, len(set(moves.settings)) // 5)
-    patience = max(3, min(PATIENCE, PATIENCE * 2**19 // (len(windows) * (2 * count) ** 2)))
+    walk, count = Walk(objective, point.settings, moves, layers), len(moves.state)
+    tenure = min(TENURE, len(set(moves.settings)) // 5)
+    patience = max(3, min(PATIENCE, PATIENCE * 2**19 // (len(objective.cases) * (2 * count) ** 2)))
     best, least, found, step = moves.state.copy(), (True, np.inf), 0, 0
     while True:
-        wanted = moves.wanted()
-        matrices = [moves.matrices(wanted, frequency) for frequency in frequencies]
-        outcomes = [
-            np.concatenate([window.h[None], window.outcomes(moves.lines, own)])
-            for window, own in zip(windows, matrices, strict=True)
-        ]
-        tally = Tally(objective, outcomes, aim.needs_power)
-        failing, merit = aim.rank(tally.sums(lambda one: one.now), tally.holds_floor)
+        tally = walk.tally(aim.needs_power)
+        failing, merit = aim.rank(tally.now(), tally.holds_floor)
         if (failing, merit + 1e-9 * abs(merit)) < least:
             best, least, found = moves.state.copy(), (failing, merit), step
         if step - found >= patience or step >= 20 * patience + count or least <= (False, aim.enough):
             break
         step += 1
-        singles = aim.merit(tally.sums(lambda one: one.singles))
-        singles = np.where(barred_until[moves.settings] >= step, np.inf, singles)
+        singles = walk.allowed(aim.merit(tally.singles()), step)
         if np.isinf(singles).all():
             continue
-        for move in _best_moves(singles, tally, moves.lines, aim):
-            for window, own in zip(windows, matrices, strict=True):
-                window.change(moves.lines[move], own[move])
-            moves.state[moves.settings[move]] = wanted[move]
-            barred_until[moves.settings[move]] = step + 1 + tenure * _irregular(step)
+        pool = np.argsort(singles, kind="stable")[: min(PAIR_POOL, np.isfinite(singles).sum())]
+        walk.take(singles, pool, aim.merit(tally.pairs(pool)), step + 1 + tenure * _irregular(step))
     settings, spans = point.settings.copy(), objective.banks.spans
     settings[spans[layers[0]].start : spans[layers[-1]].stop] = moves.values(best)
     return settings
@@ -106,12 +128,3 @@ def _search(point: Point, relaxation: Relaxation, layers: range, aim: Aim) -> Fl
 def _irregular(step: int) -> float:
     """A factor from 0.5 to 1.5 that never repeats, so that the search cannot settle into a cycle."""
     return 0.5 + (step * 0.6180339887) % 1
-
-
-def _best_moves(singles: Floats, tally: Tally, cells: Indices, aim: Aim) -> list[int]:
-    """The best single move, or the best pair if that promises more."""
-    pool = np.argsort(singles, kind="stable")[: min(PAIR_POOL, np.isfinite(singles).sum())]
-    pairs = aim.merit(tally.sums(lambda one: one.pairs(pool)))
-    pairs[cells[pool, None] == cells[pool]] = np.inf
-    a, b = np.unravel_index(pairs.argmin(), pairs.shape)
-    return pool[[a, b] if pairs[a, b] < singles[pool[0]] else [0]].tolist()
