@@ -103,7 +103,7 @@ def calibrate(
     require_model(model)
     unknowns = Unknowns(layout_of(model))
     data = Measurements.of(model, settings, measured, magnitudes, names)
-    before = np.stack([model.transfer(row) for row in data.settings], axis=1)
+    before = _predicted(model, data.settings)
     if not data.comparable(before).any(axis=(1, 2, 3)).all():
         raise InputError("no signal reaches the model's outputs, so there is nothing to calibrate")
     with threads_for(model.widest):
@@ -151,7 +151,7 @@ def _calibrated(
     fit = ladder.refitted(data.only(np.union1d(fitting, picking)))
     corrected = folded(unknowns.layout, fit)
     after = np.zeros_like(before)
-    after[:, testing] = np.stack([corrected.transfer(row) for row in data.settings[testing]], axis=1)
+    after[:, testing] = _predicted(corrected, data.settings[testing])
     # Where a direct path rules H, even shuffled files are predicted well as a whole.
     varying = squares(some.varying(some.values)).sum() / some.seen.sum() * len(used) / (len(used) - 1)
     missed = data.misses(after)[testing].sum() / data.seen[:, testing].sum()
@@ -161,6 +161,11 @@ def _calibrated(
     factors = [np.array(own) for own in zip(*(c.cell_factors() for c in fit.corrections), strict=True)]
     found = _result(corrected, data, before, after, testing, problem)
     return replace(found, rungs=tuple(ladder.rungs), stuck=tuple(sorted(fit.stuck)), factors=factors)
+
+
+def _predicted(model: Model, settings: Floats) -> Complex:
+    """H for each row of `settings`, shaped as the measurements are."""
+    return np.stack([model.transfer(row) for row in settings], axis=1)
 
 
 def _split(data: Measurements, used: Indices) -> tuple[Indices, Indices, Indices]:
@@ -193,7 +198,7 @@ def _bad(data: Measurements, predicted: Complex, fitting: Indices, unseen: Indic
 def _too_bad(data: Measurements, model: Model, bad: Indices) -> str | None:
     """Several bad measurements are a fault of the bench, even if the others are predicted."""
     some = data.only(bad)
-    predicted = np.stack([model.transfer(row) for row in some.settings], axis=1)
+    predicted = _predicted(model, some.settings)
     misses = np.array([some.misses(predicted[:, [k]]) for k in range(len(bad))])
     moved = np.flatnonzero(misses.min(axis=0) < PREDICTS_WITHIN * misses.diagonal())
     if len(moved) > 1:

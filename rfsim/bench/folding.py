@@ -31,7 +31,7 @@ def folded(layout: Layout, fit: Fit) -> Model:
         leaked = leakage[point, inputs:, :inputs] = correction.scale * correction.leakage
         if all(layout.reciprocal):
             leakage[point, :inputs, inputs:] = leaked.T
-        own = _balanced(layout, _scaled(layout, correction.corrected(), factors), trial)
+        own = _balanced(layout, layout.scaled(correction.corrected(), factors), trial)
         parts.append(_clipped(own, leaked, trial))
     model = layout.rebuilt([np.array(own) for own in zip(*parts, strict=True)], leakage, REMARK)
     return model.rewired(fit.banks)
@@ -39,10 +39,6 @@ def folded(layout: Layout, fit: Fit) -> Model:
 
 def largest_gain(part: Complex) -> float:
     return worst_gain(part.reshape(-1, *part.shape[-2:]), PASSIVE)[1]
-
-
-def _scaled(layout: Layout, parts: list[Complex], factors: Complex) -> list[Complex]:
-    return [s * np.outer(factors[p], factors[p]) for s, p in zip(parts, layout.ports, strict=True)]
 
 
 def _balanced(layout: Layout, parts: list[Complex], trial: Trial) -> list[Complex]:
@@ -64,7 +60,7 @@ def _balanced(layout: Layout, parts: list[Complex], trial: Trial) -> list[Comple
         for q, before, after in joints:
             factors[before] = (gains[q + 1] / gains[q]) ** 0.3
             factors[after] = 1 / factors[before[0]]
-        parts = _scaled(layout, parts, factors)
+        parts = layout.scaled(parts, factors)
     return best
 
 

@@ -1,7 +1,7 @@
 """A model taken apart into its fixed matrices, and put together again from corrected ones."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import skrf
@@ -44,12 +44,16 @@ class Layout:
             self.size += bank.ports.size
         self.leakage = np.zeros((len(model.frequencies), self.ends, self.ends), complex)
 
-    @property
+    @cached_property
     def reciprocal(self) -> list[bool]:
         return [
             bool(abs(n.s - n.s.swapaxes(1, 2)).max() <= RECIPROCAL_WITHIN * abs(n.s).max())
             for n in self.networks
         ]
+
+    def scaled(self, parts: Sequence[Complex], factors: Complex) -> list[Complex]:
+        """`parts` with a factor, each way, on every port."""
+        return [s * np.outer(factors[p], factors[p]) for s, p in zip(parts, self.ports, strict=True)]
 
     def solver(self, parts: Sequence[Complex]) -> Solver:
         """What solves the model at one frequency with these matrices, for any cells."""

@@ -45,10 +45,8 @@ class SimulatedBench:
         require_model(model)
         layout, self._seed = layout_of(model), whole_number(seed, "seed", 0)
         phase = np.radians(real_number(phase_deg, "phase_deg", 0, 180))
-        loss, spread = (
-            real_number(loss_db, "loss_db", 0, 100),
-            real_number(loss_spread_db, "loss_spread_db", 0, 20),
-        )
+        loss = real_number(loss_db, "loss_db", 0, 100)
+        spread = real_number(loss_spread_db, "loss_spread_db", 0, 20)
         self._noise = 0.0 if noise_db is None else 10 ** (-real_number(noise_db, "noise_db", -20) / 20)
         self._asked = Counter[int]()
         # One stream for each kind of fault, so that adding one leaves the others as they were.
@@ -60,9 +58,7 @@ class SimulatedBench:
                 factors[next(faces)] = np.exp(0.5j * phase * turn) * 10 ** (-(loss + spread * lost) / 40)
         if cables:
             factors[: layout.ends] = np.exp(2j * np.pi * ends.random(layout.ends))
-        parts = [
-            n.s * np.outer(factors[p], factors[p]) for n, p in zip(layout.networks, layout.ports, strict=True)
-        ]
+        parts = layout.scaled([network.s for network in layout.networks], factors)
         leakage = layout.leakage * np.outer(factors[: layout.ends], factors[: layout.ends])
         self.truth = layout.rebuilt(parts, leakage, "Simulated hardware.")
         if leakage_db is not None:

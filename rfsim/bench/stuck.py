@@ -119,10 +119,8 @@ class _Layer:
     def best(self, part: int, levels: Floats) -> tuple[Floats, Floats, Complex]:
         """For each cell: the fall in cost, value and factors of the best of `levels` (n, cells or 1)."""
         _, count, parts = self.values.shape
-        levels, held = (
-            np.broadcast_to(levels, (len(levels), count)),
-            self.values[: 1 if parts == 1 else None].copy(),
-        )
+        levels = np.broadcast_to(levels, (len(levels), count))
+        held = self.values[: 1 if parts == 1 else None].copy()
         shape, rows = (len(held), count, self.cell.ports, -1), []
         for level in levels:
             held[:, :, part] = level

@@ -217,8 +217,10 @@ def trim(
         while stopped is None:
             count = len(trimmer.measurements)
             trimmer.add(values, transfer_of(measure(values.copy()), model, f"measurement {count + 1}"))
-            if trimmer.meets(tolerance) or count == steps:
-                stopped = "tolerance" if trimmer.meets(tolerance) else "steps"
+            if trimmer.meets(tolerance):
+                stopped = "tolerance"
+            elif count == steps:
+                stopped = "steps"
             else:
                 values, stopped = trimmer.next()
     except BaseException as error:
@@ -240,8 +242,8 @@ def replayed(trimmer: Trimmer, earlier: Sequence[Measured], new: Measured) -> in
             raise InputError(
                 f"it is the same as measurement {number}, which had other settings; measure again"
             )
-    for one in [new if same else old for old, same in zip(earlier, again, strict=True)] + [new] * (
-        not any(again)
-    ):
-        trimmer.add(*one)
+    for old, same in zip(earlier, again, strict=True):
+        trimmer.add(*(new if same else old))
+    if not any(again):
+        trimmer.add(*new)
     return [*again, True].index(True)

@@ -98,9 +98,9 @@ def states_from(
                     raise InputError(f"it holds {len(runs)} networks, where one is needed")
         return runs[0]
 
-    standard = None
+    standard, label = None, paths[0].name
     if len(paths) == 1:
-        runs = read(paths[0], label := paths[0].name)
+        runs = read(paths[0], label)
         with naming(paths[0]):
             if len(runs) > 1:
                 runs = [runs[k] for k in held(runs, where)]
@@ -109,10 +109,7 @@ def states_from(
             _check_several(len(runs))
             runs, controls = sweep_states(runs, controls)
     else:
-        runs, label = (
-            [one(path, name) for path, name in zip(paths, _state_names(paths), strict=True)],
-            paths[0].name,
-        )
+        runs = [one(path, name) for path, name in zip(paths, _state_names(paths), strict=True)]
         kept = held(runs, where)
         _check_several(len(kept))
         runs, own = [runs[k] for k in kept], [paths[k] for k in kept]

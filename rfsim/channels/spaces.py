@@ -18,15 +18,14 @@ class FreeSpace:
     """Dipoles alone."""
 
     def impedance(
-        self, x: Floats, y: Floats, z: Floats, scale: float, length: float, radius: float
+        self, x: Floats, y: Floats, z: Floats, scale: Floats | float, length: float, radius: float
     ) -> Complex:
         """Z in ohms between dipoles at these offsets, three flat arrays. No offset gives a dipole's own."""
         return emf.impedance(np.hypot(x, y) * scale, z * scale, length * scale, radius * scale)
 
     def sweep(self, x: Floats, y: Floats, z: Floats, scales: Floats, length: float, radius: float) -> Complex:
         """`impedance` at each of `scales`, shaped (points, offsets)."""
-        scales = scales[:, None]
-        return emf.impedance(np.hypot(x, y) * scales, z * scales, length * scales, radius * scales)
+        return self.impedance(x, y, z, scales[:, None], length, radius)
 
     def offsets(self, positions: Floats) -> tuple[Floats, Floats, Floats, Indices]:
         """The distinct offsets (x, y, z), and for each pair of dipoles the index of its own."""

@@ -10,7 +10,7 @@ from rfsim.bench import calibration, trimming
 from rfsim.bench import plan as plans
 from rfsim.bench.simulated import SimulatedBench
 from rfsim.cli import console
-from rfsim.cli.console import typed
+from rfsim.cli.console import say, typed
 from rfsim.cli.design_commands import DesignPath, Out, Overrides, assignments
 from rfsim.design.loader import load_design
 from rfsim.design.measurement_files import files_of, listing, read_folder, read_measurement
@@ -27,10 +27,6 @@ Seed = Annotated[int, typer.Option(help="Another number gives another draw.")]
 
 def _path(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, readable=False)
-
-
-def _say(*lines: str) -> None:
-    typer.echo(console.printable("\n".join(lines)))
 
 
 def plan(
@@ -50,7 +46,7 @@ def plan(
         design = load_design(path, assignments(overrides))
         export_plan(design, rows := plans.plan(design.model, count, seed=seed), out)
     model, wanted = design.model, plans.advice(design.model)
-    _say(
+    say(
         f"Wrote {len(rows)} sets of settings to {out}.",
         f"The cells' errors need about {wanted.cells} measurements, and every entry of the channels about "
         f"{wanted.entries}. Magnitudes alone need twice as many.",
@@ -109,14 +105,14 @@ def bench(
             if whole and folder.resolve() != settings.resolve():
                 (draft / file.name).write_bytes(file.read_bytes())
     if hardware.stuck:
-        _say("Stuck: " + "; ".join(f"layer {layer}, element {element}" for layer, element in hardware.stuck))
+        say("Stuck: " + "; ".join(f"layer {layer}, element {element}" for layer, element in hardware.stuck))
     if whole:
-        _say(
+        say(
             f"Wrote {len(given)} simulated measurements. Next:",
             "  " + typed("calibrate", path, measurements=folder, out="calibrated"),
         )
     else:
-        _say(
+        say(
             f"Wrote {folder / name}. Next, with the calibrated design:",
             "  " + typed("trim", "DESIGN", settings=settings, measured=folder / name, out="trim"),
         )
@@ -147,7 +143,7 @@ def calibrate(
     if not found.passed:
         console.complain("failed", found.problem)
         raise typer.Exit(1)
-    _say("Next, tune the corrected design:", "  " + typed("run", out / "design.toml", out="tuned"))
+    say("Next, tune the corrected design:", "  " + typed("run", out / "design.toml", out="tuned"))
 
 
 def trim(
@@ -179,20 +175,20 @@ def trim(
     ]
     console.show_table(rows, ("Measurement", trimmer.reading.name, "Gain (dB)", ""))
     if not trimmer.complete:
-        _say("These figures are partly the model's, since the measurements lack phases or entries.")
+        say("These figures are partly the model's, since the measurements lack phases or entries.")
     elif trimmer.meets(options.tolerance):
-        _say(f"{out / 'best.csv'} meets the tolerance of {options.tolerance:g}, as measured.")
+        say(f"{out / 'best.csv'} meets the tolerance of {options.tolerance:g}, as measured.")
     if step[1]:
         cause = (
             "further trims would follow the noise" if step[1] == "noise" else "the model sees no better step"
         )
-        _say(f"Done: {cause}. {out / 'settings.csv'} holds the best settings.")
+        say(f"Done: {cause}. {out / 'settings.csv'} holds the best settings.")
         if design.target.goal(options.tolerance) >= 0 and not trimmer.meets(options.tolerance):
-            _say(f"They MISS the tolerance of {options.tolerance:g}. A better calibration may help.")
+            say(f"They MISS the tolerance of {options.tolerance:g}. A better calibration may help.")
     else:
         if last != trimmer.best:
-            _say("That was no better, so the next step is a shorter one from the best.")
-        _say(
+            say("That was no better, so the next step is a shorter one from the best.")
+        say(
             f"Next, measure {out / 'settings.csv'} and run{console.same_keys(overrides)}:",
             "  " + typed("trim", path, settings=out / "settings.csv", measured="FILE", out=out),
         )

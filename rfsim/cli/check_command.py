@@ -11,6 +11,7 @@ from rfsim.arrays import real_number
 from rfsim.cells.state_figures import StateFigures
 from rfsim.cells.state_files import read_states
 from rfsim.cells.state_names import controls_in, strangers
+from rfsim.cli.console import say
 from rfsim.cli.network_options import (
     AsJson,
     FilePorts,
@@ -22,7 +23,6 @@ from rfsim.cli.network_options import (
     parse_ohms,
     read,
     save_plot,
-    show,
 )
 from rfsim.errors import InputError, warn
 from rfsim.networks.check import DEFAULT_TOLERANCE, NetworkCheck, check_network, format_ports
@@ -98,7 +98,7 @@ def check(
             continue
         records.append({"file": str(path)} | record)
         if not as_json:
-            show(lines)
+            say(*lines)
     refusals = [record["error"] for record in records if "error" in record]
     for members in [] if refusals else _sets(records, asked):
         try:
@@ -108,11 +108,13 @@ def check(
                 refusals.append(str(error))
             elif len(members) == 1:
                 members[0]["not_a_set"] = str(error)
-                show([] if as_json else [f"Not one set of states: {error}"])
+                if not as_json:
+                    say(f"Not one set of states: {error}")
             continue
         for record in members:
             record["set"] = figures.to_dict(each=record is members[0])
-        show([] if as_json else _set_lines(figures, members, records))
+        if not as_json:
+            say(*_set_lines(figures, members, records))
         if plot is not None:
             save_plot(figures.plot, plot, (10, 7))
     if as_json:

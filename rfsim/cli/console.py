@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
+import typer
 from rich.console import Console
 from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
@@ -42,6 +43,12 @@ def typed(command: str, design: object, **options: object) -> str:
 def same_keys(overrides: object) -> str:
     """A reminder for the next command, since no quoting of a TOML value serves every shell."""
     return " with the same --set" * bool(overrides)
+
+
+def say(*lines: str) -> None:
+    """Print plain text: a name from a file is never markup, and cannot steer the terminal."""
+    for line in lines:
+        typer.echo(printable(line))
 
 
 def complain(kind: str, message: object) -> None:

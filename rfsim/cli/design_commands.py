@@ -142,7 +142,7 @@ def sweep(
             *["Median as built"] * bool(points[0].builds),
         ),
     )
-    typer.echo(console.printable(f"Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}"))
+    console.say(f"Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}")
 
 
 def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
@@ -163,7 +163,7 @@ def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
             stack = model.to_stack() if isinstance(model, Structure) else model
         assert isinstance(stack, Stack)
         names = export_channels(stack, out, {path.resolve(), *sources.paths})
-    typer.echo(console.printable(f"# Written to {out}. A design file there reads them with:"))
+    console.say(f"# Written to {out}. A design file there reads them with:")
     typer.echo(f"[stack]\nchannels = {json.dumps(names)}\ninputs = {stack.inputs}\nz0 = {stack.z0}")
 
 

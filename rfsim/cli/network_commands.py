@@ -1,4 +1,4 @@
-"""The commands that work on Touchstone files: check, compare and convert."""
+"""The commands that work on Touchstone files: compare and convert."""
 
 import json
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from rfsim.cli.check_command import check
+from rfsim.cli.console import say
 from rfsim.cli.network_options import (
     EACH,
     FILE_Z0,
@@ -21,7 +21,6 @@ from rfsim.cli.network_options import (
     parse_ohms,
     read,
     save_plot,
-    show,
 )
 from rfsim.errors import InputError
 from rfsim.networks.check import DEFAULT_TOLERANCE
@@ -31,8 +30,6 @@ from rfsim.networks.frequency import format_band
 from rfsim.networks.ports import pick_ports, subnetwork
 from rfsim.networks.repair import repair_network
 from rfsim.networks.touchstone.writer import write_touchstone
-
-__all__ = ["check", "compare", "convert"]
 
 
 def compare(
@@ -61,7 +58,7 @@ def compare(
     if as_json:
         typer.echo(json.dumps(result.to_dict(), indent=2))
     else:
-        show(_comparison_lines(result))
+        say(*_comparison_lines(result))
     if not result.passed:
         raise typer.Exit(1)
 
@@ -113,7 +110,7 @@ def convert(
         ohms = reference if isinstance(reference, float) else own or 50.0
         network = subnetwork(network, pick_ports(network, ports), termination, ohms, original.z0)
     write_touchstone(network, target, version=version, z0=reference, parameter=parameter, form=form)
-    show([*lines, f"Wrote {target}: {network.nports} ports, {len(network.f)} points."])
+    say(*lines, f"Wrote {target}: {network.nports} ports, {len(network.f)} points.")
 
 
 def _for_each(values: list[str] | None, option: str) -> list[str | None]:

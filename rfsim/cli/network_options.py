@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 from skrf import Network
 
-from rfsim.cli.console import printable
 from rfsim.errors import InputError
 from rfsim.files.atomic import replacing
 from rfsim.networks.check import Worst
@@ -33,12 +32,6 @@ def parse_ohms(text: str | None, option: str, others: str = "") -> float | None:
         return None if text is None else float(text)
     except ValueError:
         raise InputError(f"{option} must be a number of ohms{others}, not {text!r}") from None
-
-
-def show(lines: list[str]) -> None:
-    """Print plain text: a name from a file is never markup, and cannot steer the terminal."""
-    for line in lines:
-        typer.echo(printable(line))
 
 
 def format_entry(worst: Worst) -> str:

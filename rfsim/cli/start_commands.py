@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rfsim.cli.console import printable, typed
+from rfsim.cli.console import say, typed
 from rfsim.cli.manual import manual
 from rfsim.design import templates
 from rfsim.design.schema.document import json_schema
@@ -52,7 +52,7 @@ def init(
                 write_touchstone(templates.ris_network(), draft / templates.RIS_FILE)
     about = text.splitlines()[1].removeprefix("# ")
     next_step = typed("run", design, out=folder / "out")
-    typer.echo(printable(f"Wrote {design}: {about}\nNext: {next_step}\nThe manual: {manual()}"))
+    say(f"Wrote {design}: {about}", f"Next: {next_step}", f"The manual: {manual()}")
 
 
 def schema() -> None:

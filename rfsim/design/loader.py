@@ -41,6 +41,11 @@ class Origin:
     sources: Sources
 
     @property
+    def checksums(self) -> dict[str, str]:
+        """Of the design file, if there is one, and of each file that it names."""
+        return ({self.path.name: self.checksum} if self.checksum else {}) | self.sources.checksums
+
+    @property
     def files(self) -> set[Path]:
         """Every file that was read, which no output may replace."""
         return {self.path.resolve(), *self.sources.paths}

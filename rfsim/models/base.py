@@ -19,8 +19,9 @@ from rfsim.channels.span import Geometry
 from rfsim.errors import InputError, naming
 from rfsim.files.html import table
 from rfsim.models.cache import Cache
-from rfsim.models.grid import Part, inside, resampled
+from rfsim.models.grid import Part, resampled
 from rfsim.models.z_blocks import impedance_system
+from rfsim.networks.align import inside
 from rfsim.networks.convert import make_network, s_to_z
 from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
 from rfsim.networks.grid import Frequencies, parse_grid

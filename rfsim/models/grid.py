@@ -14,7 +14,7 @@ from rfsim.channels.deferred import too_large, whole_matrices
 from rfsim.channels.span import Geometry
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.coupling import simplified
-from rfsim.networks.align import SAME_POINT, nearest_points, resample, shared_grid
+from rfsim.networks.align import inside, nearest_points, resample, shared_grid
 from rfsim.networks.convert import renormalized
 from rfsim.networks.frequency import format_band, format_frequency
 
@@ -145,10 +145,6 @@ def _check_between(geometry: Geometry, points: Floats, wanted: Floats, name: str
             f"at {format_frequency(missing[0])}. With {geometry.span.ports:,} ports it is too large to "
             "interpolate: add that point to the geometry's frequencies"
         )
-
-
-def inside(grid: Floats, low: float, high: float) -> np.ndarray:
-    return (grid >= low * (1 - SAME_POINT)) & (grid <= high * (1 + SAME_POINT))
 
 
 def _covered(grid: Floats, whole: Floats, band: Floats, label: str, known: Floats, cells: str) -> Floats:

@@ -22,6 +22,10 @@ def locate(grid: ArrayLike, hz: float) -> int | None:
     return int(index[0]) if found[0] else None
 
 
+def inside(grid: Floats, low: float, high: float) -> np.ndarray:
+    return (grid >= low * (1 - SAME_POINT)) & (grid <= high * (1 + SAME_POINT))
+
+
 def shared_grid(grids: Sequence[Floats], labels: Sequence[str]) -> Floats:
     """Every point of any of the increasing `grids` that lies in the band they all cover.
 
@@ -33,10 +37,10 @@ def shared_grid(grids: Sequence[Floats], labels: Sequence[str]) -> Floats:
         raise InputError(f"no shared frequency band: {_describe(grids, labels)}")
     shared = np.empty(0)
     for grid in grids:
-        inside = grid[(grid >= low * (1 - SAME_POINT)) & (grid <= high * (1 + SAME_POINT))]
+        own = grid[inside(grid, low, high)]
         if shared.size:
-            inside = inside[~nearest_points(shared, inside)[1]]
-        shared = np.union1d(shared, inside)
+            own = own[~nearest_points(shared, own)[1]]
+        shared = np.union1d(shared, own)
     lacking = not all(nearest_points(grid, shared)[1].all() for grid in grids)
     if lacking or any(len(grid) != len(shared) for grid in grids):
         warn(

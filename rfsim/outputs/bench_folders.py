@@ -24,7 +24,7 @@ from rfsim.files.text import read_text
 from rfsim.models.base import Model
 from rfsim.networks.frequency import format_band
 from rfsim.outputs.bench_report import calibration_html
-from rfsim.outputs.folder import publishing, write_summary
+from rfsim.outputs.folder import SUMMARY, publishing, write_summary
 
 FORMAT = 1
 TRIMS = "trims.json"
@@ -112,7 +112,7 @@ def _stored(one: Measured) -> dict[str, Any]:
 def read_trims(model: Model, folder: Path) -> list[Measured]:
     """What earlier trims into `folder` measured."""
     if not (path := folder / TRIMS).exists():
-        if (folder / "summary.json").exists():
+        if (folder / SUMMARY).exists():
             raise InputError(f"{folder} holds the outputs of another command; give trim a folder of its own")
         return []
     text, shape = read_text(path), (len(model.frequencies), model.outputs, model.inputs)
@@ -141,11 +141,10 @@ def _summary(
     design: Design, content: dict[str, Any], read: Sequence[Path], warnings: Sequence[str]
 ) -> dict[str, Any]:
     origin = design.origin
-    checksums = {origin.path.name: origin.checksum} | origin.sources.checksums
     return {"format": FORMAT, **content} | {
         "frequencies_hz": design.model.frequencies,
         "overrides": dict(origin.overrides),
         "versions": {name: version(name) for name in ("rfsim", "numpy", "scipy", "scikit-rf")},
-        "checksums": checksums | {path.name: checksum(path) for path in read},
+        "checksums": origin.checksums | {path.name: checksum(path) for path in read},
         "warnings": list(warnings),
     }

@@ -63,10 +63,8 @@ def _tuning(study: Study) -> Iterator[Section]:
 
 def _achieved(study: Study) -> Iterator[Section]:
     model, target = study.design.model, study.design.target
-    achieved, at = (
-        study.tuned.achieved[model.middle],
-        f"At {format_frequency(model.frequencies[model.middle])}",
-    )
+    achieved = study.tuned.achieved[model.middle]
+    at = f"At {format_frequency(model.frequencies[model.middle])}"
     if streams := study.tuned.streams:
         columns = (100 * streams["power"], streams["sinr_db"], streams["rate"])
         cells = np.char.mod("%.2f", np.stack(columns, axis=-1)[model.middle])

@@ -52,10 +52,8 @@ class Study:
         design = replace(
             design, model=model, wideband=model if design.wideband is design.model else design.wideband
         )
-        tuned, network = (
-            evaluate(model, target, settings, weights=design.weights),
-            design.wideband.network(settings),
-        )
+        tuned = evaluate(model, target, settings, weights=design.weights)
+        network = design.wideband.network(settings)
         transfers = network.s[:, model.inputs :, : model.inputs]
         return cls(
             design,
@@ -178,8 +176,7 @@ class Study:
             "optimize": design.spec.optimize.model_dump(),
             "overrides": dict(origin.overrides),
             "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
-            "checksums": ({origin.path.name: origin.checksum} if origin.checksum else {})
-            | origin.sources.checksums,
+            "checksums": origin.checksums,
         }
 
 

@@ -46,16 +46,12 @@ def evaluate(
 
 def judged(objective: Objective, transfers: Complex) -> Evaluation:
     """From H at each of the model's frequencies."""
-    model, pairs = (
-        objective.model,
-        [(one, one.observed(h)) for one, h in zip(objective.targets, transfers, strict=True)],
-    )
+    model = objective.model
+    pairs = [(one, one.observed(h)) for one, h in zip(objective.targets, transfers, strict=True)]
     fits, each = [one.fit(y) for one, y in pairs], [one.streams(y) for one, y in pairs]
     streams = {name: np.array([own[name] for own in each]) for name in each[0]}
-    terms, achieved = (
-        np.array([fit.term for fit in fits]),
-        np.array([y * fit.beta for (_, y), fit in zip(pairs, fits, strict=True)]),
-    )
+    terms = np.array([fit.term for fit in fits])
+    achieved = np.array([y * fit.beta for (_, y), fit in zip(pairs, fits, strict=True)])
     gains_db = 10 * np.log10(
         np.maximum((abs(transfers) ** 2).sum(axis=(1, 2)) / model.inputs, np.finfo(float).tiny)
     )

@@ -9,7 +9,8 @@ import typer
 from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
-from rfsim.cli.network_commands import check, compare, convert
+from rfsim.cli.check_command import check
+from rfsim.cli.network_commands import compare, convert
 from rfsim.errors import InputError
 from rfsim.networks.touchstone.reader import read_touchstone
 

@@ -65,10 +65,8 @@ def read_runs(source: Source, wanted: Collection[str] = (), unnamed_ports: int |
     if source.s_def not in (None, *WAVE_DEFINITIONS):
         raise InputError(f"s_def must be one of {', '.join(WAVE_DEFINITIONS)}, not {source.s_def!r}")
     z0 = None if source.z0 is None else positive_number(source.z0, "file_z0")
-    source, text = (
-        Source(source.path, z0, source.ports or unnamed_ports, source.s_def),
-        read_text(source.path),
-    )
+    source = Source(source.path, z0, source.ports or unnamed_ports, source.s_def)
+    text = read_text(source.path)
     # Absurd numbers may overflow on the way, which the checks on each run then refuse.
     with naming(source.path), np.errstate(all="ignore"):
         if kind == "table":
