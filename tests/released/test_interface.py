@@ -99,3 +99,20 @@ def test_error_keeps_its_meaning_for_received_power():
     value, _ = rfsim.value_and_gradient(stack, target, settings)
     for error in (rfsim.evaluate(stack, target, settings).error, builds.median, value):
         assert error == pytest.approx(missed(settings), abs=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::rfsim.InputWarning")
+def test_every_released_attribute_of_the_bench_is_there():
+    stack, settings, theta = random_stack(sizes=(2, 3, 2))
+    bench, rows = rfsim.SimulatedBench(stack), rfsim.plan(stack, 16)
+    has(bench, "truth stuck")
+    found = rfsim.calibrate(stack, rows, [bench(row) for row in rows])
+    has(found, "model mismatch_before mismatch_after problem rungs stuck left_out held_out factors")
+    has(found, "magnitudes compared passed rung")
+    has(found.rungs[0], "name unknowns mismatch taken")
+    trimmed = rfsim.trim(found.model, theta, settings, bench, steps=1)
+    has(trimmed, "settings error gain_db converged history stages scores score measurements best stopped")
+    has(trimmed, "holds_floor")
+    has(trimmed.measurements[0], "settings transfer")
+    assert isinstance(found, rfsim.Calibration) and isinstance(trimmed, rfsim.Trim)
+    assert isinstance(trimmed, rfsim.Result)
