@@ -4,23 +4,23 @@ from rfsim.analysis import plots
 from rfsim.analysis.crosscheck import CrossCheck, crosscheck
 from rfsim.analysis.power import power_budget, probe_response
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
-from rfsim.bench.calibration import Calibration, calibrate
+from rfsim.bench.calibration.calibrate import Calibration, calibrate
 from rfsim.bench.plan import plan
+from rfsim.bench.settings_file import read_settings, write_settings
 from rfsim.bench.simulated import SimulatedBench
-from rfsim.bench.trimming import Trim, trim
+from rfsim.bench.trimming.trim import Trim, trim
 from rfsim.cells.base import Cell
 from rfsim.cells.connected import Connected
 from rfsim.cells.measured import Measured
 from rfsim.cells.mesh import Mesh
 from rfsim.cells.shifter import Reflector, Shifter
 from rfsim.cells.star import Splitter
-from rfsim.cells.state_files import read_states
+from rfsim.cells.states.reader import read_states
 from rfsim.channels.dipoles import dipole_channels, dipole_network
 from rfsim.channels.geometry import Face
 from rfsim.channels.links import matrix_channel, rayleigh
 from rfsim.channels.plane_wave import plane_wave
 from rfsim.design.loader import load_design
-from rfsim.design.settings_file import read_settings, write_settings
 from rfsim.errors import InputError, InputWarning
 from rfsim.files.matrices import read_matrix
 from rfsim.models import loads

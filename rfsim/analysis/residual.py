@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rfsim.arrays import Complex, Floats, Indices
+from rfsim.channels.face_pair import Geometry
 from rfsim.channels.geometry import Face
-from rfsim.channels.span import Geometry
 from rfsim.models.base import Model
 from rfsim.solvers.blocks import Sides
 
@@ -21,7 +21,7 @@ SAMPLE = 16
 PARTS = ("S11 and S21", "S12", "S22")
 """Of the whole S matrix. Each comes from a solve of its own."""
 
-Waves = tuple[np.ndarray, np.ndarray]
+FaceWaves = tuple[np.ndarray, np.ndarray]
 """Those that enter a channel at one face and those that leave it, shaped (elements, drives)."""
 
 
@@ -41,7 +41,7 @@ def largest_residuals(model: Model, cells: Sequence[Complex], point: int) -> lis
     chain, whole = [equations[geometry] for geometry in model.geometries], solution.whole()
 
     def largest(
-        near: Waves, arriving: list[Complex], far: Waves, transposed: bool, first: int = 1
+        near: FaceWaves, arriving: list[Complex], far: FaceWaves, transposed: bool, first: int = 1
     ) -> Residual:
         layers = [layer.swapaxes(1, 2) for layer in cells] if transposed else cells
         faces, found = [near, *_at_cells(layers, arriving), far], []
@@ -73,7 +73,7 @@ def _worst(sizes: Floats) -> float:
     return float(np.nan_to_num(sizes.max(), nan=np.inf, posinf=np.inf))
 
 
-def _at_cells(cells: Sequence[Complex], arriving: Sequence[Complex]) -> Iterator[Waves]:
+def _at_cells(cells: Sequence[Complex], arriving: Sequence[Complex]) -> Iterator[FaceWaves]:
     for s, waves in zip(cells, arriving, strict=True):
         for a, b in zip(np.split(s @ waves, 2, axis=1), np.split(waves, 2, axis=1), strict=True):
             yield a.reshape(-1, waves.shape[2]), b.reshape(-1, waves.shape[2])
@@ -100,7 +100,9 @@ class _Equations:
             self._known[key] = values[index].reshape(offsets.shape[:2])
         return self._known[key]
 
-    def residuals(self, near: Waves, far: Waves, transposed: bool) -> Iterator[tuple[Indices, Floats]]:
+    def residuals(
+        self, near: FaceWaves, far: FaceWaves, transposed: bool
+    ) -> Iterator[tuple[Indices, Floats]]:
         """For each face, the sampled ports and their relative residuals, shaped (ports, drives)."""
         geometry, ports = self._geometry, self._samples
         span, z0 = geometry.span, geometry.z0

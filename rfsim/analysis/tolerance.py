@@ -12,7 +12,7 @@ from rfsim.errors import InputError
 from rfsim.models.base import Model
 from rfsim.runs.pool import Pool
 from rfsim.solvers.linalg import threads_for
-from rfsim.targets.base import Observer, Reading
+from rfsim.targets.base import Metric, Observer
 from rfsim.targets.fit import Target
 from rfsim.tuning.draws import Purpose, port_factors, stream
 from rfsim.tuning.objective import Objective
@@ -41,7 +41,7 @@ class MonteCarlo:
     scores: Floats = field(default_factory=lambda: np.empty(0), repr=False)
     """With `nominal_score`: the same as the errors, in the target's own unit."""
     nominal_score: float = np.nan
-    reading: Reading = field(default=Target.reading, repr=False)
+    reading: Metric = field(default=Target.reading, repr=False)
 
     @property
     def median(self) -> float:

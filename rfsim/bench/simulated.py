@@ -8,7 +8,7 @@ import skrf
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import real_number, whole_number
-from rfsim.bench.layout import layout_of
+from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.plan import plan
 from rfsim.models.base import Model
 from rfsim.tuning.objective import require_model
@@ -43,7 +43,7 @@ class SimulatedBench:
         seed: int = 0,
     ) -> None:
         require_model(model)
-        layout, self._seed = layout_of(model), whole_number(seed, "seed", 0)
+        layout, self._seed = port_map_of(model), whole_number(seed, "seed", 0)
         phase = np.radians(real_number(phase_deg, "phase_deg", 0, 180))
         loss = real_number(loss_db, "loss_db", 0, 100)
         spread = real_number(loss_spread_db, "loss_spread_db", 0, 20)

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Floats, finite_array, positive_number, real_number
 from rfsim.channels import cutoffs, hybrid
-from rfsim.channels.deferred import WIDE_FROM, Deferred, check_wide, too_large
+from rfsim.channels.face_pair import FacePair, Geometry
 from rfsim.channels.geometry import MAX_EXTENT, Face, as_face
-from rfsim.channels.spaces import FreeSpace
-from rfsim.channels.span import Geometry, Span
+from rfsim.channels.lazy_network import WIDE_FROM, Deferred, check_wide, too_large
+from rfsim.channels.surroundings import FreeSpace
 from rfsim.channels.wires import Wires
 from rfsim.errors import InputError, naming, warn
 from rfsim.networks.convert import make_network
@@ -98,7 +98,7 @@ def dipole_channels(
     if wires is not None and model == "hybrid":
         samples = {sample: span.name for span in distinct for sample in span.samples(standoff)}
         description += "\n" + _held_out(samples, wires, f_hz, z0)
-    networks: dict[Span, skrf.Network] = {}
+    networks: dict[FacePair, skrf.Network] = {}
     for span in distinct:
         comments = description + (f"\n{RELATIVE_GAIN}" if span.near is None else "")
         geometry = Geometry(span, scales, wires, standoff, area, z0)
@@ -138,13 +138,13 @@ def dipole_network(
     wires.check(centres)
     comments = _description(wires, frequency)
     if model == "hybrid":
-        sample = hybrid.Sample.of_closest(centres, wires.length, wires.radius)
+        sample = hybrid.CheckArray.of_closest(centres, wires.length, wires.radius)
         comments += "\n" + _held_out({sample: "the closest dipoles"}, wires, f_hz, z0)
     s = wires.scattering(centres, FreeSpace(), z0)
     return make_network(f_hz, s, z0, name="dipoles", comments=comments)
 
 
-def _spans(layers: Sequence[Face], probes: Face, sources: Face | None) -> list[Span]:
+def _spans(layers: Sequence[Face], probes: Face, sources: Face | None) -> list[FacePair]:
     if not isinstance(layers, Sequence) or isinstance(layers, str) or not layers:
         raise InputError("layers must be a list of one or more Faces")
     if len(layers) > MAX_LAYERS:
@@ -160,14 +160,14 @@ def _spans(layers: Sequence[Face], probes: Face, sources: Face | None) -> list[S
             f"layer 1's distance of {faces[0].distance:g} λ is not used: a layer's distance is from the "
             "layer before, and the distance from the sources is set on the sources"
         )
-    spans = [Span("feed", "feed", sources, first, sources is None)]
+    spans = [FacePair("feed", "feed", sources, first, sources is None)]
     # A gap does not depend on how far its near face is from the one before.
     for q in range(1, len(layers)):
-        spans.append(Span(f"gap {q}", "gap", replace(faces[q - 1], distance=1.0), faces[q]))
-    return [*spans, Span("probes", "probes", faces[-2], faces[-1], sources is None)]
+        spans.append(FacePair(f"gap {q}", "gap", replace(faces[q - 1], distance=1.0), faces[q]))
+    return [*spans, FacePair("probes", "probes", faces[-2], faces[-1], sources is None)]
 
 
-def _check_screens(spans: list[Span], standoff: float, wires: Wires, design_hz: float) -> None:
+def _check_screens(spans: list[FacePair], standoff: float, wires: Wires, design_hz: float) -> None:
     wires.check_standoff(standoff)
     names: dict[float, list[str]] = {}
     for span in spans:
@@ -177,7 +177,7 @@ def _check_screens(spans: list[Span], standoff: float, wires: Wires, design_hz: 
         cutoffs.check(", ".join(alike), distance, standoff, wires.scales, design_hz)
 
 
-def _held_out(samples: dict[hybrid.Sample, str], wires: Wires, f_hz: Floats, z0: float) -> str:
+def _held_out(samples: dict[hybrid.CheckArray, str], wires: Wires, f_hz: Floats, z0: float) -> str:
     """How well the hybrid model holds on the worst of the named samples, at the worst frequency."""
     difference, name, point = max(
         (sample.difference(scale, wires.length, wires.radius, wires.segments, z0), name, point)

@@ -97,7 +97,7 @@ def fit(scale: float, length: float, radius: float, segments: int) -> Element:
 
 
 @dataclass(frozen=True)
-class Sample:
+class CheckArray:
     """A few of the user's dipoles, which NEC-2 can solve and the fit has not seen."""
 
     positions: tuple[tuple[float, ...], ...]
@@ -107,7 +107,7 @@ class Sample:
     """Of a screen behind x = 0. NEC-2 has only one."""
 
     @classmethod
-    def of_faces(cls, faces: list[Face], distance: float, standoff: float | None) -> "Sample":
+    def of_faces(cls, faces: list[Face], distance: float, standoff: float | None) -> "CheckArray":
         """The middles of one or two faces."""
         parts = [
             Face(tuple(np.minimum(face.shape, _SAMPLE_SHAPE)), face.pitch).positions(side * distance)
@@ -118,7 +118,7 @@ class Sample:
         return cls(tuple(map(tuple, np.vstack(parts))), tuple(groups), standoff)
 
     @classmethod
-    def of_closest(cls, positions: Floats, length: float, radius: float) -> "Sample":
+    def of_closest(cls, positions: Floats, length: float, radius: float) -> "CheckArray":
         """The dipoles round the closest pair, where the fit is most likely to fail."""
         _, first, second = closest_wires(positions, length, radius)
         away = np.linalg.norm(positions - positions[first], axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 from rfsim.arrays import Complex, Floats, Indices, positive_number, real_number, whole_number
 from rfsim.channels import emf, hybrid, nec
 from rfsim.channels.geometry import MAX_EXTENT, closest_wires
-from rfsim.channels.spaces import Space
+from rfsim.channels.surroundings import Space
 from rfsim.errors import InputError
 from rfsim.networks.convert import inverse_of_sum, z_to_s
 

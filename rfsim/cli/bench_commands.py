@@ -6,15 +6,16 @@ from typing import Annotated, Any
 
 import typer
 
-from rfsim.bench import calibration, trimming
 from rfsim.bench import plan as plans
+from rfsim.bench.calibration import calibrate as calibration
+from rfsim.bench.measurement_files import files_of, listing, read_folder, read_measurement
+from rfsim.bench.settings_file import read_planned, read_settings
 from rfsim.bench.simulated import SimulatedBench
+from rfsim.bench.trimming import trim as trimming
 from rfsim.cli import console
 from rfsim.cli.console import say, typed
 from rfsim.cli.design_commands import DesignPath, Out, Overrides, assignments
 from rfsim.design.loader import load_design
-from rfsim.design.measurement_files import files_of, listing, read_folder, read_measurement
-from rfsim.design.settings_file import read_planned, read_settings
 from rfsim.errors import InputError, naming
 from rfsim.networks.touchstone.reader import ports_in_name, read_touchstone
 from rfsim.networks.touchstone.writer import write_touchstone
@@ -163,7 +164,7 @@ def trim(
         design = load_design(path, assignments(overrides))
         model, options = design.model, design.spec.optimize
         earlier, files = read_trims(model, out), files_of(measured)
-        new = trimming.Measured(read_settings(model, settings), read_measurement(model, files))
+        new = trimming.TrimMeasurement(read_settings(model, settings), read_measurement(model, files))
         trimmer = trimming.Trimmer(model, design.target, design.weights, options.return_loss_db)
         with naming(measured), console.busy("Trimming"):
             last = trimming.replayed(trimmer, earlier, new)

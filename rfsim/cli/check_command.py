@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from rfsim.arrays import real_number
-from rfsim.cells.state_figures import StateFigures
-from rfsim.cells.state_files import read_states
-from rfsim.cells.state_names import controls_in, strangers
+from rfsim.cells.states.figures import StateFigures
+from rfsim.cells.states.file_names import controls_in, strangers
+from rfsim.cells.states.reader import read_states
 from rfsim.cli.console import say
 from rfsim.cli.network_options import (
     AsJson,
@@ -26,10 +26,10 @@ from rfsim.cli.network_options import (
 )
 from rfsim.errors import InputError, warn
 from rfsim.networks.check import DEFAULT_TOLERANCE, NetworkCheck, check_network, format_ports
+from rfsim.networks.formats.reader import TOUCHSTONE, kind_of, read_runs
+from rfsim.networks.formats.runs import Source
+from rfsim.networks.formats.variables import listed, swept
 from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
-from rfsim.networks.sweeps.reader import TOUCHSTONE, kind_of, read_runs
-from rfsim.networks.sweeps.runs import Source
-from rfsim.networks.sweeps.variables import listed, swept
 
 Record = dict[str, Any]
 

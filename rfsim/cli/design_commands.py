@@ -7,12 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from rfsim.arrays import Floats
-from rfsim.bench.folding import REMARK
+from rfsim.bench.calibration.embedding import REMARK
+from rfsim.bench.settings_file import read_settings, read_unchecked
 from rfsim.cli import console
 from rfsim.design.build import build_model
 from rfsim.design.loader import Design, load_design
 from rfsim.design.reading import parse_assignment, read_design_file
-from rfsim.design.settings_file import read_settings, read_unchecked
 from rfsim.design.sources import Sources, checksum
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.stack import Stack

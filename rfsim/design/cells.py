@@ -3,7 +3,7 @@
 from rfsim.cells.base import Cell
 from rfsim.cells.mesh import Mesh
 from rfsim.cells.shifter import Reflector, Shifter
-from rfsim.cells.state_files import states_from
+from rfsim.cells.states.reader import states_from
 from rfsim.design.schema.cells import CellTable
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.sources import Sources

@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from rfsim.bench.folding import FAILED, PHASELESS
-from rfsim.bench.layout import layout_of
+from rfsim.bench.calibration.embedding import FAILED, PHASELESS
+from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.plan import plan
+from rfsim.bench.settings_file import write_settings
 from rfsim.channels.hybrid import HYBRID_FIT
 from rfsim.design.loader import Design, load_design
-from rfsim.design.settings_file import write_settings
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, InputWarning
 from rfsim.files.atomic import replacing
@@ -91,7 +91,7 @@ def _stack(model: Stack, folder: Path, cautions: Sequence[str]) -> dict[str, Any
 
 def _structure(design: Design, model: Model, folder: Path, cautions: Sequence[str]) -> dict[str, Any]:
     """The ports are renumbered: the inputs, the outputs, then face by face."""
-    layout, loads = layout_of(model), []
+    layout, loads = port_map_of(model), []
     (whole,), order = layout.networks, np.concatenate([layout.inputs, layout.outputs, *layout.faces])
     names = whole.port_names and [whole.port_names[port] for port in order]
     s = whole.s[:, order[:, None], order]

@@ -8,7 +8,7 @@ import numpy as np
 
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
 from rfsim.arrays import Floats
-from rfsim.bench.folding import FAILED, PHASELESS
+from rfsim.bench.calibration.embedding import FAILED, PHASELESS
 from rfsim.channels.geometry import Face
 from rfsim.design.aim import Aperture, aperture_of, build_target
 from rfsim.design.build import build_model
@@ -27,7 +27,7 @@ from rfsim.runs.pool import Pool
 from rfsim.targets.base import Observer
 from rfsim.tuning.job import Job
 from rfsim.tuning.objective import Objective
-from rfsim.tuning.options import Options
+from rfsim.tuning.options import TuningOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class Design:
     def job(self, initial: Floats | None = None) -> Job:
         table = self.spec.optimize
         with naming(f"{self.origin.path}: optimize"):
-            options = Options(**table.model_dump(exclude={"starts", "workers"}))
+            options = TuningOptions(**table.model_dump(exclude={"starts", "workers"}))
             return Job(Objective.of(self.model, self.target, self.weights), options, table.starts, initial)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import skrf
 
 from rfsim.arrays import Complex
-from rfsim.bench.folding import REMARK
+from rfsim.bench.calibration.embedding import REMARK
 from rfsim.design.schema.networks import NetworkFile
 from rfsim.design.schema.target import MatrixFile
 from rfsim.errors import InputError, naming, warn

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rfsim.arrays import Floats, finite_array
+from rfsim.bench.settings_file import read_cells
 from rfsim.design.cells import cell_tables
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.target import MatrixFile
-from rfsim.design.settings_file import read_cells
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming
 from rfsim.models.base import Model

@@ -20,14 +20,14 @@ _INDEX_NAMES = {"", "index", "row", "output", "out", "no", "n"}
 
 
 @dataclass(frozen=True)
-class Reading:
+class ParsedMatrix:
     """A matrix, and what the user should be told about how it was read."""
 
     matrix: Complex
     doubt: str | None
 
 
-def parse_matrix(text: str) -> Reading:
+def parse_matrix(text: str) -> ParsedMatrix:
     """The one matrix that `text` can mean."""
     text = _REMARK.sub("", text.translate(PLAIN_SIGNS))
     if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
@@ -60,7 +60,7 @@ def _score(line: str) -> int:
     return len(re.findall(r"[\d,;\t|]", line)) - len(re.findall(r"[^\W\deij]", line, re.IGNORECASE))
 
 
-def _read(text: str, delimiter: str) -> Reading:
+def _read(text: str, delimiter: str) -> ParsedMatrix:
     if delimiter == " ":
         text = _SPACED_SIGN.sub(r"\1", text).replace("\t", " ")
     rows = list(split_cells(text, delimiter))
@@ -88,7 +88,7 @@ def _read(text: str, delimiter: str) -> Reading:
     doubt = None
     if not header and len(rows) > 1 and width > 2 and _counts(rows[0][1]):
         doubt = f"line {rows[0][0]} was read as the matrix's first row; delete it if it numbers the columns"
-    return Reading(matrix, doubt)
+    return ParsedMatrix(matrix, doubt)
 
 
 def _below_headings(rows: _Rows, delimiter: str) -> tuple[_Rows, _Rows]:

@@ -13,9 +13,9 @@ from rfsim.arrays import Complex, Floats, whole_number
 from rfsim.cells import wiring
 from rfsim.cells.banks import Banks
 from rfsim.cells.base import Cell
-from rfsim.channels.deferred import check_holdable
 from rfsim.channels.dipoles import RELATIVE_GAIN
-from rfsim.channels.span import Geometry
+from rfsim.channels.face_pair import Geometry
+from rfsim.channels.lazy_network import check_holdable
 from rfsim.errors import InputError, naming
 from rfsim.files.html import table
 from rfsim.models.cache import Cache

@@ -10,8 +10,8 @@ import skrf
 
 from rfsim.arrays import Complex, Floats
 from rfsim.cells.base import Cell
-from rfsim.channels.deferred import too_large, whole_matrices
-from rfsim.channels.span import Geometry
+from rfsim.channels.face_pair import Geometry
+from rfsim.channels.lazy_network import too_large, whole_matrices
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.coupling import simplified
 from rfsim.networks.align import inside, nearest_points, resample, shared_grid

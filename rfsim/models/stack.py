@@ -12,10 +12,10 @@ from rfsim.arrays import Complex, positive_number, whole_number
 from rfsim.cells.banks import Bank, Banks
 from rfsim.cells.base import Cell
 from rfsim.cells.shifter import Shifter
-from rfsim.channels.deferred import check_holdable, geometry_of
-from rfsim.channels.span import Geometry
+from rfsim.channels.face_pair import Geometry
+from rfsim.channels.lazy_network import check_holdable, geometry_of
 from rfsim.errors import InputError, naming
-from rfsim.models import regular
+from rfsim.models import fft_setup
 from rfsim.models.base import Model
 from rfsim.models.coupling import simplified
 from rfsim.models.grid import Fixed, Part, Regular, each_once, on_one_grid
@@ -68,7 +68,7 @@ class Stack(Model):
                 validated(network, label)
         near = _chained(networks, labels, whole_number(inputs, "inputs"))
         z0 = positive_number(z0, "z0")
-        geometries = regular.chosen(networks, labels, geometries, near, coupling, z0)
+        geometries = fft_setup.chosen(networks, labels, geometries, near, coupling, z0)
         listed = isinstance(cells, Iterable) and not isinstance(cells, str)
         kinds: list[Any] = list(cells) if listed else [cells or Shifter()] * (len(networks) - 1)  # type: ignore[arg-type]
         if len(kinds) != len(networks) - 1:
@@ -107,7 +107,7 @@ class Stack(Model):
 
     @property
     def has_matrices(self) -> bool:
-        return not self.geometries or regular.holdable(self.geometries)
+        return not self.geometries or fft_setup.holdable(self.geometries)
 
     def leaked(self, point: int) -> Any:
         return sum(part.s[point] for part in self._fixed[len(self._near) :])
@@ -156,7 +156,7 @@ class Stack(Model):
     def _by_fft(self, cells: Sequence[Complex], point: int) -> Solution:
         cache = self._cache.prepared
         if "fft" not in cache:
-            cache["fft"] = regular.Solver(self.geometries, self.coupling)
+            cache["fft"] = fft_setup.FftSolver(self.geometries, self.coupling)
         if not self.has_matrices:
             return cache["fft"].solve(cells, point)
         return cache["fft"].solve_or(self._by_matrices, cells, point)
@@ -191,7 +191,7 @@ class Stack(Model):
 
     def _simplified(self) -> tuple[Part, ...]:
         def changed(part: Part, near: int) -> Part:
-            if isinstance(part, Regular) and regular.takes(part.geometry, self.coupling):
+            if isinstance(part, Regular) and fft_setup.takes(part.geometry, self.coupling):
                 return replace(part, coupling=self.coupling)
             with naming(part.name):
                 s = simplified(part.s, near, self.coupling, self.z0)
@@ -200,7 +200,7 @@ class Stack(Model):
         count = len(self._near)
         kept = [part.geometry for part in self._given if isinstance(part, Regular)]
         for geometry in kept:
-            if not regular.takes(geometry, self.coupling):
+            if not fft_setup.takes(geometry, self.coupling):
                 with naming(f'coupling "{self.coupling}" needs whole matrices of the hybrid model'):
                     check_holdable(geometry.span.name, geometry.span.ports, len(self.frequencies))
         return (*self._per_channel(self._given[:count], changed), *self._given[count:])

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from rfsim.arrays import Floats
-from rfsim.bench.calibration import Calibration, decibels
-from rfsim.bench.folding import FAILED, PHASELESS
-from rfsim.bench.trimming import Measured, Trimmer
+from rfsim.bench.calibration.calibrate import Calibration, decibels
+from rfsim.bench.calibration.embedding import FAILED, PHASELESS
+from rfsim.bench.measurement_files import Folder, listing
+from rfsim.bench.settings_file import write_settings
+from rfsim.bench.trimming.trim import TrimMeasurement, Trimmer
 from rfsim.design.corrected import write_design
 from rfsim.design.loader import Design
-from rfsim.design.measurement_files import Folder, listing
-from rfsim.design.settings_file import write_settings
 from rfsim.design.sources import checksum
 from rfsim.errors import InputError, naming
 from rfsim.files.atomic import replacing
@@ -102,14 +102,14 @@ def export_trim(
             json.dump({"format": FORMAT, "frequencies_hz": frequencies, "measurements": stored}, file)
 
 
-def _stored(one: Measured) -> dict[str, Any]:
+def _stored(one: TrimMeasurement) -> dict[str, Any]:
     """JSON has no NaN, so an entry that was not measured is null."""
     real, imag = one.transfer.real.astype(object), one.transfer.imag.astype(object)
     real[np.isnan(one.transfer)] = imag[np.isnan(one.transfer)] = None
     return {"settings": one.settings.tolist(), "real": real.tolist(), "imag": imag.tolist()}
 
 
-def read_trims(model: Model, folder: Path) -> list[Measured]:
+def read_trims(model: Model, folder: Path) -> list[TrimMeasurement]:
     """What earlier trims into `folder` measured."""
     if not (path := folder / TRIMS).exists():
         if (folder / SUMMARY).exists():
@@ -129,7 +129,7 @@ def read_trims(model: Model, folder: Path) -> list[Measured]:
                 h = np.array(one["real"], float) + 1j * np.array(one["imag"], float)
                 if h.shape != shape:
                     raise InputError("it is for other inputs and outputs")
-                earlier.append(Measured(model.banks.checked(one["settings"]), h))
+                earlier.append(TrimMeasurement(model.banks.checked(one["settings"]), h))
             return earlier
     except InputError as error:
         raise InputError(f"{error}; trim this design into another folder") from None

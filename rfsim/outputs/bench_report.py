@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.bench.calibration import Calibration, decibels
+from rfsim.bench.calibration.calibrate import Calibration, decibels
 from rfsim.design.loader import Design
 from rfsim.networks.frequency import format_frequency
 from rfsim.outputs.page import Panel, banner, figure, page, table, warned
@@ -74,7 +74,7 @@ def calibration_html(
         parts += [
             "<h2>Rungs</h2><p>On the measurements that picked them, which are not the held-out ones.</p>",
             figure([("", partial(_rungs, found))], height=2.8),
-            table(("Rung", "Complex unknowns", "Mismatch", "Taken"), rows),
+            table(("Level", "Complex unknowns", "Mismatch", "Taken"), rows),
         ]
     middle, panels = found.model.middle, []
     for q, own in enumerate(factors[middle] for factors in found.factors[:_MOST_MAPS]):

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from rfsim.design.settings_file import write_settings
+from rfsim.bench.settings_file import write_settings
 from rfsim.errors import warn
 from rfsim.files.atomic import replacing
 from rfsim.files.tables import write_table

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.bench.trimming import Trim
+from rfsim.bench.trimming.trim import Trim
 from rfsim.design.loader import Design, Origin
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.search import Optimize

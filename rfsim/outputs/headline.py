@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from rfsim.bench.folding import FAILED
+from rfsim.bench.calibration.embedding import FAILED
 from rfsim.channels.hybrid import HYBRID_FIT
 from rfsim.networks.frequency import format_band
 from rfsim.outputs.study import Study

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from rfsim.analysis import plots
-from rfsim.bench.folding import FAILED
+from rfsim.bench.calibration.embedding import FAILED
+from rfsim.bench.settings_file import phases_deg
 from rfsim.cells.measured import Measured
-from rfsim.design.settings_file import phases_deg
 from rfsim.networks.frequency import format_frequency
 from rfsim.outputs.headline import headline, verdict
 from rfsim.outputs.page import Panel, banner, figure, page, table, warned

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from rfsim.analysis.tolerance import MonteCarlo
+from rfsim.bench.settings_file import write_settings
 from rfsim.design.loader import Design, Loader
-from rfsim.design.settings_file import write_settings
 from rfsim.errors import InputError
 from rfsim.files.tables import write_table
 from rfsim.files.text import FilePath

@@ -32,7 +32,7 @@ class Kernel(NamedTuple):
 Block = Kernel | Complex
 
 
-class Blocks:
+class ToeplitzBlocks:
     """A matrix over one or two faces. A block that is left out is zero."""
 
     def __init__(self, shapes: Sequence[Shape], blocks: Mapping[Pair, Block], dtype: type = complex) -> None:
@@ -94,7 +94,7 @@ class Passage:
     """The S21 of a channel that neither reflects nor transmits backwards, for `ProductSolution`."""
 
     def __init__(self, shapes: Sequence[Shape], s21: Block) -> None:
-        self._blocks = Blocks(shapes, {(1, 0): s21, (0, 1): s21.T})
+        self._blocks = ToeplitzBlocks(shapes, {(1, 0): s21, (0, 1): s21.T})
 
     def left(self, columns: Complex) -> Complex:
         """S21·columns."""
@@ -116,7 +116,7 @@ class GridLink:
     ) -> None:
         self.shapes, self.alpha, self.beta = shapes, complex(alpha), complex(beta)
         self.sizes = [nz * ny for nz, ny in shapes]
-        self._double, self._single = Blocks(shapes, a), Blocks(shapes, a, np.complex64)
+        self._double, self._single = ToeplitzBlocks(shapes, a), ToeplitzBlocks(shapes, a, np.complex64)
         across = [b.values if isinstance(b, Kernel) else b for (to, of), b in a.items() if to != of]
         self.crosstalk = float(abs(across[0]).max()) if across else 0.0
         """The largest entry of A between the faces."""

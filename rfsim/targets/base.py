@@ -22,7 +22,7 @@ Excitations = ArrayLike | Callable[[float], ArrayLike] | None
 
 
 @dataclass(frozen=True)
-class Reading:
+class Metric:
     """How a score reads: its `name` for people, its `key` in files, and a `sign` of −1 if more is better.
 
     The methods take numbers or arrays.
@@ -56,7 +56,7 @@ class Reading:
         return real_number(limit, "limit", 0 if self.logarithmic else -np.inf)
 
 
-class Fit(NamedTuple):
+class Scored(NamedTuple):
     """One Y against a target."""
 
     term: float
@@ -71,7 +71,7 @@ class Fit(NamedTuple):
 class Observer(ABC):
     """Looks at Y = filter·H·excitations, where either may be left out. A subclass writes `fit`."""
 
-    reading: Reading
+    reading: Metric
     least_squares = False
     """Whether the score is the squared norm of a residual, as Levenberg–Marquardt needs."""
     free_scale = False
@@ -141,7 +141,7 @@ class Observer(ABC):
         )
 
     @abstractmethod
-    def fit(self, y: Complex) -> Fit: ...
+    def fit(self, y: Complex) -> Scored: ...
 
     def cost(self, mean: Any) -> tuple[Any, Any]:
         """What tuning lowers, and its slope against the mean."""
@@ -174,11 +174,11 @@ class Observer(ABC):
         """Where there is one: a row for each Y, nearly linear in it, whose squared norm is the term."""
         return None
 
-    def residual_slopes(self, y: Complex, fit: Fit, slopes: Complex) -> Complex:
+    def residual_slopes(self, y: Complex, fit: Scored, slopes: Complex) -> Complex:
         """∂residual, from rows that are each a flattened ∂Y."""
         raise InputError(f"{type(self).__name__} is not a sum of squares, so it has no residual")
 
-    def sensitivities(self, y: Complex, fit: Fit, slopes: Complex) -> Floats:
+    def sensitivities(self, y: Complex, fit: Scored, slopes: Complex) -> Floats:
         """The term's change over δ², as each path in turn, whose ∂Y/∂δ is a row, is turned by ±δ."""
         turn = 0.02
         paths = -1j * slopes.reshape(-1, *y.shape)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rfsim.arrays import Complex, Floats, finite_array, whole_number
 from rfsim.errors import InputError
 from rfsim.networks.limits import MAX_PORTS
-from rfsim.targets.base import Excitations, Fit, Observer, Reading, as_matrix
+from rfsim.targets.base import Excitations, Metric, Observer, Scored, as_matrix
 
 MATCHES = ("complex", "output_phase", "magnitude")
 
@@ -26,7 +26,7 @@ class Target(Observer):
     "magnitude", which leaves each entry one, as power detectors do.
     """
 
-    reading = Reading("Error", "error", logarithmic=True)
+    reading = Metric("Error", "error", logarithmic=True)
     least_squares = True
     yardstick = None
 
@@ -76,14 +76,14 @@ class Target(Observer):
             raise InputError(f"scale = {abs(self.scale):g} is too large beside the target to compute with")
         return shape
 
-    def fit(self, y: Complex) -> Fit:
+    def fit(self, y: Complex) -> Scored:
         turns = self._turns(y)
         compared = y * (self._weights * turns)
         beta = complex(self._betas(compared.ravel()))
         residual = beta * compared - self._unit
         # The best β and the best phases add nothing to the pull, being stationary.
         pull = 2 * beta * self._weights * turns * residual.conj()
-        return Fit(float(np.vdot(residual, residual).real), pull, beta * self._norm * turns, residual)
+        return Scored(float(np.vdot(residual, residual).real), pull, beta * self._norm * turns, residual)
 
     def squares(self, ys: Complex) -> Complex:
         rows = (ys * (self._weights * self._turns(ys))).reshape(len(ys), -1)
@@ -101,7 +101,7 @@ class Target(Observer):
         overlaps = self._overlaps(y)
         return np.where(overlaps == 0, 1, np.exp(-1j * np.angle(overlaps)))
 
-    def sensitivities(self, y: Complex, fit: Fit, slopes: Complex) -> Floats:
+    def sensitivities(self, y: Complex, fit: Scored, slopes: Complex) -> Floats:
         slopes = self.residual_slopes(y, fit, slopes)
         return np.vecdot(slopes, slopes).real
 
@@ -113,7 +113,7 @@ class Target(Observer):
             )
         return np.vecdot(rows, self._unit.ravel()) / np.maximum(np.vecdot(rows, rows).real, 1e-300)
 
-    def residual_slopes(self, y: Complex, fit: Fit, slopes: Complex) -> Complex:
+    def residual_slopes(self, y: Complex, fit: Scored, slopes: Complex) -> Complex:
         """β and the free phases follow Y. `slopes` is overwritten."""
         factors = self._weights * self._turns(y)
         if self.match != "complex":

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, finite_array
 from rfsim.errors import InputError
-from rfsim.targets.base import Fit, Observer, Reading
+from rfsim.targets.base import Metric, Observer, Scored
 
 _CONVENTION = "∂loss/∂Re(H) + j·∂loss/∂Im(H)"
 _SLIPS = {
@@ -27,7 +27,7 @@ class Loss(Observer):
     score is the weighted mean.
     """
 
-    reading = Reading("Loss", "loss")
+    reading = Metric("Loss", "loss")
     yardstick = None
 
     def __init__(self, function: Callable[[Complex], tuple[float, ArrayLike]]) -> None:
@@ -36,7 +36,7 @@ class Loss(Observer):
         super().__init__()
         self.function = function
 
-    def fit(self, y: Complex) -> Fit:
+    def fit(self, y: Complex) -> Scored:
         returned = self.function(y.copy())
         if not isinstance(returned, tuple | list) or len(returned) != 2:
             raise InputError(f"the loss function must return two things: the value, and {_CONVENTION}")
@@ -47,7 +47,7 @@ class Loss(Observer):
                 f"the loss function must return one number and a derivative of H's shape {y.shape}, "
                 f"not shapes {value.shape} and {derivative.shape}"
             )
-        return Fit(value.item(), derivative.conj())
+        return Scored(value.item(), derivative.conj())
 
     def verify(self, y: Complex) -> None:
         fit, rng = self.fit(y), np.random.default_rng(0)

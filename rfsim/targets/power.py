@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.targets.base import Fit, Observer, Reading
+from rfsim.targets.base import Metric, Observer, Scored
 
 _TINY = np.finfo(float).tiny
 
 
-class _Decibels(Reading):
+class _Decibels(Metric):
     def score(self, mean: Any) -> Any:
         return 10 * np.log10(np.maximum(mean, _TINY))
 
@@ -35,9 +35,9 @@ class ReceivedPower(Observer):
 
     reading = _Decibels("Received", "received_db", "dB", sign=-1)
 
-    def fit(self, y: Complex) -> Fit:
+    def fit(self, y: Complex) -> Scored:
         incident = self.incident_power(y)
-        return Fit(float(np.vdot(y, y).real) / incident, 2 * y.conj() / incident)
+        return Scored(float(np.vdot(y, y).real) / incident, 2 * y.conj() / incident)
 
     def cost(self, mean: Any) -> tuple[Any, Any]:
         mean = np.maximum(mean, _TINY)

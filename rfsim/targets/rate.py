@@ -8,13 +8,13 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats, real_number
 from rfsim.errors import InputError
-from rfsim.targets.base import Excitations, Fit, Observer, Reading
+from rfsim.targets.base import Excitations, Metric, Observer, Scored
 
 
 class Rate(Observer):
     """Each column of Y is a stream. A subclass sees A = Y·diag(√p), in units of the noise at an output."""
 
-    reading = Reading("Rate", "rate", "bit/s/Hz", sign=-1)
+    reading = Metric("Rate", "rate", "bit/s/Hz", sign=-1)
     absolute = rugged = True
 
     def __init__(self, snr_db: float, *, powers: str = "equal", excitations: Excitations = None) -> None:
@@ -32,10 +32,10 @@ class Rate(Observer):
     def _pull(self, gains: Complex, powers: Floats) -> Complex:
         """K such that Σ ln(1 + SINR) changes by Re Σ K·(2·p·dG + G·dp), where A = G·diag(√p)."""
 
-    def fit(self, y: Complex) -> Fit:
+    def fit(self, y: Complex) -> Scored:
         scale, shares = self._allotted(y)
         pull = 2 * self._pull(y * scale, shares) * shares * scale / np.log(2)
-        return Fit(float(self._bits(y * scale, shares)), pull)
+        return Scored(float(self._bits(y * scale, shares)), pull)
 
     def terms(self, ys: Complex) -> Floats:
         """All at the powers of the first, since they are its near neighbours."""

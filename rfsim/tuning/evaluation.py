@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats
 from rfsim.solvers.linalg import threads_for
-from rfsim.targets.base import Observer, Reading
+from rfsim.targets.base import Metric, Observer
 from rfsim.targets.fit import Target
 from rfsim.tuning.objective import Objective, Solved, Tunable
 
@@ -26,7 +26,7 @@ class Evaluation:
     score: float = np.nan
     """With `scores`: the same as the error, in the target's own unit."""
     scores: Floats = field(default_factory=lambda: np.empty(0), repr=False)
-    reading: Reading = field(default=Target.reading, repr=False)
+    reading: Metric = field(default=Target.reading, repr=False)
     streams: dict[str, Floats] = field(default_factory=dict, repr=False)
     """For a rate: each stream's `power` (its share), `sinr_db` and `rate`, shaped (frequencies, streams)."""
 

@@ -10,15 +10,15 @@ from rfsim.arrays import Floats, whole_number
 from rfsim.errors import InputError
 from rfsim.solvers.linalg import threads_for
 from rfsim.tuning import gain
-from rfsim.tuning.aims import Aim, MostGain
-from rfsim.tuning.discrete import quantised
+from rfsim.tuning.discrete.aims import Aim, MostGain
+from rfsim.tuning.discrete.local_search import local_search
+from rfsim.tuning.discrete.quantise import quantised
+from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.draws import Purpose, expected_score, stream, with_phase_noise
 from rfsim.tuning.fit import METHODS, refit
-from rfsim.tuning.local_search import local_search
 from rfsim.tuning.methods.annealing import anneal
 from rfsim.tuning.objective import Floor, Objective, Point
-from rfsim.tuning.options import Options
-from rfsim.tuning.relaxation import Relaxation
+from rfsim.tuning.options import TuningOptions
 from rfsim.tuning.result import Result
 from rfsim.tuning.trace import Stop, Trace
 
@@ -35,7 +35,7 @@ class Job:
     """Everything that a worker needs to run any start."""
 
     def __init__(
-        self, objective: Objective, options: Options, starts: int, initial: ArrayLike | None = None
+        self, objective: Objective, options: TuningOptions, starts: int, initial: ArrayLike | None = None
     ) -> None:
         if options.return_loss_db is not None:
             # A looser tolerance lets the reward pull harder, so the penalty must too.

@@ -9,10 +9,10 @@ from rfsim.files.text import FilePath
 from rfsim.runs.checkpoint import Checkpoint
 from rfsim.runs.pool import Pool
 from rfsim.targets.base import Observer
-from rfsim.tuning.bar import Bar
 from rfsim.tuning.job import Job
 from rfsim.tuning.objective import Objective, Tunable
-from rfsim.tuning.options import Options
+from rfsim.tuning.options import TuningOptions
+from rfsim.tuning.progress_bar import Bar
 from rfsim.tuning.result import Interrupted, Result
 from rfsim.tuning.resume import checkpoint_of
 from rfsim.tuning.schedule import run_jobs
@@ -60,7 +60,9 @@ def optimize(
         raise InputError("progress must be True or a function, such as print, that takes a Progress")
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint folder to go on from")
-    options = Options(method, tolerance, seed, max_iterations, maximize_gain, phase_noise_deg, return_loss_db)
+    options = TuningOptions(
+        method, tolerance, seed, max_iterations, maximize_gain, phase_noise_deg, return_loss_db
+    )
     job, pool = Job(Objective.of(model, target, weights), options, starts, initial), Pool(workers, scheduler)
     if isinstance(progress, bool):
         progress = Bar(job.starts, job.objective.target.reading.key) if progress else None

@@ -8,7 +8,7 @@ from rfsim.tuning.fit import METHODS
 
 
 @dataclass(frozen=True)
-class Options:
+class TuningOptions:
     """The arguments of `optimize` that decide what a start does."""
 
     method: str = "lm"

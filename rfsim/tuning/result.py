@@ -6,9 +6,9 @@ import numpy as np
 
 from rfsim.arrays import Floats
 from rfsim.files.html import table
-from rfsim.targets.base import Reading
+from rfsim.targets.base import Metric
 from rfsim.targets.fit import Target
-from rfsim.tuning.options import Options
+from rfsim.tuning.options import TuningOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +31,14 @@ class Result:
     tradeoff: Floats = field(default_factory=lambda: np.empty((0, 2)), repr=False)
     """With `maximize_gain`: rows of (error, gain_db) that continuous cells reached, by rising error."""
     starts: tuple["Result", ...] = field(default=(), repr=False)
-    reading: Reading = field(default=Target.reading, repr=False)
+    reading: Metric = field(default=Target.reading, repr=False)
     scores: Floats = field(default_factory=lambda: np.full(1, np.nan), repr=False)
     """`history` in the target's own unit."""
     expected: tuple[float, float] | None = field(default=None, repr=False)
     """`expected_error` in the target's own unit, and its standard error."""
     holds_floor: bool = field(default=True, repr=False)
     """Whether every input meets `return_loss_db`, as `converged` also requires."""
-    options: Options = field(default_factory=Options, repr=False)
+    options: TuningOptions = field(default_factory=TuningOptions, repr=False)
 
     @property
     def score(self) -> float:

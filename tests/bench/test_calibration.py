@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import rfsim
-from rfsim.bench.correction import Correction, Unknowns
-from rfsim.bench.layout import layout_of
+from rfsim.bench.calibration.error_terms import Correction, Unknowns
+from rfsim.bench.calibration.port_map import port_map_of
 
 from support import (
     CELLS,
@@ -34,7 +34,7 @@ def structure(loads):
     ids=["stack", "structure"],
 )
 def test_the_slopes_are_those_of_finite_differences(model):
-    rng, unknowns = np.random.default_rng(0), Unknowns(layout_of(model))
+    rng, unknowns = np.random.default_rng(0), Unknowns(port_map_of(model))
     at = Correction.none(unknowns, 0).but(values=0.1 * noise(rng, len(unknowns.rungs)), scale=2j, level=0.3)
     cells = [model.banks.matrices(row, model.frequencies[0]) for row in rfsim.plan(model, 2)]
     _, waves = at.solved(cells)

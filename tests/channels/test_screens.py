@@ -10,7 +10,7 @@ from scipy.special import erfc, hankel2
 from rfsim.channels import emf, guide
 from rfsim.channels.dipoles import dipole_channels, dipole_network
 from rfsim.channels.geometry import Face
-from rfsim.channels.spaces import Screens
+from rfsim.channels.surroundings import Screens
 from rfsim.errors import InputError, InputWarning
 
 K = 2 * np.pi

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rfsim
-from rfsim.cells.state_names import agree, controls_in, strangers
+from rfsim.cells.states.file_names import agree, controls_in, strangers
 from rfsim.design.reading import parse_assignment
 
 from support import ROOT, assert_close, command, random_network

@@ -10,9 +10,9 @@ import skrf
 import rfsim
 from rfsim import Face, InputError
 from rfsim.channels import dipoles
-from rfsim.models import regular
+from rfsim.models import fft_setup
 from rfsim.solvers import krylov, toeplitz
-from rfsim.tuning import discrete
+from rfsim.tuning.discrete import quantise
 
 from support import CELLS, assert_close, command, noise, random_network
 
@@ -35,8 +35,8 @@ shape = [2, 1]
 def by_fft(monkeypatch):
     """Whatever the size, and with no matrices to fall back on."""
     monkeypatch.setattr(dipoles, "WIDE_FROM", 1)
-    monkeypatch.setattr(regular, "_pays", lambda *_: True)
-    monkeypatch.setattr(regular.Solver, "solve_or", lambda self, _, *rest: self.solve(*rest))
+    monkeypatch.setattr(fft_setup, "_pays", lambda *_: True)
+    monkeypatch.setattr(fft_setup.FftSolver, "solve_or", lambda self, _, *rest: self.solve(*rest))
 
 
 def channels(layers=UNLIKE, sources=SOURCES, **options):
@@ -128,12 +128,12 @@ def test_rough_steps_end_in_an_exact_result(by_fft, tolerance):
 
 def test_a_stall_is_an_error_unless_matrices_can_take_over(monkeypatch):
     monkeypatch.setattr(krylov, "BASIS", 1)
-    monkeypatch.setattr(regular, "PATIENCE", 2)
+    monkeypatch.setattr(fft_setup, "PATIENCE", 2)
     monkeypatch.setattr(dipoles, "WIDE_FROM", 1)
-    monkeypatch.setattr(regular, "_pays", lambda *_: True)
+    monkeypatch.setattr(fft_setup, "_pays", lambda *_: True)
     stack, dense = both(channels())
     assert_close(stack.transfer(random(stack)), dense.transfer(random(stack)), 1e-12)
-    monkeypatch.setattr(regular, "holdable", lambda _: False)
+    monkeypatch.setattr(fft_setup, "holdable", lambda _: False)
     monkeypatch.setattr(krylov._System, "_swept", lambda self, waves, _: waves.conj())
     with pytest.raises(InputError, match=r"at 28 GHz: .* did not converge"):
         stack.transfer(random(stack))
@@ -142,8 +142,8 @@ def test_a_stall_is_an_error_unless_matrices_can_take_over(monkeypatch):
 @pytest.mark.parametrize("fault", ["kernel", "transform", "transfer", "response", "nan"])
 def test_a_corrupted_solver_fails_the_sampled_check(by_fft, monkeypatch, fault):
     owner, name, spoil = {
-        "kernel": (regular, "_distinct", lambda found: (found[0] * (1 + 1e-6), found[1])),
-        "transform": (toeplitz.Blocks, "_restored", lambda waves: waves * (1 + 1e-6)),
+        "kernel": (fft_setup, "_distinct", lambda found: (found[0] * (1 + 1e-6), found[1])),
+        "transform": (toeplitz.ToeplitzBlocks, "_restored", lambda waves: waves * (1 + 1e-6)),
         "transfer": (krylov._System, "leaving", lambda b: [*b[:-1], b[-1] * (1 + 1e-6)]),
         "response": (krylov.KrylovSolution, "_adjoint", lambda b: [own * (1 + 1e-6) for own in b]),
         "nan": (krylov._System, "leaving", lambda b: [*b[:-1], b[-1] * np.nan]),
@@ -230,7 +230,7 @@ def test_wide_faces_that_touch_are_refused():
 
 
 def test_few_bits_without_the_local_search(by_fft, monkeypatch):
-    monkeypatch.setattr(discrete, "WIDE", 0)
+    monkeypatch.setattr(quantise, "WIDE", 0)
     monkeypatch.setattr("rfsim.models.stack.SURROUNDED_UP_TO", 0)
     networks, theta = channels([Face((8, 5))]), noise(np.random.default_rng(0), 3, 2)
     smooth = rfsim.optimize(rfsim.Stack(networks, 2), theta)

@@ -8,8 +8,8 @@ from skrf.io import Citi, Mdif
 from skrf.networkSet import NetworkSet
 
 import rfsim
-from rfsim.networks.sweeps.reader import read_runs
-from rfsim.networks.sweeps.runs import Source
+from rfsim.networks.formats.reader import read_runs
+from rfsim.networks.formats.runs import Source
 
 from support import ROOT, assert_close, random_network
 

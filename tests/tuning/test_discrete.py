@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rfsim
-from rfsim.tuning import local_search
+from rfsim.tuning.discrete import local_search
 from rfsim.tuning.objective import Objective
 
 from support import (

@@ -9,7 +9,7 @@ import pytest
 import rfsim
 from rfsim.analysis import crosscheck
 from rfsim.outputs import report
-from rfsim.targets.base import Fit, Observer, Reading
+from rfsim.targets.base import Metric, Observer, Scored
 
 from support import ROOT, command, network, noise, random_stack
 
@@ -119,10 +119,10 @@ def test_numbers_too_large_to_compute_with_are_named(options, cause):
 
 
 class RealPart(Observer):
-    reading = Reading("Real part", "real", "V", sign=-1)
+    reading = Metric("Real part", "real", "V", sign=-1)
 
     def fit(self, y):
-        return Fit(y[0, 0].real, np.eye(1, y.size).reshape(y.shape) + 0j)
+        return Scored(y[0, 0].real, np.eye(1, y.size).reshape(y.shape) + 0j)
 
 
 @pytest.mark.parametrize("bits", [None, 3])

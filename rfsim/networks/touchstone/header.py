@@ -9,7 +9,7 @@ from rfsim.errors import InputError, naming
 from rfsim.files.spelling import PLAIN_SIGNS
 from rfsim.files.text import excerpt
 from rfsim.networks.limits import MAX_ENTRIES, MAX_PORTS
-from rfsim.networks.touchstone.options import Options, parse_options, to_number
+from rfsim.networks.touchstone.options import OptionLine, parse_options, to_number
 
 _MOST_TITLE_LINES = 100
 _KEYWORD = re.compile(r"\[([^\]]*)\](.*)")
@@ -37,7 +37,7 @@ _KEYWORDS = {
 class Header:
     """What a file says of its data. `notes` collects the guesses, for warnings once the file has read."""
 
-    options: Options = field(default_factory=Options)
+    options: OptionLine = field(default_factory=OptionLine)
     option_line: int = 0
     keywords: dict[str, tuple[int, str]] = field(default_factory=dict)
     comments: list[tuple[int, str]] = field(default_factory=list)

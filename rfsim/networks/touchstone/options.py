@@ -22,7 +22,7 @@ _FIELDS = {
 
 
 @dataclass(frozen=True)
-class Options:
+class OptionLine:
     """What an option line says, with the specification's defaults. `stated` names the fields it gave."""
 
     unit: str = "GHZ"
@@ -37,7 +37,7 @@ def to_number(word: str) -> float | None:
     return float(word.lower().replace(",", ".").replace("d", "e")) if _NUMBER.fullmatch(word) else None
 
 
-def parse_options(line: str) -> Options:
+def parse_options(line: str) -> OptionLine:
     """The fields of `line`, which starts with #, in any order and letter case."""
     text = re.sub(r"OHMS?\b|[ΩΩ=]", " ", line.lstrip("# \t").upper())
     text = re.sub(r"\bR(?=[-+.\d(])", "R ", text)
@@ -59,7 +59,7 @@ def parse_options(line: str) -> Options:
             raise InputError(f"the option line gives the {name} twice")
         else:
             fields[name], previous = (() if word == "R" else word), name
-    return Options(**fields, stated=frozenset(fields))
+    return OptionLine(**fields, stated=frozenset(fields))
 
 
 def _impedance(word: str) -> complex | None:

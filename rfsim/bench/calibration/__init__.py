@@ -1,0 +1,1 @@
+"""Correct a model so that it predicts measurements."""

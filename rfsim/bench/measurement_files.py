@@ -1,0 +1,136 @@
+"""A folder of settings, each with its measurement beside it.
+
+0001.csv goes with 0001.s16p, or with a two-port for each pair (0001_in2_out5.s2p), or with H as 0001.npy.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rfsim.arrays import Complex, Floats
+from rfsim.bench.measurements import transfer_of, transmission
+from rfsim.bench.settings_file import read_planned
+from rfsim.errors import InputError, warn
+from rfsim.files.matrices import read_matrix
+from rfsim.files.text import natural
+from rfsim.models.base import Model
+from rfsim.networks.touchstone.reader import read_touchstone
+
+_MATRICES = (".npy", ".npz", ".mat")
+_DATA = re.compile(r"(.+?)(?:\.[szy]\d+p(?:\.txt)?|\.ts|\.npy|\.npz|\.mat)", re.I)
+_PAIR = re.compile(r"(.+?)[-_. ]+(in?|o|out)[-_]?(\d{1,6})[-_. ]*(in?|o|out)[-_]?(\d{1,6})", re.I)
+# What file managers leave in a folder.
+_LITTER = ("thumbs.db", "desktop.ini")
+
+
+class Folder(NamedTuple):
+    names: list[str]
+    settings: list[Floats]
+    transfers: list[Complex]
+    paths: list[Path]
+
+
+class Listing(NamedTuple):
+    """The files of a folder. Keys are the settings' names, in lower case and without the extension."""
+
+    settings: dict[str, Path]
+    measured: dict[str, list[Path]]
+    others: list[Path]
+
+
+def listing(folder: Path) -> Listing:
+    try:
+        paths = [p for p in folder.iterdir() if not p.name.startswith(".") and p.name.lower() not in _LITTER]
+    except OSError as error:
+        raise InputError(f"{folder}: cannot list the folder: {error.strerror}") from None
+    paths.sort(key=lambda path: natural(path.name))
+    found = Listing({p.stem.lower(): p for p in paths if p.suffix.lower() == ".csv"}, defaultdict(list), [])
+    for path in paths:
+        if match := _DATA.fullmatch(path.name):
+            pair = None if match[1].lower() in found.settings else _pair(path)
+            found.measured[(pair[0] if pair else match[1]).lower()].append(path)
+        elif found.settings.get(path.stem.lower()) != path:
+            found.others.append(path)
+    return found
+
+
+def read_folder(model: Model, folder: Path) -> Folder:
+    """Every measurement with its settings. No file is passed over in silence."""
+    settings, measured, others = listing(folder)
+    if orphans := [path for name, paths in measured.items() if name not in settings for path in paths]:
+        raise InputError(
+            f"{folder}: there are no settings for {_some(orphans)}. "
+            "0001.csv goes with 0001.sNp, or with two-ports such as 0001_in1_out2.s2p"
+        )
+    if not measured:
+        ports = model.inputs + model.outputs
+        raise InputError(
+            f"{folder}: it holds no measurement; save each beside its settings, as 0001.s{ports}p"
+        )
+    if waiting := [path for name, path in settings.items() if name not in measured]:
+        warn(f"{folder}: there is no measurement for {_some(waiting)}")
+    if others:
+        warn(f"{folder}: neither settings nor a measurement, and not read: {_some(others)}")
+    found = Folder([], [], [], [])
+    for name, path in settings.items():
+        if files := measured.get(name):
+            found.names.append(files[0].name if len(files) == 1 else f"{path.stem}_*")
+            found.settings.append(read_planned(model, path))
+            found.transfers.append(read_measurement(model, files))
+            found.paths.extend([path, *files])
+    if missing := sum(int(np.isnan(h[0]).sum()) for h in found.transfers):
+        pairs = len(found.names) * model.inputs * model.outputs
+        warn(f"{folder}: {missing} of {pairs} pairs of input and output were not measured")
+    return found
+
+
+def files_of(path: Path) -> list[Path]:
+    """Those of one measurement: `path`, or the two-ports in it."""
+    if not path.is_dir():
+        return [path]
+    _, measured, others = listing(path)
+    if len(measured) != 1:
+        raise InputError(f"{path}: it must hold the files of one measurement, not of {len(measured)}")
+    if others:
+        warn(f"{path}: no measurement, and not read: {_some(others)}")
+    return next(iter(measured.values()))
+
+
+def read_measurement(model: Model, files: Sequence[Path]) -> Complex:
+    """H from one file that holds it all, or from a two-port for each pair: the input on its port 1."""
+    pairs = [_pair(path) for path in files]
+    if len(files) == 1 and files[0].suffix.lower() in _MATRICES:
+        return transfer_of(read_matrix(files[0]), model, str(files[0]))
+    if len(files) == 1 and ((network := read_touchstone(files[0])).nports != 2 or not pairs[0]):
+        return transfer_of(network, model, str(files[0]))
+    h = np.full((len(model.frequencies), model.outputs, model.inputs), np.nan, complex)
+    taken: dict[tuple[int, int], Path] = {}
+    for path, pair in zip(files, pairs, strict=True):
+        if pair is None:
+            raise InputError(f"{path}: {_some(files)} are all for the same settings; keep one")
+        _, source, probe = pair
+        if not (1 <= source <= model.inputs and 1 <= probe <= model.outputs):
+            raise InputError(
+                f"{path}: the inputs are 1 to {model.inputs}, and the outputs 1 to {model.outputs}"
+            )
+        if taken.setdefault((source, probe), path) != path:
+            raise InputError(f"{path}: {taken[source, probe].name} is for the same input and output")
+        h[:, probe - 1, source - 1] = transmission(read_touchstone(path), model, 1, 1, str(path))[:, 0, 0]
+    return transfer_of(h, model, _some(files))
+
+
+def _pair(path: Path) -> tuple[str, int, int] | None:
+    """The settings' name, the input and the output, if the file's name gives them."""
+    data = _DATA.fullmatch(path.name)
+    if not data or not (match := _PAIR.fullmatch(data[1])):
+        return None
+    ports = {match[k][0].lower(): int(match[k + 1]) for k in (2, 4)}
+    return (match[1], ports["i"], ports["o"]) if len(ports) == 2 else None
+
+
+def _some(paths: Sequence[Path]) -> str:
+    return ", ".join(path.name for path in paths[:5]) + f" and {len(paths) - 5} more" * (len(paths) > 5)

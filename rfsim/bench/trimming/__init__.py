@@ -1,0 +1,1 @@
+"""Correct settings from measurements of those settings."""

@@ -1,0 +1,249 @@
+"""Measure, correct, repeat. The next settings follow from the model and the measurements so far alone."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfsim.arrays import Complex, Floats, real_number, whole_number
+from rfsim.bench.calibration.error_terms import squares
+from rfsim.bench.measurements import Measurement, are_magnitudes, transfer_of
+from rfsim.bench.trimming.retuning import Anchored, Retuning
+from rfsim.cells.base import SLACK
+from rfsim.errors import InputError, warn
+from rfsim.models.base import Model
+from rfsim.solvers.linalg import threads_for
+from rfsim.targets.base import Observer
+from rfsim.tuning.objective import Floor, Objective
+from rfsim.tuning.result import Interrupted, Result
+
+# The share of a step's effect that the model is taken to get wrong, until a step has shown it.
+FIRST_DOUBT = 0.003
+# A trim may plan to give up this much of the first measurement's gain. Settings that lose twice as much
+# are never the best.
+GAIN_SLACK_DB = 1.0
+FAR_OFF = 0.3
+# A surprise beyond this share of the power is the model's fault, whatever the step.
+NOISIEST = 0.002
+
+
+class TrimMeasurement(NamedTuple):
+    """Settings, and H as measured with them: (frequencies, outputs, inputs), NaN where it was not."""
+
+    settings: Floats
+    transfer: Complex
+
+
+class _Step(NamedTuple):
+    """All against ‖Y‖²: the change that the model foresaw, its miss, and `Retuning.reach`."""
+
+    foreseen: float
+    surprise: float
+    reach: float
+
+
+@dataclass(frozen=True, eq=False)
+class Trim(Result):
+    """The best settings that were measured. `error`, `gain_db` and `history` are as measured."""
+
+    measurements: tuple[TrimMeasurement, ...] = field(default=(), repr=False)
+    best: int = 0
+    """The index of `settings` among the `measurements`."""
+    stopped: str = ""
+    """Why it ended: "steps", "tolerance", "noise", "no better step" or "interrupted"."""
+
+    @property
+    def score(self) -> float:
+        return float(self.scores[self.best])
+
+
+class Trimmer:
+    """`add` each measurement, and ask for the `next` settings."""
+
+    _anchored: Anchored
+    _retuning: Retuning
+    """Both are at the `best` measurement."""
+
+    def __init__(
+        self,
+        model: Model,
+        target: ArrayLike | Observer,
+        weights: ArrayLike | None = None,
+        return_loss_db: float | None = None,
+    ) -> None:
+        self.model, self._objective = model, Objective.of(model, target, weights)
+        if return_loss_db is not None:
+            floor = Floor(10 ** (-real_number(return_loss_db, "return_loss_db", 0, 100) / 20), 1.0)
+            self._objective = self._objective.but(floor=floor)
+        self.reading = self._objective.target.reading
+        self.measurements: list[TrimMeasurement] = []
+        self.scores: list[float] = []
+        self.gains_db: list[float] = []
+        self.complete = True
+        """Whether the scores come from measurements alone, with nothing filled in by the model."""
+        self.best, self._doubt, self._steps = 0, FIRST_DOUBT, list[_Step]()
+
+    def add(self, settings: Floats, transfer: Complex) -> None:
+        if np.isnan(transfer).any():
+            warn("some entries of H were not measured; the model stands in for them, in the figures too")
+        given, self.complete = transfer, self.complete and not np.isnan(transfer).any()
+        if are_magnitudes(transfer) and not are_magnitudes(own := self.model.transfer(settings)):
+            warn("the measurement holds no phase; the model's stands in for it, in the figures too")
+            self.complete &= self._objective.target.match == "magnitude"
+            transfer = transfer * np.exp(1j * np.angle(own))
+        anchored = Anchored(self.model, settings, transfer)
+        if not self.scores and anchored.mismatch > FAR_OFF:
+            warn("the model is far from the first measurement, so trimming may stall; calibrate it first")
+        point = self._objective.but(model=anchored).at(settings)
+        self.measurements.append(TrimMeasurement(settings, given))
+        self.scores.append(point.score)
+        self.gains_db.append(point.gain_db)
+        if len(self.scores) > 1:
+            before = self._observed(self._anchored, self.measurements[self.best].settings)
+            foreseen, after = self._observed(self._anchored, settings), self._observed(anchored, settings)
+            change, surprise = (
+                squares(foreseen - other).sum() / squares(before).sum() for other in (before, after)
+            )
+            self._steps.append(step := _Step(change, surprise, self._retuning.reach(settings)))
+            shown = min(1.0, max(step.surprise / max(step.reach, 1e-300), 1e-6))
+            if self.reading.sign * (point.score - self.scores[self.best]) >= 0 or self._weak(
+                point.gain_db, 2
+            ):
+                self._doubt = max(4 * self._doubt, 2 * shown)
+                return
+            self._doubt = shown / 2
+        self.best, self._anchored = len(self.scores) - 1, anchored
+        self._retuning = Retuning(self._objective.but(model=anchored), settings)
+
+    def meets(self, tolerance: float | None) -> bool:
+        error = self.reading.error(self.scores[self.best])
+        return tolerance is not None and bool(error <= self._objective.target.goal(tolerance))
+
+    def next(self) -> tuple[Floats, str | None]:
+        """The settings to try; or the best so far, and why there is nothing more to try."""
+        best = self.measurements[self.best].settings
+        if self._at_noise():
+            return best, "noise"
+        start, size, reward = self._retuning.start, self._retuning.size, 0.0
+        with threads_for(self.model.widest):
+            for doubt in self._doubt * 4.0 ** np.arange(4):
+                settings, point = self._retuning.step(doubt, reward)
+                while self._weak(point.gain_db, 1) and reward < 16 * size:
+                    reward = 4 * reward or size / 4
+                    settings, point = self._retuning.step(doubt, reward)
+                if point.value > start.value - 1e-4 * size - 1e-20:
+                    break
+                if not any(self.same(settings, old.settings) for old in self.measurements):
+                    return settings, None
+        return best, "no better step"
+
+    def same(self, a: Floats, b: Floats) -> bool:
+        pairs = zip(self.model.banks.by_cell(a), self.model.banks.by_cell(b), strict=True)
+        return all(
+            abs(k.cell.distance(x, y)).max() <= 1e-5 * SLACK * k.cell.scale for (k, x), (_, y) in pairs
+        )
+
+    def result(self, stopped: str, tolerance: float | None) -> Trim:
+        scores, settled = np.array(self.scores), stopped in ("noise", "no better step")
+        has_goal = np.isfinite(self._objective.target.goal(0.0))
+        return Trim(
+            self.measurements[self.best].settings,
+            float(self.reading.error(scores[self.best])),
+            self.gains_db[self.best],
+            self.complete and self.meets(1e-4 if tolerance is None else tolerance) if has_goal else settled,
+            self.reading.error(scores),
+            ("trim",),
+            0,
+            reading=self.reading,
+            scores=scores,
+            best=self.best,
+            measurements=tuple(self.measurements),
+            stopped=stopped,
+        )
+
+    def _weak(self, gain_db: float, slacks: int) -> bool:
+        return self._objective.target.free_scale and gain_db < self.gains_db[0] - slacks * GAIN_SLACK_DB
+
+    def _observed(self, anchored: Anchored, settings: Floats) -> Complex:
+        h, objective = anchored.transfer(settings), self._objective
+        return np.array(
+            [c.weight**0.5 * objective.targets[c.point].observed(h[c.point]) for c in objective.cases]
+        )
+
+    def _at_noise(self) -> bool:
+        """A wrong model's surprise shrinks with the step, and noise does not."""
+        if not self._steps or (last := self._steps[-1]).foreseen > 1.5 * last.surprise:
+            return False
+        # Noise also cannot account for a residual far above it.
+        left = self.scores[self.best] if self._objective.target.least_squares else 0.0
+        if last.surprise > NOISIEST or left > 3 * last.surprise:
+            return False
+        return any(
+            step.reach > 3 * last.reach
+            and step.surprise > last.surprise / 3
+            and step.surprise * last.reach < last.surprise * step.reach / 3
+            for step in self._steps[:-1]
+        )
+
+
+def trim(
+    model: Model,
+    target: ArrayLike | Observer,
+    settings: ArrayLike,
+    measure: Callable[[Floats], Measurement],
+    *,
+    steps: int = 5,
+    tolerance: float | None = None,
+    weights: ArrayLike | None = None,
+    return_loss_db: float | None = None,
+) -> Trim:
+    """Measure `settings`, then correct and measure again, up to `steps` times.
+
+    measure: sets the hardware, and gives a Network of the inputs and outputs, or the transfer.
+    tolerance: a measured error at which to stop. By default it goes on to the noise.
+    weights, return_loss_db: as in `optimize`. The return loss is the model's.
+
+    An exception in `measure` is raised as it is, and Ctrl-C as `Interrupted`. Either has the `Trim` so far
+    as its `result`.
+    """
+    trimmer, steps = Trimmer(model, target, weights, return_loss_db), whole_number(steps, "steps", 0)
+    tolerance = None if tolerance is None else real_number(tolerance, "tolerance")
+    if not callable(measure):
+        raise InputError("measure must be a function that takes settings and gives a Network or a transfer")
+    values, stopped = model.banks.checked(getattr(settings, "settings", settings)), None
+    try:
+        while stopped is None:
+            count = len(trimmer.measurements)
+            trimmer.add(values, transfer_of(measure(values.copy()), model, f"measurement {count + 1}"))
+            if trimmer.meets(tolerance):
+                stopped = "tolerance"
+            elif count == steps:
+                stopped = "steps"
+            else:
+                values, stopped = trimmer.next()
+    except BaseException as error:
+        so_far = trimmer.result("interrupted", tolerance) if trimmer.gains_db else None
+        if so_far is not None and isinstance(error, KeyboardInterrupt):
+            raise Interrupted(so_far) from None
+        vars(error)["result"] = so_far
+        if so_far is not None:
+            error.add_note(f"rfsim.trim: this exception's .result holds {len(so_far.history)} measurement(s)")
+        raise
+    return trimmer.result(stopped, tolerance)
+
+
+def replayed(trimmer: Trimmer, earlier: Sequence[TrimMeasurement], new: TrimMeasurement) -> int:
+    """Add all of these, and give the index of `new`. It takes the place of any with the same settings."""
+    again = [trimmer.same(old.settings, new.settings) for old in earlier]
+    for number, (old, same) in enumerate(zip(earlier, again, strict=True), 1):
+        if not same and np.array_equal(old.transfer, new.transfer, equal_nan=True):
+            raise InputError(
+                f"it is the same as measurement {number}, which had other settings; measure again"
+            )
+    for old, same in zip(earlier, again, strict=True):
+        trimmer.add(*(new if same else old))
+    if not any(again):
+        trimmer.add(*new)
+    return [*again, True].index(True)

@@ -1,0 +1,1 @@
+"""Read a measured cell's states from files."""

@@ -1,0 +1,247 @@
+"""A stack that is solved from its geometry by FFT: when that pays, and the solver's arrays."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import skrf
+
+from rfsim.arrays import Complex, Floats
+from rfsim.channels.face_pair import Geometry
+from rfsim.channels.lazy_network import check_holdable, check_wide, too_large
+from rfsim.errors import InputError
+from rfsim.models.grid import each_once
+from rfsim.solvers.blocks import Solution
+from rfsim.solvers.krylov import MOST_STEPS, Chain, KrylovSolution, NotConverged, Tolerances, tolerances
+from rfsim.solvers.product import ProductSolution
+from rfsim.solvers.toeplitz import Block, GridLink, Kernel, Pair, Passage
+
+# A face of no more elements than this is quicker by a stored block than by FFT.
+SMALL_FACE = 32
+# The two solvers take equally long where a face's elements squared are this many times the inputs and
+# outputs. Between screens an iteration takes several times as many steps.
+BREAK_EVEN = 25_000
+ECHOING = 8
+# The calls that a layer takes cost as much as this many cells of one column.
+OVERHEAD = 2500
+# With matrices to fall back on, an iteration gets this many steps for each time that they cost more.
+PATIENCE = 200
+# Prepared channels and last solutions are kept for as many frequencies as fit in this.
+KEPT_BYTES = 2**30
+
+
+def takes(geometry: Geometry, coupling: str) -> bool:
+    """The simpler couplings cut blocks out of Z, and only a plain dipole's depend on the offset alone."""
+    return coupling == "full" or geometry.wires is None or geometry.wires.model == "emf"
+
+
+def holdable(geometries: Sequence[Geometry]) -> bool:
+    return not too_large({str(id(g)): g.span.ports for g in geometries}, len(geometries[0].scales))
+
+
+def chosen(
+    networks: Sequence[skrf.Network],
+    labels: Sequence[str],
+    geometries: Sequence[Any],
+    near: Sequence[int],
+    coupling: str,
+    z0: float,
+) -> tuple[Geometry, ...]:
+    """The channels' `geometries` if the stack is to be solved from them, and none if from matrices."""
+    if cause := _obstacle(labels, geometries, near, coupling, z0):
+        for network, label, geometry in zip(networks, labels, geometries, strict=True):
+            try:
+                if geometry is not None:
+                    check_holdable(label, network.nports, len(network.f))
+            except InputError as error:
+                raise InputError(f"{cause}, so the stack needs whole matrices. But {error}") from None
+        return ()
+    try:
+        check_wide([geometry.span for geometry in geometries], len(geometries[0].scales))
+    except InputError:
+        if holdable(geometries):
+            return ()
+        raise
+    return tuple(geometries) if not holdable(geometries) or _pays(geometries, near, coupling) else ()
+
+
+def _obstacle(
+    labels: Sequence[str], geometries: Sequence[Any], near: Sequence[int], coupling: str, z0: float
+) -> str:
+    """Why the channels cannot be solved from their geometries, if they cannot."""
+    for c, (label, geometry) in enumerate(zip(labels, geometries, strict=True)):
+        if geometry is None:
+            return f"{label} is not as dipole_channels made it for these faces"
+        span, end = geometry.span, {"feed": 0, "probes": len(labels) - 1}.get(geometry.span.kind)
+        if span.split != near[c]:
+            return f"{label} is split after port {near[c]:,}, not between its faces after {span.split:,}"
+        if geometry.z0 != z0:
+            return f"{label} was made for {geometry.z0:g} Ω, not the stack's {z0:g} Ω"
+        if (span.one_way and c != end) or (geometry.wires is None) != (geometries[0].wires is None):
+            return f"{label} is one-way where the other channels are not"
+        if not takes(geometry, coupling):
+            return f'coupling "{coupling}" cuts blocks out of the hybrid model\'s Z'
+    return ""
+
+
+def _pays(geometries: Sequence[Geometry], near: Sequence[int], coupling: str) -> bool:
+    if coupling == "ideal" or geometries[0].wires is None:
+        return near[0] + near[-1] < max(near[1:-1]) / 4
+    return _advantage(geometries) > (ECHOING if _echoing(geometries) else 1)
+
+
+def _advantage(geometries: Sequence[Geometry]) -> float:
+    """About how many times longer the matrices take than an iteration in free space."""
+    layers = np.array([geometry.span.far.size for geometry in geometries[:-1]], float)
+    ends = geometries[0].span.split + geometries[-1].span.far.size
+    return float((layers**3).sum() / (BREAK_EVEN * (ends * layers + OVERHEAD).sum()))
+
+
+def _echoing(geometries: Sequence[Geometry]) -> bool:
+    """Screens, and faces closer than half a wavelength, hold a wave for many bounces."""
+    return any(g.standoff is not None or g.span.far.distance < 0.5 for g in geometries[1:-1])
+
+
+def _same(a: Complex, b: Complex) -> bool:
+    """To rounding, as a phase and that phase less a turn are."""
+    return bool((abs(a - b) <= 1e-14 * abs(a)).all())
+
+
+class FftSolver:
+    """Solves by FFT. A solve is dear, so each frequency keeps its last one for the same cells."""
+
+    def __init__(self, geometries: Sequence[Geometry], coupling: str) -> None:
+        self._geometries, self._coupling = geometries, coupling
+        spans, distinct = [g.span for g in geometries], {g.span for g in geometries}
+        ends = spans[0].split + spans[-1].far.size
+        stored = sum(span.split * span.far.size for span in distinct if not _by_offset(span.faces))
+        waves = 48 * ends * sum(span.ports for span in spans)
+        self._kept = max(1, KEPT_BYTES // (waves + 48 * stored + 400 * sum(span.ports for span in distinct)))
+        self._links: dict[int, Sequence[Any]] = {}
+        self._last: dict[int, tuple[Tolerances, Sequence[Complex], Solution]] = {}
+        self._stalled: set[int] = set()
+
+    def solve(self, cells: Sequence[Complex], point: int, steps: int = MOST_STEPS) -> Solution:
+        if (last := self._last.get(point)) and last[0] == tolerances() and all(map(_same, last[1], cells)):
+            return last[2]
+        first, final = self._geometries[0], self._geometries[-1]
+        product = self._coupling == "ideal" or first.wires is None
+        if (links := self._links.get(point)) is None:
+            if product:
+                ends = [_end(geometry, point) for geometry in (first, final)]
+                links = [ends[0], *each_once(partial(_passage, point), self._geometries[1:-1]), ends[1]]
+            else:
+                links = each_once(partial(_link, point, self._coupling), self._geometries)
+        cells, source = [layer.copy() for layer in cells], first.span.one_way / (2 * first.z0)
+        solution: Solution = (
+            ProductSolution(links, cells)
+            if product
+            else KrylovSolution(
+                Chain(links, source, final.span.one_way, _echoing(self._geometries)), cells, steps
+            )
+        )
+        if point < self._kept:
+            self._links[point], self._last[point] = links, (tolerances(), cells, solution)
+        return solution
+
+    def solve_or(self, direct: Callable[..., Solution], cells: Sequence[Complex], point: int) -> Solution:
+        """As `solve`, but from the first stall at a frequency, `direct` takes over there."""
+        steps = int(min(MOST_STEPS, PATIENCE * max(1, _advantage(self._geometries))))
+        return _Backed(
+            partial(self.solve, cells, point, steps), partial(direct, cells, point), self._stalled, point
+        )
+
+
+class _Backed:
+    """An iterative solution, any part of which may stall, with a direct one behind it."""
+
+    def __init__(
+        self, first: Callable[[], Solution], second: Callable[[], Solution], stalled: set[int], point: int
+    ) -> None:
+        self._first, self._second, self._stalled, self._point = first, second, stalled, point
+        self._solution: Solution | None = None
+        self.transfer, self.reflection = self._asked(lambda own: (own.transfer, own.reflection))
+
+    def _asked(self, question: Callable[[Solution], Any]) -> Any:
+        try:
+            if self._solution is None:
+                self._solution = self._second() if self._point in self._stalled else self._first()
+            return question(self._solution)
+        except NotConverged:
+            self._stalled.add(self._point)
+            self._solution = self._second()
+            return question(self._solution)
+
+    def incident(self) -> list[Complex]:
+        return self._asked(lambda own: own.incident())
+
+    def response(self) -> list[Complex]:
+        return self._asked(lambda own: own.response())
+
+    def echo(self) -> list[Complex]:
+        return self._asked(lambda own: own.echo())
+
+    def whole(self) -> Complex:
+        return self._asked(lambda own: own.whole())
+
+
+def _by_offset(faces: Sequence[Any]) -> bool:
+    return faces[0].pitch == faces[-1].pitch and min(face.size for face in faces) > SMALL_FACE
+
+
+def _link(point: int, coupling: str, geometry: Geometry) -> GridLink:
+    """With the two-port ABCD before each dipole, S = α − 2·Z0·(Z + γ)⁻¹ / (A + Z0·C)²."""
+    assert geometry.wires is not None
+    (a, b), (c, d) = geometry.wires.element(geometry.scales[point]).chain
+    z0, faces = geometry.z0, geometry.span.faces
+    forward = a + z0 * c
+    gamma, blocks = (b + z0 * d) / forward, dict[Pair, Block]()
+    for side, face in enumerate(faces):
+        twin = side and (face.shape, face.pitch) == (faces[0].shape, faces[0].pitch)
+        blocks[side, side] = blocks[0, 0] if twin else _block(geometry, point, side, side, 1 / gamma)
+    if len(faces) == 2:
+        blocks[1, 0] = _block(geometry, point, 1, 0, 1 / gamma)
+        if coupling == "full":
+            blocks[0, 1] = blocks[1, 0].T
+    shapes = [face.shape[::-1] for face in faces]
+    return GridLink(shapes, blocks, (a - z0 * c) / forward, -2 * z0 / (forward**2 * gamma))
+
+
+def _unit(geometry: Geometry) -> float:
+    """From the closed form to the S21 of a channel that only transmits."""
+    return 1.0 if geometry.wires is None else 1 / (2 * geometry.z0)
+
+
+def _passage(point: int, geometry: Geometry) -> Passage:
+    shapes = [face.shape[::-1] for face in geometry.span.faces]
+    return Passage(shapes, _block(geometry, point, 1, 0, _unit(geometry)))
+
+
+def _end(geometry: Geometry, point: int) -> Block:
+    if geometry.span.near is None:
+        return np.diag(np.full(geometry.span.split, _unit(geometry), complex))
+    return _block(geometry, point, 1, 0, _unit(geometry), stored=True)
+
+
+def _block(geometry: Geometry, point: int, to: int, of: int, factor: complex, stored: bool = False) -> Block:
+    """`factor` times the closed form from face `of` to face `to`, plus I if they are one."""
+    target, source = geometry.span.faces[to], geometry.span.faces[of]
+    offsets: list[Floats] = []
+    by_offset = _by_offset([target, source]) and not stored
+    for k in (0, 1):
+        here, there = target.axis(k), source.axis(k)
+        offsets.append(np.r_[here[0] - there[:0:-1], here - there[0]] if by_offset else here[:, None] - there)
+    (y, along_y), (z, along_z) = map(_distinct, offsets)
+    table = factor * geometry.between(to != of, np.tile(y, len(z)), np.repeat(z, len(y)), point)
+    table[0] += to == of
+    table = table.reshape(len(z), len(y))
+    if by_offset:
+        return Kernel(table[along_z[:, None], along_y])
+    return table[along_z[:, None, :, None], along_y[:, None, :]].reshape(target.size, source.size)
+
+
+def _distinct(offsets: Floats) -> tuple[Floats, Any]:
+    """The sizes that `offsets` have but for rounding, from the least, and the index of each."""
+    _, first, index = np.unique(abs(offsets).round(11), return_index=True, return_inverse=True)
+    return abs(offsets).ravel()[first], index.reshape(offsets.shape)

@@ -1,0 +1,1 @@
+"""The search over the states of discrete cells."""

@@ -1,0 +1,58 @@
+"""From a continuous design to states: fix cells progressively, then search locally."""
+
+import numpy as np
+
+from rfsim.arrays import Floats
+from rfsim.tuning.discrete.aims import Aim
+from rfsim.tuning.discrete.local_search import local_search
+from rfsim.tuning.discrete.relaxation import Relaxation
+from rfsim.tuning.fit import refit
+from rfsim.tuning.objective import Point
+from rfsim.tuning.trace import Trace
+
+RETUNING_STEPS = 3
+# On faces past this width, a round fixes the cells that hold this share of the loose cells' sensitivity.
+WIDE, WIDE_SHARE = 1024, 0.4
+
+
+def quantised(
+    point: Point, relaxation: Relaxation, goal: float, steps: int, trace: Trace, enough: float = -np.inf
+) -> Point:
+    """A point on the states, never worse than plain rounding.
+
+    Re-tuning aims no lower than `goal`, and the search no lower than `enough`.
+    """
+    objective, settings = point.objective, point.settings
+    rounded = objective.at(relaxation.snapped(settings))
+    trace.enter("fixing")
+    fixed = np.zeros(len(settings), bool)
+    while (loose := np.flatnonzero(relaxation.discrete & ~fixed)).size:
+        # The most sensitive go first, while many others can still make up for their rounding.
+        sizes = sum(solved.case.weight * solved.slope_sizes() for solved in point.solved())
+        ranked = loose[np.argsort(-np.asarray(sizes)[loose], kind="stable")]
+        chosen = ranked[: _batch(np.asarray(sizes)[ranked], objective.model.widest, goal)]
+        settings, fixed = point.settings.copy(), fixed.copy()
+        settings[chosen], fixed[chosen] = relaxation.snapped(settings)[chosen], True
+        point = objective.but(frozen=fixed).at(settings)
+        if not fixed.all():
+            point = refit(point, goal, min(steps, RETUNING_STEPS), Trace(trace.start))
+        trace.record(point)
+    trace.enter("local search")
+    point = min(objective.at(point.settings), rounded, key=lambda p: p.value)
+    point = local_search(point, relaxation, trace, Aim(objective, enough))
+    if not fixed.all():
+        point = refit(objective.but(frozen=fixed).at(point.settings), goal, min(steps, 100), trace)
+    return point
+
+
+def _batch(sizes: Floats, widest: int, goal: float) -> int:
+    """How many cells to fix, of those with these falling sensitivities. A round costs several solves."""
+    if widest <= WIDE:
+        return max(1, len(sizes) // (50 if widest <= 256 else 8))
+    # A few cells in the beam may outweigh all the others, which could not make up for them.
+    sums = np.cumsum(sizes)
+    return (
+        len(sizes)
+        if sums[-1] <= max(goal, 1e-12)
+        else max(1, int(np.searchsorted(sums, WIDE_SHARE * sums[-1])))
+    )
