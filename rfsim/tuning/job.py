@@ -17,9 +17,9 @@ from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.draws import Purpose, expected_score, stream, with_phase_noise
 from rfsim.tuning.fit import METHODS, refit
 from rfsim.tuning.methods.annealing import anneal
-from rfsim.tuning.objective import Floor, Objective, Point
+from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.options import TuningOptions
-from rfsim.tuning.result import Result
+from rfsim.tuning.result import Result, result_at
 from rfsim.tuning.trace import Stop, Trace
 
 MAX_STARTS = 1_000_000
@@ -37,11 +37,7 @@ class Job:
     def __init__(
         self, objective: Objective, options: TuningOptions, starts: int, initial: ArrayLike | None = None
     ) -> None:
-        if options.return_loss_db is not None:
-            # A looser tolerance lets the reward pull harder, so the penalty must too.
-            stiffness = max(1.0, 100 * np.sqrt(options.tolerance))
-            objective = objective.but(floor=Floor(10 ** (-options.return_loss_db / 20), stiffness))
-        self.objective, self.options = objective, options
+        self.objective, self.options = objective.but(floor=options.floor), options
         self.starts = whole_number(starts, "starts", 1, MAX_STARTS)
         self.initial = None if initial is None else objective.banks.checked(initial)
         self.goal = objective.target.goal(options.tolerance)
@@ -93,24 +89,15 @@ class Job:
     def result(self, smooth: Floats, trace: Trace, settled: bool = False) -> Result:
         """The result for the model's own settings nearest to `smooth`, from a fresh solve."""
         settings = self.relaxation.settings(smooth)
-        point, expected = self.objective.at(settings), self.expected(settings)
-        reading, scores = self.objective.target.reading, np.array([*trace.history[:-1], point.score])
-        expected_error = None if expected is None else float(reading.error(expected[0]))
-        bounded = expected_error if self.options.maximize_gain and expected_error is not None else point.error
-        return Result(
-            settings,
-            point.error,
-            point.gain_db,
-            point.holds_floor and (bounded <= self.goal if np.isfinite(self.goal) else settled),
-            reading.error(scores),
-            (*trace.stages,),
-            trace.start,
-            expected_error,
-            reading=reading,
-            scores=scores,
-            expected=expected,
-            holds_floor=point.holds_floor,
-            options=self.options,
+        return result_at(
+            self.objective.at(settings),
+            self.options,
+            [*trace.history[:-1]],
+            trace.stages,
+            settled=settled,
+            start=trace.start,
+            start_count=self.starts,
+            expected=self.expected(settings),
         )
 
     def expected(self, settings: Floats) -> tuple[float, float] | None:
@@ -162,7 +149,7 @@ class Job:
             if (floor := objective.floor) is None or (point := objective.at(point.settings)).holds_floor:
                 break
             trace.enter("return loss")
-            objective = objective.but(floor=floor._replace(stiffness=10 * floor.stiffness), frozen=discrete)
+            objective = objective.but(floor=floor.stiffer(), frozen=discrete)
             point = objective.at(point.settings)
             if discrete.any():
                 point = local_search(point, self.relaxation, trace, Aim(objective))

@@ -15,6 +15,7 @@ from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.linalg import SingularLoop, times
 from rfsim.targets.base import Observer
 from rfsim.targets.fit import targets_for
+from rfsim.tuning.constraints import ReturnLossFloor
 
 # A point keeps its LU factors for later derivatives only while they fit in this; else it solves again.
 KEPT_BYTES = 2**28
@@ -63,17 +64,6 @@ class Case(NamedTuple):
         return factors[..., :, None] * cells * factors[..., None, :]
 
 
-class Floor(NamedTuple):
-    """A limit on each input's reflection, held by a penalty of `stiffness` on the excess squared."""
-
-    limit: float
-    stiffness: float
-
-    def excess(self, reflections: Complex) -> Floats:
-        """The penalty's residuals. They start a little early, since a soft penalty leaves some."""
-        return np.sqrt(self.stiffness) * np.maximum(abs(reflections) - 0.985 * self.limit, 0)
-
-
 @dataclass(frozen=True, eq=False)
 class Objective:
     """value = cost − reward·ln(power) + the floor's penalty, each from a weighted mean over `cases`."""
@@ -86,7 +76,7 @@ class Objective:
     reward: float = 0.0
     frozen: np.ndarray | None = None
     """Settings that the methods must leave alone."""
-    floor: Floor | None = None
+    floor: ReturnLossFloor | None = None
 
     @classmethod
     def of(
@@ -215,8 +205,7 @@ class Solved:
             return np.zeros((self.objective.banks.size, self.excess.size))
         waves = zip(self.solution.echo(), self.solution.incident(), strict=True)
         slopes = np.concatenate([bank.gathered((a * b).sum(1)) for bank, a, b in self.factors(waves)])
-        outwards = np.sqrt(self.objective.floor.stiffness) * np.exp(-1j * np.angle(self.reflections))
-        return (slopes * outwards).real * (self.excess > 0)
+        return self.objective.floor.excess_slopes(self.reflections, slopes)
 
     def linearised(self) -> tuple[Floats, Floats]:
         """The weighted real residual, and its Jacobian transposed: one row for each setting."""
@@ -242,8 +231,8 @@ class Point:
         self._kept: list[Solved] = []
         self._gradient: Floats | None = None
         mean = received = total = 0.0
-        self.penalty = self.reflection = 0.0
-        """The largest reflection of any input, without the cells' errors."""
+        self.penalty, self.holds_floor = 0.0, True
+        """The floor is judged without the cells' errors."""
         sums = np.zeros((3, objective.banks.size))
         for case in objective.cases:
             solved = Solved(objective, settings, case)
@@ -253,7 +242,7 @@ class Point:
             if objective.floor is not None:
                 self.penalty += case.weight * float(solved.excess @ solved.excess)
                 if case.drift is None:
-                    self.reflection = max(self.reflection, float(abs(solved.reflections).max()))
+                    self.holds_floor &= objective.floor.holds(solved.reflections)
             if gradient:
                 sums += self._case_gradients(solved)
             elif objective.keeps_solutions:
@@ -268,7 +257,6 @@ class Point:
         self.mean, self.score = mean, float(reading.score(mean))
         self.error = float(reading.error(self.score))
         self.value = float(cost - objective.reward * np.log(self.power) + self.penalty)
-        self.holds_floor = objective.floor is None or self.reflection <= objective.floor.limit
         if gradient:
             self._gradient = self._combined(sums)
 

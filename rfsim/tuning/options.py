@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from rfsim.arrays import real_number, whole_number
 from rfsim.errors import InputError
+from rfsim.tuning.constraints import ReturnLossFloor
 from rfsim.tuning.fit import METHODS
 
 
@@ -30,5 +31,9 @@ class TuningOptions:
             maximize_gain=bool(self.maximize_gain),
             phase_noise_deg=real_number(self.phase_noise_deg, "phase_noise_deg", 0, 90),
         )
-        if self.return_loss_db is not None:
-            self.__dict__.update(return_loss_db=real_number(self.return_loss_db, "return_loss_db", 0, 100))
+        if (floor := self.floor) is not None:
+            self.__dict__.update(return_loss_db=floor.db)
+
+    @property
+    def floor(self) -> ReturnLossFloor | None:
+        return ReturnLossFloor.asked(self.return_loss_db, self.tolerance)

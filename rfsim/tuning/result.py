@@ -1,5 +1,6 @@
 """What tuning gives back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,12 +9,21 @@ from rfsim.arrays import Floats
 from rfsim.files.html import table
 from rfsim.targets.base import Metric
 from rfsim.targets.fit import Target
+from rfsim.tuning.objective import Point
 from rfsim.tuning.options import TuningOptions
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The settings of one start. `optimize` returns the best, with all of them in `starts`."""
+    """The outcome of one start. `optimize` returns the best, with all of them in `starts`.
+
+    `settings` is the flat array that `model.transfer`, `evaluate`, `export` and `write_settings` take.
+    `score` is the target's own figure, and `gain_db` the mean power that reaches the outputs. Look at
+    `converged` before you build from it.
+
+        result = rfsim.optimize(stack, rfsim.dft((2, 2)))
+        h = stack.transfer(result.settings)
+    """
 
     settings: Floats = field(repr=False)
     error: float
@@ -26,6 +36,7 @@ class Result:
     stages: tuple[str, ...]
     """The methods and searches that ran, in order."""
     start: int
+    """Which of the random starts it is, from 0."""
     expected_error: float | None = None
     """With `phase_noise_deg`: the mean error over draws that were not tuned for."""
     tradeoff: Floats = field(default_factory=lambda: np.empty((0, 2)), repr=False)
@@ -39,6 +50,8 @@ class Result:
     holds_floor: bool = field(default=True, repr=False)
     """Whether every input meets `return_loss_db`, as `converged` also requires."""
     options: TuningOptions = field(default_factory=TuningOptions, repr=False)
+    start_count: int = field(default=1, repr=False)
+    """How many starts were asked for."""
 
     @property
     def score(self) -> float:
@@ -62,7 +75,7 @@ class Result:
                 "yes" if self.converged else "NO" if self.holds_floor else "NO: the return loss is too low",
             ),
             ("Steps", f"{self.iterations} ({', '.join(self.stages)})"),
-            ("Start", f"{self.start + 1} of {max(len(self.starts), self.start + 1)}"),
+            ("Start", f"{self.start + 1} of {self.start_count}"),
         ]
         return table((), rows)
 
@@ -71,8 +84,49 @@ class Result:
         return len(self.history) - 1
 
 
+def result_at(
+    point: Point,
+    options: TuningOptions,
+    earlier: Sequence[float],
+    stages: Sequence[str],
+    *,
+    settled: bool = False,
+    start: int = 0,
+    start_count: int = 1,
+    expected: tuple[float, float] | None = None,
+) -> Result:
+    """The result that ends at `point`. Every `Result` is built here, so that all are judged alike.
+
+    earlier: the scores on the way to `point`.
+    settled: whether the search ended at an optimum. It counts only for a target without a tolerance.
+    expected: the mean score under phase noise, and its standard error.
+    """
+    target = point.objective.target
+    reading, goal = target.reading, target.goal(options.tolerance)
+    scores = np.array([*earlier, point.score], float)
+    expected_error = None if expected is None else float(reading.error(expected[0]))
+    bounded = expected_error if options.maximize_gain and expected_error is not None else point.error
+    reached = bounded <= goal if np.isfinite(goal) else settled
+    return Result(
+        point.settings,
+        point.error,
+        point.gain_db,
+        bool(reached and point.holds_floor),
+        reading.error(scores),
+        tuple(stages),
+        start,
+        expected_error,
+        reading=reading,
+        scores=scores,
+        expected=expected,
+        holds_floor=point.holds_floor,
+        options=options,
+        start_count=start_count,
+    )
+
+
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during tuning. `result` is the best so far."""
+    """Raised by Ctrl-C during `optimize` or `trim`. Its `result` is the best so far."""
 
     def __init__(self, result: Result) -> None:
         super().__init__()

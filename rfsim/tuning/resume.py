@@ -1,6 +1,6 @@
 """What a checkpoint holds of a job, and of each of its results."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ from rfsim.errors import InputError
 from rfsim.files.text import FilePath
 from rfsim.runs.checkpoint import Checkpoint
 from rfsim.tuning.job import Job
-from rfsim.tuning.result import Result
+from rfsim.tuning.result import Result, result_at
 
 
 def checkpoint_of(
@@ -23,31 +23,31 @@ def checkpoint_of(
 
 
 def stored(result: Result) -> dict[str, Any]:
-    names = [field.name for field in fields(result) if field.name not in ("starts", "reading", "options")]
-    return {name: getattr(result, name) for name in names}
+    from_the_job = ("starts", "start_count", "reading", "options")
+    return {f.name: getattr(result, f.name) for f in fields(result) if f.name not in from_the_job}
 
 
 def _result(job: Job, content: dict[str, Any]) -> Result:
-    del content["format"]
     reading, history = job.objective.target.reading, np.array(content["history"], float)
     point = job.objective.at(job.objective.banks.checked(content["settings"]))
     if not np.isclose(point.error, content["error"], rtol=1e-6, atol=1e-20):
         raise InputError("its settings do not give its error; delete this file to run it again")
     # A checkpoint may hold errors alone, from which a weak link's power cannot be had.
-    scores = np.array(content.get("scores", [*reading.of_error(history[:-1]), point.score]), float)
+    earlier = content["scores"][:-1] if "scores" in content else [*reading.of_error(history[:-1])]
     if (expected := content.get("expected")) is None and content["expected_error"] is not None:
         # One without an uncertainty came from too few draws.
         expected = job.expected(point.settings)
-        content["expected_error"] = expected and reading.error(expected[0])
-    content.update(
-        settings=point.settings,
-        history=history,
-        stages=tuple(content["stages"]),
-        tradeoff=np.array(content["tradeoff"], float).reshape(-1, 2),
-        scores=scores,
+    result = result_at(
+        point,
+        job.options,
+        earlier,
+        content["stages"],
+        settled=content["converged"],
+        start=content["start"],
+        start_count=job.starts,
         expected=expected and tuple(expected),
     )
-    return Result(**content, reading=reading, options=job.options)
+    return replace(result, tradeoff=np.array(content["tradeoff"], float).reshape(-1, 2))
 
 
 def _signature(job: Job) -> dict[str, list[float]]:

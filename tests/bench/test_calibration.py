@@ -45,7 +45,7 @@ def test_the_slopes_are_those_of_finite_differences(model):
     def moved(x):
         return at.but(parts=[s + x[0] * d for s, d in zip(at.parts, changes, strict=True)]).transfers(cells)
 
-    pairs = zip(unknowns.layout.ports, changes, strict=True)
+    pairs = zip(unknowns.port_map.ports, changes, strict=True)
     slope = sum(left[:, ports].swapaxes(1, 2) @ change @ right[:, ports] for ports, change in pairs)
     assert_close(slope, differences(moved, np.zeros(1))[..., 0], 1e-7)
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import rfsim
-from rfsim.tuning.objective import Floor, Objective
+from rfsim.tuning.constraints import ReturnLossFloor
+from rfsim.tuning.objective import Objective
 
 from support import (
     CELLS,
@@ -137,7 +138,7 @@ def test_the_floors_derivatives_match_finite_differences(whole):
     if whole:
         network, probes, faces = joined(channels, 2)
         model = rfsim.Structure(network, sources="1-2", probes=probes, loads=rfsim.loads.sim(faces, cell))
-    objective = Objective.of(model.with_ties(TIES), noise(rng, 3, 2)).but(floor=Floor(0.15, 3.0))
+    objective = Objective.of(model.with_ties(TIES), noise(rng, 3, 2)).but(floor=ReturnLossFloor(16.5, 3.0))
     point = objective.at(settings := rng.uniform(0, 6, 5))
     assert point.penalty > 0 and not point.holds_floor
     assert_close(point.gradient(), differences(lambda x: objective.at(x).value, settings), 1e-6)

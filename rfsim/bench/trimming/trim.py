@@ -16,7 +16,8 @@ from rfsim.errors import InputError, warn
 from rfsim.models.base import Model
 from rfsim.solvers.linalg import threads_for
 from rfsim.targets.base import Observer
-from rfsim.tuning.objective import Floor, Objective
+from rfsim.tuning.constraints import ReturnLossFloor
+from rfsim.tuning.objective import Objective
 from rfsim.tuning.result import Interrupted, Result
 
 # The share of a step's effect that the model is taken to get wrong, until a step has shown it.
@@ -74,9 +75,7 @@ class Trimmer:
         return_loss_db: float | None = None,
     ) -> None:
         self.model, self._objective = model, Objective.of(model, target, weights)
-        if return_loss_db is not None:
-            floor = Floor(10 ** (-real_number(return_loss_db, "return_loss_db", 0, 100) / 20), 1.0)
-            self._objective = self._objective.but(floor=floor)
+        self._objective = self._objective.but(floor=ReturnLossFloor.asked(return_loss_db))
         self.reading = self._objective.target.reading
         self.measurements: list[TrimMeasurement] = []
         self.scores: list[float] = []

@@ -88,7 +88,7 @@ class Tally:
             if (floor := objective.floor) is not None:
                 reflections = batch.diagonal(axis1=1, axis2=2)
                 parts["penalty"].append(np.ascontiguousarray(floor.excess(reflections)))
-                self.holds_floor &= abs(reflections[0]).max() <= floor.limit
+                self.holds_floor &= floor.holds(reflections[0])
         self._sums = {name: _Sum(objective, own) for name, own in parts.items()}
 
     def now(self) -> Sums:
