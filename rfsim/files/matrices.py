@@ -1,10 +1,10 @@
-"""A complex matrix from a NumPy, MATLAB or delimited text file."""
+"""Arrays from NumPy and MATLAB files, and a complex matrix from those or from delimited text."""
 
 import math
 import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,33 +14,33 @@ from numpy.typing import NDArray
 
 from rfsim.arrays import Complex, finite_array
 from rfsim.errors import InputError, naming, warn
+from rfsim.files.matlab import MatlabFile, Shape, dense
 from rfsim.files.matrix_text import parse_matrix
 from rfsim.files.text import FilePath, opened, read_text
 
+ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
+
 MAX_MATRIX_ENTRIES = 2**24
-"""Entries of a matrix in a binary file: 4096 × 4096."""
+"""Entries of an array in a binary file: 4096 × 4096."""
 
 MAX_MATRIX_BYTES = 2**31
 """Size of a binary file, which may hold other variables too."""
 
-_MATLAB_OTHER = {"char", "cell", "struct", "object", "function", "opaque", "unknown"}
-
 
 def read_matrix(path: FilePath, variable: str | None = None) -> Complex:
-    """The finite two-dimensional array in a .npy, .npz, .mat or delimited text file.
+    """Read a matrix from a .npy, .npz, .mat or delimited text file.
 
-    `variable` names the array in a .npz or .mat file that holds several. Nothing is ever unpickled.
+    path: the file. Text has one row on each line, and one entry, such as 1+2j, in each cell.
+    variable: the array's name, in a .npz or .mat file that holds several. MATLAB's notation reaches
+        into cell arrays and structures: "Zs{2}" or "link.Z".
+
+    Returns a complex array shaped (rows, columns). NaN and infinity are refused, and nothing is unpickled.
+
+        theta = rfsim.read_matrix("target.mat", "theta")
     """
-    with naming(path), opened(path, MAX_MATRIX_BYTES) as file:
-        suffix = Path(path).suffix.lower()
-        if variable is not None and suffix not in (".npz", ".mat"):
-            raise InputError(f"only .npz and .mat files have named variables such as {variable!r}")
-        if suffix in (".npy", ".npz", ".mat"):
-            with _damage_refused(suffix):
-                if suffix == ".mat":
-                    array = _read_mat(file, variable)
-                else:
-                    array = _read_npz(file, variable) if suffix == ".npz" else _read_npy(file)
+    if is_array_file(path) or variable is not None:
+        array = _read(path, variable, _check_matrix)
+        with naming(path):
             return finite_array(array, "the matrix")
     text = read_text(path)
     with naming(path):
@@ -48,6 +48,60 @@ def read_matrix(path: FilePath, variable: str | None = None) -> Complex:
     if reading.doubt:
         warn(f"{path}: {reading.doubt}")
     return reading.matrix
+
+
+def read_array(path: FilePath, variable: str | None = None) -> NDArray[Any]:
+    """Read a numeric array of any shape from a .npy, .npz or .mat file, in the type that it was saved in.
+
+    `variable` is as in `read_matrix`. NaN and infinity are let through. MATLAB saves a scalar or a vector
+    with two dimensions, and drops any last dimensions of length one.
+    """
+    return _read(path, variable, _check_size)
+
+
+def list_arrays(path: FilePath) -> dict[str, Shape]:
+    """The shape of each numeric array in a .npy, .npz or .mat file, by the name that `read_array` takes.
+
+    The one array of a .npy file has the name "".
+    """
+    with _opened(path) as (suffix, file):
+        if suffix == ".mat":
+            matlab = MatlabFile(file)
+            return matlab.shapes | matlab.inner_shapes()
+        if suffix == ".npy":
+            return {"": _npy_header(file)[0]}
+        with zipfile.ZipFile(file) as archive:
+            return {name: shape for name, (shape, kind) in _members(archive).items() if kind.kind in "biufc"}
+
+
+def is_array_file(path: FilePath) -> bool:
+    """Whether the name of `path` is that of a NumPy or MATLAB file."""
+    return Path(str(path)).suffix.lower() in ARRAY_SUFFIXES
+
+
+def _read(path: FilePath, variable: str | None, check: Callable[[Shape], None]) -> NDArray[Any]:
+    """`check` sees the array's shape before its memory is taken."""
+    if variable is not None and Path(str(path)).suffix.lower() not in (".npz", ".mat"):
+        raise InputError(f"{path}: only .npz and .mat files have named variables such as {variable!r}")
+    with _opened(path) as (suffix, file):
+        if suffix == ".mat":
+            return _read_mat(MatlabFile(file), variable, check)
+        if suffix == ".npy":
+            return _read_npy(file, check)
+        with zipfile.ZipFile(file) as archive:
+            shapes = {name: shape for name, (shape, _) in _members(archive).items()}
+            with archive.open(_choose(shapes, variable) + ".npy") as member:
+                return _read_npy(member, check)
+
+
+@contextmanager
+def _opened(path: FilePath) -> Iterator[tuple[str, IO[bytes]]]:
+    with naming(path), opened(path, MAX_MATRIX_BYTES) as file:
+        if not is_array_file(path):
+            raise InputError("arrays are read from .npy, .npz and .mat files")
+        suffix = Path(path).suffix.lower()
+        with _damage_refused(suffix):
+            yield suffix, file
 
 
 @contextmanager
@@ -64,78 +118,70 @@ def _damage_refused(suffix: str) -> Iterator[None]:
         raise InputError(f"this is not a {suffix} file, or it is damaged; write it with {fix}") from None
 
 
-def _check_shape(shape: tuple[int, ...]) -> None:
+def _check_matrix(shape: Shape) -> None:
     if len(shape) != 2 or min(shape) < 1:
         raise InputError(f"the array has shape {shape}, but a matrix has rows and columns")
+    _check_size(shape)
+
+
+def _check_size(shape: Shape) -> None:
     if math.prod(shape) > MAX_MATRIX_ENTRIES:
-        raise InputError(f"{shape[0]} × {shape[1]} entries are more than the limit of {MAX_MATRIX_ENTRIES:,}")
+        size = " × ".join(map(str, shape))
+        raise InputError(f"{size} entries are more than the limit of {MAX_MATRIX_ENTRIES:,}")
 
 
-def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+def _npy_header(file: IO[bytes]) -> tuple[Shape, np.dtype[Any]]:
     read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read(file)
     return shape, dtype
 
 
-def _read_npy(file: IO[bytes]) -> NDArray[Any]:
+def _read_npy(file: IO[bytes], check: Callable[[Shape], None]) -> NDArray[Any]:
     shape, dtype = _npy_header(file)
     if dtype.kind not in "biufc":
         kind = "pickled Python objects, which rfsim never loads" if dtype.hasobject else f"{dtype} values"
         raise InputError(f"the array holds {kind}; save an array of numbers")
-    _check_shape(shape)
+    check(shape)
     file.seek(0)
     return npy.read_array(file, allow_pickle=False)
 
 
-def _read_npz(file: IO[bytes], variable: str | None) -> NDArray[Any]:
-    with zipfile.ZipFile(file) as archive:
-        shapes = {}
-        for name in archive.namelist():
-            if name.endswith(".npy"):
-                with archive.open(name) as member:
-                    shapes[name.removesuffix(".npy")] = _npy_header(member)[0]
-        with archive.open(_choose(shapes, variable) + ".npy") as member:
-            return _read_npy(member)
+def _members(archive: zipfile.ZipFile) -> dict[str, tuple[Shape, np.dtype[Any]]]:
+    headers = {}
+    for name in archive.namelist():
+        if name.endswith(".npy"):
+            with archive.open(name) as member:
+                headers[name.removesuffix(".npy")] = _npy_header(member)
+    return headers
 
 
-def _read_mat(file: IO[bytes], variable: str | None) -> NDArray[Any]:
-    from scipy.io import loadmat, whosmat
-    from scipy.io.matlab import matfile_version, varmats_from_mat
-    from scipy.sparse import issparse
-
-    if file.read(128).startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise InputError("MATLAB's v7.3 format is not read; write it with save('theta.mat', 'theta', '-v7')")
-    file.seek(0)
-    # SciPy cannot list a file that holds an object, such as a string or a date, so each variable is asked
-    # alone. The one without a name is the workspace of those objects and of function handles.
-    parts = [part for name, part in varmats_from_mat(file) if name] if matfile_version(file)[0] else [file]
-    shapes, homes = {}, {}
-    for part in parts:
-        with suppress(TypeError):
-            for name, shape, kind in whosmat(part):
-                if kind not in _MATLAB_OTHER and name not in shapes:
-                    shapes[name], homes[name] = shape, part
-    name = _choose(shapes, variable)
-    _check_shape(shapes[name])
-    array = loadmat(homes[name], variable_names=[name])[name]
-    if issparse(array):
-        # Indices from a damaged file would otherwise be trusted.
-        array = array.tocsc()
-        array.check_format(full_check=True)
-        return np.asarray(array.toarray())
-    return np.asarray(array)
+def _read_mat(matlab: MatlabFile, variable: str | None, check: Callable[[Shape], None]) -> NDArray[Any]:
+    array = None if variable is None else matlab.inner(variable)
+    if array is None:
+        # Cell arrays and structures are opened only if no plain variable will do.
+        plain = variable in matlab.shapes or (variable is None and _larger_than_scalar(matlab.shapes))
+        name = _choose(matlab.shapes if plain else matlab.shapes | matlab.inner_shapes(), variable)
+        if name in matlab.shapes:
+            check(matlab.shapes[name])
+        array = matlab.load(name) if name in matlab.shapes else matlab.inner(name)
+    check(array.shape)
+    return dense(array)
 
 
-def _choose(shapes: dict[str, tuple[int, ...]], variable: str | None) -> str:
+def _larger_than_scalar(shapes: dict[str, Shape]) -> list[str]:
+    return [name for name, shape in shapes.items() if math.prod(shape) > 1]
+
+
+def _choose(shapes: dict[str, Shape], variable: str | None) -> str:
     """`variable`, or else the only array, or the only one beside scalars."""
     if not shapes:
         raise InputError("the file holds no array of numbers")
-    listed = ", ".join(shapes)
+    listed = ", ".join(list(shapes)[:12]) + (", …" if len(shapes) > 12 else "")
     if variable is not None:
         if variable not in shapes:
             raise InputError(f"there is no array of numbers named {variable!r}; the file has {listed}")
         return variable
-    candidates = [name for name, shape in shapes.items() if math.prod(shape) > 1] or list(shapes)
+    candidates = _larger_than_scalar(shapes) or list(shapes)
     if len(candidates) > 1:
         raise InputError(f"the file holds several arrays ({listed}); say which with `variable`")
     return candidates[0]

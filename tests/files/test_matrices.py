@@ -9,7 +9,7 @@ import scipy.io
 import scipy.sparse
 
 from rfsim.errors import InputError, InputWarning
-from rfsim.files.matrices import read_matrix
+from rfsim.files.matrices import list_arrays, read_array, read_matrix
 
 from support import ROOT
 
@@ -136,3 +136,33 @@ def test_mutated_text_gives_a_matrix_or_an_input_error(read):
         except InputError:
             continue
         assert matrix.ndim == 2 and matrix.size and np.isfinite(matrix).all()
+
+
+def test_arrays_of_any_shape_keep_their_nan(tmp_path):
+    array = np.arange(24.0).reshape(2, 3, 4) * (1 + 2j)
+    array[1, 2, 0] = np.nan
+    np.save(tmp_path / "a.npy", array)
+    np.savez(tmp_path / "a.npz", H=array, codes=np.arange(3), note="text")
+    scipy.io.savemat(tmp_path / "a.mat", {"H": array, "codes": np.arange(3), "note": "text"})
+    for name, variable in (("a.npy", None), ("a.npz", "H"), ("a.mat", "H")):
+        assert np.array_equal(read_array(tmp_path / name, variable), array, equal_nan=True)
+    assert list_arrays(tmp_path / "a.npy") == {"": (2, 3, 4)}
+    assert list_arrays(tmp_path / "a.npz") == {"H": (2, 3, 4), "codes": (3,)}
+    assert list_arrays(tmp_path / "a.mat") == {"H": (2, 3, 4), "codes": (1, 3)}
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_cell_arrays_and_structures_in_matlabs_notation(tmp_path, compressed):
+    cells = np.empty((2, 2), object)
+    for i, j in np.ndindex(2, 2):
+        cells[i, j] = MATRIX * (10 * (i + 1) + j + 1)
+    runs = np.array([(MATRIX,), (2 * MATRIX,)], [("Z", object)])
+    held = {"Zs": cells, "link": {"note": "text", "all": cells}, "runs": runs}
+    scipy.io.savemat(path := tmp_path / "a.mat", held, do_compression=compressed)
+    for name, factor in {"Zs{2}": 21, "Zs{1, 2}": 12, "link.all{4}": 22, "runs(2).Z": 2}.items():
+        assert np.array_equal(read_matrix(path, name), MATRIX * factor)
+    assert all(read_array(path, name).shape == shape for name, shape in list_arrays(path).items())
+    assert len(list_arrays(path)) == 10
+    for name in (None, "Zs", "Zs{0}", "Zs{5}", "Zs{1}{1}", "link.note", "runs.Z", "Zs{1}x"):
+        with pytest.raises(InputError, match=r"Zs\{1\}, Zs\{2\}"):
+            read_matrix(path, name)
