@@ -36,7 +36,7 @@ class Bank:
             raise InputError("a cell's states must be a flat array of the values that a setting can take")
         if cell.limits is None and not cell.cyclic:
             raise InputError("a cell that is not cyclic needs limits")
-        return cls(cell.referred_to(z0), elements * sides // cell.ports, sides)
+        return cls(cell.in_model(z0), elements * sides // cell.ports, sides)
 
     @property
     def lines(self) -> int:

@@ -76,6 +76,14 @@ class Cell(ABC):
         """This cell in a model whose reference impedance is `z0`. Formulas take the model's as theirs."""
         return self
 
+    def in_model(self, z0: float) -> "Cell":
+        """As `referred_to`, when a model takes the cell. Warns if the result may not be what was meant."""
+        return self.referred_to(z0)
+
+    def as_recorded(self) -> "Cell":
+        """This cell with its S matrices never renormalised. A formula is the same at any impedance."""
+        return self
+
     @property
     def scale(self) -> float:
         """The change of setting that moves the cell about as much as one radian."""

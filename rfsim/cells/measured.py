@@ -8,25 +8,42 @@ import numpy as np
 import skrf
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Complex, Floats, finite_array
+from rfsim.arrays import Complex, Floats, Indices, finite_array
 from rfsim.cells.base import TURN, Cell
 from rfsim.errors import InputError, warn
 from rfsim.networks.align import resample, shared_grid
-from rfsim.networks.convert import renormalized, single_impedance, validated, with_data
+from rfsim.networks.convert import (
+    inverse_of_sum,
+    referred_as,
+    renormalized,
+    single_impedance,
+    validated,
+    with_data,
+)
 
 # A measured passive part can read this far above one through noise and calibration.
 PASSIVE_WITHIN = 1.01
 # On an analyser's fine sweep a straight line between points is within the noise, and is what scikit-rf
 # and circuit simulators draw, so their cascade of the states gives our error.
 STRAIGHT_WITHIN = 0.01
+# Circuit ports lie within this ratio of one another. The wave impedance of a Floquet port does not.
+_CIRCUIT_PORTS_WITHIN = 2.0
 
 
 class Measured(Cell):
-    """A cell whose `states` are Networks: two-ports, or one-ports for a reflecting surface.
+    """A cell that is known by one Network for each of its states. `read_states` makes one from files.
 
-    The setting is a state's index, from 0. With `interpolate` it is instead any control value, such
-    as a bias voltage, between the lowest and highest of `controls`. `assume="symmetric"` fills in
-    S12 = S21 and S22 = S11 for a device that was measured in one direction only.
+    states: two or more Networks, all two-ports, or all one-ports for a reflecting surface.
+    controls: a value for each state, such as its bias voltage.
+    interpolate: by default a setting is a state's index, from 0. With `interpolate` it is any value from
+        the lowest to the highest of `controls`.
+    assume: "symmetric" fills in S12 = S21 and S22 = S11 for a part that was measured in one direction.
+
+    States are interpolated, over frequency and control, at the impedance that they were recorded at.
+    The result is then renormalised to the model's. `names` and `controls` list the states.
+
+        cell = rfsim.Measured([off, on], controls=[0, 5])
+        stack = rfsim.Stack(channels, inputs=8, cells=cell)
     """
 
     cyclic = False
@@ -54,7 +71,8 @@ class Measured(Cell):
                 raise InputError(
                     f"{name}: it has {network.nports} ports; states must be all two-ports or all one-ports"
                 )
-        self._networks = _completed(networks, self.names, assume)
+        self._recorded = _completed(networks, self.names, assume)
+        self._networks = [_referred_like(network, networks[0]) for network in self._recorded]
         self.controls = None if controls is None else _controls(controls, self.names)
         if interpolate:
             if self.controls is None:
@@ -64,29 +82,69 @@ class Measured(Cell):
             self.parts, self.limits = ("state",), (0.0, len(networks) - 1.0)
             self.states = np.arange(len(networks), dtype=float)
         self.frequencies: Floats | None = shared_grid([network.f for network in networks], self.names)
-        self.own_impedance = single_impedance(networks[0]) or float(abs(networks[0].z0).mean())
-        """The real impedance that the states were recorded at, or near."""
-        self._z0 = 50.0
+        self.own_impedance = typical_impedance(networks[0])
+        """The real impedance in ohms that the states were recorded at, or its mean if it varies."""
+        self._z0: float | None = 50.0
+        """The model's impedance, or None if the numbers count as they were recorded."""
+        self._in_model = False
+        self._own_tables: dict[float, Complex] = {}
         self._tables: dict[float, Complex] = {}
         self._curves: dict[float, _Curve] = {}
 
     def referred_to(self, z0: float) -> "Measured":
-        if z0 == self._z0:
+        if self._z0 in (z0, None):
             return self
         other = copy.copy(self)
-        other._z0, other._tables, other._curves = z0, {}, {}
+        other._z0, other._in_model, other._tables, other._curves = z0, False, {}, {}
+        return other
+
+    def in_model(self, z0: float) -> "Measured":
+        cell, own = self.referred_to(z0), self.own_impedance
+        far_apart = max(own / z0, z0 / own) > _CIRCUIT_PORTS_WITHIN
+        if cell._z0 is None or cell._in_model or not far_apart or np.isclose(own, 50, rtol=0.1):
+            return cell
+        warn(
+            f"{self.names[0]}, ...: the states are at {own:.4g} Ω, and are renormalised to the model's "
+            f"{z0:g} Ω, which changes their phases. That is right for circuit ports. If they are a Floquet "
+            f"port's response and the model's ports are not, keep their numbers with file_z0 = {z0:g}"
+        )
+        cell = copy.copy(cell)
+        cell._in_model = True
+        return cell
+
+    def as_recorded(self) -> "Measured":
+        """This cell with its numbers taken as they stand, whatever the model's impedance."""
+        other = copy.copy(self)
+        other._z0, other._networks = None, self._recorded
+        other._own_tables, other._tables, other._curves = {}, {}, {}
         return other
 
     def table(self, frequency: float) -> Complex:
-        """Every state's S matrix at `frequency`, shaped (states, ports, ports)."""
+        """Every state's S matrix at `frequency` in Hz, shaped (states, ports, ports)."""
         if frequency not in self._tables:
-            self._networks = [renormalized(network, self._z0) for network in self._networks]
+            self._tables[frequency] = _stepped(self._own_table(frequency), self._step(frequency))
+        return self._tables[frequency]
+
+    def _own_table(self, frequency: float) -> Complex:
+        """As `table`, at the states' own impedance."""
+        if frequency not in self._own_tables:
             pairs = zip(self._networks, self.names, strict=True)
             curved = np.array([resample(n.f, n.s, [frequency], name)[0] for n, name in pairs])
             straight = np.array([_chord(n.f, n.s, frequency) for n in self._networks])
             fine = np.abs(straight - curved).max() <= STRAIGHT_WITHIN * np.abs(curved).max()
-            self._tables[frequency] = straight if fine else curved
-        return self._tables[frequency]
+            self._own_tables[frequency] = straight if fine else curved
+        return self._own_tables[frequency]
+
+    def _step(self, frequency: float) -> Floats:
+        """At each port, the reflection of the step from the states' own impedance to the model's."""
+        if self._z0 is None:
+            return np.zeros(self.ports)
+        own = _port_impedances(self._recorded[0], np.array([frequency]))[0]
+        return np.asarray((self._z0 - own) / (self._z0 + own))
+
+    def _curve(self, knots: Floats, order: Indices, frequency: float) -> "_Curve":
+        """The curve that passes through the states in `order`, at `knots`."""
+        return _Curve(knots, self._own_table(frequency)[order], self._step(frequency))
 
     def scattering(self, values: Floats, frequency: float) -> Complex:
         if self.states is not None:
@@ -115,7 +173,7 @@ class Measured(Cell):
         if frequency not in self._curves:
             assert self.controls is not None
             order = np.argsort(self.controls)
-            curve = self._curves[frequency] = _Curve(self.controls[order], self.table(frequency)[order])
+            curve = self._curves[frequency] = self._curve(self.controls[order], order, frequency)
             if len(self._curves) == 1 and curve.widest_step > np.radians(100):
                 warn(
                     f"neighbouring states differ by up to {np.degrees(curve.widest_step):.0f}°, "
@@ -131,8 +189,8 @@ class Flat(Measured):
         super().__init__(states, **options)
         self.frequencies = None
 
-    def table(self, frequency: float) -> Complex:
-        return super().table(float(self._networks[0].f[0]))
+    def _own_table(self, frequency: float) -> Complex:
+        return super()._own_table(float(self._networks[0].f[0]))
 
 
 class _Curve:
@@ -140,11 +198,13 @@ class _Curve:
 
     Transmission is joined in magnitude and phase, so that it keeps its size as it turns. A
     two-port's reflections pass near zero, where phase means little, and are joined as they are.
+    The curve runs at the states' own impedance, and its points are then seen through the impedance `step`.
     """
 
-    def __init__(self, knots: Floats, s: Complex) -> None:
+    def __init__(self, knots: Floats, s: Complex, step: Floats) -> None:
         from scipy.interpolate import PchipInterpolator
 
+        self._step = step
         self._polar = ~np.eye(2, dtype=bool) if s.shape[1] == 2 else np.ones((1, 1), bool)
         phase = np.unwrap(np.angle(s), axis=0)
         self.widest_step = float(np.abs(np.diff(phase[:, -1, 0])).max())
@@ -152,12 +212,21 @@ class _Curve:
         self._cubic = PchipInterpolator(knots, pair)
 
     def value(self, at: Floats) -> Complex:
+        return _stepped(self._own_value(at), self._step)
+
+    def _own_value(self, at: Floats) -> Complex:
         a, b = self._cubic(at).swapaxes(0, 1)
         return np.where(self._polar, a * np.exp(1j * b), a + 1j * b)
 
     def slope(self, at: Floats) -> Complex:
         (a, b), (da, db) = self._cubic(at).swapaxes(0, 1), self._cubic(at, 1).swapaxes(0, 1)
-        return np.where(self._polar, (da + 1j * a * db) * np.exp(1j * b), da + 1j * db)
+        slope = np.where(self._polar, (da + 1j * a * db) * np.exp(1j * b), da + 1j * db)
+        if not self._step.any():
+            return slope
+        # The derivative of `_stepped` is T·(I − S·R)⁻¹·∂S·(I − R·S)⁻¹·T.
+        s, r, t = self._own_value(at), self._step, np.sqrt(1 - self._step**2)
+        left, right = np.linalg.inv(np.eye(len(r)) - s * r), np.linalg.inv(np.eye(len(r)) - r[:, None] * s)
+        return np.asarray(left @ slope @ right * np.outer(t, t))
 
 
 class _Path(Cell):
@@ -169,7 +238,7 @@ class _Path(Cell):
 
     def __init__(self, measured: Measured, frequency: float) -> None:
         self._measured, self.ports = measured, measured.ports
-        through = measured.table(frequency)[:, -1, 0]
+        through = measured._own_table(frequency)[:, -1, 0]
         order = np.argsort(np.angle(through), kind="stable")
         angles = np.angle(through[order])
         gaps = np.diff(angles, append=angles[0] + TURN)
@@ -203,8 +272,37 @@ class _Path(Cell):
 
     def _curve(self, frequency: float) -> _Curve:
         if frequency not in self._curves:
-            self._curves[frequency] = _Curve(self._knots, self._measured.table(frequency)[self._order])
+            self._curves[frequency] = self._measured._curve(self._knots, self._order, frequency)
         return self._curves[frequency]
+
+
+def typical_impedance(network: skrf.Network) -> float:
+    """The network's one real reference impedance, or else the mean of their magnitudes."""
+    return single_impedance(network) or float(abs(network.z0).mean())
+
+
+def _port_impedances(network: skrf.Network, f_hz: Floats) -> Floats:
+    """The magnitude of each port's reference impedance, shaped (points, ports)."""
+    return np.column_stack([np.interp(f_hz, network.f, ohms) for ohms in abs(network.z0).T])
+
+
+def _referred_like(network: skrf.Network, first: skrf.Network) -> skrf.Network:
+    """`network` at the real impedances of the `first` state, so that all the states share them."""
+    wanted = _port_impedances(first, network.f)
+    if (network.z0 == wanted).all():
+        return network
+    return referred_as(renormalized(network, typical_impedance(first)), with_data(network, network.s, wanted))
+
+
+def _stepped(s: Complex, r: Floats) -> Complex:
+    """S matrices renormalised through steps of reflection r: T·S·(I − R·S)⁻¹·T − R, with T = √(I − R²)."""
+    if not r.any():
+        return s
+    t = np.sqrt(1 - r**2)
+    loop = inverse_of_sum(
+        1.0, np.asarray(-r[:, None] * s), "a state would oscillate at the model's impedance"
+    )
+    return np.asarray(s @ loop * np.outer(t, t) - np.diag(r))
 
 
 def _chord(grid: Floats, s: Complex, frequency: float) -> Complex:

@@ -55,7 +55,7 @@ class MatlabFile:
 
     def inner_shapes(self) -> dict[str, Shape]:
         """The shape of each numeric array inside the cell arrays and structures."""
-        shapes = {}
+        shapes: dict[str, Shape] = {}
         for name in self._containers:
             with suppress(InputError):
                 shapes |= {inner: array.shape for inner, array in _arrays_in(self._container(name), name)}

@@ -38,6 +38,11 @@ def read_matrix(path: FilePath, variable: str | None = None) -> Complex:
 
         theta = rfsim.read_matrix("target.mat", "theta")
     """
+    return read_sized_matrix(path, variable, None)
+
+
+def read_sized_matrix(path: FilePath, variable: str | None, entries: int | None) -> Complex:
+    """As `read_matrix`. If the matrix has the expected number of `entries`, its first row is no header."""
     if is_array_file(path) or variable is not None:
         array = _read(path, variable, _check_matrix)
         with naming(path):
@@ -45,7 +50,7 @@ def read_matrix(path: FilePath, variable: str | None = None) -> Complex:
     text = read_text(path)
     with naming(path):
         reading = parse_matrix(text)
-    if reading.doubt:
+    if reading.doubt and reading.matrix.size != entries:
         warn(f"{path}: {reading.doubt}")
     return reading.matrix
 

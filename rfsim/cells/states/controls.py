@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.cells.states.file_names import agree, controls_in, strangers
 from rfsim.errors import InputError, warn
+from rfsim.files.quantities import hexadecimal_values
 from rfsim.networks.formats.runs import Run
 from rfsim.networks.formats.variables import (
     as_numbers,
@@ -99,7 +100,8 @@ def sweep_states(runs: list[Run], given: ArrayLike | str | None) -> tuple[list[R
     if given is not None and not isinstance(given, str):
         return runs, given
     if control is None:
-        return runs, None
+        words = hexadecimal_values(differing[naming])
+        return ([runs[k] for k in np.argsort(words)] if words else runs), None
     values = _values(runs, control)
     order = np.argsort(numbers or values)
     return [runs[k] for k in order], [values[k] for k in order]

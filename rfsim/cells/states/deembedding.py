@@ -7,6 +7,7 @@ import numpy as np
 import skrf
 
 from rfsim.arrays import Floats
+from rfsim.cells.measured import typical_impedance
 from rfsim.errors import InputError, naming, warn
 from rfsim.networks.align import resample, shared_grid
 from rfsim.networks.check import undriven_ports
@@ -71,7 +72,7 @@ class Planes:
         elif run.lacking:
             raise InputError(f"{network.name}: a termination needs every entry of the matrix")
         else:
-            picked = subnetwork(network, kept, termination)
+            picked = subnetwork(network, kept, termination, typical_impedance(network))
         return replace(run, network=picked, lacking=lacking)
 
     def _completed(self, runs: Sequence[Run], label: str) -> list[Run]:

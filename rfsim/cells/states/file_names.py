@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rfsim.files.quantities import hexadecimal_values, split_quantity, split_unit
+
 _NUMBER = re.compile(
     r"(?P<sign>-|neg|minus|(?<![a-z])[mn])?(?P<digits>\d+(?:[.,pv]\d+)?|(?<![^a-z_ -])\.\d+)"
     r"(?=(?P<unit>[ _]?[a-zµ]*))",
     re.IGNORECASE,
 )
-_UNIT = re.compile(r"([fpnuµm]?)([vaf])")
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(?:([fpnuµm])[vaf]|[a-zµ]*)")
 _STANDARD = re.compile(r"(?<![a-z])(ref(erence)?|thru|through|cal|plate|empty|background)(?![a-z])")
-_PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "m": -3, "": 0}
 
 
 class NamedControls(NamedTuple):
@@ -25,7 +24,9 @@ class NamedControls(NamedTuple):
 
 
 def strangers(stems: Sequence[str]) -> list[int]:
-    """Which names break the pattern of the others, or are those of a reference measurement."""
+    """The indices of the names that break the pattern of the others, or that name a reference measurement."""
+    if hexadecimal_values(stems):
+        return []
     sign_and_unit = r"(\+|pos|plus|(?<![a-z])p)?#([ _]?[fpnuµm]?[vaf](?![a-z]))?"
     forms = [re.sub(sign_and_unit, "#", _NUMBER.sub("#", stem.lower())) for stem in stems]
     counts, standard = Counter(forms), {form for form in forms if _STANDARD.search(form)}
@@ -35,14 +36,17 @@ def strangers(stems: Sequence[str]) -> list[int]:
 
 def agree(controls: Sequence[float], written: Sequence[str]) -> bool:
     """Whether `controls` are the `written` values, such as "500mV", give or take a prefix and rounding."""
-    found = [match for text in written if (match := _QUANTITY.fullmatch(text.lower()))]
-    values = [float(match[1]) * 10.0 ** _PREFIXES[match[2] or ""] for match in found]
-    scaled = (np.multiply(controls, 1e3**k) for k in range(-5, 4))
-    return len(found) == len(written) and any(np.allclose(own, values, rtol=0.01, atol=0) for own in scaled)
+    found = [quantity for text in written if (quantity := split_quantity(text))]
+    values = [number * 10.0 ** (split_unit(unit.lower()) or (0, ""))[0] for number, unit in found]
+    rescaled = (np.multiply(controls, 1e3**k) for k in range(-5, 4))
+    return len(found) == len(written) and any(np.allclose(own, values, rtol=0.01, atol=0) for own in rescaled)
 
 
 def controls_in(stems: Sequence[str], *, after_digits: bool = True) -> NamedControls | None:
-    """The one number that differs between the names, if any: 10.5 in V10.5, 10p5V or 10v5."""
+    """The one number that differs between the names, if any: 10.5 in V10.5, 10p5V or 10v5.
+
+    Without `after_digits`, a number that follows other digits, as in S11_0V4, does not count.
+    """
     found = [list(_NUMBER.finditer(stem)) for stem in stems]
     if len({len(numbers) for numbers in found}) != 1:
         return None
@@ -75,7 +79,7 @@ def _scales(column: Sequence[re.Match[str]]) -> list[int] | None:
     units = [match["unit"].lower().strip(" _") or "v" * ("v" in match["digits"].lower()) for match in column]
     if len(set(units)) == 1:
         return [0] * len(units)
-    parsed = [found for unit in units if (found := _UNIT.fullmatch(unit))]
-    if len(parsed) < len(units) or len({found[2] for found in parsed}) > 1:
+    parsed = [found for unit in units if (found := split_unit(unit))]
+    if len(parsed) < len(units) or {base for _, base in parsed} not in ({"V"}, {"A"}, {"F"}):
         return None
-    return [_PREFIXES[found[1]] for found in parsed]
+    return [power for power, _ in parsed]

@@ -16,6 +16,7 @@ from rfsim.cells.states.controls import file_controls, sweep_states
 from rfsim.cells.states.deembedding import Planes
 from rfsim.cells.states.file_names import controls_in, strangers
 from rfsim.errors import InputError, naming, warn
+from rfsim.files.quantities import hexadecimal_values
 from rfsim.files.text import FilePath, natural
 from rfsim.networks.formats.reader import read_runs
 from rfsim.networks.formats.runs import Run, Source
@@ -203,7 +204,9 @@ def _in_order(paths: list[Path], left: list[Path], pattern: str | None) -> list[
             advice = f'if it is a reference, write reference = "{odd[0]}"; if not, list the files'
             warn(f"{pattern} takes {', '.join(odd[:5])} as a state, though named unlike the others; {advice}")
         # Names whose number follows other digits keep their alphabetical order, which stored indices follow.
-        if reading := controls_in(stems, after_digits=False):
+        if words := hexadecimal_values(stems):
+            paths = [paths[i] for i in np.argsort(words)]
+        elif reading := controls_in(stems, after_digits=False):
             paths = [paths[i] for i in np.argsort(reading.values)]
     path, times = Counter(path.resolve() for path in paths).most_common(1)[0]
     if times > 1:

@@ -6,12 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rfsim.errors import InputError
+from rfsim.files.quantities import hexadecimal_values, scaled, split_quantity, split_unit
 from rfsim.files.text import excerpt
 from rfsim.networks.formats.runs import Run
 
-_QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\W\d_]*|°)", re.UNICODE)
-_UNIT = re.compile(r"([fpnuµμmckMG]?)([VAFHm]|[oO]hm|Hz|)")
-_PREFIXES = dict(zip("fpnuµμmckMG", (-15, -12, -9, -6, -6, -6, -3, -2, 3, 6, 9), strict=True)) | {"": 0}
 _CONTROL = re.compile(
     r"(control|ctrl|bias|tuning|dc)?(voltage|volts?|v|control|ctrl|bias|vb|vbias|vctrl|vtune)v?"
 )
@@ -35,20 +33,23 @@ def is_control(name: str) -> bool:
 
 
 def as_numbers(written: Sequence[str]) -> list[float] | None:
-    """As written where they share a unit, in the base unit for a mix like 500mV and 1V; else None."""
-    found = [match for text in written if (match := _QUANTITY.fullmatch(text.strip()))]
+    """The values of a variable as numbers, or None if they are not numbers of one kind.
+
+    Values that share a unit keep it. A mix such as 500mV and 1V is given in the base unit.
+    """
+    found = [quantity for text in written if (quantity := split_quantity(text))]
     if len(found) < len(written):
         return None
-    values = [float(match[1].replace(",", ".")) for match in found]
-    if len({match[2] for match, value in zip(found, values, strict=True) if value}) > 1:
-        # Alone, m is the metre.
-        units = [u for match in found if (u := re.fullmatch("()(m)", match[2]) or _UNIT.fullmatch(match[2]))]
-        if (
-            len(units) < len(found)
-            or len({u[2] for u, value in zip(units, values, strict=True) if value}) > 1
-        ):
+    values = [number for number, _ in found]
+    if len({unit for _, unit in found}) > 1 and hexadecimal_values(list(dict.fromkeys(written))):
+        return None
+    if len({unit for number, unit in found if number}) > 1:
+        units = [known for _, unit in found if (known := split_unit(unit))]
+        if len(units) < len(found):
             return None
-        values = [float(f"{v * 10.0 ** _PREFIXES[u[1]]:.15g}") for u, v in zip(units, values, strict=True)]
+        if len({base for (_, base), value in zip(units, values, strict=True) if value}) > 1:
+            return None
+        values = [scaled(value, power) for (power, _), value in zip(units, values, strict=True)]
     return values if np.isfinite(values).all() else None
 
 

@@ -1,0 +1,74 @@
+"""Numbers with an SI prefix and a unit, such as "0.4 nH" or "500mV", and words in hexadecimal."""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import takewhile
+
+from rfsim.errors import InputError
+from rfsim.files.spelling import PLAIN_SIGNS
+
+_PREFIXES = dict(zip("fpnuµμmckKMG", (-15, -12, -9, -6, -6, -6, -3, -2, 3, 3, 6, 9), strict=True)) | {"": 0}
+_BASE_UNITS = {"v": "V", "a": "A", "f": "F", "h": "H", "m": "m", "hz": "Hz", "": ""}
+_BASE_UNITS |= dict.fromkeys(("ohm", "ohms", "ω"), "ohm") | dict.fromkeys(("sie", "siemens", "mho"), "S")
+_QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\W\d_]*|°)")
+
+
+def split_unit(unit: str) -> tuple[int, str] | None:
+    """The power of ten and the base unit: (-12, "F") for "pF". None if the unit is not known.
+
+    Alone, "m" is the metre and "F" the farad. The prefix keeps its letter case, since "m" is not "M".
+    """
+    for prefix, base in (("", unit), (unit[:1], unit[1:])):
+        if prefix in _PREFIXES and (base == "S" or base.lower() in _BASE_UNITS):
+            return _PREFIXES[prefix], _BASE_UNITS.get(base.lower(), base)
+    return None
+
+
+def split_quantity(text: str) -> tuple[float, str] | None:
+    """The number and the unit as written: (0.5, "pF") for "0.5 pF". None if `text` is no such thing."""
+    found = _QUANTITY.fullmatch(text.strip())
+    return (float(found[1].replace(",", ".")), found[2]) if found else None
+
+
+def scaled(value: float, power: int) -> float:
+    """value·10^power, rounded so that 0.5 pF and 500 fF are the same float."""
+    return float(f"{value * 10.0**power:.15g}")
+
+
+def parse_quantity(value: object, unit: str, example: str) -> float:
+    """`value`, text such as "0.4 nH", as a number of the base `unit`. It must not be negative."""
+    number, written = split_quantity(str(value).translate(PLAIN_SIGNS)) or (math.nan, "")
+    power, base = split_unit(written) or (0, None)
+    doubtful = re.match(r"\s*[1-9]\d{0,2},\d{3}(?!\d)", str(value))
+    if base != unit or doubtful or not 0 <= scaled(number, power) < math.inf:
+        raise InputError(
+            f'write a number that is not negative and its unit, such as "{example}", not {value!r}'
+        )
+    return scaled(number, power)
+
+
+def hexadecimal_values(names: Sequence[str]) -> list[int] | None:
+    """The values of the part in which `names` differ, if that is a word in hexadecimal: ps_09, ps_0A, ..."""
+    lowered = [name.lower() for name in names]
+    start = _shared_start(lowered)
+    end = _shared_start([name[len(start) :][::-1] for name in lowered])
+    words = [name[len(start) : len(name) - len(end)] for name in lowered]
+    if not all(re.fullmatch("[0-9a-f]{1,16}", word) for word in words):
+        return None
+    values = [int(word, 16) for word in words]
+    has_letters = not all(re.fullmatch(r"\d+(e\d+)?", word) for word in words)
+    has_digits = any(word.isdigit() for word in words)
+    same_width = len(set(map(len, words))) == 1
+    counts_up = max(values) - min(values) == len(values) - 1
+    marked = re.search("0x[0-9a-f]*$", start)
+    if len(set(values)) == len(values) and (
+        marked or (has_letters and has_digits and (same_width or counts_up))
+    ):
+        return values
+    return None
+
+
+def _shared_start(names: Sequence[str]) -> str:
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    return "".join(letters[0] for letters in shared)
