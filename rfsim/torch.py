@@ -21,7 +21,8 @@ def transfer(model: Tunable, settings: torch.Tensor) -> torch.Tensor:
     """H, shaped (..., frequencies, outputs, inputs), for real `settings` shaped (..., model.size).
 
     It is solved in double precision on the CPU, and returned in the precision and on the device of
-    `settings`. The backward pass is rfsim's adjoint, which gives first derivatives only.
+    `settings`. The backward pass is rfsim's adjoint, which gives first derivatives in reverse mode
+    only. Asking for any other derivative raises an error.
     """
     # Any target that looks at H itself serves: only its waves are used.
     objective = Objective.of(model, ReceivedPower())
@@ -39,7 +40,7 @@ class _Transfer(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, settings: torch.Tensor, objective: Objective) -> torch.Tensor:
         model, given = objective.model, settings.detach().cpu().double().numpy()
-        ctx.objective, ctx.like = objective, (settings.shape, settings.dtype, settings.device)
+        ctx.objective, ctx.settings = objective, settings
         ctx.rows = [model.banks.checked(row) for row in given.reshape(-1, given.shape[-1])]
         # A batch is solved again on the way back, so that memory does not grow with it.
         keep, ctx.kept, transfers = objective.keeps_solutions and len(ctx.rows) == 1, [], []
@@ -52,12 +53,34 @@ class _Transfer(torch.autograd.Function):
         return torch.tensor(np.reshape(transfers, shape), dtype=kind, device=settings.device)
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(ctx: Any, upstream: torch.Tensor) -> tuple[torch.Tensor, None]:
-        objective, (shape, kind, device) = ctx.objective, ctx.like
-        pulls = upstream.cpu().resolve_conj().numpy().astype(complex).conj().reshape(-1, *upstream.shape[-2:])
+        return _Gradient.apply(upstream, ctx.settings, ctx), None
+
+
+class _Gradient(torch.autograd.Function):
+    """A node of its own, tied to the settings. Otherwise PyTorch would take the gradient for a constant."""
+
+    @staticmethod
+    def forward(_: Any, upstream: torch.Tensor, settings: torch.Tensor, ctx: Any) -> torch.Tensor:
+        objective, shape = ctx.objective, settings.shape
+        pulls = (
+            upstream.detach()
+            .cpu()
+            .resolve_conj()
+            .numpy()
+            .astype(complex)
+            .conj()
+            .reshape(-1, *upstream.shape[-2:])
+        )
         solves = ctx.kept or (Solved(objective, row, case) for row in ctx.rows for case in objective.cases)
         with threads_for(objective.model.widest):
             parts = [solved.gradients([pull])[0] for solved, pull in zip(solves, pulls, strict=True)]
         gradient = np.reshape(parts, (*shape[:-1], len(objective.cases), shape[-1])).sum(axis=-2)
-        return torch.tensor(gradient, dtype=kind, device=device), None
+        return torch.tensor(gradient, dtype=settings.dtype, device=settings.device)
+
+    @staticmethod
+    def backward(ctx: Any, *_: torch.Tensor) -> None:
+        raise NotImplementedError(
+            "rfsim.torch.transfer gives only first derivatives in reverse mode, such as backward() and vjp. "
+            "It gives no jvp, Hessian or gradient of a gradient"
+        )

@@ -7,6 +7,7 @@ from support import ROOT
 ORDER = [
     "errors",
     "arrays",
+    "provenance",
     "files",
     "networks",
     "channels",

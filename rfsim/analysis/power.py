@@ -30,22 +30,29 @@ class BudgetRow(NamedTuple):
 
 
 def power_budget(model: Model, settings: ArrayLike) -> tuple[BudgetRow, ...]:
-    """A row for each channel and layer, and one for the whole, with every input driven equally and
-    incoherently. Over several frequencies it is the mean. A `Structure` has no rows for channels.
+    """Where the power goes at `settings`: a `BudgetRow` for each channel and layer, and one for the whole.
+
+    Every input is driven equally and incoherently, and over several frequencies the budget is the mean.
+    A `Structure` has no rows for channels. Leakage passes none of the parts, so it counts only in the whole.
+
+        for row in rfsim.power_budget(stack, result.settings):
+            print(row.part, row.lost)
     """
     require_model(model)
     values = model.banks.checked(settings)
     # At each plane: the power of the wave towards the probes, and of the wave towards the sources.
-    planes = np.zeros((2 * len(model.banks) + 2, 2))
+    # The last two are the ends again, with any leakage.
+    planes = np.zeros((2 * len(model.banks) + 4, 2))
     for point, frequency in enumerate(model.frequencies):
         cells = model.banks.matrices(values, frequency)
         solution = model.solve(cells, point)
         whole = Sides.of(solution.whole(), model.inputs)
-        waves: list[tuple[np.ndarray, np.ndarray]] = [(np.eye(model.inputs), whole.s11)]
+        chain = Sides.of(whole.whole() - model.leaked(point), model.inputs)
+        waves: list[tuple[np.ndarray, np.ndarray]] = [(np.eye(model.inputs), chain.s11)]
         for bank, s, arriving in zip(model.banks, cells, solution.incident(), strict=True):
             leaving, front = s @ arriving, bank.cell.ports // bank.sides
             waves += [(arriving[:, :front], leaving[:, :front]), (leaving[:, front:], arriving[:, front:])]
-        waves.append((whole.s21, np.zeros(0)))
+        waves += [(chain.s21, np.zeros(0)), (np.eye(model.inputs), whole.s11), (whole.s21, np.zeros(0))]
         planes += [[np.vdot(wave, wave).real for wave in pair] for pair in waves]
     planes /= model.inputs * len(model.frequencies)
 
@@ -59,7 +66,7 @@ def power_budget(model: Model, settings: ArrayLike) -> tuple[BudgetRow, ...]:
             rows.append(row("feed" if q == 0 else "probes" if q == layers else f"gap {q}", 2 * q, 2 * q + 1))
         if q < layers:
             rows.append(row(f"layer {q + 1}", 2 * q + 1, 2 * q + 2))
-    return (*rows, row("whole", 0, -1))
+    return (*rows, row("whole", -2, -1))
 
 
 def cancelled_db(model: Model, settings: Floats) -> float:

@@ -4,6 +4,7 @@
 """
 
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,14 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfsim.arrays import Complex, Floats
-from rfsim.bench.measurements import transfer_of, transmission
+from rfsim.arrays import Floats
+from rfsim.bench.measurements import UNKNOWN, Measurement, from_network, measurement_of
+from rfsim.bench.settings_checks import Shapes
 from rfsim.bench.settings_file import read_planned
-from rfsim.errors import InputError, warn
-from rfsim.files.matrices import read_matrix
+from rfsim.errors import InputError, InputWarning, warn
+from rfsim.files.matrices import list_arrays, read_array
 from rfsim.files.text import natural
 from rfsim.models.base import Model
-from rfsim.networks.touchstone.reader import read_touchstone
+from rfsim.networks.touchstone.reader import ports_in_name, read_touchstone
+from rfsim.provenance import Provenance
 
 _MATRICES = (".npy", ".npz", ".mat")
 _DATA = re.compile(r"(.+?)(?:\.[szy]\d+p(?:\.txt)?|\.ts|\.npy|\.npz|\.mat)", re.I)
@@ -30,7 +33,7 @@ _LITTER = ("thumbs.db", "desktop.ini")
 class Folder(NamedTuple):
     names: list[str]
     settings: list[Floats]
-    transfers: list[Complex]
+    measurements: list[Measurement]
     paths: list[Path]
 
 
@@ -58,7 +61,7 @@ def listing(folder: Path) -> Listing:
     return found
 
 
-def read_folder(model: Model, folder: Path) -> Folder:
+def read_folder(model: Model, folder: Path, shapes: Shapes | None = None) -> Folder:
     """Every measurement with its settings. No file is passed over in silence."""
     settings, measured, others = listing(folder)
     if orphans := [path for name, paths in measured.items() if name not in settings for path in paths]:
@@ -79,10 +82,10 @@ def read_folder(model: Model, folder: Path) -> Folder:
     for name, path in settings.items():
         if files := measured.get(name):
             found.names.append(files[0].name if len(files) == 1 else f"{path.stem}_*")
-            found.settings.append(read_planned(model, path))
-            found.transfers.append(read_measurement(model, files))
+            found.settings.append(read_planned(model, path, shapes))
+            found.measurements.append(read_measurement(model, files))
             found.paths.extend([path, *files])
-    if missing := sum(int(np.isnan(h[0]).sum()) for h in found.transfers):
+    if missing := sum(int(np.isnan(one.transfer[0]).sum()) for one in found.measurements):
         pairs = len(found.names) * model.inputs * model.outputs
         warn(f"{folder}: {missing} of {pairs} pairs of input and output were not measured")
     return found
@@ -100,14 +103,15 @@ def files_of(path: Path) -> list[Path]:
     return next(iter(measured.values()))
 
 
-def read_measurement(model: Model, files: Sequence[Path]) -> Complex:
+def read_measurement(model: Model, files: Sequence[Path]) -> Measurement:
     """H from one file that holds it all, or from a two-port for each pair: the input on its port 1."""
     pairs = [_pair(path) for path in files]
     if len(files) == 1 and files[0].suffix.lower() in _MATRICES:
-        return transfer_of(read_matrix(files[0]), model, str(files[0]))
+        return measurement_of(read_array(files[0]), model, str(files[0]))
     if len(files) == 1 and ((network := read_touchstone(files[0])).nports != 2 or not pairs[0]):
-        return transfer_of(network, model, str(files[0]))
-    h = np.full((len(model.frequencies), model.outputs, model.inputs), np.nan, complex)
+        return measurement_of(network, model, str(files[0]))
+    ends, simulated = model.inputs + model.outputs, []
+    s = np.full((len(model.frequencies), ends, ends), UNKNOWN)
     taken: dict[tuple[int, int], Path] = {}
     for path, pair in zip(files, pairs, strict=True):
         if pair is None:
@@ -119,8 +123,37 @@ def read_measurement(model: Model, files: Sequence[Path]) -> Complex:
             )
         if taken.setdefault((source, probe), path) != path:
             raise InputError(f"{path}: {taken[source, probe].name} is for the same input and output")
-        h[:, probe - 1, source - 1] = transmission(read_touchstone(path), model, 1, 1, str(path))[:, 0, 0]
-    return transfer_of(h, model, _some(files))
+        own = from_network(read_touchstone(path), model, 1, 1, str(path))
+        ports = np.array([source - 1, model.inputs + probe - 1])
+        s[:, ports[:, None], ports] = np.where(np.isnan(own.s), s[:, ports[:, None], ports], own.s)
+        simulated.append(own.simulated)
+    return measurement_of(Measurement(s, model.inputs, any(simulated)), model, _some(files))
+
+
+def is_measurement(path: Path, model: Model) -> bool:
+    """Whether the file's name and kind allow it to be a measurement of `model`. It need not be readable."""
+    if path.suffix.lower() in _MATRICES:
+        try:
+            size = model.inputs * model.outputs
+            return any(np.prod(shape) % size == 0 for shape in list_arrays(path).values())
+        except InputError:
+            return True
+    ports = ports_in_name(path)
+    return (
+        path.is_file()
+        and bool(_DATA.fullmatch(path.name))
+        and ports in (None, 2, model.inputs + model.outputs)
+    )
+
+
+def is_simulated(path: Path) -> bool:
+    """Whether the simulated bench wrote the file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)
+            return Provenance.read(read_touchstone(path).comments).simulated
+    except InputError:
+        return False
 
 
 def _pair(path: Path) -> tuple[str, int, int] | None:

@@ -7,68 +7,130 @@ from typing import TypeAlias
 import numpy as np
 import skrf
 from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
 
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.base import Model
 from rfsim.networks.align import resample
 from rfsim.networks.convert import renormalized, validated
+from rfsim.provenance import Provenance
 
-Measurement: TypeAlias = skrf.Network | ArrayLike
 # Instruments write what they did not measure as 0, or as −200 dB or less.
 _UNMEASURED = 1.0001e-10
+UNKNOWN = complex(np.nan, np.nan)
 
 
-def transfer_of(measured: Measurement, model: Model, label: str) -> Complex:
-    """H at the model's frequencies, shaped (frequencies, outputs, inputs), with NaN where it is not known."""
-    shape = len(model.frequencies), model.outputs, model.inputs
-    if isinstance(measured, skrf.Network):
-        h = transmission(measured, model, model.inputs, model.outputs, label)
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What was measured at the model's ends with one set of settings."""
+
+    s: Complex
+    """Shaped (frequencies, ports, ports), with the inputs first. What was not measured is `UNKNOWN`."""
+    inputs: int
+    simulated: bool = False
+
+    @classmethod
+    def of_transfer(cls, h: Complex, simulated: bool = False) -> "Measurement":
+        points, outputs, inputs = h.shape
+        s = np.full((points, inputs + outputs, inputs + outputs), UNKNOWN)
+        s[:, inputs:, :inputs] = np.where(np.isnan(h), UNKNOWN, h)
+        return cls(s, inputs, simulated)
+
+    @property
+    def transfer(self) -> Complex:
+        """H, shaped (frequencies, outputs, inputs)."""
+        return self.s[:, self.inputs :, : self.inputs]
+
+    @property
+    def reflections(self) -> Complex:
+        """Each input's S_ii, shaped (frequencies, inputs)."""
+        return self.s.diagonal(axis1=1, axis2=2)[:, : self.inputs]
+
+
+Given: TypeAlias = skrf.Network | ArrayLike | Measurement
+"""A Network of the inputs and then the outputs, or H with NaN for an entry that was not measured."""
+
+
+def measurement_of(given: Given, model: Model, label: str) -> Measurement:
+    """What the user has `given`, checked, and at the model's frequencies."""
+    if isinstance(given, skrf.Network):
+        found = from_network(given, model, model.inputs, model.outputs, label)
+    elif isinstance(given, Measurement):
+        found = given
     else:
-        try:
-            h = np.array(measured, complex)
-        except (TypeError, ValueError):
-            raise InputError(f"{label} must be a skrf.Network or an array of numbers") from None
-        if h.shape != shape and (1, *h.shape) != shape:
-            raise InputError(
-                f"{label} has shape {h.shape}, but a transfer of this model has {shape} "
-                "(frequencies, outputs, inputs)"
-            )
-        if np.isinf(h).any():
-            raise InputError(f"{label} holds an infinite value; NaN stands for one that was not measured")
-        h = h.reshape(shape)
-    if np.isnan(h).all(axis=(1, 2)).any() or not np.nan_to_num(h).any():
+        found = Measurement.of_transfer(_transfer(given, model, label))
+    if np.isnan(found.transfer).all(axis=(1, 2)).any() or not np.nan_to_num(found.transfer).any():
         raise InputError(f"{label} holds no transmission from the inputs to the outputs")
-    return h
+    return found
 
 
-def transmission(network: skrf.Network, model: Model, inputs: int, outputs: int, label: str) -> Complex:
-    """The block of `network` from its first `inputs` ports to its `outputs` others, as `transfer_of`."""
+def _transfer(given: ArrayLike, model: Model, label: str) -> Complex:
+    shape = len(model.frequencies), model.outputs, model.inputs
+    try:
+        h = np.array(given, complex)
+    except (TypeError, ValueError):
+        raise InputError(f"{label} must be a skrf.Network or an array of numbers") from None
+    # MATLAB and NumPy both drop axes of length 1.
+    if (
+        h.ndim > 3
+        or [n for n in h.shape if n != 1] != [n for n in shape if n != 1]
+        or (h.ndim == 3 and h.shape != shape)
+    ):
+        raise InputError(
+            f"{label} has shape {h.shape}, but a transfer of this model has {shape} "
+            "(frequencies, outputs, inputs)"
+        )
+    if (np.isinf(h) & ~np.isnan(h)).any():
+        raise InputError(f"{label} holds an infinite value; NaN stands for one that was not measured")
+    return h.reshape(shape)
+
+
+def from_network(network: skrf.Network, model: Model, inputs: int, outputs: int, label: str) -> Measurement:
+    """The measurement in `network`, whose ports are `inputs` inputs and then `outputs` outputs."""
     validated(network, label)
     if network.nports != inputs + outputs:
         raise InputError(
             f"{label} has {network.nports} ports, but needs {inputs + outputs}: "
             f"{inputs} input(s), then {outputs} output(s)"
         )
+    with naming(label):
+        simulated = Provenance.read(network.comments).simulated
     known = abs(network.s).max(axis=0) > _UNMEASURED
-    forward = known[inputs:, :inputs]
-    if not forward.any() and known[:inputs, inputs:].any():
+    forward = np.zeros_like(known)
+    forward[inputs:, :inputs] = True
+    if not known[forward].any() and known[forward.T].any():
         raise InputError(f"{label} holds only the reverse transmission; the inputs must be the first ports")
-    scalar = are_magnitudes(network.s[:, inputs:, :inputs])
+    scalar = are_magnitudes(network.s[:, forward])
     if (network.z0 != model.z0).any():
-        if known.diagonal().all() and forward.all() and not scalar:
+        if known.diagonal().all() and known[forward].all() and not scalar:
             with naming(label):
                 network = renormalized(network, model.z0)
         else:
+            known &= forward
             warn(
                 f"measurements that are not at {model.z0:g} Ω are used as they are, since only a whole "
                 "complex S matrix can be renormalised"
             )
+    s = np.empty((len(model.frequencies), *known.shape), complex)
     try:
-        h = resample(network.f, network.s[:, inputs:, :inputs], model.frequencies, label)
+        # Apart, so that a weak transmission is judged for its own sake.
+        for block in (forward, ~forward):
+            s[:, block] = resample(network.f, network.s[:, block], model.frequencies, label)
     except InputError as error:
         raise InputError(f"{error}. Measure there too, or narrow the model's frequencies") from None
-    return np.where(forward, abs(h) if scalar else h, np.nan).astype(complex)
+    return Measurement(np.where(known, abs(s) if scalar else s, UNKNOWN), inputs, simulated)
+
+
+def all_simulated(measurements: Sequence[Measurement], names: Sequence[str]) -> bool:
+    """Whether these are a rehearsal. A mixture of simulated and real measurements is refused."""
+    simulated = [name for name, one in zip(names, measurements, strict=True) if one.simulated]
+    if 0 < len(simulated) < len(names):
+        raise InputError(
+            f"{len(simulated)} of the {len(names)} measurements are simulated, and the others are not. "
+            f"Remove the simulated ones: {', '.join(simulated[:5])}{', ...' if len(simulated) > 5 else ''}"
+        )
+    return bool(simulated)
 
 
 def are_magnitudes(h: Complex) -> bool:
@@ -87,13 +149,14 @@ class Measurements:
     seen: np.ndarray
     names: np.ndarray
     magnitudes: bool
+    simulated: bool
 
     @classmethod
     def of(
         cls,
         model: Model,
         settings: ArrayLike,
-        measured: Sequence[Measurement],
+        measured: Sequence[Given],
         magnitudes: bool,
         names: Sequence[str] | None,
     ) -> "Measurements":
@@ -108,13 +171,17 @@ class Measurements:
             ) from None
         if not rows or len(rows) != len(measured):
             raise InputError(f"there are {len(rows)} sets of settings and {len(measured)} measurements")
+        if isinstance(names, str) or not (names is None or hasattr(names, "__iter__")):
+            raise InputError("names must be a list, with one name for each measurement")
+        names = [] if names is None else list(map(str, names))
         names = names or [f"measurement {k + 1}" for k in range(len(rows))]
         if len(names) != len(rows):
             raise InputError(f"there are {len(rows)} measurements and {len(names)} names")
         for k, name in enumerate(names):
             with naming(name):
                 rows[k] = model.banks.checked(rows[k])
-        h = np.stack([transfer_of(one, model, name) for one, name in zip(measured, names, strict=True)], 1)
+        each = [measurement_of(one, model, name) for one, name in zip(measured, names, strict=True)]
+        simulated, h = all_simulated(each, names), np.stack([one.transfer for one in each], axis=1)
         scalar = [are_magnitudes(one) for one in h.swapaxes(0, 1)]
         if not magnitudes and all(scalar):
             warn("the measurements hold no phase, so they are taken as magnitudes")
@@ -124,7 +191,7 @@ class Measurements:
         values = np.nan_to_num(h)
         magnitudes = bool(magnitudes) or all(scalar)
         values = abs(values).astype(complex) if magnitudes else values
-        return cls(np.array(rows), values, ~np.isnan(h), np.array(names), magnitudes)
+        return cls(np.array(rows), values, ~np.isnan(h), np.array(names), magnitudes, simulated)
 
     def __len__(self) -> int:
         return len(self.settings)
@@ -154,6 +221,15 @@ class Measurements:
     def numbers(self) -> float:
         """How many complex numbers are known at each frequency. A magnitude counts as half of one."""
         return self.seen[0].sum() / (2 if self.magnitudes else 1)
+
+    @property
+    def phases_unknown(self) -> bool:
+        """Whether the phase between some ports is left open: no chain of measured pairs joins them."""
+        pairs = self.seen.any(axis=(0, 1))
+        outputs, inputs = pairs.shape
+        links = np.zeros((inputs + outputs,) * 2, bool)
+        links[inputs:, :inputs] = pairs
+        return self.magnitudes or connected_components(links, directed=False)[0] > 1
 
     def comparable(self, predicted: Complex) -> Complex:
         """What this bench would show of `predicted`, which is shaped as `values`."""

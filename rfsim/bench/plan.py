@@ -1,12 +1,14 @@
 """Which settings to measure, and how many."""
 
 import math
-from itertools import pairwise
+from collections.abc import Iterator
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from rfsim.arrays import Floats, whole_number
+from rfsim.errors import InputError, warn
 from rfsim.models.base import Model
 from rfsim.models.stack import Stack
 from rfsim.tuning.objective import require_model
@@ -38,10 +40,25 @@ def advice(model: Model, numbers: float | None = None) -> Advice:
 def plan(model: Model, count: int | None = None, *, seed: int = 0) -> Floats:
     """Random settings that the cells can take, shaped (count, size). A longer plan starts as a shorter one.
 
-    By default there are enough to calibrate each cell.
+    By default there are enough to calibrate each cell. Another `seed` gives other settings. Measure each
+    row, and give the rows and the measurements to `calibrate`.
+
+        settings = rfsim.plan(stack, 32)
     """
     require_model(model)
+    try:
+        model.check_matrices("calibration")
+    except InputError as error:
+        if count is None:
+            raise InputError(f"{error}. To draw settings for another use, give their count") from None
+        warn(f"{error}. These settings can be neither calibrated on nor rehearsed")
     count = min(MOST, advice(model).cells) if count is None else whole_number(count, "count", 1, MOST)
+    return np.array(list(islice(planned(model, whole_number(seed, "seed", 0)), count)))
+
+
+def planned(model: Model, seed: int) -> Iterator[Floats]:
+    """The rows of the plan with this seed, without end."""
     # The second word keeps these apart from the starts that tuning draws from the same seed.
-    rng = np.random.default_rng([whole_number(seed, "seed", 0), 0xBE7C])
-    return np.array([model.banks.nearest(model.banks.random(rng)) for _ in range(count)])
+    rng = np.random.default_rng([seed, 0xBE7C])
+    while True:
+        yield model.banks.nearest(model.banks.random(rng))

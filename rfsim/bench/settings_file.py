@@ -1,12 +1,12 @@
 """settings.csv: one row for each setting, in the units that the hardware is programmed in."""
 
 import warnings
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Floats
+from rfsim.bench.settings_checks import Shapes, check_columns
 from rfsim.cells.banks import Bank
 from rfsim.cells.base import SLACK, Cell
 from rfsim.cells.measured import Measured
@@ -20,11 +20,13 @@ _OPTIONAL = ("state", "control", "cell", "part", "code", "y", "z", "port")
 
 
 def write_settings(
-    model: Model, settings: ArrayLike, path: FilePath, *, shapes: Sequence[Sequence[int]] | None = None
+    model: Model, settings: ArrayLike, path: FilePath, *, shapes: Shapes | None = None
 ) -> None:
     """Write `layer`, `element` and `phase_deg` for every cell, and what else a controller needs.
 
-    `shapes`, the (ny, nz) of each layer, add the columns `y` and `z`.
+    `shapes`, the (ny, nz) of each layer, add the columns `y` and `z`. Layers and elements count from 1.
+
+        rfsim.write_settings(stack, result.settings, "settings.csv", shapes=[(8, 4)] * 3)
     """
     require_model(model)
     values, rows = model.banks.checked(settings), []
@@ -72,24 +74,32 @@ def phases_deg(model: Model, settings: Floats) -> list[Floats]:
     return layers
 
 
-def read_settings(model: Model, path: FilePath) -> Floats:
-    """The settings of `model` in a table. Rows may come in any order, but each cell's setting needs one."""
-    values = read_unchecked(model, path)
+def read_settings(model: Model, path: FilePath, *, shapes: Shapes | None = None) -> Floats:
+    """The settings of `model` from a table such as `write_settings` writes, as a flat array.
+
+    Rows may come in any order, but each cell's setting needs one. Columns that contradict each other give a
+    warning. With `shapes`, the (ny, nz) of each layer, the columns y and z are checked against those.
+
+        h = stack.transfer(rfsim.read_settings(stack, "out/settings.csv"))
+    """
+    values = read_unchecked(model, path, shapes=shapes)
     with naming(path):
         return model.banks.checked(values)
 
 
-def read_planned(model: Model, path: FilePath) -> Floats:
+def read_planned(model: Model, path: FilePath, shapes: Shapes | None = None) -> Floats:
     """As `read_settings`, for a plan, which may ask anything of a stuck cell."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*keep their fixed values")
-        return read_settings(model, path)
+        return read_settings(model, path, shapes=shapes)
 
 
-def read_unchecked(model: Model, path: FilePath, loosely: bool = False) -> Floats:
+def read_unchecked(
+    model: Model, path: FilePath, loosely: bool = False, shapes: Shapes | None = None
+) -> Floats:
     """As `read_settings`, whether or not the cells can take the values. `loosely`, tied cells may differ."""
     require_model(model)
-    cells, layers = read_cells(model, path, whole=True), []
+    cells, layers = read_cells(model, path, True, shapes), []
     for layer, bank in enumerate(model.banks, 1):
         given = np.array([cells[layer, k + 1] for k in range(_rows(bank))]).reshape(bank.count, -1)
         own, free = given, np.ones(given.shape, bool) if bank.held is None else np.isnan(bank.held)
@@ -114,7 +124,9 @@ def read_unchecked(model: Model, path: FilePath, loosely: bool = False) -> Float
     return np.concatenate(layers)
 
 
-def read_cells(model: Model, path: FilePath, whole: bool = False) -> dict[tuple[int, int], float]:
+def read_cells(
+    model: Model, path: FilePath, whole: bool = False, shapes: Shapes | None = None
+) -> dict[tuple[int, int], float]:
     """The value in each row, by its layer and element. A `whole` table has a row for every one."""
     rows, sizes = read_table(path, ["layer", "element"]), [_rows(bank) for bank in model.banks]
     if whole and len(rows) != sum(sizes):
@@ -123,6 +135,7 @@ def read_cells(model: Model, path: FilePath, whole: bool = False) -> dict[tuple[
             f"{path}: it holds {len(rows)} settings, but the model needs {sum(sizes)} ({listed})"
         )
     values, lines, overruled = {}, dict[tuple[int, int], int](), list[int]()
+    by_line = {row.line: row for row in rows}
     for row in rows:
         layer, element = row.number("layer"), row.number("element")
         with naming(f"{path}: line {row.line}"):
@@ -140,6 +153,9 @@ def read_cells(model: Model, path: FilePath, whole: bool = False) -> dict[tuple[
             values[place] = value = _value(row, cell, path)
             if coded and cell.closest(np.array(value), cell.states) != row.number("code"):
                 overruled.append(row.line)
+    check_columns(
+        model, path, {place: (by_line[line], values[place]) for place, line in lines.items()}, shapes
+    )
     if overruled:
         warn(
             f"{path}: the code disagrees with the setting beside it on {len(overruled)} line(s), from line "

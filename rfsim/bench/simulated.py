@@ -2,6 +2,7 @@
 
 import zlib
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import skrf
@@ -24,10 +25,15 @@ class SimulatedBench:
     leakage_db: how far a fixed path past the layers is below the RMS entry of H at random settings.
     noise_db: how far the noise is below the RMS entry of each measurement's H. None is no noise.
 
-    `truth` is the model with those faults, and `stuck` lists its stuck (layer, element).
-    """
+    `truth` is the model with those faults, and `stuck` lists its stuck (layer, element). Each Network says
+    in its comments that it is simulated, and so does a model that is calibrated on it.
 
-    MARK = "Simulated by rfsim; this is no measurement."
+    In `monte_carlo`, `loss_db` is the spread of the loss and not its mean, and `stuck` is each setting's
+    chance of sticking and not a count.
+
+        bench = rfsim.SimulatedBench(stack, stuck=2, cables=True)
+        measured = [bench(settings) for settings in rfsim.plan(stack)]
+    """
 
     def __init__(
         self,
@@ -43,7 +49,7 @@ class SimulatedBench:
         seed: int = 0,
     ) -> None:
         require_model(model)
-        layout, self._seed = port_map_of(model), whole_number(seed, "seed", 0)
+        port_map, self._seed = port_map_of(model), whole_number(seed, "seed", 0)
         phase = np.radians(real_number(phase_deg, "phase_deg", 0, 180))
         loss = real_number(loss_db, "loss_db", 0, 100)
         spread = real_number(loss_spread_db, "loss_spread_db", 0, 20)
@@ -51,23 +57,24 @@ class SimulatedBench:
         self._asked = Counter[int]()
         # One stream for each kind of fault, so that adding one leaves the others as they were.
         cells, sticking, ends, leaking = np.random.default_rng([self._seed, 0x51B]).spawn(4)
-        factors, faces = np.ones(layout.size, complex), iter(layout.faces)
+        factors, faces = np.ones(port_map.size, complex), iter(port_map.faces)
         for bank in model.banks:
             turn, lost = cells.normal(size=(2, bank.elements))
             for _ in range(bank.sides):
                 factors[next(faces)] = np.exp(0.5j * phase * turn) * 10 ** (-(loss + spread * lost) / 40)
         if cables:
-            factors[: layout.ends] = np.exp(2j * np.pi * ends.random(layout.ends))
-        parts = layout.scaled([network.s for network in layout.networks], factors)
-        leakage = layout.leakage * np.outer(factors[: layout.ends], factors[: layout.ends])
-        self.truth = layout.rebuilt(parts, leakage, "Simulated hardware.")
+            factors[: port_map.ends] = np.exp(2j * np.pi * ends.random(port_map.ends))
+        parts = port_map.scaled([network.s for network in port_map.networks], factors)
+        leakage = port_map.leakage * np.outer(factors[: port_map.ends], factors[: port_map.ends])
+        simulated = replace(model.provenance.uncalibrated(), simulated=True)
+        self.truth = port_map.rebuilt(parts, leakage, simulated)
         if leakage_db is not None:
             level = np.sqrt(np.mean([abs(self.truth.transfer(row)) ** 2 for row in plan(model, 4)]))
             level *= 10 ** (-real_number(leakage_db, "leakage_db", -60) / 20)
             path = level * _unit_noise(leaking, (model.outputs, model.inputs))
             leakage[:, model.inputs :, : model.inputs] += path
             leakage[:, : model.inputs, model.inputs :] += path.T
-            self.truth = layout.rebuilt(parts, leakage, "Simulated hardware.")
+            self.truth = port_map.rebuilt(parts, leakage, simulated)
         free = [
             (q, k + 1)
             for q, bank in enumerate(model.banks, 1)
@@ -91,7 +98,6 @@ class SimulatedBench:
         rng = np.random.default_rng([self._seed, key, self._asked[key]])
         level = np.sqrt((abs(network.s[:, inputs:, :inputs]) ** 2).mean(axis=(1, 2), keepdims=True))
         network.s = network.s + self._noise * level * _unit_noise(rng, network.s.shape)
-        network.comments = f"{self.MARK}\n{network.comments}"
         return network
 
 

@@ -4,12 +4,13 @@ import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from rfsim.bench import plan as plans
 from rfsim.bench.calibration import calibrate as calibration
-from rfsim.bench.measurement_files import files_of, listing, read_folder, read_measurement
-from rfsim.bench.settings_file import read_planned, read_settings
+from rfsim.bench.measurement_files import files_of, is_simulated, listing, read_folder, read_measurement
+from rfsim.bench.settings_file import read_settings
 from rfsim.bench.simulated import SimulatedBench
 from rfsim.bench.trimming import trim as trimming
 from rfsim.cli import console
@@ -17,11 +18,17 @@ from rfsim.cli.console import say, typed
 from rfsim.cli.design_commands import DesignPath, Out, Overrides, assignments
 from rfsim.design.loader import load_design
 from rfsim.errors import InputError, naming
-from rfsim.networks.touchstone.reader import ports_in_name, read_touchstone
-from rfsim.networks.touchstone.writer import write_touchstone
-from rfsim.outputs.bench_folders import export_calibration, export_plan, export_trim, read_trims
+from rfsim.networks.touchstone.reader import ports_in_name
+from rfsim.outputs.bench_folders import (
+    check_calibration_folder,
+    export_calibration,
+    export_plan,
+    export_rehearsal,
+    export_trim,
+    read_trims,
+)
 from rfsim.outputs.bench_report import calibration_headline
-from rfsim.outputs.folder import claimed, publishing
+from rfsim.outputs.folder import claimed
 
 Seed = Annotated[int, typer.Option(help="Another number gives another draw.")]
 
@@ -45,10 +52,12 @@ def plan(
     """
     with claimed(out):
         design = load_design(path, assignments(overrides))
-        export_plan(design, rows := plans.plan(design.model, count, seed=seed), out)
+        export_plan(design, rows := plans.plan(design.model, count, seed=seed), out, seed)
     model, wanted = design.model, plans.advice(design.model)
+    say(f"Wrote {len(rows)} sets of settings to {out}.")
+    if not model.has_matrices:
+        return
     say(
-        f"Wrote {len(rows)} sets of settings to {out}.",
         f"The cells' errors need about {wanted.cells} measurements, and every entry of the channels about "
         f"{wanted.entries}. Magnitudes alone need twice as many.",
         f"Next: measure each, inputs then outputs, and save it beside its settings as "
@@ -97,14 +106,9 @@ def bench(
     folder = out.parent if out and to_file else out or given[0].parent
     if to_file and out and ports_in_name(out) not in (None, design.model.inputs + design.model.outputs):
         raise InputError(f"{out}: a measurement of this design must end in {suffix}")
-    with publishing(folder, design.origin.files | {file.resolve() for file in given}) as draft:
-        for file in given:
-            name = out.name if out and to_file else file.stem + suffix
-            if (old := folder / name).exists() and hardware.MARK not in (read_touchstone(old).comments or ""):
-                raise InputError(f"{old} is not a simulated measurement; it is left as it is")
-            write_touchstone(hardware(read_planned(hardware.truth, file)), draft / name)
-            if whole and folder.resolve() != settings.resolve():
-                (draft / file.name).write_bytes(file.read_bytes())
+    files = {file: folder / (out.name if out and to_file else file.stem + suffix) for file in given}
+    with claimed(folder):
+        export_rehearsal(design, hardware, files, whole)
     if hardware.stuck:
         say("Stuck: " + "; ".join(f"layer {layer}, element {element}" for layer, element in hardware.stuck))
     if whole:
@@ -114,8 +118,8 @@ def bench(
         )
     else:
         say(
-            f"Wrote {folder / name}. Next, with the calibrated design:",
-            "  " + typed("trim", "DESIGN", settings=settings, measured=folder / name, out="trim"),
+            f"Wrote {files[settings]}. Next, with the calibrated design:",
+            "  " + typed("trim", "DESIGN", settings=settings, measured=files[settings], out="trim"),
         )
 
 
@@ -132,11 +136,12 @@ def calibrate(
     """
     with claimed(out):
         design = load_design(path, assignments(overrides))
-        read = read_folder(design.model, measurements)
+        read = read_folder(design.model, measurements, design.shapes)
+        check_calibration_folder(design, read, out)
         with naming(path), console.busy("Calibrating"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the calibration failed")
             found = calibration.calibrate(
-                design.model, read.settings, read.transfers, magnitudes=magnitudes, names=read.names
+                design.model, read.settings, read.measurements, magnitudes=magnitudes, names=read.names
             )
         with console.busy("Writing"):
             export_calibration(design, found, read, out, console.told)
@@ -162,29 +167,39 @@ def trim(
     """
     with claimed(out):
         design = load_design(path, assignments(overrides))
-        model, options = design.model, design.spec.optimize
-        earlier, files = read_trims(model, out), files_of(measured)
-        new = trimming.TrimMeasurement(read_settings(model, settings), read_measurement(model, files))
-        trimmer = trimming.Trimmer(model, design.target, design.weights, options.return_loss_db)
+        model, options, files = design.model, design.options, files_of(measured)
+        records = read_trims(model, out, any(map(is_simulated, files)))
+        values, new = read_settings(model, settings, shapes=design.shapes), read_measurement(model, files)
+        trimmer = trimming.Trimmer(model, design.target, design.weights, options)
+        repeats = [old for own, old in records if trimmer.same(own, values)]
+        # The same command twice is no second measurement.
+        if not repeats or not np.array_equal(repeats[-1].transfer, new.transfer, equal_nan=True):
+            records.append((values, new))
         with naming(measured), console.busy("Trimming"):
-            last = trimming.replayed(trimmer, earlier, new)
+            last = trimming.replayed(trimmer, [*records, (values, new)])
             step = trimmer.next()
-        export_trim(design, trimmer, step, out, [settings, *files], console.told)
+        export_trim(design, trimmer, records, step, out, [settings, *files], console.told)
     rows = [
         (str(k + 1), trimmer.reading.text(score), f"{gain:.2f}", "best" * (k == trimmer.best))
         for k, (score, gain) in enumerate(zip(trimmer.scores, trimmer.gains_db, strict=True))
     ]
     console.show_table(rows, ("Measurement", trimmer.reading.name, "Gain (dB)", ""))
+    how = "as simulated" if new.simulated else "as measured"
+    if repeats:
+        say(f"Row {last + 1} was measured before. It shows the latest, and trims.json keeps every one.")
+    if trimmer.floor and (return_loss := trimmer.return_losses_db[trimmer.best]) is not None:
+        verdict = trimmer.floor.verdict(return_loss)
+        say(f"The best one's return loss is {return_loss:.1f} dB {how}, which {verdict}.")
     if not trimmer.complete:
         say("These figures are partly the model's, since the measurements lack phases or entries.")
     elif trimmer.meets(options.tolerance):
-        say(f"{out / 'best.csv'} meets the tolerance of {options.tolerance:g}, as measured.")
+        say(f"{out / 'best.csv'} meets the tolerance of {options.tolerance:g}, {how}.")
     if step[1]:
         cause = (
             "further trims would follow the noise" if step[1] == "noise" else "the model sees no better step"
         )
         say(f"Done: {cause}. {out / 'settings.csv'} holds the best settings.")
-        if design.target.goal(options.tolerance) >= 0 and not trimmer.meets(options.tolerance):
+        if 0 <= design.target.goal(options.tolerance) < trimmer.reading.error(trimmer.scores[trimmer.best]):
             say(f"They MISS the tolerance of {options.tolerance:g}. A better calibration may help.")
     else:
         if last != trimmer.best:

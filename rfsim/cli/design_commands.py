@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 from rfsim.arrays import Floats
-from rfsim.bench.calibration.embedding import REMARK
 from rfsim.bench.settings_file import read_settings, read_unchecked
 from rfsim.cli import console
 from rfsim.design.build import build_model
@@ -18,7 +17,7 @@ from rfsim.errors import InputError, naming, warn
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.outputs import sweep as sweeps
-from rfsim.outputs.export import export_channels, export_study
+from rfsim.outputs.export import check_folder, export_channels, export_study
 from rfsim.outputs.folder import claimed
 from rfsim.outputs.headline import headline
 from rfsim.outputs.study import Study
@@ -59,6 +58,7 @@ def run(
         design, pool = _opened(path, overrides, layers, workers, scheduler)
         job, interrupted = design.job(_initial(design, initial, out) if initial else None), False
         given = {initial.resolve(): checksum(initial)} if initial else {}
+        check_folder(design, out, given)
         checkpoint = checkpoint_of(out / "checkpoint", job, resume, design.origin.sources.checksums)
         with naming(path):
             try:
@@ -71,7 +71,7 @@ def run(
                 )
             with console.busy("Checking"):
                 study = Study.of(design, result.settings, result, pool, interrupted)
-        _finish(study, out, layers, given)
+        _finish(design, study, out, layers, given)
 
 
 def evaluate(
@@ -89,10 +89,14 @@ def evaluate(
     """
     with claimed(out):
         design, pool = _opened(path, overrides, layers, workers, scheduler)
-        values, given = read_settings(design.model, settings), {settings.resolve(): checksum(settings)}
+        values, given = (
+            read_settings(design.model, settings, shapes=design.shapes),
+            {settings.resolve(): checksum(settings)},
+        )
+        check_folder(design, out, given)
         with naming(path), console.busy("Checking"):
             study = Study.of(design, values, None, pool)
-        _finish(study, out, layers, given)
+        _finish(design, study, out, layers, given)
 
 
 def sweep(
@@ -183,13 +187,13 @@ def _opened(
             for number in range(1, len(design.wideband.banks) + 1):
                 design.wideband.check_layer(number)
     with naming("--workers" if workers is not None else f"{path}: optimize"):
-        return design, Pool(design.spec.optimize.workers if workers is None else workers, scheduler)
+        return design, Pool(design.workers if workers is None else workers, scheduler)
 
 
 def _initial(design: Design, path: Path, out: Path) -> Floats:
     if path.resolve() == (out / "settings.csv").resolve():
         raise InputError(f"{path} is an input of this run; choose another folder for the outputs")
-    model, values = design.model, read_unchecked(design.model, path, loosely=True)
+    model, values = design.model, read_unchecked(design.model, path, loosely=True, shapes=design.shapes)
     try:
         return model.banks.checked(values)
     except InputError as error:
@@ -197,9 +201,9 @@ def _initial(design: Design, path: Path, out: Path) -> Floats:
         return model.nearest(values)
 
 
-def _next(study: Study, out: Path) -> str:
+def _next(design: Design, study: Study, out: Path) -> str:
     """The likeliest next step."""
-    origin, result = study.design.origin, study.result
+    origin, result = design.origin, study.result
     if not study.check.passed:
         return "Look for a lossless resonance in the data: rfsim check FILE"
     if study.interrupted:
@@ -210,7 +214,9 @@ def _next(study: Study, out: Path) -> str:
             return "Raise max_iterations in [optimize]"
         return f"Try more layers, more starts (--set optimize.starts=8) or {less}"
     changed = console.same_keys(origin.overrides)
-    if REMARK in study.design.model.remarks:
+    if design.model.provenance.calibration == "failed":
+        return "Calibrate again: the calibration's report gives the likely cause of its failure"
+    if design.model.provenance.calibration is not None:
         settings = out / "settings.csv"
         trim = console.typed("trim", origin.path, settings=settings, measured="FILE", out=out.parent / "trim")
         return f"Measure these settings, and then: {trim}{changed}"
@@ -218,9 +224,11 @@ def _next(study: Study, out: Path) -> str:
     return f"Open the report. To calibrate a built stack: {plan}{changed}"
 
 
-def _finish(study: Study, out: Path, layers: bool | None, given: dict[Path, str]) -> None:
+def _finish(design: Design, study: Study, out: Path, layers: bool | None, given: dict[Path, str]) -> None:
     with console.busy("Writing"):
         export_study(study, out, layers, console.told, given)
-    console.show_table([*headline(study), ("Report", str(out / "report.html")), ("Next", _next(study, out))])
+    console.show_table(
+        [*headline(study), ("Report", str(out / "report.html")), ("Next", _next(design, study, out))]
+    )
     if study.interrupted or not study.passed:
         raise typer.Exit(console.INTERRUPTED if study.interrupted else 1)

@@ -45,7 +45,7 @@ def init(
                 raise InputError(f"{path} exists, and is left as it is; choose another folder")
         text = templates.RIS if ris else templates.SCREENED
         text = templates.from_files(files, folder, inputs, layers) if files else text
-        with publishing(folder, ()) as draft:
+        with publishing(folder, (), recognises=_is_schema, record=False) as draft:
             (draft / design.name).write_text(text, "utf-8")
             (draft / templates.SCHEMA).write_text(json_schema(), "utf-8")
             if ris:
@@ -53,6 +53,10 @@ def init(
     about = text.splitlines()[1].removeprefix("# ")
     next_step = typed("run", design, out=folder / "out")
     say(f"Wrote {design}: {about}", f"Next: {next_step}", f"The manual: {manual()}")
+
+
+def _is_schema(path: Path) -> bool:
+    return path.name == templates.SCHEMA and b'"MonteCarloTable"' in path.read_bytes()
 
 
 def schema() -> None:

@@ -2,26 +2,25 @@
 
 import csv
 import fnmatch
-import json
 import os
 import re
 import shutil
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rfsim.bench.calibration.embedding import FAILED, PHASELESS
 from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.plan import plan
 from rfsim.bench.settings_file import write_settings
 from rfsim.channels.hybrid import HYBRID_FIT
 from rfsim.design.loader import Design, load_design
 from rfsim.design.sources import Sources
-from rfsim.errors import InputError, InputWarning
+from rfsim.design.toml_text import toml_value
+from rfsim.errors import InputError, InputWarning, warn
 from rfsim.files.atomic import replacing
 from rfsim.files.tables import write_table
 from rfsim.models.base import Model
@@ -32,33 +31,45 @@ from rfsim.networks.touchstone.writer import write_touchstone
 _MODEL_TABLES = {"stack", "dipoles", "structure"}
 
 
-def write_design(design: Design, model: Model, folder: Path, heading: str, cautions: Sequence[str]) -> None:
-    """design.toml: `design` with its overrides, but with the networks and fixed cells of `model`.
-
-    `cautions` go into the networks' comments, in place of an earlier calibration's.
-    """
+def write_design(design: Design, model: Model, folder: Path, heading: str) -> None:
+    """design.toml: `design` with its overrides, but with the networks and fixed cells of `model`."""
     tables = design.spec.model_dump(exclude_unset=True, exclude=_MODEL_TABLES)
     tables.get("cells", {}).pop("fixed", None)
-    tables = _Carrier(design.origin.sources, tables, folder).moved(tables)
-    if any(bank.held is not None for bank in model.banks):
-        _write_fixed(model, folder / "fixed.csv")
-        tables.setdefault("cells", {})["fixed"] = "fixed.csv"
-    if (aperture := design.aperture) is not None:
-        face = {"shape": aperture.face.shape, "pitch": aperture.face.pitch, "frequency": aperture.frequency}
-        tables["input_face"] = face
     (folder / "channels").mkdir()
     name, own = (
-        ("stack", _stack(model, folder, cautions))
+        ("stack", _stack(model, folder))
         if isinstance(model, Stack)
-        else ("structure", _structure(design, model, folder, cautions))
+        else ("structure", _structure(design, model, folder))
     )
     own |= {"z0": model.z0} | ({"shapes": design.shapes} if design.shapes else {})
-    with replacing(folder / "design.toml") as file:
-        file.writelines(f"# {''.join(filter(str.isprintable, line))}\n" for line in heading.splitlines())
-        for title, table in ({name: own} | tables).items():
-            file.write(f"\n[{title}]\n")
-            file.writelines(f"{key} = {_toml(value)}\n" for key, value in table.items() if value is not None)
-    _check(folder / "design.toml", model)
+    if fixed := any(bank.held is not None for bank in model.banks):
+        _write_fixed(model, folder / "fixed.csv")
+
+    def write(tables: dict[str, Any]) -> None:
+        if fixed:
+            tables.setdefault("cells", {})["fixed"] = "fixed.csv"
+        if (aperture := design.aperture) is not None:
+            face = {"shape": aperture.face.shape, "pitch": aperture.face.pitch}
+            tables["input_face"] = face | {"frequency": aperture.frequency}
+        with replacing(folder / "design.toml") as file:
+            file.writelines(f"# {''.join(filter(str.isprintable, line))}\n" for line in heading.splitlines())
+            for title, table in ({name: own} | tables).items():
+                file.write(f"\n[{title}]\n")
+                file.writelines(
+                    f"{key} = {toml_value(item)}\n" for key, item in table.items() if item is not None
+                )
+        _check(folder / "design.toml", model)
+
+    inputs = _Inputs(design.origin.sources, tables)
+    try:
+        write(inputs.copied_to(folder))
+    except (InputError, OSError):
+        # The fit is worth more than a folder that can be moved.
+        shutil.rmtree(folder / "inputs", ignore_errors=True)
+        write(inputs.left_in_place())
+        warn(
+            "the design's other files could not be copied, so the corrected design reads them where they are"
+        )
 
 
 def _check(path: Path, model: Model) -> None:
@@ -71,16 +82,14 @@ def _check(path: Path, model: Model) -> None:
         raise InputError("the corrected design does not read back as it was fitted, so it is not written")
 
 
-def _cautioned(comments: str | None, cautions: Sequence[str]) -> str:
-    kept = [
-        line for line in (comments or "").splitlines() if not line.startswith((FAILED, PHASELESS, HYBRID_FIT))
-    ]
-    return "\n".join([*cautions, *kept])
+def _fitted(comments: str | None) -> str:
+    """Without the figure that compares the networks with NEC-2, which no longer holds."""
+    return "\n".join(line for line in (comments or "").splitlines() if not line.startswith(HYBRID_FIT))
 
 
-def _stack(model: Stack, folder: Path, cautions: Sequence[str]) -> dict[str, Any]:
+def _stack(model: Stack, folder: Path) -> dict[str, Any]:
     def written(stem: str, network: Any) -> str:
-        network.comments = _cautioned(network.comments, cautions)
+        network.comments = _fitted(network.comments)
         write_touchstone(network, folder / (name := f"channels/{stem}.s{network.nports}p"))
         return name
 
@@ -89,7 +98,7 @@ def _stack(model: Stack, folder: Path, cautions: Sequence[str]) -> dict[str, Any
     return {"channels": list(map(written, stems, model.channels)), "inputs": model.inputs, "leakage": leakage}
 
 
-def _structure(design: Design, model: Model, folder: Path, cautions: Sequence[str]) -> dict[str, Any]:
+def _structure(design: Design, model: Model, folder: Path) -> dict[str, Any]:
     """The ports are renumbered: the inputs, the outputs, then face by face."""
     layout, loads = port_map_of(model), []
     (whole,), order = layout.networks, np.concatenate([layout.inputs, layout.outputs, *layout.faces])
@@ -97,7 +106,7 @@ def _structure(design: Design, model: Model, folder: Path, cautions: Sequence[st
     s = whole.s[:, order[:, None], order]
     file = f"channels/structure.s{len(order)}p"
     write_touchstone(
-        make_network(whole.f, s, model.z0, port_names=names, comments=_cautioned(whole.comments, cautions)),
+        make_network(whole.f, s, model.z0, port_names=names, comments=_fitted(whole.comments)),
         folder / file,
     )
     ends = np.cumsum([0, model.inputs, model.outputs, *map(len, layout.faces)])
@@ -122,31 +131,43 @@ def _write_fixed(model: Model, path: Path) -> None:
     )
 
 
-class _Carrier:
-    """Copies each file that was read and that some text in the tables names, whatever its key.
+class _Inputs:
+    """Each file that was read and that some text in the tables names, whatever its key."""
 
-    The copies keep their places among each other, so a glob and the states' names come out the same.
-    """
+    def __init__(self, sources: Sources, tables: dict[str, Any]) -> None:
+        self._sources, self._tables = sources, tables
+        self._found = {text: found for text in _texts(tables) if (found := self._named(text))}
+        # A reference or a fixture may be named from the folder of the states. Its text stays as it is.
+        names = {Path(sources.portable(text)).name.lower() for text in _texts(tables)}
+        read = [sources.folder / name for name in sources.checksums]
+        self._files = [file for _, _, files in self._found.values() for file in files]
+        self._files += [file for file in read if file.name.lower() in names]
 
-    def __init__(self, sources: Sources, tables: dict[str, Any], folder: Path) -> None:
-        self._sources, self._inputs = sources, folder / "inputs"
-        named = {text: found for text in _texts(tables) if (found := self._named(text))}
-        homes = [os.path.abspath(base) for base, _, _ in named.values()]
+    def left_in_place(self) -> dict[str, Any]:
+        """The tables, with each file named by its whole path."""
+        whole = {text: Path(os.path.abspath(base), rest) for text, (base, rest, _) in self._found.items()}
+        return _renamed(self._tables, whole)
+
+    def copied_to(self, folder: Path) -> dict[str, Any]:
+        """Copy the files into inputs/, and give the tables that name the copies.
+
+        The copies keep their places among each other, so a glob and the states' names come out the same.
+        """
+        homes = [base for base, _, _ in self._found.values()] + [file.parent for file in self._files]
+        roots = list(map(os.path.abspath, homes))
         # Files on several drives share no root.
-        self._root = os.path.commonpath(homes) if len({Path(home).anchor for home in homes}) == 1 else None
-        self._new = {}
-        for text, (base, rest, files) in named.items():
-            self._new[text] = (self._place(base) / rest).relative_to(folder).as_posix()
-            for file in files:
-                self._place(file).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(file, self._place(file))
+        root = os.path.commonpath(roots) if len({Path(home).anchor for home in roots}) == 1 else None
 
-    def moved(self, value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: self.moved(item) for key, item in value.items()}
-        if isinstance(value, list):
-            return [self.moved(item) for item in value]
-        return self._new.get(value, value) if isinstance(value, str) else value
+        def place(path: Path) -> Path:
+            whole = os.path.abspath(path)
+            return Path("inputs", os.path.relpath(whole, root) if root else re.sub(r"^\W+|:", "", whole))
+
+        for file in self._files:
+            (folder / place(file)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, folder / place(file))
+        return _renamed(
+            self._tables, {text: place(base) / rest for text, (base, rest, _) in self._found.items()}
+        )
 
     def _named(self, text: str) -> tuple[Path, str, list[Path]] | None:
         """The folder that `text` starts in, the name or pattern from there, and the files."""
@@ -166,13 +187,15 @@ class _Carrier:
             and fnmatch.fnmatchcase(file.relative_to(base).as_posix().lower(), pattern)
             and ".." not in file.relative_to(base).parts
         ]
-        return (base, "/".join(rest), files) if len(files) > 1 else None
+        return (base, "/".join(rest), files) if files and re.search(r"[*?[]", pattern) else None
 
-    def _place(self, path: Path) -> Path:
-        whole = os.path.abspath(path)
-        return self._inputs / (
-            os.path.relpath(whole, self._root) if self._root else re.sub(r"^\W+|:", "", whole)
-        )
+
+def _renamed(value: Any, names: dict[str, Path]) -> Any:
+    if isinstance(value, dict):
+        return {key: _renamed(item, names) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_renamed(item, names) for item in value]
+    return names[value].as_posix() if isinstance(value, str) and value in names else value
 
 
 def _texts(value: Any) -> Iterator[str]:
@@ -181,17 +204,3 @@ def _texts(value: Any) -> Iterator[str]:
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _texts(item)
-
-
-def _toml(value: Any) -> str:
-    """JSON's strings, numbers and truth values are also TOML's."""
-    if isinstance(value, dict):
-        pairs = (
-            f"{key if key.isascii() and key.isidentifier() else _toml(key)} = {_toml(item)}"
-            for key, item in value.items()
-            if item is not None
-        )
-        return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False)

@@ -6,13 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
 from rfsim.arrays import Floats
-from rfsim.bench.calibration.embedding import FAILED, PHASELESS
-from rfsim.channels.geometry import Face
-from rfsim.design.aim import Aperture, aperture_of, build_target
+from rfsim.design.aim import aperture_of, build_target
 from rfsim.design.build import build_model
 from rfsim.design.geometry import band_points
+from rfsim.design.problem import Problem
 from rfsim.design.reading import read_design_file
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.target import TargetTable
@@ -23,8 +21,6 @@ from rfsim.files.text import FilePath
 from rfsim.models.base import Model
 from rfsim.models.structure import Structure
 from rfsim.networks.frequency import format_band
-from rfsim.runs.pool import Pool
-from rfsim.targets.base import Observer
 from rfsim.tuning.job import Job
 from rfsim.tuning.objective import Objective
 from rfsim.tuning.options import TuningOptions
@@ -42,8 +38,8 @@ class Origin:
 
     @property
     def checksums(self) -> dict[str, str]:
-        """Of the design file, if there is one, and of each file that it names."""
-        return ({self.path.name: self.checksum} if self.checksum else {}) | self.sources.checksums
+        """Of the design file, and of each file that it names."""
+        return {self.path.name: self.checksum} | self.sources.checksums
 
     @property
     def files(self) -> set[Path]:
@@ -51,47 +47,47 @@ class Origin:
         return {self.path.resolve(), *self.sources.paths}
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    model: Model
-    """At the target's frequencies."""
-    wideband: Model
-    """At every frequency that the data shares."""
-    target: Observer
-    weights: list[float] | None
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Design(Problem):
+    """A `Problem` that a design file describes."""
+
     origin: Origin
-    uncut: Structure | None
-    """The structure at the target's frequencies, if it can be cut down to a stack."""
-    aperture: Aperture | None
-    """The inputs' geometry, if it is known."""
-    shapes: list[list[int]] | None
 
     @property
     def spec(self) -> DesignFile:
         return self.origin.spec
 
     @property
-    def face(self) -> Face | None:
-        """The inputs' face, in wavelengths at the middle of the target's frequencies."""
-        middle = self.model.frequencies[self.model.middle]
-        return None if self.aperture is None else self.aperture.at(middle)
+    def files(self) -> set[Path]:
+        return self.origin.files
 
-    def builds(self, settings: Floats, pool: Pool) -> MonteCarlo | None:
-        """The Monte Carlo that the design asks for, if any."""
-        if self.spec.monte_carlo is None:
-            return None
-        options = self.spec.monte_carlo.model_dump() | vars(pool)
-        return monte_carlo(self.model, self.target, settings, weights=self.weights, **options)
+    @property
+    def checksums(self) -> dict[str, str]:
+        return self.origin.checksums
+
+    @property
+    def overrides(self) -> Mapping[str, object]:
+        return self.origin.overrides
+
+    def cell_keys(self, layer: int) -> dict[str, object]:
+        return self.spec.cells.layer.get(str(layer + 1), self.spec.cells).given()
 
     def job(self, initial: Floats | None = None) -> Job:
-        table = self.spec.optimize
         with naming(f"{self.origin.path}: optimize"):
-            options = TuningOptions(**table.model_dump(exclude={"starts", "workers"}))
-            return Job(Objective.of(self.model, self.target, self.weights), options, table.starts, initial)
+            return Job(
+                Objective.of(self.model, self.target, self.weights), self.options, self.starts, initial
+            )
 
 
 def load_design(path: FilePath, overrides: Mapping[str, object] | None = None) -> Design:
-    """The design in a TOML file. `overrides` maps dotted keys, such as "cells.bits", to other values."""
+    """Read a design file. `overrides` maps dotted keys, such as "cells.bits", to other values.
+
+    The design has its `model` at the target's frequencies, the `wideband` model at every frequency of the
+    data, the `target`, its `weights`, and the `face` of the inputs if the file gives it.
+
+        design = rfsim.load_design("design.toml", {"cells.bits": 4})
+        result = rfsim.optimize(design.model, design.target, weights=design.weights)
+    """
     return Loader(path).load(overrides or {})
 
 
@@ -124,13 +120,27 @@ class Loader:
                     target.reading.bound(spec.monte_carlo.limit)
             if spec.optimize.return_loss_db is not None and model.gain_is_relative:
                 warn("optimize.return_loss_db has no effect: an ideal feed reflects nothing; give sources")
-            if FAILED in model.remarks:
-                warn(f"{self.path}: {FAILED}")
-            if PHASELESS in model.remarks and target.needs_port_phases:
-                warn(f"{self.path}: {PHASELESS} This target needs them, and may score far worse as built")
             shapes = layer_shapes(spec, model)
-        origin = Origin(self.path, digest, spec, overrides, self._sources)
-        return Design(model, wideband, target, table.weights, origin, uncut, aperture, shapes)
+            with naming("optimize"):
+                options = TuningOptions(**spec.optimize.model_dump(exclude={"starts", "workers"}))
+        design = Design(
+            name=self.path.name,
+            model=model,
+            wideband=wideband,
+            target=target,
+            weights=table.weights,
+            options=options,
+            starts=spec.optimize.starts,
+            workers=spec.optimize.workers,
+            monte_carlo=spec.monte_carlo,
+            uncut=uncut,
+            aperture=aperture,
+            shapes=shapes,
+            origin=Origin(self.path, digest, spec, overrides, self._sources),
+        )
+        for caution in design.cautions:
+            warn(f"{self.path}: {caution}")
+        return design
 
     def _built(self, spec: DesignFile, table: TargetTable) -> tuple[Model, Model, Structure | None]:
         wideband = wired(build_model(spec, self._sources), spec, self._sources)

@@ -7,7 +7,6 @@ from pathlib import Path
 import skrf
 
 from rfsim.arrays import Complex
-from rfsim.bench.calibration.embedding import REMARK
 from rfsim.design.schema.networks import NetworkFile
 from rfsim.design.schema.target import MatrixFile
 from rfsim.errors import InputError, naming, warn
@@ -17,6 +16,7 @@ from rfsim.networks.check import check_network
 from rfsim.networks.convert import referred_as
 from rfsim.networks.repair import repair_network
 from rfsim.networks.touchstone.reader import read_touchstone
+from rfsim.provenance import Provenance
 
 # What TOML makes of "data\feed.s2p" and its like, turned back into a separator and a letter.
 _UNESCAPE = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
@@ -86,7 +86,8 @@ class Sources:
                 )
             check = check_network(network)
             # Calibration keeps a model's one-way ends as they are, so only its passivity is in doubt.
-            fitted = REMARK in (network.comments or "")
+            with naming(path):
+                fitted = Provenance.read(network.comments).calibration is not None
             for problem in check.problems[: not check.passive] if fitted else check.problems:
                 warn(f"{path.name}: {problem}")
             self._networks[key] = network

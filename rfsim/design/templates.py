@@ -1,6 +1,5 @@
 """The commented designs that `rfsim init` writes."""
 
-import json
 import math
 import os
 from collections.abc import Sequence
@@ -12,6 +11,7 @@ import skrf
 from rfsim.analysis.drawing import squarest
 from rfsim.channels.dipoles import dipole_network
 from rfsim.channels.geometry import Face
+from rfsim.design.toml_text import toml_value
 from rfsim.errors import InputError, warn
 from rfsim.models.stack import Stack
 from rfsim.networks.frequency import format_band, format_frequency
@@ -100,7 +100,7 @@ def from_files(paths: Sequence[Path], folder: Path, inputs: int | None, layers: 
                 "--layers, from 1 to 1000, repeats one gap between equal faces: give three files"
             )
         paths[1:2] = paths[1:2] * ((layers or 1) - 1)
-    listed = "".join(f"    {json.dumps(_seen_from(folder, path), ensure_ascii=False)},\n" for path in paths)
+    listed = "".join(f"    {toml_value(_seen_from(folder, path))},\n" for path in paths)
     counts = ", ".join(map(str, [sizes[0]] * (len(paths) - 1) if repeatable else sizes))
     if stack.inputs == stack.outputs > 1:
         aim, search = (

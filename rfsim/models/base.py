@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,6 @@ from rfsim.arrays import Complex, Floats, whole_number
 from rfsim.cells import wiring
 from rfsim.cells.banks import Banks
 from rfsim.cells.base import Cell
-from rfsim.channels.dipoles import RELATIVE_GAIN
 from rfsim.channels.face_pair import Geometry
 from rfsim.channels.lazy_network import check_holdable
 from rfsim.errors import InputError, naming
@@ -25,6 +25,7 @@ from rfsim.networks.align import inside
 from rfsim.networks.convert import make_network, s_to_z
 from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
 from rfsim.networks.grid import Frequencies, parse_grid
+from rfsim.provenance import Provenance
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.impedance import ImpedanceSystem
 from rfsim.solvers.linalg import SingularLoop, threads_for
@@ -43,6 +44,8 @@ class Model(ABC):
     coupling: str
     banks: Banks
     frequencies: Floats
+    provenance: Provenance
+    """What is known of the model: whether it was calibrated, and how well. Its networks' comments hold it."""
     _given: tuple[Part, ...]
     _fixed: tuple[Part, ...]
     _cache: Cache
@@ -69,6 +72,8 @@ class Model(ABC):
             *(layers if len(layers) <= 8 else [*layers[:6], ("…", ""), layers[-1]]),
         ]
         rows += [("Outputs", self.outputs), ("Frequencies", self._band()), ("Coupling", self.coupling)]
+        if self.provenance.calibration is not None:
+            rows.append(("Calibration", self.provenance.calibration))
         return table((type(self).__name__, ""), rows)
 
     def _settle(self, grid: Floats, given: tuple[Part, ...], coupling: str) -> None:
@@ -78,6 +83,10 @@ class Model(ABC):
             )
         grid.flags.writeable = False
         self._set(frequencies=grid, _given=given, coupling=coupling, _cache=Cache())
+        provenance = Provenance.joined(map(_provenance_of, given))
+        if coupling != "full":
+            provenance = replace(provenance, model_error=None)
+        self._set(provenance=provenance)
         self._set(_fixed=given if coupling == "full" else self._simplified())
 
     @property
@@ -103,7 +112,7 @@ class Model(ABC):
     @property
     def gain_is_relative(self) -> bool:
         """Whether the feed is an ideal source of arbitrary strength, so that only gain differences count."""
-        return RELATIVE_GAIN in (self._given[0].comments or "")
+        return self.provenance.relative_gain
 
     @property
     def remarks(self) -> list[str]:
@@ -166,7 +175,7 @@ class Model(ABC):
         names = [f"in {k + 1} {first[k] if first else ''}".strip() for k in range(self.inputs)]
         names += [f"out {k + 1} {last[k] if last else ''}".strip() for k in range(self.outputs)]
         comments = f"Ports 1 to {self.inputs} are the inputs and the next {self.outputs} the outputs."
-        comments += f" Coupling: {self.coupling}." + f"\n{RELATIVE_GAIN}" * self.gain_is_relative
+        comments = self.provenance.written(f"{comments} Coupling: {self.coupling}.")
         s = self._over_frequency(settings, lambda solution: solution.whole())
         return make_network(self.frequencies, s, self.z0, name="sim", port_names=names, comments=comments)
 
@@ -294,3 +303,8 @@ class Model(ABC):
             return np.array(
                 [take(self.solve(self.banks.matrices(values, f), i)) for i, f in enumerate(self.frequencies)]
             )
+
+
+def _provenance_of(part: Part) -> Provenance:
+    with naming(part.name):
+        return Provenance.read(part.comments)

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.bench.calibration.calibrate import Calibration, decibels
+from rfsim.bench.calibration.calibrate import Calibration
 from rfsim.design.loader import Design
 from rfsim.networks.frequency import format_frequency
 from rfsim.outputs.page import Panel, banner, figure, page, table, warned
+from rfsim.provenance import decibels
 
 _MOST_MAPS = 30
 _MOST_DOTS = 3000
 
 
 def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple[str, str]]:
-    kind = "magnitudes of the " * found.magnitudes
+    kind, known = "magnitudes of the " * found.magnitudes, found.model.provenance
     beyond = " beyond those already fixed" * any(bank.held is not None for bank in found.model.banks)
     rows = [
         ("Mismatch before", decibels(found.mismatch_before)),
@@ -30,7 +31,8 @@ def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple
         ("Fitted", ", ".join(dict.fromkeys(rung.name for rung in found.rungs if rung.taken)) or "nothing"),
         ("Stuck cells", "; ".join(f"layer {q}, element {k}" for q, k in found.stuck) or "none" + beyond),
     ]
-    rows += [("Not known", "each input's and output's own phase, such as a cable's")] * found.magnitudes
+    rows += [("Not known", "each input's and output's own phase, such as a cable's")] * known.phases_unknown
+    rows += [("Data", "SIMULATED: this is a rehearsal, and says nothing of hardware")] * known.simulated
     return rows + [("Left out", ", ".join(names[k] for k in found.left_out))] * bool(found.left_out)
 
 
@@ -43,7 +45,7 @@ def calibration_html(
         else f"Failed: {found.problem}"
     )
     parts = [
-        banner(verdict, found.passed),
+        banner(verdict, found.passed, found.model.provenance.simulated),
         table((), calibration_headline(found, names)),
         warned(warnings),
     ]

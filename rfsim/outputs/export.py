@@ -4,16 +4,30 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from rfsim.bench.settings_file import write_settings
+from rfsim.design.problem import Problem
 from rfsim.errors import warn
 from rfsim.files.atomic import replacing
 from rfsim.files.tables import write_table
 from rfsim.models.stack import Stack
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.folder import publishing, write_summary
+from rfsim.outputs.measured import check_unmeasured
+from rfsim.outputs.ownership import SUMMARY, Ownership
 from rfsim.outputs.report import report_html
 from rfsim.outputs.study import Study
 
 LAYER_BYTES = 100e6
+
+
+def check_folder(problem: Problem, folder: Path, given: Collection[Path]) -> None:
+    """Refuse, before any tuning, a folder where `export_study` would replace what it must not."""
+    inputs, settings = problem.files | set(given), folder / "settings.csv"
+    names = [SUMMARY, "report.html", f"sim.s{problem.model.inputs + problem.model.outputs}p"]
+    ownership = Ownership(folder, inputs)
+    ownership.check_names(*names)
+    if settings.resolve() not in given:
+        ownership.check_names(settings.name)
+        check_unmeasured([settings], problem.model, inputs)
 
 
 def export_study(
@@ -32,7 +46,9 @@ def export_study(
         if not (layers := size <= LAYER_BYTES):
             remedy = "; --layers writes it" * model.has_matrices
             warn(f"layers/ is left out, since it would take about {size / 1e6:,.0f} MB{remedy}")
-    with publishing(folder, design.origin.files | set(given)) as draft:
+    # A measurement may have been saved while the design was tuned.
+    check_folder(design, folder, given)
+    with publishing(folder, design.files | set(given)) as draft:
         write_touchstone(study.network, draft / f"sim.s{study.network.nports}p")
         if (folder / "settings.csv").resolve() not in given:
             write_settings(design.model, study.settings, draft / "settings.csv", shapes=design.shapes)
@@ -45,7 +61,7 @@ def export_study(
             columns = dict.fromkeys(["error", study.result.reading.key])
             rows = (
                 (start.start + 1, step, *figures[: len(columns)])
-                for start in study.result.starts
+                for start in study.result.starts or [study.result]
                 for step, figures in enumerate(zip(start.history, start.scores, strict=True))
             )
             write_table(draft / "history.csv", ["start", "iteration", *columns], rows)

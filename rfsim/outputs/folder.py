@@ -1,6 +1,7 @@
 """An output folder that has one writer at a time, and whose files arrive together or not at all."""
 
 import errno
+import itertools
 import json
 import os
 import secrets
@@ -17,8 +18,8 @@ from typing import Any
 
 from rfsim.errors import InputError, warn
 from rfsim.files.atomic import cannot_write, replacing
+from rfsim.outputs.ownership import RECORD, SUMMARY, Ownership, Recognises, inside
 
-SUMMARY = "summary.json"
 # A draft holds new/, and during the move also old/ and the list of what is coming in.
 DRAFT, MOVING = ".rfsim-draft-", "moving.txt"
 
@@ -50,11 +51,21 @@ def claimed(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def publishing(folder: Path, inputs: Collection[Path], stale: str | None = None) -> Iterator[Path]:
+def publishing(
+    folder: Path,
+    inputs: Collection[Path],
+    stale: str | None = None,
+    recognises: Recognises | None = None,
+    *,
+    record: bool = True,
+    rescue: bool = False,
+) -> Iterator[Path]:
     """A draft folder, whose files move into `folder` once the block ends without an error.
 
-    Files that an earlier summary lists, or that match the pattern `stale`, go in the same move. Nothing
-    else is touched, and none of the `inputs` is ever replaced. Claims the folder if the caller has not.
+    Only files that rfsim wrote are replaced, and never one of the `inputs`; see `Ownership`. Those that an
+    earlier summary lists, or that match the pattern `stale`, are deleted in the same move. Without `record`,
+    the new files count as the user's from then on. With `rescue`, a draft that cannot move in is kept in a
+    new subfolder. Claims the folder if the caller has not.
     """
     with ExitStack() as claim, _refusing(folder), ExitStack() as end:
         if Path(os.path.realpath(folder)) not in _held.get():
@@ -63,7 +74,13 @@ def publishing(folder: Path, inputs: Collection[Path], stale: str | None = None)
         (draft / "new").mkdir()
         yield draft / "new"
         with _uninterrupted(), end.pop_all():
-            _move(draft, inputs, folder.glob(stale) if stale else ())
+            try:
+                ownership = Ownership(folder, inputs, recognises)
+                _move(draft, ownership, folder.glob(stale) if stale else (), record)
+            except InputError as error:
+                if not rescue:
+                    raise
+                raise InputError(f"{error}. The new outputs are in {_rescued(draft)}") from None
 
 
 def write_summary(draft: Path, content: dict[str, Any]) -> None:
@@ -117,17 +134,17 @@ def _files(root: Path) -> list[Path]:
     return sorted(names, key=lambda name: (name == Path(SUMMARY), name))
 
 
-def _move(draft: Path, inputs: Collection[Path], stale: Iterable[Path]) -> None:
+def _move(draft: Path, ownership: Ownership, stale: Iterable[Path], record: bool) -> None:
     """Set the old files aside and bring in the new. Until the list is deleted, `_discard` undoes it all."""
     folder, names = draft.parent, _files(draft / "new")
-    for target in (folder / name for name in names):
-        if target.resolve() in inputs:
-            raise InputError(f"{target} is an input of this run; choose another folder for the outputs")
-        if target.is_dir() or (target.parent.exists() and not target.parent.is_dir()):
-            raise InputError(f"{target}: cannot write it: a folder or a file of that name is in the way")
-    left = {*stale, *(_listed(folder) if Path(SUMMARY) in names else ())}
-    old = [folder / name for name in reversed(names) if os.path.lexists(folder / name)]
-    old += [path for path in left - set(old) if path.is_file() and path.resolve() not in inputs]
+    for name in names:
+        ownership.check(folder / name, draft / "new" / name)
+    left = {*stale, *(ownership.listed if Path(SUMMARY) in names else ())} - {folder / name for name in names}
+    removed = set(filter(ownership.may_delete, left))
+    if record:
+        ownership.write_record(draft / "new", names, removed)
+        names = _files(draft / "new")
+    old = [*(folder / name for name in reversed(names) if os.path.lexists(folder / name)), *removed]
     with replacing(draft / MOVING) as file:
         file.writelines(f"{name.as_posix()}\n" for name in names)
     for path in old:
@@ -140,9 +157,23 @@ def _move(draft: Path, inputs: Collection[Path], stale: Iterable[Path]) -> None:
 
 def _discard(draft: Path) -> bool:
     """Remove a draft, and say whether its move had to be undone. What fails is left to the next claim."""
+    unfinished = _undo(draft)
+    shutil.rmtree(draft, ignore_errors=True)
+    return unfinished
+
+
+def _rescued(draft: Path) -> Path:
+    _undo(draft)
+    places = (draft.parent / f"rescued-{number}" for number in itertools.count(1))
+    place = next(path for path in places if not os.path.lexists(path))
+    (draft / "new" / RECORD).unlink(missing_ok=True)
+    return (draft / "new").rename(place)
+
+
+def _undo(draft: Path) -> bool:
     folder, unfinished = draft.parent, (draft / MOVING).exists()
     if unfinished:
-        arrivals = _inside(folder, (draft / MOVING).read_text("utf-8", "replace").splitlines())
+        arrivals = inside(folder, (draft / MOVING).read_text("utf-8", "replace").splitlines())
         for path in reversed(arrivals):
             if path.is_file() and not (source := draft / "new" / path.relative_to(folder)).exists():
                 _rename(path, source, path)
@@ -150,7 +181,6 @@ def _discard(draft: Path) -> bool:
             _rename(draft / "old" / name, folder / name, folder / name)
         (draft / MOVING).unlink()
         _prune([path.parent for path in arrivals if path.parent != folder])
-    shutil.rmtree(draft, ignore_errors=True)
     return unfinished
 
 
@@ -169,20 +199,6 @@ def _prune(folders: list[Path]) -> None:
     for folder in folders:
         with suppress(OSError):
             folder.rmdir()
-
-
-def _inside(folder: Path, names: Iterable[str]) -> list[Path]:
-    plain = (folder / name for name in names if not Path(name).anchor and ".." not in Path(name).parts)
-    return [path for path in plain if path.resolve().is_relative_to(folder.resolve())]
-
-
-def _listed(folder: Path) -> list[Path]:
-    """The files of an earlier run, as far as its summary can be read and they lie inside the folder."""
-    try:
-        content = json.loads((folder / SUMMARY).read_bytes())
-        return _inside(folder, content["files"]) if "rfsim" in content["versions"] else []
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
 
 
 @contextmanager

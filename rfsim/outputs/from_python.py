@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.bench.trimming.trim import Trim
-from rfsim.design.loader import Design, Origin
-from rfsim.design.schema.document import DesignFile
-from rfsim.design.schema.search import Optimize
-from rfsim.design.sources import Sources
+from rfsim.design.problem import Problem
 from rfsim.errors import InputError, recording, warn
 from rfsim.files.text import FilePath
 from rfsim.models.base import Model
-from rfsim.outputs.export import export_study
-from rfsim.outputs.folder import SUMMARY, claimed
+from rfsim.outputs.export import check_folder, export_study
+from rfsim.outputs.folder import claimed
 from rfsim.outputs.headline import verdict
+from rfsim.outputs.ownership import SUMMARY
 from rfsim.outputs.study import Study
 from rfsim.runs.pool import Pool
 from rfsim.targets.base import Observer
 from rfsim.targets.fit import as_target
 from rfsim.tuning.evaluation import evaluate
 from rfsim.tuning.objective import require_model
+from rfsim.tuning.options import TuningOptions
 from rfsim.tuning.result import Result
 
 
@@ -44,6 +42,9 @@ def export(
 
     `shapes` are the (ny, nz) of each layer. `wideband` is the same model at more frequencies, for sim.sNp
     and the report. `layers` says whether to write layers/; by default, unless it would pass 100 MB.
+    `target` and `weights` are those that were given to `optimize`. Files of your own in `folder` stay.
+
+        summary = rfsim.export(stack, theta, rfsim.optimize(stack, theta), "out")
     """
     with recording() as warnings, claimed(Path(folder)):
         # A trim's figures are the hardware's, so only its settings are taken.
@@ -65,20 +66,21 @@ def export(
                 raise InputError(
                     "wideband must be the same model at more frequencies, but its transfer differs"
                 )
-        options = {} if tuned is None else asdict(tuned.options) | {"starts": max(1, len(tuned.starts))}
-        spec = DesignFile.model_construct(optimize=Optimize.model_validate(options))
-        design = Design(
-            model,
-            wideband or model,
-            as_target(target),
-            None if weights is None else np.ravel(weights).tolist(),
-            Origin(Path(Path(folder).resolve().name), "", spec, {}, Sources(Path())),
-            None,
-            None,
-            model.banks.shaped(shapes),
+        problem = Problem(
+            name=f"{type(model).__name__} in {Path(folder).resolve().name}",
+            model=model,
+            wideband=wideband or model,
+            target=as_target(target),
+            weights=None if weights is None else np.ravel(weights).tolist(),
+            options=TuningOptions() if tuned is None else tuned.options,
+            starts=1 if tuned is None else tuned.start_count,
+            shapes=model.banks.shaped(shapes),
         )
+        for caution in problem.cautions:
+            warn(caution)
+        check_folder(problem, Path(folder), ())
         study = Study.of(
-            design, model.banks.checked(given), tuned, Pool(), bool(tuned and "interrupted" in tuned.stages)
+            problem, model.banks.checked(given), tuned, Pool(), bool(tuned and "interrupted" in tuned.stages)
         )
         if not study.check.passed:
             warn(f"{verdict(study)} The cross-check {study.check}")

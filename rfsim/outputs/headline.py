@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from rfsim.bench.calibration.embedding import FAILED
 from rfsim.channels.hybrid import HYBRID_FIT
 from rfsim.networks.frequency import format_band
 from rfsim.outputs.study import Study
+from rfsim.provenance import Provenance, decibels
 
 
 def verdict(study: Study) -> str:
@@ -13,10 +13,12 @@ def verdict(study: Study) -> str:
     reading, result = study.tuned.reading, study.result
     figures = f"{reading.name} {reading.text(study.tuned.score)}, at a gain of {study.tuned.gain_db:.1f} dB"
     figures += " (only relative)." if study.design.model.gain_is_relative else "."
+    if (model_error := study.design.model.provenance.model_error) is not None:
+        figures += f" That is on the model, whose own error is {model_error:.1e} ({decibels(model_error)})."
     if not study.check.passed:
         return "The solvers disagree: do not use these numbers."
-    if FAILED in study.design.model.remarks:
-        return f"{FAILED} {figures}"
+    if cautions := study.design.cautions:
+        return " ".join([*cautions, figures])
     if study.interrupted:
         return f"Tuning was interrupted; this is the best so far. {figures}"
     if result is None:
@@ -28,7 +30,7 @@ def verdict(study: Study) -> str:
 
 def headline(study: Study) -> Iterator[tuple[str, str]]:
     design, check, result = study.design, study.check, study.result
-    model, options, points = design.model, design.spec.optimize, len(design.model.frequencies)
+    model, options, points = design.model, design.options, len(design.model.frequencies)
     inputs, outputs = _some(model.inputs, "input"), _some(model.outputs, "output")
     sizes = f"{inputs}, layers of {list(model.layer_sizes)}, {outputs}"
     yield "Model", f"{sizes}; {model.coupling} coupling"
@@ -52,8 +54,12 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
             )
         else:
             outcome = "NOT yet " * (not result.converged) + ("a maximum" if reading.sign < 0 else "a minimum")
+        if model.provenance.calibration is not None:
+            outcome += " on the model"
         figures[list(figures)[-1 if options.maximize_gain else 0]] += f" ({outcome})"
     yield from figures.items()
+    if model.provenance.calibration is not None:
+        yield "Model error", _calibration(model.provenance)
     if study.direct is not None:
         yield "Direct path", f"{shown(study.direct)} alone, with every cell a matched load"
     relative = ", only relative: the feed is an ideal source" * model.gain_is_relative
@@ -70,7 +76,7 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
         steps = (
             f"{result.iterations} steps ({', '.join(result.stages)})" + "; INTERRUPTED" * study.interrupted
         )
-        yield "Tuning", f"start {result.start + 1} of {options.starts}, {steps}"
+        yield "Tuning", f"start {result.start + 1} of {result.start_count}, {steps}"
     if (builds := study.builds) is not None:
         text = f"median {shown(builds.score(50))}, worst 5 % beyond {shown(builds.score(95))}"
         share, limit = builds.yield_fraction, shown(reading.bound(builds.limit or 0))
@@ -83,21 +89,33 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
         )
 
 
+def _calibration(known: Provenance) -> str:
+    """How far the hardware may be from a calibrated model, and so from every figure of the design."""
+    data = "SIMULATED measurements" if known.simulated else "measurements"
+    verdict = "FAILED" if known.calibration == "failed" else known.calibration
+    if known.model_error is None:
+        return f"not known for these networks. The calibration on {data} was rated {verdict}"
+    return (
+        f"{known.model_error:.1e} ({decibels(known.model_error)}) on held-out {data}: {verdict}. "
+        "Expect H to be at least that far off until it is trimmed"
+    )
+
+
 def _input_side(study: Study) -> Iterator[tuple[str, str]]:
     if study.inputs is None:
         return
-    floor = study.design.spec.optimize.return_loss_db
+    floor = study.design.options.floor
     rows = (
         ("Return loss", study.inputs.return_loss_db, floor),
         ("Input isolation", study.inputs.isolation_db, None),
     )
-    for name, values, least in rows:
+    for name, values, own_floor in rows:
         if (worst := study.worst(values)) is not None:
             text = f"{worst.min():.1f} dB" + f" or more, least at input {worst.argmin() + 1}" * (
                 len(worst) > 1
             )
-            if least is not None:
-                text += f" ({'holds' if worst.min() >= least else 'MISSES'} the floor of {least:g} dB)"
+            if own_floor is not None:
+                text += f" ({own_floor.verdict(worst.min())})"
             yield name, text
 
 

@@ -22,8 +22,9 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
 img { max-width: 100% }
 table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: .15rem 1.4rem .15rem 0; border-bottom: 1px solid #eceff3 }
-.passed, .failed { padding: .7rem 1rem; font-size: 1.1rem; border-left: 5px solid }
+.passed, .caution, .failed { padding: .7rem 1rem; font-size: 1.1rem; border-left: 5px solid }
 .passed { color: #14602e; background: #eaf6ee }
+.caution { color: #6b4a00; background: #fff6df }
 .failed { color: #b3261e; background: #fcefee }
 """
 
@@ -39,8 +40,10 @@ def page(title: str, parts: Iterable[str]) -> str:
     )
 
 
-def banner(verdict: str, passed: bool) -> str:
-    return f'<p class="{"passed" if passed else "failed"}"><strong>{escape(verdict)}</strong></p>'
+def banner(verdict: str, passed: bool, caution: bool = False) -> str:
+    """Green if it `passed`, amber if it passed with a `caution`, and else red."""
+    style = "failed" if not passed else "caution" if caution else "passed"
+    return f'<p class="{style}"><strong>{escape(verdict)}</strong></p>'
 
 
 def warned(warnings: Sequence[str]) -> str:

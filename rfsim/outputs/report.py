@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from rfsim.analysis import plots
-from rfsim.bench.calibration.embedding import FAILED
 from rfsim.bench.settings_file import phases_deg
 from rfsim.cells.measured import Measured
 from rfsim.networks.frequency import format_frequency
@@ -26,25 +25,25 @@ Section = tuple[str, str, str]
 def report_html(study: Study, warnings: Sequence[str], given: Iterable[Path] = ()) -> str:
     """`given` is the settings file that was read, if any."""
     design = study.design
-    passed = study.passed and not study.interrupted and FAILED not in design.model.remarks
+    passed = study.passed and not study.interrupted and design.model.provenance.calibration != "failed"
     drawing = partial(plots.stack, design.model, study.settings, design.shapes)
     parts = [
-        banner(verdict(study), passed),
+        banner(verdict(study), passed, bool(design.cautions)),
         figure([("", drawing)], height=3.3, columns=1),
         table((), [*headline(study), *_files(study, given)]),
         warned(warnings),
     ]
     for section in (_tuning, _achieved, _settings, _over_frequency, _power, _builds, _check):
         parts += [f"<h2>{heading}</h2><p>{escape(note)}</p>{body}" for heading, note, body in section(study)]
-    return page(f"rfsim: {design.origin.path.name}", parts)
+    return page(f"rfsim: {design.name}", parts)
 
 
 def _files(study: Study, given: Iterable[Path]) -> Iterator[tuple[str, str]]:
-    origin = study.design.origin
-    changes = ", ".join(f"{key} = {value}" for key, value in origin.overrides.items())
-    if origin.checksum:
-        yield "Design", origin.path.name + f", with {changes}" * bool(changes)
-    if read := list(origin.sources.checksums):
+    design = study.design
+    changes = ", ".join(f"{key} = {value}" for key, value in design.overrides.items())
+    if design.name in design.checksums:
+        yield "Design", design.name + f", with {changes}" * bool(changes)
+    if read := [name for name in design.checksums if name != design.name]:
         yield (
             "Inputs",
             ", ".join(read[:12]) + f" and {len(read) - 12} more, which summary.json lists" * (len(read) > 12),
@@ -128,7 +127,7 @@ def _over_frequency(study: Study) -> Iterator[Section]:
         panels: list[Panel] = [(name, partial(swept, "error")), ("Gain", partial(swept, "gain"))]
         yield f"{name} and gain over frequency", "With the settings held.", figure(panels)
     if (side := study.inputs) is not None and side.return_loss_db.size > 1:
-        each, floor = partial(plots.by_input, side.frequencies), study.design.spec.optimize.return_loss_db
+        each, floor = partial(plots.by_input, side.frequencies), study.design.options.return_loss_db
         panels = [("Return loss", partial(each, side.return_loss_db, floor=floor, legend=False))]
         if side.isolation_db is not None:
             panels.append(("Isolation from the other inputs", partial(each, side.isolation_db)))
@@ -140,6 +139,8 @@ def _power(study: Study) -> Iterator[Section]:
     rows = [(row.part, *(_decibels(value, row.incident) for value in row[1:])) for row in study.budget]
     powers = table(("Part", "Incident (dB)", "Reflected (dB)", "Lost (dB)", "Passed on (dB)"), rows)
     note = "Against the power incident on the inputs, all driven equally. Lost power is absorbed or radiated."
+    if np.any(design.model.leaked(0)):
+        note += " Leakage passes none of the parts, and counts only in the whole."
     yield (
         "Power budget",
         note,
@@ -159,7 +160,7 @@ def _power(study: Study) -> Iterator[Section]:
 
 
 def _builds(study: Study) -> Iterator[Section]:
-    if (builds := study.builds) is None or (asked := study.design.spec.monte_carlo) is None:
+    if (builds := study.builds) is None or (asked := study.design.monte_carlo) is None:
         return
     note = (
         f"{asked.draws} builds with {asked.phase_deg:g}° of phase error, {asked.loss_db:g} dB of "
@@ -188,13 +189,11 @@ def _check(study: Study) -> Iterator[Section]:
 
 
 def _cell_name(study: Study, layer: int) -> str:
-    cell, cells = study.design.model.cells[layer], study.design.spec.cells
+    cell, keys = study.design.model.cells[layer], study.design.cell_keys(layer)
     if isinstance(cell, Measured):
         return f"{len(cell.names)} measured states" + ", interpolated" * (cell.states is None)
-    keys = cells.layer.get(str(layer + 1), cells).given(
-        "bits", "loss_db", "return_loss_db", "range_deg", "group"
-    )
-    words = [f"{key} {value}" for key, value in keys.items()] + ["delay line"] * (not cell.cyclic)
+    shown = ("bits", "loss_db", "return_loss_db", "range_deg", "group")
+    words = [f"{key} {keys[key]}" for key in shown if key in keys] + ["delay line"] * (not cell.cyclic)
     return (
         "\n".join(", ".join(words[i : i + 2]) for i in range(0, len(words), 2)) or type(cell).__name__.lower()
     )

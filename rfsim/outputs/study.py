@@ -1,7 +1,7 @@
 """Everything that is worked out about one set of settings, before any of it is written."""
 
 import platform
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
@@ -14,7 +14,7 @@ from rfsim.analysis.input_side import InputSide, input_side
 from rfsim.analysis.power import BudgetRow, cancelled_db, power_budget
 from rfsim.analysis.tolerance import MonteCarlo
 from rfsim.arrays import Floats
-from rfsim.design.loader import Design
+from rfsim.design.problem import Problem
 from rfsim.errors import InputError, warn
 from rfsim.runs.pool import Pool
 from rfsim.tuning.evaluation import Evaluation, direct_score, evaluate, judged
@@ -32,7 +32,7 @@ _PACKAGES = ("rfsim", "scikit-rf", "numpy", "scipy")
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    design: Design
+    design: Problem
     settings: Floats
     result: Result | None
     network: skrf.Network
@@ -46,7 +46,7 @@ class Study:
 
     @classmethod
     def of(
-        cls, design: Design, settings: Floats, result: Result | None, pool: Pool, interrupted: bool = False
+        cls, design: Problem, settings: Floats, result: Result | None, pool: Pool, interrupted: bool = False
     ) -> "Study":
         model, target = design.model.remembering(), design.target
         design = replace(
@@ -80,7 +80,7 @@ class Study:
     @property
     def tolerance(self) -> float | None:
         """The error to reach, if the target has one."""
-        goal = self.design.target.goal(self.design.spec.optimize.tolerance)
+        goal = self.design.target.goal(self.design.options.tolerance)
         return goal if np.isfinite(goal) else None
 
     @cached_property
@@ -98,7 +98,7 @@ class Study:
         """Whether a plain fit has ended far below the gain that its channels could pass."""
         design = self.design
         fitted = self.result is not None and self.result.converged and design.target.free_scale
-        plain = fitted and not design.spec.optimize.maximize_gain and self.tuned.gain_db < -3
+        plain = fitted and not design.options.maximize_gain and self.tuned.gain_db < -3
         return plain and cancelled_db(design.model, self.settings) > MUCH_CANCELLED_DB
 
     @cached_property
@@ -111,7 +111,7 @@ class Study:
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json, apart from what only the command knows."""
-        design, origin, check = self.design, self.design.origin, self.check
+        design, check = self.design, self.check
         key = self.tuned.reading.key
         side = {
             "return_loss_db": self.inputs.return_loss_db if self.inputs else None,
@@ -123,6 +123,7 @@ class Study:
             key: self.tuned.score,
             "gain_db": self.tuned.gain_db,
             "gain_is_relative": design.model.gain_is_relative,
+            "provenance": asdict(design.model.provenance),
             **{name: self.worst(values) for name, values in side.items()},
             "crosscheck": min(check.difference, np.finfo(float).max),
             "crosscheck_detail": {
@@ -146,7 +147,7 @@ class Study:
                 "expected_error": None,
                 **expected_columns(result),
                 "best_start": result.start + 1,
-                "starts": [start_row(start) for start in result.starts],
+                "starts": [start_row(start) for start in result.starts or [result]],
                 "tradeoff": [{"error": error, "gain_db": gain} for error, gain in result.tradeoff],
             }
         if (builds := self.builds) is not None:
@@ -172,11 +173,11 @@ class Study:
                 **side,
             },
             "power_budget": [row._asdict() for row in self.budget],
-            "seed": design.spec.optimize.seed,
-            "optimize": design.spec.optimize.model_dump(),
-            "overrides": dict(origin.overrides),
+            "seed": design.options.seed,
+            "optimize": asdict(design.options) | {"starts": design.starts, "workers": design.workers},
+            "overrides": dict(design.overrides),
             "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
-            "checksums": origin.checksums,
+            "checksums": design.checksums,
         }
 
 
@@ -195,7 +196,7 @@ def expected_columns(result: Result) -> dict[str, float | None]:
     return columns | {"expected_uncertainty": spread}
 
 
-def _checked_points(design: Design) -> Floats:
+def _checked_points(design: Problem) -> Floats:
     """Every frequency if there are few; else the tuned band's middle and edges, and the data's edges."""
     tuned, grid = design.model.frequencies, design.wideband.frequencies
     middle = tuned[[design.model.middle]]
@@ -204,7 +205,7 @@ def _checked_points(design: Design) -> Floats:
     return grid if len(grid) <= 5 else np.unique([*middle, *tuned[[0, -1]], *grid[[0, -1]]])
 
 
-def _isolation(design: Design, settings: Floats) -> dict[str, float] | None:
+def _isolation(design: Problem, settings: Floats) -> dict[str, float] | None:
     if (whole := design.uncut) is None:
         return None
     whole = whole.with_coupling("full")

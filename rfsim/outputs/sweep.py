@@ -3,9 +3,11 @@
 import itertools
 import json
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,8 @@ from rfsim.errors import InputError
 from rfsim.files.tables import write_table
 from rfsim.files.text import FilePath
 from rfsim.outputs.folder import claimed, publishing
+from rfsim.outputs.measured import check_unmeasured
+from rfsim.outputs.ownership import RECORD, Ownership
 from rfsim.outputs.study import expected_columns, start_row
 from rfsim.runs.pool import Pool
 from rfsim.tuning.result import Result
@@ -26,6 +30,7 @@ from rfsim.tuning.schedule import run_jobs
 from rfsim.tuning.trace import Progress
 
 MAX_POINTS = 10_000
+_SETTINGS = "settings/point-*.csv"
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +69,7 @@ def sweep(
         pool = Pool(designs[0].spec.optimize.workers if workers is None else workers, scheduler)
         checkpoints = []
         if out is not None:
+            _check_folder(designs, Path(out))
             folder = Path(out, "checkpoint")
             for number, (job, design) in enumerate(zip(jobs, designs, strict=True), 1):
                 own = folder / f"point-{number}"
@@ -105,6 +111,22 @@ def _combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(values, combination, strict=True)) for combination in itertools.product(*lists)]
 
 
+def _check_folder(designs: Sequence[Design], folder: Path) -> None:
+    inputs = {path for design in designs for path in design.files}
+    settings = [f"settings/point-{number + 1}.csv" for number in range(len(designs))]
+    Ownership(folder, inputs, partial(_from_a_sweep, folder)).check_names("sweep.csv", "sweep.png", *settings)
+    check_unmeasured(list(folder.glob(_SETTINGS)), designs[0].model, inputs)
+
+
+def _from_a_sweep(folder: Path, path: Path) -> bool:
+    """In a folder without a record of its files, the table shows which ones a sweep wrote."""
+    if (folder / RECORD).exists() or not (table := folder / "sweep.csv").is_file():
+        return False
+    header, *rows = table.read_text("utf-8-sig", "replace").splitlines() or [""]
+    names = {"sweep.csv", "sweep.png", *(f"point-{row.partition(',')[0]}.csv" for row in rows)}
+    return bool(re.match("point,.*,start,error,gain_db,converged,", header)) and path.name in names
+
+
 def _write(points: dict[int, SweepPoint], folder: Path) -> None:
     inputs = {path for point in points.values() for path in point.design.origin.files}
     rows = [
@@ -116,7 +138,8 @@ def _write(points: dict[int, SweepPoint], folder: Path) -> None:
         for number, point in points.items()
         for start in point.result.starts
     ]
-    with publishing(folder, inputs, stale="settings/point-*.csv") as draft:
+    _check_folder([point.design for point in points.values()], folder)
+    with publishing(folder, inputs, _SETTINGS, partial(_from_a_sweep, folder)) as draft:
         header = list(dict.fromkeys(key for row in rows for key in row))
         write_table(draft / "sweep.csv", header, ([row.get(key) for key in header] for row in rows))
         _plot(list(points.values()), draft / "sweep.png")

@@ -4,7 +4,7 @@ A folder holds `inputs.json` and one `start-N.json` for each finished start, all
 """
 
 import json
-import shutil
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -31,7 +31,9 @@ class Checkpoint(Generic[Start]):
         self.finished: dict[int, Start] = {}
         if resume and self._header.exists():
             self._load()
-        elif resume:
+            return
+        _written(self._folder)
+        if resume:
             warn(f"{self._folder}: there is no checkpoint to resume, so every start is run")
 
     def store(self, content: dict[str, Any]) -> None:
@@ -40,7 +42,7 @@ class Checkpoint(Generic[Start]):
         _write(self._folder / f"start-{content['start']}.json", {"format": FORMAT, **content})
 
     def _stored(self) -> list[Path]:
-        return sorted(self._folder.glob("start-*.json"))
+        return _starts(self._folder)
 
     def _begin(self) -> None:
         """Make way for this run. Starts of another run that never ended are kept beside it."""
@@ -48,8 +50,9 @@ class Checkpoint(Generic[Start]):
             if not self.finished and (old := self._stored()):
                 if len(old) < self._planned():
                     aside = self._folder / "unfinished"
-                    shutil.rmtree(aside, ignore_errors=True)
-                    aside.mkdir()
+                    for path in _written(aside):
+                        path.unlink()
+                    aside.mkdir(exist_ok=True)
                     for path in (*old, self._header):
                         path.replace(aside / path.name)
                     warn(f"{self._folder}: {len(old)} start(s) of an unfinished run were moved to {aside}")
@@ -97,6 +100,24 @@ class Checkpoint(Generic[Start]):
             if old.shape != np.shape(numbers) or np.abs(old - numbers).max() > 1e-10 * np.abs(old).max():
                 return f"the {part} changed"
         return None
+
+
+def _starts(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("start-*.json") if re.fullmatch(r"start-\d+", path.stem))
+
+
+def _written(folder: Path) -> list[Path]:
+    """The files of a checkpoint in `folder`. Refuses a file of the user's that has the name of one."""
+    paths = [*folder.glob("inputs.json"), *_starts(folder)]
+    # Starts beside an inputs.json of ours are ours too, even if they are damaged.
+    for path in paths[:1] if paths and paths[0].name == "inputs.json" else paths:
+        if not re.match(
+            rb'\{"format": \d+, "(starts|settings)"', path.read_bytes() if path.is_file() else b""
+        ):
+            raise InputError(
+                f"{path} is no checkpoint of rfsim's, and is left as it is. Move it, or choose another folder"
+            )
+    return paths
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:

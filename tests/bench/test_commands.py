@@ -130,7 +130,7 @@ def test_no_file_is_passed_over_and_none_is_lost(project):
     ]:
         done = command(words[0], project.design, *words[1:], files[0].parent)
         assert done.exit_code == 2 and cause in done.output and files[0].read_bytes() == before
-    assert len(planned(project, "--count", 2)) == 23
+    assert len(planned(project, "--count", 2)) == 24
     for name, cause in [
         ("0002.s5p", "0002.s5p"),
         ("0001.ts", "keep one"),

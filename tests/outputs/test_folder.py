@@ -20,8 +20,8 @@ from rfsim.outputs.folder import claimed, publishing, write_summary
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and permissions")
 OLD = ["settings.csv", "history.csv", "layers/layer1.s4p", "layers/layer2.s4p"]
 NEW = ["settings.csv", "layers/layer1.s4p", "more/sim.s2p"]
-RENAMES = 1 + len(OLD) + 1 + len(NEW) + 1
-"""The list of the move, then each run's files and its summary."""
+RENAMES = 2 + len(OLD) + 2 + len(NEW) + 2
+"""The record and the list of the move, then each run's files, its record and its summary."""
 
 
 def publish(folder, names, text):
@@ -112,8 +112,8 @@ def test_a_signal_at_any_step(runs, name, monkeypatch):
                 os._exit(0)
         assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -number
         if name == "SIGKILL":
-            assert (folder / "summary.json").exists() == (step <= 2)
-            told = pytest.warns(rfsim.InputWarning, match="killed") if step > 1 else nullcontext()
+            assert (folder / "summary.json").exists() == (step <= 3)
+            told = pytest.warns(rfsim.InputWarning, match="killed") if step > 2 else nullcontext()
             with told, claimed(folder):
                 assert contents(folder) == old
         else:

@@ -14,11 +14,12 @@ from rfsim.bench.calibration.error_terms import Unknowns, squares
 from rfsim.bench.calibration.fitting import bad_from
 from rfsim.bench.calibration.model_selection import BandFit, Level, ModelSelection
 from rfsim.bench.calibration.port_map import port_map_of
-from rfsim.bench.measurements import Measurement, Measurements
+from rfsim.bench.measurements import Given, Measurements
 from rfsim.bench.plan import advice
 from rfsim.errors import InputError, warn
 from rfsim.files.html import table
 from rfsim.models.base import Model
+from rfsim.provenance import Provenance, decibels
 from rfsim.solvers.linalg import threads_for
 from rfsim.tuning.objective import require_model
 
@@ -77,14 +78,10 @@ class Calibration:
         return table(("Calibration", ""), rows)
 
 
-def decibels(mismatch: float) -> str:
-    return f"{10 * np.log10(max(mismatch, 1e-30)):.1f} dB"
-
-
 def calibrate(
     model: Model,
     settings: ArrayLike,
-    measured: Sequence[Measurement],
+    measured: Sequence[Given],
     *,
     magnitudes: bool = False,
     names: Sequence[str] | None = None,
@@ -108,6 +105,19 @@ def calibrate(
         raise InputError("no signal reaches the model's outputs, so there is nothing to calibrate")
     with threads_for(model.widest):
         found = _calibrated(unknowns, data, before, np.arange(len(data)), progress or (lambda _: None))
+    known = Provenance(
+        model.gain_is_relative,
+        "good" if found.passed else "failed",
+        found.mismatch_after,
+        data.phases_unknown,
+        data.simulated,
+    )
+    found = replace(found, model=port_map_of(found.model).marked(known))
+    if data.phases_unknown and not data.magnitudes:
+        warn(
+            "no chain of measured pairs joins all the inputs and outputs, so the phase between some ports is "
+            "not known; measure more pairs, such as input 1 to every output and every input to output 1"
+        )
     if found.left_out:
         warn(f"left out, since the others fit far better: {', '.join(data.names[[*found.left_out]])}")
     if found.problem:

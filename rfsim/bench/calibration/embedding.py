@@ -12,10 +12,6 @@ from rfsim.networks.check import DEFAULT_TOLERANCE
 from rfsim.networks.passivity import worst_gain
 from rfsim.solvers.blocks import Sides
 
-REMARK = "Fitted by rfsim calibrate. It predicts the transfer, and is not the true S matrix."
-# What a corrected network's comments may add, and every design on it then warns of.
-FAILED = "This calibration failed, so the model does not predict the hardware."
-PHASELESS = "It was calibrated from magnitudes, so each input's and output's own phase is not known."
 PASSIVE = 1 + DEFAULT_TOLERANCE / 2
 # Clipping may raise the fit's miss by this factor.
 CLIPPING_COSTS = 1.1
@@ -35,7 +31,9 @@ def embedded(port_map: PortMap, fit: BandFit) -> Model:
             leakage[point, :inputs, inputs:] = leaked.T
         own = _balanced(port_map, port_map.scaled(correction.corrected(), factors), trial)
         parts.append(_clipped(own, leaked, trial))
-    model = port_map.rebuilt([np.array(own) for own in zip(*parts, strict=True)], leakage, REMARK)
+    model = port_map.rebuilt(
+        [np.array(own) for own in zip(*parts, strict=True)], leakage, port_map.model.provenance.uncalibrated()
+    )
     return model.rewired(fit.banks)
 
 

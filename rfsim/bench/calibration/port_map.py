@@ -12,6 +12,7 @@ from rfsim.models.loads import Load
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.networks.convert import make_network
+from rfsim.provenance import Provenance
 from rfsim.solvers import waves
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.dense import DenseSolution
@@ -59,15 +60,19 @@ class PortMap:
         """What solves the model at one frequency with these matrices, for any cells."""
         raise NotImplementedError
 
-    def rebuilt(self, parts: Sequence[Complex], leakage: Complex, remark: str) -> Model:
+    def rebuilt(self, parts: Sequence[Complex], leakage: Complex, provenance: Provenance) -> Model:
         """The model, with its cells and wiring, on other matrices. Those have frequency on axis 0."""
         networks = [
-            self._network(s, old.name, old.port_names, f"{remark}\n{old.comments or ''}".strip())
+            self._network(s, old.name, old.port_names, provenance.written(old.comments))
             for s, old in zip(parts, self.networks, strict=True)
         ]
-        return self._joined(networks, leakage).rewired(self.model.banks)
+        return self._joined(networks, leakage, provenance).rewired(self.model.banks)
 
-    def _joined(self, networks: list[skrf.Network], leakage: Complex) -> Model:
+    def marked(self, provenance: Provenance) -> Model:
+        """The same model, with another record of what is known of it."""
+        return self.rebuilt([network.s.copy() for network in self.networks], self.leakage, provenance)
+
+    def _joined(self, networks: list[skrf.Network], leakage: Complex, provenance: Provenance) -> Model:
         raise NotImplementedError
 
     def _network(self, s: Complex, name: str, names: Sequence[str] | None, comments: str) -> skrf.Network:
@@ -91,8 +96,9 @@ class _Chain(PortMap):
         ]
         return partial(waves.WaveSolution, links)
 
-    def _joined(self, networks: list[skrf.Network], leakage: Complex) -> Model:
-        model, past = self.model, self._network(leakage, "leakage", None, "") if leakage.any() else None
+    def _joined(self, networks: list[skrf.Network], leakage: Complex, provenance: Provenance) -> Model:
+        model = self.model
+        past = self._network(leakage, "leakage", None, provenance.written("")) if leakage.any() else None
         return Stack(networks, model.inputs, cells=model.cells, z0=model.z0, leakage=past)
 
 
@@ -104,7 +110,7 @@ class _Whole(PortMap):
     def solver(self, parts: Sequence[Complex]) -> SolveWithCells:
         return partial(DenseSolution, Sides.of(parts[0], self.ends), self.model.inputs)
 
-    def _joined(self, networks: list[skrf.Network], leakage: Complex) -> Model:
+    def _joined(self, networks: list[skrf.Network], leakage: Complex, provenance: Provenance) -> Model:
         networks[0].s[:, : self.ends, : self.ends] += leakage
         faces = iter((face + 1).tolist() for face in self.faces)
         loads = [Load(bank.cell, tuple(next(faces) for _ in range(bank.sides))) for bank in self.model.banks]

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from rfsim.arrays import Complex, Floats
+from rfsim.bench.measurements import are_magnitudes
 from rfsim.models.base import Model
 from rfsim.solvers.blocks import Bypassed, NoSurroundings, Sides, Solution
 from rfsim.solvers.linalg import SingularLoop
@@ -29,11 +30,16 @@ PATIENCE = 100
 
 
 class Anchored:
-    """factor·H + offset, which is exactly `measured` at `settings`. The model stands in for any NaN."""
+    """factor·H + offset, which is exactly what was `measured` at `settings`. So are the inputs' reflections.
 
-    def __init__(self, model: Model, settings: Floats, measured: Complex) -> None:
+    The model stands in for whatever was not measured.
+    """
+
+    def __init__(
+        self, model: Model, settings: Floats, measured: Complex, reflections: Complex | None
+    ) -> None:
         self._model, self.widest = model, model.widest
-        self.gain_is_relative = model.gain_is_relative
+        self.gain_is_relative, self.provenance = model.gain_is_relative, model.provenance
         self.inputs, self.outputs = model.inputs, model.outputs
         self.frequencies, self.banks = model.frequencies, model.banks
         h, seen = model.transfer(settings), ~np.isnan(measured)
@@ -41,10 +47,15 @@ class Anchored:
         sizes = np.linalg.norm(pair[1], axis=1) / np.maximum(np.linalg.norm(pair[0], axis=1), 1e-300)
         self._factors = sizes * np.exp(1j * np.angle(np.vecdot(*pair)))
         self._offsets = np.zeros((len(h), *(model.inputs + model.outputs,) * 2), complex)
-        self._offsets[:, self.inputs :, : self.inputs] = np.nan_to_num(
-            measured - self._factors[:, None, None] * h
-        )
+        offsets = measured - self._factors[:, None, None] * h
+        self._offsets[:, self.inputs :, : self.inputs] = np.where(seen, offsets, 0)
         self.mismatch = float((np.linalg.norm(self._offsets) / np.linalg.norm(pair[1])) ** 2)
+        if reflections is not None:
+            inputs = np.arange(self.inputs)
+            own = model.network(settings).s[:, inputs, inputs]
+            if are_magnitudes(reflections):
+                reflections = reflections * np.exp(1j * np.angle(own))
+            self._offsets[:, inputs, inputs] = np.where(np.isnan(reflections), 0, reflections - own)
 
     def transfer(self, settings: Floats) -> Complex:
         offsets = self._offsets[:, self.inputs :, : self.inputs]
@@ -82,7 +93,7 @@ class Retuning:
 
     def reach(self, settings: Floats) -> float:
         """Σ ‖slope‖²·δ² / ‖Y‖² of the step to `settings`."""
-        return float(self._tolls(self._relaxation.smooth(settings)).sum())
+        return float(self._penalties(self._relaxation.smooth(settings)).sum())
 
     def step(self, doubt: float, reward: float) -> tuple[Floats, Point]:
         """The next settings, and what the anchored model says of them. `reward` is for a neper of power."""
@@ -94,14 +105,14 @@ class Retuning:
             ends = [self._searched(objective, start, doubt) for start in starts]
             if not discrete.all():
                 ends = [self._descended(objective, end, doubt, discrete) for end in ends]
-            found = min(ends, key=lambda end: objective.at(end).value + doubt * self._tolls(end).sum())
+            found = min(ends, key=lambda end: objective.at(end).value + doubt * self._penalties(end).sum())
         return self._relaxation.settings(found), self._smooth.at(found)
 
     def _moved(self, smooth: Floats, which: np.ndarray | slice = slice(None)) -> Floats:
         moved = smooth - self._origin[which]
         return np.where(self._cyclic[which], (moved + np.pi) % (2 * np.pi) - np.pi, moved)
 
-    def _tolls(self, smooth: Floats, which: np.ndarray | slice = slice(None)) -> Floats:
+    def _penalties(self, smooth: Floats, which: np.ndarray | slice = slice(None)) -> Floats:
         return self._sizes[which] * self._moved(smooth, which) ** 2
 
     def _descended(self, objective: Objective, start: Floats, doubt: float, frozen: np.ndarray) -> Floats:
@@ -115,7 +126,7 @@ class Retuning:
             except SingularLoop:
                 return 1e30, np.zeros_like(x)
             slope = point.gradient() + 2 * doubt * self._sizes * self._moved(smooth)
-            return (point.value - offset + doubt * self._tolls(smooth).sum()) / size, slope * units / size
+            return (point.value - offset + doubt * self._penalties(smooth).sum()) / size, slope * units / size
 
         offset = objective.at(start).value
         options = {"maxiter": SMOOTH_STEPS, "maxcor": 30, "ftol": 1e-7, "gtol": 1e-7}
@@ -135,7 +146,7 @@ class Retuning:
     def _states(
         self, objective: Objective, smooth: Floats, doubt: float, layers: range, span: slice
     ) -> Floats:
-        """Tabu search, as in tuning, but each state pays its toll."""
+        """Tabu search, with a penalty on each cell that changes state."""
         moves, aim = Moves(self._relaxation, smooth, layers), Aim(objective)
         if not moves.settings.size:
             return smooth[span]
@@ -147,13 +158,13 @@ class Retuning:
 
         while (step := step + 1) - found < PATIENCE / len(objective.cases) + 5 and step < 20 * PATIENCE:
             tally = walk.tally(bool(objective.reward))
-            paid = doubt * self._tolls(moves.values(moves.state), span)
+            paid = doubt * self._penalties(moves.values(moves.state), span)
             if (now := merit(tally.now()) + paid.sum()) < least - 1e-9 * abs(now):
                 best, least, found = moves.state.copy(), now, step
-            due = doubt * self._tolls(moves.values(walk.wanted), span.start + moves.settings)
-            tolls = due - paid[moves.settings]
-            singles = walk.allowed(merit(tally.singles()) + tolls, step)
+            due = doubt * self._penalties(moves.values(walk.wanted), span.start + moves.settings)
+            penalties = due - paid[moves.settings]
+            singles = walk.allowed(merit(tally.singles()) + penalties, step)
             if (pool := np.argsort(singles)[: min(PAIR_POOL // 2, np.isfinite(singles).sum())]).size:
-                both = merit(tally.pairs(pool)) + tolls[pool] + tolls[pool, None]
+                both = merit(tally.pairs(pool)) + penalties[pool] + penalties[pool, None]
                 walk.take(singles, pool, both, step + 1 + tenure * (0.5 + step * 0.618 % 1))
         return moves.values(best)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Complex, Floats, real_number, whole_number
+from rfsim.arrays import Complex, Floats, whole_number
 from rfsim.bench.calibration.error_terms import squares
-from rfsim.bench.measurements import Measurement, are_magnitudes, transfer_of
+from rfsim.bench.measurements import Given, Measurement, are_magnitudes, measurement_of
 from rfsim.bench.trimming.retuning import Anchored, Retuning
 from rfsim.cells.base import SLACK
 from rfsim.errors import InputError, warn
@@ -17,8 +17,9 @@ from rfsim.models.base import Model
 from rfsim.solvers.linalg import threads_for
 from rfsim.targets.base import Observer
 from rfsim.tuning.constraints import ReturnLossFloor
-from rfsim.tuning.objective import Objective
-from rfsim.tuning.result import Interrupted, Result
+from rfsim.tuning.objective import Objective, Point
+from rfsim.tuning.options import TuningOptions
+from rfsim.tuning.result import Interrupted, Result, result_at
 
 # The share of a step's effect that the model is taken to get wrong, until a step has shown it.
 FIRST_DOUBT = 0.003
@@ -47,7 +48,11 @@ class _Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trim(Result):
-    """The best settings that were measured. `error`, `gain_db` and `history` are as measured."""
+    """The best settings that `trim` measured. `error`, `gain_db` and `history` are as measured.
+
+    `holds_floor` is as measured too, where the measurements hold the inputs' reflections; else it is the
+    model's. `measurements` has the `settings` and the `transfer` of each step.
+    """
 
     measurements: tuple[TrimMeasurement, ...] = field(default=(), repr=False)
     best: int = 0
@@ -65,38 +70,40 @@ class Trimmer:
 
     _anchored: Anchored
     _retuning: Retuning
-    """Both are at the `best` measurement."""
+    _point: Point
+    """All three are at the `best` measurement."""
 
     def __init__(
-        self,
-        model: Model,
-        target: ArrayLike | Observer,
-        weights: ArrayLike | None = None,
-        return_loss_db: float | None = None,
+        self, model: Model, target: ArrayLike | Observer, weights: ArrayLike | None, options: TuningOptions
     ) -> None:
-        self.model, self._objective = model, Objective.of(model, target, weights)
-        self._objective = self._objective.but(floor=ReturnLossFloor.asked(return_loss_db))
+        self.model, self._options = model, options
+        self.floor = ReturnLossFloor.asked(options.return_loss_db)
+        self._objective = Objective.of(model, target, weights).but(floor=self.floor)
         self.reading = self._objective.target.reading
         self.measurements: list[TrimMeasurement] = []
         self.scores: list[float] = []
         self.gains_db: list[float] = []
+        self.return_losses_db: list[float | None] = []
+        """The least of any input, where there is a floor and every input's reflection was measured."""
         self.complete = True
         """Whether the scores come from measurements alone, with nothing filled in by the model."""
         self.best, self._doubt, self._steps = 0, FIRST_DOUBT, list[_Step]()
 
-    def add(self, settings: Floats, transfer: Complex) -> None:
+    def add(self, settings: Floats, measured: Measurement) -> None:
+        transfer = measured.transfer
         if np.isnan(transfer).any():
             warn("some entries of H were not measured; the model stands in for them, in the figures too")
-        given, self.complete = transfer, self.complete and not np.isnan(transfer).any()
+            self.complete = False
         if are_magnitudes(transfer) and not are_magnitudes(own := self.model.transfer(settings)):
             warn("the measurement holds no phase; the model's stands in for it, in the figures too")
             self.complete &= self._objective.target.match == "magnitude"
             transfer = transfer * np.exp(1j * np.angle(own))
-        anchored = Anchored(self.model, settings, transfer)
+        anchored = Anchored(self.model, settings, transfer, measured.reflections if self.floor else None)
         if not self.scores and anchored.mismatch > FAR_OFF:
             warn("the model is far from the first measurement, so trimming may stall; calibrate it first")
         point = self._objective.but(model=anchored).at(settings)
-        self.measurements.append(TrimMeasurement(settings, given))
+        self.measurements.append(TrimMeasurement(settings, measured.transfer))
+        self.return_losses_db.append(self._return_loss_db(measured))
         self.scores.append(point.score)
         self.gains_db.append(point.gain_db)
         if len(self.scores) > 1:
@@ -107,18 +114,16 @@ class Trimmer:
             )
             self._steps.append(step := _Step(change, surprise, self._retuning.reach(settings)))
             shown = min(1.0, max(step.surprise / max(step.reach, 1e-300), 1e-6))
-            if self.reading.sign * (point.score - self.scores[self.best]) >= 0 or self._weak(
-                point.gain_db, 2
-            ):
+            if self._rank(point) >= self._rank(self._point) or self._weak(point.gain_db, 2):
                 self._doubt = max(4 * self._doubt, 2 * shown)
                 return
             self._doubt = shown / 2
-        self.best, self._anchored = len(self.scores) - 1, anchored
+        self.best, self._anchored, self._point = len(self.scores) - 1, anchored, point
         self._retuning = Retuning(self._objective.but(model=anchored), settings)
 
     def meets(self, tolerance: float | None) -> bool:
-        error = self.reading.error(self.scores[self.best])
-        return tolerance is not None and bool(error <= self._objective.target.goal(tolerance))
+        """Whether the best measurement meets `tolerance`, and any floor."""
+        return tolerance is not None and self._point.meets(self._objective.target.goal(tolerance))
 
     def next(self) -> tuple[Floats, str | None]:
         """The settings to try; or the best so far, and why there is nothing more to try."""
@@ -144,23 +149,35 @@ class Trimmer:
             abs(k.cell.distance(x, y)).max() <= 1e-5 * SLACK * k.cell.scale for (k, x), (_, y) in pairs
         )
 
-    def result(self, stopped: str, tolerance: float | None) -> Trim:
-        scores, settled = np.array(self.scores), stopped in ("noise", "no better step")
-        has_goal = np.isfinite(self._objective.target.goal(0.0))
-        return Trim(
-            self.measurements[self.best].settings,
-            float(self.reading.error(scores[self.best])),
-            self.gains_db[self.best],
-            self.complete and self.meets(1e-4 if tolerance is None else tolerance) if has_goal else settled,
-            self.reading.error(scores),
-            ("trim",),
-            0,
-            reading=self.reading,
-            scores=scores,
-            best=self.best,
-            measurements=tuple(self.measurements),
-            stopped=stopped,
+    def result(self, stopped: str) -> Trim:
+        best = result_at(
+            self._point, self._options, [], ["trim"], settled=stopped in ("noise", "no better step")
         )
+        scores = np.array(self.scores)
+        as_measured = {
+            "converged": best.converged and self.complete,
+            "history": self.reading.error(scores),
+            "scores": scores,
+        }
+        return Trim(
+            **vars(best) | as_measured, best=self.best, measurements=tuple(self.measurements), stopped=stopped
+        )
+
+    def _rank(self, point: Point) -> tuple[bool, float]:
+        """Lower is better. Of two that miss the floor, the penalty counts too."""
+        return not point.holds_floor, self.reading.sign * point.score if point.holds_floor else point.value
+
+    def _return_loss_db(self, measured: Measurement) -> float | None:
+        if self.floor is None:
+            return None
+        sizes = abs(measured.reflections[[case.point for case in self._objective.cases]])
+        if np.isnan(sizes).any():
+            warn(
+                f"the floor of {self.floor.db:g} dB is not checked against the measurement, which lacks some "
+                "input's reflection; the model stands in for that"
+            )
+            return None
+        return float(-20 * np.log10(sizes.max()))
 
     def _weak(self, gain_db: float, slacks: int) -> bool:
         return self._objective.target.free_scale and gain_db < self.gains_db[0] - slacks * GAIN_SLACK_DB
@@ -191,7 +208,7 @@ def trim(
     model: Model,
     target: ArrayLike | Observer,
     settings: ArrayLike,
-    measure: Callable[[Floats], Measurement],
+    measure: Callable[[Floats], Given],
     *,
     steps: int = 5,
     tolerance: float | None = None,
@@ -202,20 +219,24 @@ def trim(
 
     measure: sets the hardware, and gives a Network of the inputs and outputs, or the transfer.
     tolerance: a measured error at which to stop. By default it goes on to the noise.
-    weights, return_loss_db: as in `optimize`. The return loss is the model's.
+    weights, return_loss_db: as in `optimize`. The floor is checked against the measured reflections if
+        `measure` gives them, and else against the model's, with a warning.
 
     An exception in `measure` is raised as it is, and Ctrl-C as `Interrupted`. Either has the `Trim` so far
     as its `result`.
+
+        result = rfsim.trim(calibration.model, theta, tuned.settings, measure, steps=5)
     """
-    trimmer, steps = Trimmer(model, target, weights, return_loss_db), whole_number(steps, "steps", 0)
-    tolerance = None if tolerance is None else real_number(tolerance, "tolerance")
+    options = TuningOptions(tolerance=1e-4 if tolerance is None else tolerance, return_loss_db=return_loss_db)
+    trimmer, steps = Trimmer(model, target, weights, options), whole_number(steps, "steps", 0)
+    tolerance = None if tolerance is None else options.tolerance
     if not callable(measure):
         raise InputError("measure must be a function that takes settings and gives a Network or a transfer")
     values, stopped = model.banks.checked(getattr(settings, "settings", settings)), None
     try:
         while stopped is None:
             count = len(trimmer.measurements)
-            trimmer.add(values, transfer_of(measure(values.copy()), model, f"measurement {count + 1}"))
+            trimmer.add(values, measurement_of(measure(values.copy()), model, f"measurement {count + 1}"))
             if trimmer.meets(tolerance):
                 stopped = "tolerance"
             elif count == steps:
@@ -223,26 +244,30 @@ def trim(
             else:
                 values, stopped = trimmer.next()
     except BaseException as error:
-        so_far = trimmer.result("interrupted", tolerance) if trimmer.gains_db else None
+        so_far = trimmer.result("interrupted") if trimmer.gains_db else None
         if so_far is not None and isinstance(error, KeyboardInterrupt):
             raise Interrupted(so_far) from None
         vars(error)["result"] = so_far
         if so_far is not None:
             error.add_note(f"rfsim.trim: this exception's .result holds {len(so_far.history)} measurement(s)")
         raise
-    return trimmer.result(stopped, tolerance)
+    return trimmer.result(stopped)
 
 
-def replayed(trimmer: Trimmer, earlier: Sequence[TrimMeasurement], new: TrimMeasurement) -> int:
-    """Add all of these, and give the index of `new`. It takes the place of any with the same settings."""
-    again = [trimmer.same(old.settings, new.settings) for old in earlier]
-    for number, (old, same) in enumerate(zip(earlier, again, strict=True), 1):
-        if not same and np.array_equal(old.transfer, new.transfer, equal_nan=True):
-            raise InputError(
-                f"it is the same as measurement {number}, which had other settings; measure again"
-            )
-    for old, same in zip(earlier, again, strict=True):
-        trimmer.add(*(new if same else old))
-    if not any(again):
-        trimmer.add(*new)
-    return [*again, True].index(True)
+def replayed(trimmer: Trimmer, records: Sequence[tuple[Floats, Measurement]]) -> int:
+    """Add these settings with their measurements, and give the row of the last among the trimmer's.
+
+    Settings that were measured more than once count once, with their latest measurement.
+    """
+    rows: list[tuple[Floats, Measurement]] = []
+    for settings, measured in records:
+        row = next((k for k, (old, _) in enumerate(rows) if trimmer.same(old, settings)), len(rows))
+        for k, (_, old) in enumerate(rows):
+            if k != row and np.array_equal(old.transfer, measured.transfer, equal_nan=True):
+                raise InputError(
+                    f"it is the same as measurement {k + 1}, which had other settings; measure again"
+                )
+        rows[row : row + 1] = [(settings, measured)]
+    for settings, measured in rows:
+        trimmer.add(settings, measured)
+    return row

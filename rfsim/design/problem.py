@@ -1,0 +1,74 @@
+"""A model and its target, with all else that a report needs, whether they came from a file or from Python."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
+from rfsim.arrays import Floats
+from rfsim.channels.geometry import Face
+from rfsim.design.aim import Aperture
+from rfsim.design.schema.search import MonteCarloTable
+from rfsim.models.base import Model
+from rfsim.models.structure import Structure
+from rfsim.runs.pool import Pool
+from rfsim.targets.base import Observer
+from rfsim.tuning.options import TuningOptions
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    name: str
+    """What a report is called."""
+    model: Model
+    """At the target's frequencies."""
+    wideband: Model
+    """At every frequency that the data shares."""
+    target: Observer
+    weights: list[float] | None = None
+    options: TuningOptions = field(default_factory=TuningOptions)
+    starts: int = 1
+    workers: int = 1
+    monte_carlo: MonteCarloTable | None = None
+    uncut: Structure | None = None
+    """The structure at the target's frequencies, if it can be cut down to a stack."""
+    aperture: Aperture | None = None
+    """The inputs' geometry, if it is known."""
+    shapes: list[list[int]] | None = None
+
+    @property
+    def face(self) -> Face | None:
+        """The inputs' face, in wavelengths at the middle of the target's frequencies."""
+        middle = self.model.frequencies[self.model.middle]
+        return None if self.aperture is None else self.aperture.at(middle)
+
+    @property
+    def cautions(self) -> list[str]:
+        """What anyone who builds from this model, for this target, must be told."""
+        return self.model.provenance.cautions(self.target.needs_port_phases)
+
+    @property
+    def files(self) -> set[Path]:
+        """Every file that was read, which no output may replace."""
+        return set()
+
+    @property
+    def checksums(self) -> dict[str, str]:
+        """The SHA-256 of each of those files, by its name."""
+        return {}
+
+    @property
+    def overrides(self) -> Mapping[str, object]:
+        """The keys of the design file that were given other values."""
+        return {}
+
+    def cell_keys(self, layer: int) -> dict[str, object]:
+        """The keys of the design file that describe the cells of `layer`, from 0."""
+        return {}
+
+    def builds(self, settings: Floats, pool: Pool) -> MonteCarlo | None:
+        """The Monte Carlo that was asked for, if any."""
+        if self.monte_carlo is None:
+            return None
+        options = self.monte_carlo.model_dump() | vars(pool)
+        return monte_carlo(self.model, self.target, settings, weights=self.weights, **options)
