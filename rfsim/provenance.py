@@ -2,7 +2,7 @@
 
 A Network holds the record as one comment line, of format 1:
 
-    rfsim provenance 1: relative_gain=no calibration=good model_error=2e-05 phases_unknown=no simulated=no
+    rfsim provenance 1: relative_gain=no phases_unknown=no simulated=no floquet=no calibration=good
 
 Plain sentences follow it, for people. They are read back only from files that have no such line.
 """
@@ -19,7 +19,7 @@ from rfsim.errors import InputError
 Verdict: TypeAlias = Literal["good", "usable", "failed"]
 FORMAT = 1
 _VERDICTS: tuple[Verdict, ...] = ("good", "usable", "failed")
-_FLAGS = ("relative_gain", "phases_unknown", "simulated")
+_FLAGS = ("relative_gain", "phases_unknown", "simulated", "floquet")
 _LINE = re.compile(r"rfsim provenance (\d{1,9}):(.*)")
 _SENTENCE = "rfsim note: "
 
@@ -46,6 +46,8 @@ class Provenance:
     """The measurements did not fix each input's and output's own phase."""
     simulated: bool = False
     """It comes from the simulated bench, and not from hardware."""
+    floquet: bool = False
+    """Its cells' ports are patches of a plane wave, so the cells' states are never renormalised."""
 
     @classmethod
     def read(cls, comments: str | None) -> "Provenance":
@@ -69,6 +71,7 @@ class Provenance:
             feed.model_error if same else None,
             any(part.phases_unknown for part in parts),
             any(part.simulated for part in parts),
+            any(part.floquet for part in parts),
         )
 
     def written(self, comments: str | None) -> str:
@@ -86,7 +89,7 @@ class Provenance:
 
     def uncalibrated(self) -> "Provenance":
         """What still holds once the networks are changed."""
-        return Provenance(relative_gain=self.relative_gain)
+        return Provenance(relative_gain=self.relative_gain, floquet=self.floquet)
 
     def cautions(self, needs_port_phases: bool = True) -> list[str]:
         """What anyone who builds from this model must be told, for a target that needs the ports' phases."""
@@ -110,6 +113,7 @@ class Provenance:
             _FITTED: self.calibration is not None,
             "Each input's and output's own phase is not known.": self.phases_unknown,
             _RELATIVE: self.relative_gain,
+            "Its cells' ports are patches of a plane wave, which is an approximation.": self.floquet,
         }
         return [sentence for sentence, holds in said.items() if holds]
 

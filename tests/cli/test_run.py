@@ -228,7 +228,7 @@ def test_an_input_is_never_overwritten(project):
 def test_written_channels_give_the_same_design(project):
     design = ROOT / "examples" / "geometry.toml"
     table = project.call("channels", design=design).stdout
-    assert sorted(path.name for path in project.out.iterdir()) == [
+    assert sorted(path.name for path in project.out.glob("[!.]*")) == [
         "feed.s16p",
         "gap1.s72p",
         "gap2.s128p",

@@ -111,6 +111,7 @@ def calibrate(
         found.mismatch_after,
         data.phases_unknown,
         data.simulated,
+        model.provenance.floquet,
     )
     found = replace(found, model=port_map_of(found.model).marked(known))
     if data.phases_unknown and not data.magnitudes:
