@@ -53,7 +53,7 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
                 f"{'meets' if bounded <= study.tolerance else 'MISSES'} the tolerance of {study.tolerance:g}"
             )
         else:
-            outcome = "NOT yet " * (not result.converged) + ("a maximum" if reading.sign < 0 else "a minimum")
+            outcome = result.optimum_in_words
         if model.provenance.calibration is not None:
             outcome += " on the model"
         figures[list(figures)[-1 if options.maximize_gain else 0]] += f" ({outcome})"

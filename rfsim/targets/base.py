@@ -167,8 +167,12 @@ class Observer(ABC):
         return {}
 
     def terms(self, ys: Complex) -> Floats:
-        """The term of each of a batch of Y."""
+        """The term of each of a batch of Y. It may be a quick estimate for those near the first."""
         return np.array([self.fit(y).term for y in ys])
+
+    def exact_terms(self, ys: Complex) -> Floats:
+        """As `terms`, but never an estimate."""
+        return self.terms(ys)
 
     def squares(self, ys: Complex) -> Complex | None:
         """Where there is one: a row for each Y, nearly linear in it, whose squared norm is the term."""

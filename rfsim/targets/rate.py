@@ -42,6 +42,11 @@ class Rate(Observer):
         scale, shares = self._allotted(ys[0])
         return self._bits(ys * scale, shares)
 
+    def exact_terms(self, ys: Complex) -> Floats:
+        if self.powers == "equal":
+            return self.terms(ys)
+        return np.concatenate([self.terms(y[None]) for y in ys])
+
     def cost(self, mean: Any) -> tuple[Any, Any]:
         # By its logarithm, a rate of 10⁻⁹ is tuned as far as one of 40.
         mean = np.maximum(mean, np.finfo(float).tiny)

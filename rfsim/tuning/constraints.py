@@ -39,7 +39,11 @@ class ReturnLossFloor:
         return replace(self, stiffness=10 * self.stiffness)
 
     def holds(self, reflections: Complex) -> bool:
-        return bool(abs(reflections).max() <= self.limit)
+        return bool(self.each_holds(reflections).all())
+
+    def each_holds(self, reflections: Complex) -> np.ndarray:
+        """Whether the floor holds, for each of a batch of designs."""
+        return abs(reflections).max(axis=-1) <= self.limit
 
     def excess(self, reflections: Complex) -> Floats:
         """The residuals whose squares add up to the penalty."""

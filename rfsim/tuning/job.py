@@ -14,6 +14,7 @@ from rfsim.tuning.discrete.aims import Aim, MostGain
 from rfsim.tuning.discrete.local_search import local_search
 from rfsim.tuning.discrete.quantise import quantised
 from rfsim.tuning.discrete.relaxation import Relaxation
+from rfsim.tuning.discrete.single_changes import Finding, to_optimum
 from rfsim.tuning.draws import Purpose, expected_score, stream, with_phase_noise
 from rfsim.tuning.fit import METHODS, refit
 from rfsim.tuning.methods.annealing import anneal
@@ -29,6 +30,7 @@ MARGINS = (0.7, 0.25, gain.PATH_END)
 # With no tolerance to meet, a method goes on until it gains less than this.
 OPTIMUM = 1e-7
 SHORT_ANNEAL = 500
+NOISY_STEPS = 100
 
 
 class Job:
@@ -77,16 +79,18 @@ class Job:
                 )
             self.objective.target.verify(point.y)
             trace.record(point)
+            if not np.isfinite(self.goal):
+                return self._best_score(point, trace, warm)
             if self.options.maximize_gain:
                 result = self._most_gain(point, trace, warm)
             else:
-                result = self._least_error(point, trace, warm)
+                result = self.result(self._searched(point, trace, warm)[0].settings, trace)
             # The search for gain and the one over states both leave their start behind.
             if warm and (self.options.maximize_gain or self.objective.banks.discrete):
-                return min(result, self.result(origin, trace, result.converged), key=self.rank)
+                return min(result, self.result(origin, trace), key=self.rank)
             return result
 
-    def result(self, smooth: Floats, trace: Trace, settled: bool = False) -> Result:
+    def result(self, smooth: Floats, trace: Trace, finding: Finding = Finding.UNFINISHED) -> Result:
         """The result for the model's own settings nearest to `smooth`, from a fresh solve."""
         settings = self.relaxation.settings(smooth)
         return result_at(
@@ -94,7 +98,7 @@ class Job:
             self.options,
             [*trace.history[:-1]],
             trace.stages,
-            settled=settled,
+            finding=finding,
             start=trace.start,
             start_count=self.starts,
             expected=self.expected(settings),
@@ -111,7 +115,47 @@ class Job:
         score = result.score if result.expected is None else result.expected[0]
         return 1 if result.holds_floor else 2, result.reading.sign * score
 
-    def _least_error(self, point: Point, trace: Trace, warm: bool = False) -> Result:
+    def finding_at(self, settings: Floats) -> Finding:
+        """Whether the model's own `settings`, at which a search once settled, are an optimum."""
+        point = self._noisy.at(self.relaxation.smooth(settings))
+        end, finding = to_optimum(point, self.relaxation, Trace(0), lambda moved: (moved, False))
+        return finding if end is point else Finding.UNFINISHED
+
+    def _best_score(self, start: Point, trace: Trace, warm: bool) -> Result:
+        """For a target without a tolerance: search, and go on until no change of one setting helps."""
+        point, settled = self._searched(start, trace, warm)
+        discrete = self.relaxation.discrete
+        if warm and discrete.any():
+            # The search over states leaves its start behind.
+            point = min(point, start, key=lambda one: (not one.holds_floor, one.error))
+        objective = self._noisy.but(floor=point.objective.floor, frozen=discrete)
+
+        def descend(moved: Point) -> tuple[Point, bool]:
+            if self.options.phase_noise_deg:
+                return refit(moved, -np.inf, min(self.steps, NOISY_STEPS), trace), True
+            return self._descended(moved, -np.inf, trace)
+
+        end = objective.at(point.settings)
+        if discrete.any() and not discrete.all():
+            end, settled = descend(end)
+        if not settled and not discrete.all():
+            return self.result(end.settings, trace)
+        trace.enter("single changes")
+        end, finding = to_optimum(end, self.relaxation, trace, descend)
+        result = self.result(end.settings, trace, finding)
+        if point.holds_floor and not result.holds_floor:
+            return self.result(point.settings, trace, Finding.UNCHECKED)
+        return result
+
+    def _descended(self, point: Point, goal: float, trace: Trace) -> tuple[Point, bool]:
+        """Run the chosen method, and say whether it ended before its cap."""
+        method, before = METHODS[self.options.method], len(trace.history)
+        stall = method.stall if np.isfinite(goal) else OPTIMUM
+        point = method.run(point, Stop(goal, self.steps, stall), trace)
+        return point, len(trace.history) - before < self.steps
+
+    def _searched(self, point: Point, trace: Trace, warm: bool = False) -> tuple[Point, bool]:
+        """The point of least error that the search finds, and whether its continuous part settled."""
         options, discrete, method = self.options, self.objective.banks.discrete, METHODS[self.options.method]
         target = self.objective.target
         needs_gain = target.free_scale and (discrete or options.phase_noise_deg)
@@ -128,19 +172,15 @@ class Job:
         if first.target is not target:
             settings = method.run(first.at(point.settings), Stop(goal, self.steps, OPTIMUM), trace).settings
             point = min(self._smooth.at(settings), point, key=lambda one: one.value)
-        before = len(trace.history)
-        point = method.run(
-            point, Stop(goal, self.steps, method.stall if np.isfinite(goal) else OPTIMUM), trace
-        )
-        settled = len(trace.history) - before < self.steps
+        point, settled = self._descended(point, goal, trace)
         if not point.meets(goal) and self.steps:
             point = self._past_the_limits(point, trace)
         if options.phase_noise_deg:
             trace.enter("phase noise")
-            point = refit(self._noisy.at(point.settings), -np.inf, min(self.steps, 100), trace)
+            point = refit(self._noisy.at(point.settings), -np.inf, min(self.steps, NOISY_STEPS), trace)
         if discrete:
             point = quantised(self._smooth.at(point.settings), self.relaxation, goal, self.steps, trace)
-        return self.result(self._floor_held(point, trace).settings, trace, settled)
+        return self._floor_held(point, trace), settled
 
     def _floor_held(self, point: Point, trace: Trace) -> Point:
         """Where the target outweighed the floor's penalty, stiffen that until the return loss holds."""
@@ -199,7 +239,8 @@ class Job:
                     result = self._tolerance_spent(point, result, path, trace)
                 break
         else:
-            result = min(result, self._least_error(start, trace), key=self.rank)
+            plain = self.result(self._searched(start, trace)[0].settings, trace)
+            result = min(result, plain, key=self.rank)
         reached: list[Point | Result] = [*path] if discrete or noise else [*path, result]
         curve = np.array(sorted((p.error, p.gain_db) for p in reached))
         return replace(result, tradeoff=curve[curve[:, 1] >= np.maximum.accumulate(curve[:, 1])])

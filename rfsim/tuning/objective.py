@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from rfsim.arrays import Complex, Floats, finite_array
 from rfsim.cells.banks import Bank, Banks
 from rfsim.errors import InputError, warn
+from rfsim.provenance import Provenance
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.linalg import SingularLoop, times
 from rfsim.targets.base import Observer
@@ -28,6 +29,7 @@ class Tunable(Protocol):
     outputs: int
     frequencies: Floats
     banks: Banks
+    provenance: Provenance
 
     @property
     def gain_is_relative(self) -> bool: ...

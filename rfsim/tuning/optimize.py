@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
-from rfsim.errors import InputError
+from rfsim.errors import InputError, warn
 from rfsim.files.text import FilePath
 from rfsim.runs.checkpoint import Checkpoint
 from rfsim.runs.pool import Pool
@@ -64,6 +64,9 @@ def optimize(
         method, tolerance, seed, max_iterations, maximize_gain, phase_noise_deg, return_loss_db
     )
     job, pool = Job(Objective.of(model, target, weights), options, starts, initial), Pool(workers, scheduler)
+    # The commands call `run_job`, and have said this as they read the design.
+    for caution in model.provenance.cautions(job.objective.target.needs_port_phases):
+        warn(caution)
     if isinstance(progress, bool):
         progress = Bar(job.starts, job.objective.target.reading.key) if progress else None
     return run_job(

@@ -9,6 +9,7 @@ from rfsim.arrays import Floats
 from rfsim.files.html import table
 from rfsim.targets.base import Metric
 from rfsim.targets.fit import Target
+from rfsim.tuning.discrete.single_changes import Finding
 from rfsim.tuning.objective import Point
 from rfsim.tuning.options import TuningOptions
 
@@ -30,7 +31,8 @@ class Result:
     """Of exactly these settings, solved afresh."""
     gain_db: float
     converged: bool
-    """Whether the error meets the tolerance; for a target without one, whether an optimum was reached."""
+    """For a fit: whether the error meets the tolerance. For any other target: whether this is an optimum,
+    in that every change of one setting was tried and none does better."""
     history: Floats = field(repr=False)
     """The error at the start and after each step."""
     stages: tuple[str, ...]
@@ -52,6 +54,8 @@ class Result:
     options: TuningOptions = field(default_factory=TuningOptions, repr=False)
     start_count: int = field(default=1, repr=False)
     """How many starts were asked for."""
+    unchecked: bool = field(default=False, repr=False)
+    """True if the search settled, but a layer is too large to try every change. `converged` is then False."""
 
     @property
     def score(self) -> float:
@@ -63,17 +67,29 @@ class Result:
         """In bit/s/Hz, for a target that is a rate."""
         return self.score if self.reading.key == "rate" else None
 
+    @property
+    def optimum_in_words(self) -> str:
+        """What is known of a result whose target has no tolerance."""
+        kind = "a maximum" if self.reading.sign < 0 else "a minimum"
+        if self.unchecked:
+            return f"the search has settled, but the layers are too large to prove {kind}"
+        if not self.converged:
+            return f"NOT yet {kind}"
+        return kind if self.expected is None else f"{kind} of the mean under phase noise"
+
     def _repr_html_(self) -> str:
         rows = [(self.reading.name, self.reading.text(self.score)), ("Gain", f"{self.gain_db:.2f} dB")]
         if self.expected is not None:
             rows.append(
                 ("Under phase noise", f"{self.reading.text(self.expected[0])} ± {self.expected[1]:.1g}")
             )
+        converged = (
+            "yes" if self.converged else "NO" if self.holds_floor else "NO: the return loss is too low"
+        )
+        if self.unchecked:
+            converged = self.optimum_in_words
         rows += [
-            (
-                "Converged",
-                "yes" if self.converged else "NO" if self.holds_floor else "NO: the return loss is too low",
-            ),
+            ("Converged", converged),
             ("Steps", f"{self.iterations} ({', '.join(self.stages)})"),
             ("Start", f"{self.start + 1} of {self.start_count}"),
         ]
@@ -90,7 +106,7 @@ def result_at(
     earlier: Sequence[float],
     stages: Sequence[str],
     *,
-    settled: bool = False,
+    finding: Finding = Finding.UNFINISHED,
     start: int = 0,
     start_count: int = 1,
     expected: tuple[float, float] | None = None,
@@ -98,7 +114,7 @@ def result_at(
     """The result that ends at `point`. Every `Result` is built here, so that all are judged alike.
 
     earlier: the scores on the way to `point`.
-    settled: whether the search ended at an optimum. It counts only for a target without a tolerance.
+    finding: whether the search ended at an optimum. It counts only for a target without a tolerance.
     expected: the mean score under phase noise, and its standard error.
     """
     target = point.objective.target
@@ -106,7 +122,7 @@ def result_at(
     scores = np.array([*earlier, point.score], float)
     expected_error = None if expected is None else float(reading.error(expected[0]))
     bounded = expected_error if options.maximize_gain and expected_error is not None else point.error
-    reached = bounded <= goal if np.isfinite(goal) else settled
+    reached = bounded <= goal if np.isfinite(goal) else finding is Finding.OPTIMUM
     return Result(
         point.settings,
         point.error,
@@ -122,6 +138,7 @@ def result_at(
         holds_floor=point.holds_floor,
         options=options,
         start_count=start_count,
+        unchecked=finding is Finding.UNCHECKED and point.holds_floor,
     )
 
 

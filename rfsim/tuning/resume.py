@@ -10,7 +10,9 @@ from rfsim.arrays import Complex
 from rfsim.errors import InputError
 from rfsim.files.text import FilePath
 from rfsim.runs.checkpoint import Checkpoint
+from rfsim.tuning.discrete.single_changes import Finding
 from rfsim.tuning.job import Job
+from rfsim.tuning.objective import Point
 from rfsim.tuning.result import Result, result_at
 
 
@@ -42,12 +44,21 @@ def _result(job: Job, content: dict[str, Any]) -> Result:
         job.options,
         earlier,
         content["stages"],
-        settled=content["converged"],
+        finding=_finding(job, point, content),
         start=content["start"],
         start_count=job.starts,
         expected=expected and tuple(expected),
     )
     return replace(result, tradeoff=np.array(content["tradeoff"], float).reshape(-1, 2))
+
+
+def _finding(job: Job, point: Point, content: dict[str, Any]) -> Finding:
+    if content.get("unchecked"):
+        return Finding.UNCHECKED
+    if not content["converged"] or np.isfinite(job.goal):
+        return Finding.UNFINISHED
+    # A checkpoint without the key was written before every change of one setting was tried.
+    return Finding.OPTIMUM if "unchecked" in content else job.finding_at(point.settings)
 
 
 def _signature(job: Job) -> dict[str, list[float]]:

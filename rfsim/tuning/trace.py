@@ -45,9 +45,13 @@ class Trace:
         self.history.append(shown.score)
         if sign * point.score <= self._least:
             self.best, self._least = point.settings, sign * point.score
+        self.tick(shown)
+
+    def tick(self, point: Point) -> None:
+        """Report progress without adding a step to the history."""
         if self.progress is not None:
             self.progress(
-                Progress(self.start, len(self.history) - 1, shown.error, self._stage, False, shown.score)
+                Progress(self.start, len(self.history) - 1, point.error, self._stage, False, point.score)
             )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rfsim
-from rfsim.tuning.discrete import local_search
+from rfsim.tuning.discrete import local_search, low_rank
 from rfsim.tuning.objective import Objective
 
 from support import (
@@ -45,8 +45,8 @@ def test_low_rank_updates_equal_whole_solves(layers, general):
     target = rfsim.Target(noise(rng, 2, 4), excitations=noise(rng, 2, 4), filter=noise(rng, 2, 3))
     objective = Objective.of(model, target)
     count = sum(model.layer_sizes[q] for q in layers)
-    window = local_search.Window(objective, settings, objective.cases[1], layers, np.arange(count)[:, None])
-    for _ in range(10):
+    window = low_rank.Window(objective, settings, objective.cases[1], layers, np.arange(count)[:, None])
+    for _ in range(40):
         cell, value = rng.integers(count), rng.uniform(0, 7)
         matrix = CELLS["own"].scattering(np.array([[value]]), 1.1e9)
         settings[model.banks.spans[layers[0]].start + cell] = value

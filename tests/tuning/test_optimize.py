@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import rfsim
+from rfsim.provenance import Provenance
 from rfsim.tuning.methods import lm
 from rfsim.tuning.objective import Objective
 
@@ -171,3 +172,22 @@ def test_a_stack_that_passes_nothing_is_refused():
     dark = network(0.5 * np.eye(4))
     with pytest.raises(rfsim.InputError, match="no signal"):
         rfsim.optimize(rfsim.Stack([dark, dark], 2), np.eye(2))
+
+
+@pytest.mark.parametrize(
+    ("record", "target", "said"),
+    [
+        (Provenance(calibration="failed"), rfsim.ReceivedPower(), "calibration failed"),
+        (Provenance(calibration="good", simulated=True), rfsim.ReceivedPower(), "simulated"),
+        (Provenance(calibration="good", phases_unknown=True), np.eye(2), "own phase is not known"),
+        (Provenance(calibration="good", phases_unknown=True), rfsim.ReceivedPower(), None),
+    ],
+)
+def test_tuning_on_a_doubtful_calibration_warns_once(record, target, said, recwarn):
+    channels = rfsim.dipole_channels(
+        [rfsim.Face((2, 2))], rfsim.Face((2, 1)), sources=rfsim.Face((2, 1)), frequency="28 GHz"
+    )
+    for channel in channels:
+        channel.comments = record.written(channel.comments)
+    rfsim.optimize(rfsim.Stack(channels, 2), target, starts=2, max_iterations=2)
+    assert [said in str(warning.message) for warning in recwarn] == ([True] if said else [])

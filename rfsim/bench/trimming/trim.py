@@ -17,6 +17,7 @@ from rfsim.models.base import Model
 from rfsim.solvers.linalg import threads_for
 from rfsim.targets.base import Observer
 from rfsim.tuning.constraints import ReturnLossFloor
+from rfsim.tuning.discrete.single_changes import Finding
 from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.options import TuningOptions
 from rfsim.tuning.result import Interrupted, Result, result_at
@@ -150,9 +151,8 @@ class Trimmer:
         )
 
     def result(self, stopped: str) -> Trim:
-        best = result_at(
-            self._point, self._options, [], ["trim"], settled=stopped in ("noise", "no better step")
-        )
+        finding = Finding.OPTIMUM if stopped in ("noise", "no better step") else Finding.UNFINISHED
+        best = result_at(self._point, self._options, [], ["trim"], finding=finding)
         scores = np.array(self.scores)
         as_measured = {
             "converged": best.converged and self.complete,

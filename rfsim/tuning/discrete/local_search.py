@@ -7,7 +7,7 @@ import numpy as np
 from rfsim.arrays import Floats, Indices
 from rfsim.solvers.blocks import NoSurroundings
 from rfsim.tuning.discrete.aims import Aim, Tally
-from rfsim.tuning.discrete.low_rank import Window
+from rfsim.tuning.discrete.low_rank import exact_windows
 from rfsim.tuning.discrete.moves import Moves, members_of
 from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.objective import Objective, Point
@@ -15,8 +15,6 @@ from rfsim.tuning.trace import Trace
 
 # Neighbouring layers are searched together while their G matrices, over all frequencies, hold no more.
 WINDOW_ENTRIES = 2**21
-# A layer whose G alone would pass this (1 GiB) is left as progressive fixing made it.
-MOST_ENTRIES = 2**26
 # Pairs are ranked among this many of the best single moves.
 PAIR_POOL = 512
 TENURE = 12
@@ -48,8 +46,7 @@ def windows_of(objective: Objective, relaxation: Relaxation) -> Iterator[range]:
     kinds = [(b.cell.ports, members_of(b).shape[1], len(b.cell.parts) == 1 or id(b.cell)) for b in banks]
     while start < len(banks):
         stop = start + 1
-        fits = banks[start].ports.size ** 2 * len(objective.cases) <= MOST_ENTRIES
-        if relaxation.levels[start] is not None and fits:
+        if relaxation.levels[start] is not None:
             while (
                 stop < len(banks)
                 and relaxation.levels[stop] is not None
@@ -67,7 +64,7 @@ class Walk:
 
     def __init__(self, objective: Objective, settings: Floats, moves: Moves, layers: range) -> None:
         self._objective, self._moves = objective, moves
-        self._windows = [Window(objective, settings, case, layers, moves.members) for case in objective.cases]
+        self._windows = exact_windows(objective, settings, layers, moves.members)
         self._frequencies = objective.model.frequencies[[case.point for case in objective.cases]]
         self._barred_until = np.zeros(len(moves.state))
 

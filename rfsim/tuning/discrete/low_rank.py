@@ -1,27 +1,87 @@
-"""The exact effect of changing one cell, without a new solve.
+"""The effect of changing one cell, without a new solve.
 
 Let A be the waves arriving at the cells' ports, R the outputs' response to waves launched from
 them, and G the waves arriving for waves launched. Changing cell k's S by Δ gives exactly
 
     K = Δ·(I − G_kk·Δ)⁻¹        H ← H + R_k·K·A_k
 
-and the same update carries A, R and G along.
+and the same update carries A, R and G along. Where no wave comes back to the cells, G is zero.
 """
 
 import numpy as np
 from scipy.linalg import blas
 
 from rfsim.arrays import Complex, Floats, Indices
+from rfsim.solvers.blocks import NoSurroundings, Solution
 from rfsim.solvers.dense import DenseSolution
-from rfsim.tuning.objective import Case, Objective
+from rfsim.tuning.objective import Case, Objective, Point
+
+# The G matrices of one layer, over all frequencies, may hold this many entries (1 GiB).
+MOST_ENTRIES = 2**26
+# Updates of G are collected up to this rank. One matrix product then applies them all, which is
+# several times quicker than a pass through memory for each.
+PENDING_RANK = 32
 
 
-class Window:
-    """H, A, R and G for some neighbouring layers of like cells, at one frequency.
+class UncoupledWindow:
+    """H, A and R for some neighbouring layers of like cells, at one frequency, with G taken as zero.
 
-    Row n of `members` lists the cells that line n drives, counted through the layers and padded with −1.
-    With a floor on the return loss, the inputs' own S comes above H.
+    A line is a control that sets one cell, or several tied ones. Row n of `members` lists the cells of
+    line n, counted through the layers and padded with −1. `solution` is the model at `settings`, solved
+    for `case`. With a floor on the return loss, the inputs' own S comes above H in `h`.
     """
+
+    def __init__(
+        self,
+        objective: Objective,
+        settings: Floats,
+        case: Case,
+        layers: range,
+        members: Indices,
+        solution: Solution,
+    ) -> None:
+        def inside(waves: list[Complex]) -> Complex:
+            # A solution of the layers' surroundings holds no other layers.
+            return np.concatenate(waves if len(waves) == len(layers) else waves[layers.start : layers.stop])
+
+        self.h, response = solution.transfer, inside(solution.response())
+        if objective.floor is not None:
+            self.h = np.vstack([solution.reflection, self.h])
+            response = np.concatenate([inside(solution.echo()), response], axis=2)
+        count, size = response.shape[:2]
+        # A draw of the cells' errors counts as part of their surroundings.
+        self._drift = np.ones((count, size, 1)) if case.drift is None else inside([*case.drift])[:, :, None]
+        # The padding is one more cell, at which no wave arrives and from which none goes anywhere.
+        self._a, self._r = (
+            np.concatenate([rows * self._drift, np.zeros_like(rows[:1])]).reshape((count + 1) * size, -1)
+            for rows in (inside(solution.incident()), response)
+        )
+        self._ports = np.arange(len(self._a)).reshape(-1, size)[members].reshape(len(members), -1)
+        self._cells = inside(objective.cells(settings, case._replace(drift=None)))[members[:, 0]]
+
+    def changes(self, lines: Indices, matrices: Complex) -> Complex:
+        """The change of `h` if the cells of each of `lines` alone take its entry of `matrices`."""
+        ports = self._ports[lines]
+        launched = self._launched(lines, matrices - self._cells[lines], self._a[ports])
+        return _product(self._r[ports].swapaxes(1, 2), launched)
+
+    def outcomes(self, lines: Indices, matrices: Complex) -> Complex:
+        """`h` after each of those changes."""
+        return self.h + self.changes(lines, matrices)
+
+    def change(self, line: int, matrix: Complex) -> None:
+        """Give `matrix` to the cells of `line`."""
+        self.h = self.outcomes(np.array([line]), matrix[None])[0]
+        self._cells[line] = matrix
+
+    def _launched(self, lines: Indices, steps: Complex, arriving: Complex) -> Complex:
+        """K·arriving for each line, whose cells' S changes by its entry of `steps`."""
+        by_cell = arriving.reshape(len(lines), -1, steps.shape[1], arriving.shape[2])
+        return _product(steps[:, None], by_cell).reshape(arriving.shape)
+
+
+class Window(UncoupledWindow):
+    """The same with G, so that any series of changes is followed exactly."""
 
     def __init__(
         self, objective: Objective, settings: Floats, case: Case, layers: range, members: Indices
@@ -29,38 +89,79 @@ class Window:
         model, cells = objective.model, objective.cells(settings, case)
         own = cells[layers.start : layers.stop]
         solution = DenseSolution(model.surroundings(cells, case.point, layers), model.inputs, own)
-        self.h, response = solution.transfer, np.concatenate(solution.response())
-        if objective.floor is not None:
-            self.h = np.vstack([solution.reflection, self.h])
-            response = np.concatenate([np.concatenate(solution.echo()), response], axis=2)
-        count, size = response.shape[:2]
-        # The padding is one more cell, at which no wave arrives and from which none goes anywhere.
-        self._a, self._r = (
-            np.pad(rows.reshape(count * size, -1), ((0, size), (0, 0)))
-            for rows in (np.concatenate(solution.incident()), response)
+        super().__init__(objective, settings, case, layers, members, solution)
+        order, couplings = len(self._a), solution.couplings()
+        if case.drift is not None:
+            couplings *= np.outer(self._drift, self._drift)
+        self._g = np.zeros((order, order), complex, order="F")
+        self._g[: len(couplings), : len(couplings)] = couplings
+        self._diagonal = self._g[self._ports[:, :, None], self._ports[:, None, :]]
+        # G is `_g` plus the product of the first `_pending` columns of `_left` and rows of `_right`.
+        rank = max(PENDING_RANK, self._ports.shape[1])
+        self._left, self._right = (
+            np.zeros((order, rank), complex, order="F"),
+            np.zeros((rank, order), complex),
         )
-        self._g = np.asfortranarray(np.pad(solution.couplings(), (0, size)))
-        self._ports = np.arange(len(self._g)).reshape(-1, size)[members].reshape(len(members), -1)
-        self._cells, self._copies = np.concatenate(own)[members[:, 0]], np.eye(members.shape[1])
-
-    def outcomes(self, lines: Indices, matrices: Complex) -> Complex:
-        """H after the cells of each of `lines` alone take its entry of `matrices`."""
-        ports = self._ports[lines]
-        return self.h + self._r[ports].swapaxes(1, 2) @ (self._kernels(lines, matrices) @ self._a[ports])
+        self._pending = 0
 
     def change(self, line: int, matrix: Complex) -> None:
-        kernel, ports = self._kernels(np.array([line]), matrix[None])[0], self._ports[line]
-        columns, rows = self._g[:, ports], self._g[ports]
-        launched, seen = kernel @ self._a[ports], self._r[ports].T @ kernel
-        self.h = self.h + self._r[ports].T @ launched
-        self._a += columns @ launched
-        self._r += (seen @ rows).T
-        self._g = blas.zgemm(1.0, columns @ kernel, rows, 1.0, self._g, overwrite_c=True)
+        ports, lines = self._ports[line], np.array([line])
+        if self._pending + len(ports) > len(self._right):
+            left, right = self._left[:, : self._pending], self._right[: self._pending]
+            self._g = blas.zgemm(1.0, left, right.T, 1.0, self._g, trans_b=1, overwrite_c=True)
+            self._pending = 0
+        left, right = self._left[:, : self._pending], self._right[: self._pending]
+        kernel = self._launched(lines, matrix - self._cells[lines], np.eye(len(ports))[None])[0]
+        columns = (self._g[:, ports] + left @ right[:, ports]) @ kernel
+        rows = self._g[ports] + left[ports] @ right
+        arriving, seen = self._a[ports], self._r[ports].T @ kernel
+        self.h = self.h + seen @ arriving
+        self._a += columns @ arriving
+        self._r += rows.T @ seen.T
+        self._diagonal += _product(columns[self._ports], rows.T[self._ports].swapaxes(1, 2))
+        added = slice(self._pending, self._pending + len(ports))
+        self._left[:, added], self._right[added], self._pending = columns, rows, added.stop
         self._cells[line] = matrix
 
-    def _kernels(self, lines: Indices, matrices: Complex) -> Complex:
-        change, ports = matrices - self._cells[lines], self._ports[lines]
-        if len(self._copies) > 1:
-            change = np.asarray(np.kron(self._copies, change), complex)
-        loop = np.eye(ports.shape[1]) - change @ self._g[ports[:, :, None], ports[:, None, :]]
-        return np.asarray(np.linalg.solve(loop, change), complex)
+    def _launched(self, lines: Indices, steps: Complex, arriving: Complex) -> Complex:
+        # Δ·(I − G·Δ)⁻¹ = (I − Δ·G)⁻¹·Δ.
+        loop = np.eye(arriving.shape[1]) - super()._launched(lines, steps, self._diagonal[lines])
+        return _solved(loop, super()._launched(lines, steps, arriving))
+
+
+def exact_windows(
+    objective: Objective, settings: Floats, layers: range, members: Indices
+) -> list[UncoupledWindow]:
+    """A window on `layers` for each of the objective's cases. Raises `NoSurroundings` if they are too big."""
+    if len(layers) == 1 and not getattr(objective.model, "coupled", True):
+        solved = Point(objective, settings, False).solved()
+        return [
+            UncoupledWindow(objective, settings, one.case, layers, members, one.solution) for one in solved
+        ]
+    ports = sum(objective.banks[layer].ports.size for layer in layers)
+    if ports**2 * len(objective.cases) > MOST_ENTRIES:
+        raise NoSurroundings(f"the coupling among {ports:,} ports would take more than 1 GiB")
+    return [Window(objective, settings, case, layers, members) for case in objective.cases]
+
+
+def _product(a: Complex, b: Complex) -> Complex:
+    """a @ b for stacks of matrices. NumPy's own is slow where the inner size is 1 or 2."""
+    if a.shape[-1] > 2:
+        return a @ b
+    product = a[..., :1] * b[..., :1, :]
+    if a.shape[-1] == 2:
+        product += a[..., 1:] * b[..., 1:, :]
+    return product
+
+
+def _solved(loops: Complex, right: Complex) -> Complex:
+    """loops⁻¹·right for stacks of matrices, in closed form for the usual one-ports and two-ports."""
+    if loops.shape[1] > 2:
+        return np.asarray(np.linalg.solve(loops, right), complex)
+    determinants = loops
+    if loops.shape[1] == 2:
+        determinants = loops[:, :1, :1] * loops[:, 1:, 1:] - loops[:, :1, 1:] * loops[:, 1:, :1]
+        right = _product(loops[:, ::-1, ::-1].swapaxes(1, 2) * [[1, -1], [-1, 1]], right)
+    if not determinants.all():
+        raise np.linalg.LinAlgError("a change of state lands on a lossless resonance")
+    return right / determinants

@@ -1,0 +1,179 @@
+"""Try every change of one setting, and make those that help. This is what proves a maximum.
+
+A discrete setting is tried in each of its states. A continuous one is tried at even steps over its
+whole range, because its slope only tells about small changes.
+"""
+
+from collections.abc import Callable, Iterator
+from enum import Enum, auto
+
+import numpy as np
+
+from rfsim.arrays import Complex, Floats, Indices
+from rfsim.cells.base import TURN
+from rfsim.solvers.blocks import NoSurroundings
+from rfsim.tuning.discrete.low_rank import exact_windows
+from rfsim.tuning.discrete.moves import members_of
+from rfsim.tuning.discrete.relaxation import Relaxation
+from rfsim.tuning.objective import Objective, Point
+from rfsim.tuning.trace import Trace
+
+# The number of values at which a continuous setting is tried.
+GRID = 16
+# A change must gain this share of the cost. For states it only has to be more than rounding.
+LEAST_GAIN_OF_STATES, LEAST_GAIN = 1e-10, 1e-6
+# A layer is not checked if its trials, times the cube of a line's ports, pass this: about a minute.
+MOST_WORK = 4e10
+# Trials are scored in batches of about this many matrix entries.
+BATCH_ENTRIES = 2**18
+MOST_PASSES = 200
+
+
+class Finding(Enum):
+    """What is known of the point at which a search ended."""
+
+    OPTIMUM = auto()
+    """No change of one setting does better."""
+    UNCHECKED = auto()
+    """The search has settled, but some layer is too large to try every change."""
+    UNFINISHED = auto()
+    """The search was cut short."""
+
+
+def to_optimum(
+    point: Point, relaxation: Relaxation, trace: Trace, descend: Callable[[Point], tuple[Point, bool]]
+) -> tuple[Point, Finding]:
+    """Make single changes, layer by layer, until none helps. Each gain is confirmed by a whole solve.
+
+    `descend` tunes the continuous settings again after a change, and says whether they settled.
+    """
+    count, unchecked, unchanged = len(relaxation.banks), set[int](), 0
+    for visit in range(MOST_PASSES * count):
+        layer, better = visit % count, None
+        trace.tick(point)
+        if layer not in unchecked:
+            try:
+                better = improved(point, relaxation, layer)
+            except (NoSurroundings, np.linalg.LinAlgError):
+                unchecked.add(layer)
+        # The layer that has just changed is at its own optimum, unless a descent now moves it.
+        unchanged = unchanged + 1 if better is None else 1
+        if better is not None:
+            trace.record(point := better)
+            if not relaxation.discrete.all():
+                (point, settled), unchanged = descend(point), 0
+                if not settled:
+                    break
+        if unchanged == count:
+            return point, Finding.UNCHECKED if unchecked else Finding.OPTIMUM
+    return point, Finding.UNFINISHED
+
+
+def improved(point: Point, relaxation: Relaxation, layer: int) -> Point | None:
+    """A better point at which no change of one setting in `layer` helps, or None if `point` is one."""
+    objective = point.objective
+    trials = _Trials(objective, point.settings, relaxation, layer)
+    before = trials.cost
+    for _ in range(MOST_PASSES):
+        if not trials.make_those_that_help():
+            break
+    else:
+        raise np.linalg.LinAlgError("the changes never end, so they are lost in rounding")
+    if trials.cost == before:
+        return None
+    settings = point.settings.copy()
+    settings[objective.banks.spans[layer]] = trials.values.ravel()
+    after = objective.at(settings)
+    costs = [trials.cost_of(one.mean, one.penalty, one.holds_floor) for one in (point, after)]
+    return after if costs[1] < costs[0] else None
+
+
+class _Trials:
+    """The changes of one setting in one layer, scored by low-rank updates."""
+
+    def __init__(self, objective: Objective, settings: Floats, relaxation: Relaxation, layer: int) -> None:
+        bank, self._levels = objective.banks[layer], relaxation.levels[layer]
+        self._objective, self._cell, members = objective, bank.cell, members_of(bank)
+        self._penalised = not relaxation.discrete.all() or objective.cases[0].drift is not None
+        self._free = np.flatnonzero(bank.gathered(np.ones(bank.count * len(bank.cell.parts))) > 0)
+        self._choices = GRID if self._levels is None else len(self._levels)
+        ports = members.shape[1] * bank.cell.ports
+        if len(self._free) * self._choices * ports**3 > MOST_WORK:
+            raise NoSurroundings("there are too many changes to try")
+        self._windows = exact_windows(objective, settings, range(layer, layer + 1), members)
+        entries = (ports**2 + self._windows[0].h.size) * len(self._windows)
+        self._batch = max(1, BATCH_ENTRIES // entries)
+        self.values = bank.pinned(settings[objective.banks.spans[layer]].reshape(bank.lines, -1)).copy()
+        self.cost = float(self._costs([window.h[None] for window in self._windows])[0])
+
+    def cost_of(self, mean: Floats | float, penalty: Floats | float, holds: np.ndarray | bool) -> Floats:
+        """States may go right up to the floor on return loss. Under noise, or with a descent, it is soft."""
+        cost = self._objective.target.cost(mean)[0] + (penalty if self._penalised else 0.0)
+        return np.where(holds, cost, np.inf)
+
+    def make_those_that_help(self) -> bool:
+        """Score every change. Make the helpful ones, best first, each only if it still helps."""
+        helpful = []
+        for settings, values in self._changes():
+            costs = self._costs_after(settings, values)
+            better = costs < self._bar()
+            helpful += zip(costs[better], settings[better], values[better], strict=True)
+        made = set()
+        for _, setting, value in sorted(helpful):
+            settings, values = np.array([setting]), np.array([value])
+            if setting not in made and (cost := self._costs_after(settings, values)[0]) < self._bar():
+                line = setting // self.values.shape[1]
+                for window, matrices in zip(self._windows, self._matrices(settings, values), strict=True):
+                    window.change(line, matrices[0])
+                self.values.flat[setting], self.cost = value, cost
+                made.add(setting)
+        return bool(made)
+
+    def _bar(self) -> float:
+        """The cost that a change must beat."""
+        if np.isinf(self.cost):
+            return self.cost
+        share = LEAST_GAIN if self._levels is None else LEAST_GAIN_OF_STATES
+        return self.cost - share * (self._objective.target.yardstick or abs(self.cost))
+
+    def _changes(self) -> Iterator[tuple[Indices, Floats]]:
+        """Batches of settings, each with a value to try."""
+        count = len(self._free) * self._choices
+        for first in range(0, count, self._batch):
+            place, choice = np.divmod(np.arange(first, min(first + self._batch, count)), self._choices)
+            settings = self._free[place]
+            present = self.values.ravel()[settings]
+            if self._levels is not None:
+                values = self._levels[choice]
+            elif self._cell.limits is None:
+                values = present + choice * TURN / GRID
+            else:
+                values = np.linspace(*self._cell.limits, GRID)[choice]
+            if (other := values != present).any():
+                yield settings[other], values[other]
+
+    def _matrices(self, settings: Indices, values: Floats) -> Iterator[Complex]:
+        """For each case, the S matrix that each change gives its cells."""
+        lines, parts = np.divmod(settings, self.values.shape[1])
+        changed = self.values[lines]
+        changed[np.arange(len(lines)), parts] = values
+        for case in self._objective.cases:
+            yield self._cell.scattering(changed, self._objective.model.frequencies[case.point])
+
+    def _costs_after(self, settings: Indices, values: Floats) -> Floats:
+        pairs = zip(self._windows, self._matrices(settings, values), strict=True)
+        return self._costs([window.outcomes(settings // self.values.shape[1], own) for window, own in pairs])
+
+    def _costs(self, outcomes: list[Complex]) -> Floats:
+        objective, floor = self._objective, self._objective.floor
+        mean, penalty = np.zeros((2, len(outcomes[0])))
+        holds = np.ones(len(mean), bool)
+        for case, batch in zip(objective.cases, outcomes, strict=True):
+            target = objective.targets[case.point]
+            mean += case.weight * target.exact_terms(target.observed(batch[:, -objective.model.outputs :]))
+            if floor is not None:
+                reflections = batch.diagonal(axis1=1, axis2=2)
+                penalty += case.weight * (floor.excess(reflections) ** 2).sum(axis=1)
+                if case.drift is None:
+                    holds &= floor.each_holds(reflections)
+        return self.cost_of(mean, penalty, holds)
