@@ -38,3 +38,25 @@ def test_discrete_cells_are_refused():
 def test_rfsim_alone_does_not_load_pytorch():
     code = "import sys; from rfsim import *; import rfsim.cli.main; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_derivative_that_is_not_given_raises():
+    stack, settings, _ = random_stack()
+    values = torch.tensor(settings, requires_grad=True)
+
+    def power(x):
+        return (transfer(stack, x).abs() ** 2).sum()
+
+    def penalty():
+        loss = transfer(stack, values).real.sum()
+        (gradient,) = torch.autograd.grad(loss, values, create_graph=True)
+        (loss + (gradient**2).sum()).backward()
+
+    functional = torch.autograd.functional
+    for ask in (
+        lambda: functional.jvp(power, values, values),
+        lambda: functional.hessian(power, values),
+        penalty,
+    ):
+        with pytest.raises(RuntimeError, match="first derivatives"):
+            ask()

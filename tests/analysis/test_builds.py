@@ -103,3 +103,14 @@ def test_a_dft_sends_each_angle_to_its_own_probe():
         rfsim.probe_response(stack, settings, face, [0, np.pi / 2, 0, np.pi / 2], [0, 0, beam, beam])
     )[0]
     assert_close(response / response.max(), np.eye(4), 1e-4)
+
+
+def test_leakage_passes_none_of_the_parts():
+    plain, settings, _ = random_stack()
+    leakage = random_network(np.random.default_rng(1), 5)
+    leakage.s *= 0.3
+    leaky = rfsim.Stack(plain.channels, 2, leakage=leakage)
+    *parts, whole = rfsim.power_budget(leaky, settings)
+    assert_close([row[1:] for row in parts], [row[1:] for row in rfsim.power_budget(plain, settings)[:-1]])
+    assert whole.passed == pytest.approx((abs(leaky.transfer(settings)) ** 2).sum() / 4)
+    assert min(row.lost for row in parts) > -1e-12

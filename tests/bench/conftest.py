@@ -1,9 +1,11 @@
+import shutil
+
 import numpy as np
 import pytest
 
 import rfsim
 
-from support import GRID, network, random_channels
+from support import GRID, ROOT, network, random_channels
 
 
 class Hardware:
@@ -40,3 +42,14 @@ class Hardware:
 @pytest.fixture
 def hardware():
     return Hardware
+
+
+@pytest.fixture
+def case(tmp_path, monkeypatch):
+    """Work in a copy of a folder of tests/faults."""
+
+    def enter(name):
+        shutil.copytree(ROOT / "tests" / "faults" / name, tmp_path, dirs_exist_ok=True)
+        monkeypatch.chdir(tmp_path)
+
+    return enter

@@ -1,9 +1,12 @@
+import tomllib
+
 import numpy as np
 import pytest
 from scipy.io import savemat
 
 import rfsim
 from rfsim.design.reading import parse_assignment
+from rfsim.design.toml_text import toml_value
 
 from support import GRID, ROOT, assert_close, error_of, network, random_network
 
@@ -227,3 +230,8 @@ def test_ready_made_loads(load, size):
 )
 def test_swept_values(text, values):
     assert parse_assignment(text, several=True) == ("a", values)
+
+
+def test_any_file_name_is_written_as_valid_toml():
+    name = "".join(map(chr, range(1, 160))) + "Ω\U0001f4e1"
+    assert tomllib.loads(f"file = {toml_value(name)}") == {"file": name}

@@ -199,3 +199,15 @@ def test_a_second_claim_is_refused(tmp_path, system, monkeypatch):
             pass
     publish(out, NEW, "new")
     assert (out / "summary.json").exists()
+
+
+def test_a_record_of_format_1_vouches_for_its_files(tmp_path):
+    digest = "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad"
+    record = f'{{"files": {{"ours.csv": "{digest}", "edited.csv": "{digest}"}}, "format": 1}}'
+    for name, text in {".rfsim-files.json": record, "ours.csv": "abc", "edited.csv": "abd"}.items():
+        (tmp_path / name).write_text(text)
+    with publishing(tmp_path, ()) as draft:
+        (draft / "ours.csv").write_text("new")
+    with pytest.raises(rfsim.InputError, match="has been changed"), publishing(tmp_path, ()) as draft:
+        (draft / "edited.csv").write_text("new")
+    assert [(tmp_path / name).read_text() for name in ("ours.csv", "edited.csv")] == ["new", "abd"]
