@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfsim.arrays import Complex, Floats, Indices
+from rfsim.channels.element import distinct
 from rfsim.channels.face_pair import Geometry
 from rfsim.channels.geometry import Face
 from rfsim.models.base import Model
@@ -84,20 +85,18 @@ class _Equations:
 
     def __init__(self, geometry: Geometry, point: int, coupling: str) -> None:
         self._geometry, self._point, self._coupling = geometry, point, coupling
-        span = geometry.span
-        self._transmits_only = geometry.wires is None or coupling == "ideal"
-        self.split, self.two_way = span.split, not (span.one_way or self._transmits_only)
-        self._samples = [_sample(face) for face in span.faces]
+        pair = geometry.pair
+        self._transmits_only = geometry.element.transmits_only or coupling == "ideal"
+        self.split, self.two_way = pair.split, not (pair.one_way or self._transmits_only)
+        self._samples = [_sample(face) for face in pair.faces]
         self._known: dict[tuple[object, ...], Complex] = {}
 
     def _rows(self, to: int, of: int) -> Complex:
-        target, source = (self._geometry.span.faces[side] for side in (to, of))
+        target, source = (self._geometry.pair.faces[side] for side in (to, of))
         if (key := (target.shape, target.pitch, source.shape, source.pitch, to != of)) not in self._known:
-            offsets = abs(target.positions()[self._samples[to], None] - source.positions())
-            pairs = (offsets[..., 1] + 1j * offsets[..., 2]).ravel()
-            _, first, index = np.unique(pairs.round(11), return_index=True, return_inverse=True)
-            values = self._geometry.between(to != of, pairs[first].real, pairs[first].imag, self._point)
-            self._known[key] = values[index].reshape(offsets.shape[:2])
+            offsets = target.positions()[self._samples[to], None] - source.positions()
+            (y, along_y), (z, along_z) = distinct(offsets[..., 1]), distinct(offsets[..., 2])
+            self._known[key] = self._geometry.coupling(to != of, y, z, self._point)[along_z, along_y, 0, 0]
         return self._known[key]
 
     def residuals(
@@ -105,24 +104,23 @@ class _Equations:
     ) -> Iterator[tuple[Indices, Floats]]:
         """For each face, the sampled ports and their relative residuals, shaped (ports, drives)."""
         geometry, ports = self._geometry, self._samples
-        span, z0 = geometry.span, geometry.z0
-        if span.near is None or self._transmits_only:
+        pair, z0 = geometry.pair, geometry.z0
+        if pair.near is None or self._transmits_only:
             yield np.arange(self.split), abs(near[1])
         if self._transmits_only:
-            unit = 1 if geometry.wires is None else 1 / (2 * z0)
-            rows = np.eye(1) if span.near is None else self._rows(1, 0)
-            terms = near[0][ports[-1]] if span.near is None else rows @ near[0]
+            unit = 1 if geometry.element.transmits_only else 1 / (2 * z0)
+            rows = np.eye(1) if pair.near is None else self._rows(1, 0)
+            terms = near[0][ports[-1]] if pair.near is None else rows @ near[0]
             scale = abs(far[1]).max(axis=0) + unit * abs(rows).max() * abs(near[0]).max(axis=0)
             yield self.split + ports[-1], _over(far[1][ports[-1]] - unit * terms, scale)
             return
         # In volts, and in amperes times Z0.
         at_ports = [(a + b, a - b) for a, b in (near, far)]
-        if span.near is None:
+        if pair.near is None:
             at_ports = [(at_ports[1][0] - near[0] / z0, at_ports[1][1])]
-        elif span.one_way:
+        elif pair.one_way:
             at_ports[1] = 2 * far[1], np.zeros_like(far[1])
-        assert geometry.wires is not None
-        (a, b), (c, d) = geometry.wires.element(geometry.scales[self._point]).chain
+        a, b, c, d = geometry.element.two_port(geometry.scales[self._point])
         at_wires = [(d * v - b * i / z0, a * i / z0 - c * v) for v, i in at_ports]
         cut = None if self._coupling == "full" else (1, 0) if transposed else (0, 1)
         for to, (v, own) in enumerate(at_wires):

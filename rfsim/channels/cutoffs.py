@@ -1,8 +1,11 @@
 """Two screens D apart guide waves, and a mode is cut off wherever D is a whole number of half wavelengths."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rfsim.arrays import Floats
+from rfsim.channels.face_pair import FacePair
 from rfsim.errors import InputError, warn
 from rfsim.networks.frequency import format_frequency
 
@@ -15,7 +18,16 @@ MAX_SPACING = 1000
 """Outside these, in wavelengths, the images or the modes are too many to sum."""
 
 
-def check(place: str, distance: float, standoff: float, scales: Floats, design_hz: float) -> None:
+def by_distance(pairs: Sequence[FacePair]) -> dict[float, str]:
+    """Each distinct distance between two faces, with the names of the channels that have it."""
+    names: dict[float, list[str]] = {}
+    for pair in pairs:
+        if pair.distance is not None:
+            names.setdefault(pair.distance, []).append(pair.name)
+    return {distance: ", ".join(alike) for distance, alike in names.items()}
+
+
+def check_screens(place: str, distance: float, standoff: float, scales: Floats, design_hz: float) -> None:
     """Refuse screens at a cut-off at any of `scales`, and warn of one near or between them."""
     spacing = distance + 2 * standoff
     screens = f"{place}: the screens are {spacing:.7g} λ apart (distance + 2·standoff)"

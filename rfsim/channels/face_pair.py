@@ -1,65 +1,67 @@
-"""One channel's faces and what lies between them: as a whole S matrix, or block by block."""
+"""The two faces of one channel, and the geometry that decides the channel's S matrix."""
 
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rfsim.arrays import Complex, Floats, Indices
-from rfsim.channels import hybrid
-from rfsim.channels.diffraction import rayleigh_sommerfeld
 from rfsim.channels.geometry import Face
-from rfsim.channels.surroundings import FreeSpace, Screens, Space
-from rfsim.channels.wires import Wires
 from rfsim.errors import naming
-from rfsim.networks.convert import z_to_s
+
+if TYPE_CHECKING:
+    from rfsim.channels.element import Element
 
 
 @dataclass(frozen=True)
 class FacePair:
-    """The faces either side of one channel. Equal spans give equal Networks."""
+    """The faces on the two sides of one channel, in design wavelengths, `far.distance` apart.
+
+    Pairs that compare equal have the same S matrix, so it is computed only once.
+    """
 
     name: str = field(compare=False)
     kind: str
+    """One of "feed", "gap" and "probes"."""
     near: Face | None
-    """None for the ideal feed."""
+    """The face on the source side. It is None where `far` looks into open space, as at an ideal feed."""
     far: Face
     one_way: bool = False
+    """Whether this is one of the paper's ideal ends, which pass no wave backwards."""
 
     @property
     def split(self) -> int:
+        """The number of ports on the source side. An ideal feed has one for each element."""
         return (self.near or self.far).size
 
     @property
     def ports(self) -> int:
+        """The number of ports of the channel."""
         return self.split + self.far.size
 
     @property
     def faces(self) -> list[Face]:
+        """The one or two faces, the source side first."""
         return [self.far] if self.near is None else [self.near, self.far]
 
+    @property
+    def distance(self) -> float | None:
+        """The distance between the faces, or None if there is only one."""
+        return None if self.near is None else self.far.distance
+
     def positions(self) -> Floats:
+        """The centres (x, y, z) of the elements of `faces`, in the order of their ports."""
         far = self.far.positions(self.far.distance)
         return far if self.near is None else np.vstack([self.near.positions(), far])
 
     def neighbours(self) -> Indices:
-        """A few rows of `positions` that hold the closest pair, within a face or between the two."""
+        """A few rows of `positions`, among which are the two elements that are closest together."""
         rows = [np.array([0, 1, face.shape[0]]) % face.size for face in self.faces]
         if self.near is not None:
             y, z = (_most_in_line(self.near.axis(k), self.far.axis(k)) for k in (0, 1))
             rows = [np.append(rows[k], z[k] * face.shape[0] + y[k]) for k, face in enumerate(self.faces)]
             rows[1] += self.split
         return np.unique(np.concatenate(rows))
-
-    def space(self, standoff: float | None) -> Space:
-        """The ideal feed has no face opposite, and so only the first layer's own screen."""
-        if standoff is None:
-            return FreeSpace()
-        return Screens(standoff, None if self.near is None else self.far.distance)
-
-    def samples(self, standoff: float | None) -> list[hybrid.CheckArray]:
-        """NEC-2 has one screen, so each face takes its turn in front of it."""
-        orders = [self.faces] if standoff is None else [self.faces, self.faces[::-1]]
-        return [hybrid.CheckArray.of_faces(order, self.far.distance, standoff) for order in orders]
 
 
 def _most_in_line(near: Floats, far: Floats) -> tuple[int, int]:
@@ -72,64 +74,23 @@ def _most_in_line(near: Floats, far: Floats) -> tuple[int, int]:
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """All that decides a channel. Without `wires` it is Rayleigh–Sommerfeld's, for atoms of `area`."""
+    """Everything that decides one channel: its faces, their kind of element, the frequencies and Z0."""
 
-    span: FacePair
+    pair: FacePair
     scales: Floats
-    wires: Wires | None
-    standoff: float | None
-    area: float | None
+    """The frequencies, divided by the design frequency."""
+    element: "Element"
     z0: float
 
     def at(self, points: Indices) -> "Geometry":
-        scales = self.scales[points]
-        return replace(self, scales=scales, wires=self.wires and replace(self.wires, scales=scales))
+        """The same channel at some of its frequencies."""
+        return replace(self, scales=self.scales[points])
 
-    def between(self, across: bool, y: Floats, z: Floats, point: int) -> Complex:
-        """The closed form at flat arrays of offsets, within a face or `across` to the other.
-
-        For wires it is the induced-EMF Z, before any hybrid two-port; for diffraction it is S21.
-        """
-        x, scale = np.full(len(y), self.span.far.distance * across), self.scales[point]
-        if (wires := self.wires) is None:
-            return rayleigh_sommerfeld(x[0], np.sqrt(x**2 + y**2 + z**2), scale, self._area)
-        length = wires.element(scale).length
-        return self.span.space(self.standoff).impedance(x, y, z, scale, length, wires.radius)
+    def coupling(self, across: bool, y: Floats, z: Floats, point: int) -> Complex:
+        """`Element.coupling` for these faces, at the frequency with the index `point`."""
+        return self.element.coupling(self.pair, across, y, z, self.scales[point])
 
     def scattering(self) -> Complex:
         """S, shaped (points, ports, ports)."""
-        with naming(self.span.name):
-            return self._diffracted() if self.wires is None else self._coupled(self.wires)
-
-    @property
-    def _area(self) -> float:
-        return self.area or float(np.prod(self.span.faces[0].pitch))
-
-    def _coupled(self, wires: Wires) -> Complex:
-        """One-way ends are built by blocks, so that their zeros are exact."""
-        span, z0 = self.span, self.z0
-        if not span.one_way:
-            return wires.scattering(span.positions(), span.space(self.standoff), z0)
-        z, n = wires.impedances(span.positions(), span.space(self.standoff)), span.split
-        s = np.zeros((len(z), span.ports, span.ports), dtype=complex)
-        face = z_to_s(z[:, :n, :n], z0)
-        loaded = (np.eye(n) - face) / (2 * z0)  # (Z_face + Z0·I)⁻¹
-        if span.near is None:
-            s[:, n:, n:], s[:, n:, :n] = face, loaded
-        else:
-            s[:, :n, :n], s[:, n:, :n] = face, z[:, n:, :n] @ loaded
-        return s
-
-    def _diffracted(self) -> Complex:
-        """Only S21 is not zero."""
-        from scipy.spatial.distance import cdist
-
-        span, n = self.span, self.span.split
-        s = np.zeros((len(self.scales), span.ports, span.ports), dtype=complex)
-        if span.near is None:
-            s[:, n:, :n] = np.eye(n)
-        else:
-            near, far = np.split(span.positions(), [n])
-            scales = self.scales[:, None, None]
-            s[:, n:, :n] = rayleigh_sommerfeld(span.far.distance, cdist(far, near), scales, self._area)
-        return s
+        with naming(self.pair.name):
+            return self.element.scattering(self.pair, self.scales, self.z0)

@@ -1,57 +1,86 @@
 """Where the elements are: rectangular faces, and the test that wires do not touch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from rfsim.arrays import Floats, positive_number, real_number, whole_number
+from rfsim.arrays import Floats, positive_number, whole_number
+from rfsim.channels.lengths import parse_length, wavelengths
 from rfsim.errors import InputError
+from rfsim.networks.frequency import parse_frequency
 
 MAX_ELEMENTS = 2**18
 """On one face, as in 512 × 512."""
-
-MAX_EXTENT = 1e6
-"""The largest pitch, distance or coordinate, in wavelengths."""
 
 MIN_SPACING = 1e-6
 """The smallest pitch or distance, in wavelengths."""
 
 
+class NotGiven(float):
+    """A default length, which a geometry with a pitch and spacing of its own replaces."""
+
+
+_ONE_WAVELENGTH = NotGiven(1.0)
+
+
 @dataclass(frozen=True)
 class Face:
-    """A rectangular array in a plane of constant x, centred on the x axis. Lengths are in wavelengths.
+    """A rectangular array in a plane of constant x, centred on the x axis.
 
-    `shape` is (ny, nz) and `pitch` is (along y, along z). `distance` is from the face before; for
-    sources, it is to the first layer. y runs fastest: element = z·ny + y.
+    `shape` is (ny, nz), and y runs fastest: element = z·ny + y. `pitch` is (along y, along z).
+    `distance` is from the face before; for sources, it is to the first layer. A printed board has a
+    `spacing` in its place, which is measured between the two ground planes.
+
+    A length is text with a unit, such as "15 mm", or a bare number of wavelengths.
+
+    Example: Face((16, 4), pitch=("5 mm", "8 mm"), distance="12 mm")
     """
 
     shape: tuple[int, int]
-    pitch: tuple[float, float] = (0.5, 0.75)
-    distance: float = 1.0
+    pitch: tuple[Any, Any] = (NotGiven(0.5), NotGiven(0.75))
+    distance: Any = _ONE_WAVELENGTH
+    spacing: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        ny, nz = (whole_number(count, "each entry of shape") for count in _pair(self.shape, "shape"))
+        ny, nz = (whole_number(count, "each entry of shape") for count in two_values(self.shape, "shape"))
         if ny * nz > MAX_ELEMENTS:
             raise InputError(f"shape {ny} × {nz} has {ny * nz:,} elements; the limit is {MAX_ELEMENTS:,}")
-        pitch = tuple(_spacing(step, "each entry of pitch") for step in _pair(self.pitch, "pitch"))
+        pitch = tuple(_length(step, "each entry of pitch") for step in two_values(self.pitch, "pitch"))
         object.__setattr__(self, "shape", (ny, nz))
         object.__setattr__(self, "pitch", pitch)
-        object.__setattr__(self, "distance", _spacing(self.distance, "distance"))
+        object.__setattr__(self, "distance", _length(self.distance, "distance"))
+        if self.spacing is not None:
+            object.__setattr__(self, "spacing", _length(self.spacing, "spacing"))
 
     @property
     def size(self) -> int:
         """The number of elements."""
         return self.shape[0] * self.shape[1]
 
+    def at(self, frequency: str | float) -> "Face":
+        """The same face with its pitch and distance as numbers of wavelengths at `frequency`.
+
+        Example: Face((8, 6), ("15 mm", "15 mm")).at("10 GHz").positions()
+        """
+        hz = positive_number(parse_frequency(frequency), "frequency")
+        y, z = (wavelengths(step, hz, "each entry of pitch", MIN_SPACING) for step in self.pitch)
+        return replace(self, pitch=(y, z), distance=wavelengths(self.distance, hz, "distance", MIN_SPACING))
+
     def positions(self, x: float = 0.0) -> Floats:
-        """The elements' centres (x, y, z), shaped (size, 3), with the face in the plane at `x`."""
+        """The elements' centres (x, y, z) in wavelengths, shaped (size, 3), in the plane at `x`."""
         y, z = np.meshgrid(self.axis(0), self.axis(1))
         return np.column_stack([np.full(self.size, float(x)), y.ravel(), z.ravel()])
 
     def axis(self, which: int) -> Floats:
-        """The places of the columns along y (0), or of the rows along z (1)."""
-        return (np.arange(self.shape[which]) - (self.shape[which] - 1) / 2) * self.pitch[which]
+        """The places of the columns along y (0), or of the rows along z (1), in wavelengths."""
+        step = self.pitch[which]
+        if isinstance(step, str) and parse_length(step, "pitch")[1]:
+            raise InputError(
+                f'the pitch is {step!r}, but wavelengths are needed here: use face.at("28 GHz"), '
+                "with your own frequency"
+            )
+        return (np.arange(self.shape[which]) - (self.shape[which] - 1) / 2) * wavelengths(step, None, "pitch")
 
 
 def as_face(value: object, name: str) -> Face:
@@ -77,11 +106,19 @@ def closest_wires(positions: Floats, length: float, radius: float) -> tuple[floa
     return closest
 
 
-def _pair(value: Any, name: str) -> tuple[Any, Any]:
+def two_values(value: Any, name: str) -> tuple[Any, Any]:
+    """The entries of `value` along y and along z."""
     if not isinstance(value, tuple | list | np.ndarray) or getattr(value, "ndim", 1) != 1 or len(value) != 2:
         raise InputError(f"{name} must be two numbers, along y and along z, not {value!r}")
     return value[0], value[1]
 
 
-def _spacing(value: object, name: str) -> float:
-    return real_number(positive_number(value, name), name, MIN_SPACING, MAX_EXTENT)
+def _length(value: object, name: str) -> object:
+    """Text stays as it was written, since a face does not know its frequency."""
+    if isinstance(value, NotGiven):
+        return value
+    if not isinstance(value, str):
+        return wavelengths(value, None, name, MIN_SPACING)
+    if parse_length(value, name)[0] <= 0:
+        raise InputError(f"{name} must be above zero, not {value!r}")
+    return value

@@ -18,8 +18,9 @@ import numpy as np
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.channels import emf, nec
 from rfsim.channels.geometry import Face, closest_wires
+from rfsim.channels.two_port import TwoPort
 from rfsim.errors import warn
-from rfsim.networks.convert import inverse_of_sum, z_to_s
+from rfsim.networks.convert import z_to_s
 
 HYBRID_FIT = "Hybrid fit:"
 """Begins the line of a hybrid Network's comments that says how well the fit held."""
@@ -32,7 +33,7 @@ _SAMPLE_SIZE = 24
 
 
 @dataclass(frozen=True)
-class Element:
+class Correction:
     """The two-port in front of one dipole at one frequency: X in ohms, n, and B in siemens."""
 
     reactance: float
@@ -42,29 +43,14 @@ class Element:
     """Of the induced-EMF dipole behind it, in design wavelengths."""
 
     @property
-    def chain(self) -> Complex:
-        """ABCD, from the port to the induced-EMF dipole."""
+    def two_port(self) -> TwoPort:
+        """From the port to the induced-EMF dipole."""
         x, n, b = self.reactance, self.turns, self.susceptance
-        return np.array([[n, 1j * n * x], [1j * n * b, 1 / n - n * b * x]])
-
-    def impedances(self, z: Complex) -> Complex:
-        """Z at the ports, (A·z + B)·(C·z + D)⁻¹, from the induced-EMF matrix `z`."""
-        (a, b), (c, d) = self.chain
-        eye = np.eye(len(z))
-        return np.linalg.solve(c * z + d * eye, a * z + b * eye)
-
-    def scattering(self, z: Complex, z0: float) -> Complex:
-        """S at the ports, with one inverse as for plain induced EMF. It uses AD − BC = 1."""
-        (a, b), (c, d) = self.chain
-        forward = a + z0 * c
-        s = inverse_of_sum((b + z0 * d) / forward, z, "the hybrid model has no S matrix here")
-        s *= -2 * z0 / forward**2
-        s[np.diag_indices(len(s))] += (a - z0 * c) / forward
-        return s
+        return TwoPort(n, 1j * n * x, 1j * n * b, 1 / n - n * b * x)
 
 
 @lru_cache(maxsize=1024)
-def fit(scale: float, length: float, radius: float, segments: int) -> Element:
+def fit(scale: float, length: float, radius: float, segments: int) -> Correction:
     """The two-port at `scale` times the design frequency; lengths are in design wavelengths."""
     from scipy.optimize import least_squares
 
@@ -81,19 +67,19 @@ def fit(scale: float, length: float, radius: float, segments: int) -> Element:
     ohms = 1 / abs(y[0, 0])
     wanted = z_to_s(np.linalg.inv(y), ohms)
 
-    def element(unknowns: Floats) -> Element:
-        return Element(unknowns[0] * ohms, unknowns[1], unknowns[2] / ohms, unknowns[3] * length)
+    def correction(unknowns: Floats) -> Correction:
+        return Correction(unknowns[0] * ohms, unknowns[1], unknowns[2] / ohms, unknowns[3] * length)
 
     def residual(unknowns: Floats) -> Floats:
-        trial = element(unknowns)
+        trial = correction(unknowns)
         z = _emf_matrix(positions, trial.length * scale, radius * scale, 0.0)
-        return _parts(trial.scattering(z, ohms) - wanted)
+        return _parts(trial.two_port.scattering(z, ohms) - wanted)
 
     # The length must stay clear of a whole number of wavelengths, which `emf.check` keeps 0.1 λ away.
     reach = np.array([np.inf, np.inf, np.inf, min(0.2, 0.05 / (length * scale))])
     start = np.array([x / ohms, abs(rest + b * x) ** -0.5, b * ohms, 1])
     best = least_squares(residual, start, bounds=(start - reach, start + reach), x_scale="jac", gtol=1e-12)
-    return element(best.x)
+    return correction(best.x)
 
 
 @dataclass(frozen=True)
@@ -129,9 +115,9 @@ class CheckArray:
     def difference(self, scale: float, length: float, radius: float, segments: int, z0: float) -> float:
         """‖S − S_NEC‖ / ‖S_NEC‖ over the transmissions, or over all of S if that is more."""
         positions, standoff = np.array(self.positions), self.standoff or 0.0
-        element = fit(scale, length, radius, segments)
-        z = _emf_matrix(positions * scale, element.length * scale, radius * scale, standoff * scale)
-        s = element.scattering(z, z0)
+        correction = fit(scale, length, radius, segments)
+        z = _emf_matrix(positions * scale, correction.length * scale, radius * scale, standoff * scale)
+        s = correction.two_port.scattering(z, z0)
         y = nec.admittances(positions, np.array([scale]), length, radius, segments, self.standoff)[0]
         wanted = z_to_s(np.linalg.inv(y), z0)
         between = np.not_equal.outer(self.groups, self.groups)

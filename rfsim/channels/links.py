@@ -24,8 +24,7 @@ def matrix_channel(matrix: ArrayLike, frequencies: Frequencies, *, z0: float = 5
             f"the {len(grid)} frequencies, not {through.shape}"
         )
     far, near = through.shape[-2:]
-    if far + near > MAX_PORTS or len(grid) * (far + near) ** 2 > MAX_ENTRIES:
-        raise InputError(f"a channel of {far + near:,} ports at {len(grid):,} frequencies is past the limits")
+    check_link(far + near, len(grid))
     s = np.zeros((len(grid), near + far, near + far), complex)
     s[:, near:, :near] = through
     return make_network(grid, s, positive_number(z0, "z0"), name="link")
@@ -37,16 +36,30 @@ def rayleigh(near: Face | int, far: Face | int, *, gain_db: float = 0.0, seed: i
     Elements of a `Face` that are r apart have the correlation sin(kr)/(kr) of isotropic scattering. A
     number stands for that many antennas or users, too far apart to be correlated.
     """
-    before, after = _correlation_root(near, "near"), _correlation_root(far, "far")
+    check_link(count_of(near, "near") + count_of(far, "far"), 1)
     size = 10 ** (real_number(gain_db, "gain_db", -600, 600) / 20) / np.sqrt(2)
     rng = np.random.default_rng(whole_number(seed, "seed", 0))
-    return size * after @ rng.normal(size=(len(after), len(before), 2)).view(complex)[..., 0] @ before
+    draw = size * rng.normal(size=(count_of(far, "far"), count_of(near, "near"), 2)).view(complex)[..., 0]
+    if isinstance(far, Face):
+        draw = _correlation_root(far) @ draw
+    return draw @ _correlation_root(near) if isinstance(near, Face) else draw
 
 
-def _correlation_root(side: Face | int, name: str) -> Floats:
-    count = whole_number(side.size if isinstance(side, Face) else side, f"{name}'s size", 1, MAX_PORTS)
-    if not isinstance(side, Face):
-        return np.eye(count)
+def count_of(side: Face | int, name: str) -> int:
+    """The number of elements, antennas or users on one side of a link."""
+    return side.size if isinstance(side, Face) else whole_number(side, f"{name}'s size")
+
+
+def check_link(ports: int, points: int) -> None:
+    """Refuse a link whose Network would be too large."""
+    if ports > MAX_PORTS or points * ports**2 > MAX_ENTRIES:
+        raise InputError(
+            f"a channel of {ports:,} ports at {points:,} frequencies is past the limits, which are "
+            f"{MAX_PORTS:,} ports and {MAX_ENTRIES:,} S-parameters (points × ports²)"
+        )
+
+
+def _correlation_root(side: Face) -> Floats:
     _, y, z = side.positions().T
     values, vectors = np.linalg.eigh(np.sinc(2 * np.hypot(y[:, None] - y, z[:, None] - z)))
     # The symmetric root does not depend on which eigenvectors a library picks.

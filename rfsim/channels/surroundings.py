@@ -1,7 +1,8 @@
 """What surrounds a channel's dipoles: nothing, one conducting screen, or two.
 
-Each space gives the induced-EMF impedance at arrays of offsets, so a regular face needs no matrix.
-Lengths are in design wavelengths, and a scale is a frequency over the design frequency.
+Both classes give the induced-EMF impedance between two dipoles from their offset, so each distinct
+offset is computed only once. Lengths are in wavelengths at the design frequency. A `scale` is the
+frequency of the computation divided by the design frequency.
 """
 
 from dataclasses import dataclass
@@ -15,12 +16,12 @@ from rfsim.channels.guide import Guide
 
 @dataclass(frozen=True)
 class FreeSpace:
-    """Dipoles alone."""
+    """Dipoles with no conductor near them."""
 
     def impedance(
         self, x: Floats, y: Floats, z: Floats, scale: Floats | float, length: float, radius: float
     ) -> Complex:
-        """Z in ohms between dipoles at these offsets, three flat arrays. No offset gives a dipole's own."""
+        """Z in ohms at the offsets in three flat arrays. A zero offset gives the self-impedance."""
         return emf.impedance(np.hypot(x, y) * scale, z * scale, length * scale, radius * scale)
 
     def sweep(self, x: Floats, y: Floats, z: Floats, scales: Floats, length: float, radius: float) -> Complex:
@@ -28,7 +29,7 @@ class FreeSpace:
         return self.impedance(x, y, z, scales[:, None], length, radius)
 
     def offsets(self, positions: Floats) -> tuple[Floats, Floats, Floats, Indices]:
-        """The distinct offsets (x, y, z), and for each pair of dipoles the index of its own."""
+        """The distinct offsets x, y and z, and a matrix that gives each pair's index among them."""
         # Only the distance across the wires matters here, not its direction.
         (y, z), index = _distinct_offsets(positions[:, 0] + 1j * positions[:, 1], positions[:, 2])
         return np.zeros_like(y), y, z, index
@@ -36,7 +37,10 @@ class FreeSpace:
 
 @dataclass(frozen=True)
 class Screens:
-    """Two faces `distance` apart, each with a screen `standoff` behind it. Without `distance`, one face."""
+    """Two faces `distance` apart, each with a conducting screen `standoff` behind it.
+
+    Without `distance`, there is one face and one screen, with open space in front.
+    """
 
     standoff: float
     distance: float | None = None
@@ -44,7 +48,7 @@ class Screens:
     def impedance(
         self, x: Floats, y: Floats, z: Floats, scale: float, length: float, radius: float
     ) -> Complex:
-        """As in `FreeSpace`. x is 0 within either face and `distance` between them."""
+        """Z in ohms at these offsets. x is 0 for two dipoles on one face, and else `distance`."""
         if self.distance is None:
             direct, image = (
                 FreeSpace().impedance(x + behind, y, z, scale, length, radius)
@@ -59,11 +63,11 @@ class Screens:
         return result
 
     def sweep(self, x: Floats, y: Floats, z: Floats, scales: Floats, length: float, radius: float) -> Complex:
-        """As in `FreeSpace`. Each frequency has its own modes, so they are taken in turn."""
+        """`impedance` at each of `scales`. The guide's modes change with frequency, so this is a loop."""
         return np.array([self.impedance(x, y, z, scale, length, radius) for scale in scales])
 
     def offsets(self, positions: Floats) -> tuple[Floats, Floats, Floats, Indices]:
-        """As in `FreeSpace`."""
+        """The distinct offsets x, y and z, and a matrix that gives each pair's index among them."""
         (x, y, z), index = _distinct_offsets(*positions.T)
         return x, y, z, index
 
@@ -75,7 +79,7 @@ def _distinct_offsets(*axes: Floats | Complex) -> tuple[list[Floats], Indices]:
     distances, indices = zip(*map(_distinct_distances, axes), strict=True)
     shape = tuple(map(len, distances))
     pairs, index = np.unique(np.ravel_multi_index(indices, shape), return_inverse=True)
-    offsets = [table[own] for table, own in zip(distances, np.unravel_index(pairs, shape), strict=True)]
+    offsets = [table[rows] for table, rows in zip(distances, np.unravel_index(pairs, shape), strict=True)]
     return offsets, index.reshape(indices[0].shape)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from rfsim.channels.geometry import Face
 from rfsim.channels.plane_wave import plane_wave
-from rfsim.design.geometry import input_face
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.target import MatrixFile, TargetTable
 from rfsim.design.sources import Sources
@@ -41,8 +40,9 @@ class Aperture:
 
 
 def aperture_of(spec: DesignFile, model: Model) -> Aperture | None:
-    if spec.dipoles is not None:
-        return Aperture(input_face(spec.dipoles), spec.dipoles.frequency)
+    if spec.geometry is not None:
+        inputs = spec.geometry.layout().input_face
+        return None if inputs is None else Aperture(inputs, spec.geometry.frequency)
     if (table := spec.input_face) is None:
         return None
     with naming("input_face"):
@@ -51,7 +51,7 @@ def aperture_of(spec: DesignFile, model: Model) -> Aperture | None:
             raise InputError(f"it has {face.size} elements, but the model has {model.inputs} inputs")
         if not (frequency := table.frequency or model.frequencies[[0, -1]].mean()):
             raise InputError("give the frequency at which its pitch is in wavelengths")
-    return Aperture(face, float(frequency))
+        return Aperture(face.at(float(frequency)), float(frequency))
 
 
 def build_target(table: TargetTable, aperture: Aperture | None, model: Model, sources: Sources) -> Observer:

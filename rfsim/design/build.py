@@ -3,24 +3,22 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import skrf
 
 from rfsim.cells.shifter import Shifter
-from rfsim.channels.geometry import Face
-from rfsim.channels.links import matrix_channel, rayleigh
+from rfsim.channels.links import count_of
 from rfsim.design.cells import build_cells
-from rfsim.design.geometry import build_channels, input_face
+from rfsim.design.geometry import build_channels
+from rfsim.design.links import drawn, link, side_of
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.networks import Channel, NetworkFile, StructureTable
 from rfsim.design.schema.target import MatrixFile
 from rfsim.design.sources import Sources
-from rfsim.errors import InputError, naming, warn
+from rfsim.errors import InputError, naming
 from rfsim.models import loads
 from rfsim.models.base import Model
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
-from rfsim.networks.check import DEFAULT_TOLERANCE
 from rfsim.networks.grid import Frequencies
 from rfsim.networks.ports import pick_ports, subnetwork
 
@@ -28,16 +26,16 @@ from rfsim.networks.ports import pick_ports, subnetwork
 def build_model(spec: DesignFile, sources: Sources) -> Model:
     if spec.structure is not None:
         return _structure(spec, spec.structure, sources)
-    if spec.dipoles is not None:
-        with naming("dipoles"):
-            channels = build_channels(spec, spec.dipoles)
-            inputs, picked = input_face(spec.dipoles).size, list[Any]()
+    picked: list[tuple[int, Any]] = []
+    if (table := spec.geometry) is not None:
+        with naming(table.key):
+            channels, inputs = build_channels(spec, table, sources)
     else:
         channels, picked = _channels(spec, sources)
-        inputs = spec.stack.inputs or picked[0]
+        inputs = spec.stack.inputs or picked[0][1]
     cells = build_cells(spec, ["sim"] * (len(channels) - 1), sources)
     near = inputs
-    for number, (channel, count) in enumerate(zip(channels, picked, strict=False), 1):
+    for channel, (number, count) in zip(channels, picked, strict=False):
         if count not in (None, near) and near > 0:
             matrix = (spec.stack.channels or [])[number - 1].is_matrix
             side = (
@@ -60,8 +58,8 @@ def build_model(spec: DesignFile, sources: Sources) -> Model:
         )
 
 
-def _channels(spec: DesignFile, sources: Sources) -> tuple[list[skrf.Network], list[Any]]:
-    """The channels, and the size of each one's source side if its entry gives it."""
+def _channels(spec: DesignFile, sources: Sources) -> tuple[list[skrf.Network], list[tuple[int, Any]]]:
+    """The channels, and for each its entry's number and the size of its source side if that is given."""
     entries, made = spec.stack.channels or [], dict[str, tuple[skrf.Network, int | None]]()
     # A matrix has no frequencies, so it comes last and takes those of a file.
     for number, entry in sorted(enumerate(entries, 1), key=lambda pair: pair[1].is_matrix):
@@ -73,7 +71,8 @@ def _channels(spec: DesignFile, sources: Sources) -> tuple[list[skrf.Network], l
                 )
             elif repr(entry) not in made:
                 made[repr(entry)] = _channel(entry, sources, spec.stack.z0)
-    return [made[repr(entry)][0] for entry in entries], [made[repr(entry)][1] for entry in entries]
+    listed = [(number, *made[repr(e)]) for number, e in enumerate(entries, 1) for _ in range(e.repeat)]
+    return [network for _, network, _ in listed], [(number, count) for number, _, count in listed]
 
 
 def _target_points(spec: DesignFile) -> list[float]:
@@ -83,18 +82,11 @@ def _target_points(spec: DesignFile) -> list[float]:
 
 
 def _link(entry: Channel, sources: Sources, grid: Frequencies, z0: float) -> tuple[skrf.Network, int]:
-    if (draw := entry.rayleigh) is None:
-        name, matrix = Path(entry.file).name, sources.matrix(MatrixFile(**entry.given("file", "variable")))
-    else:
-        near, far = (side.count or Face(**side.given("shape", "pitch")) for side in (draw.near, draw.far))
-        name, matrix = "the Rayleigh draw", rayleigh(near, far, gain_db=draw.gain_db, seed=draw.seed)
-    if (most := np.linalg.norm(matrix, 2)) > 1 + DEFAULT_TOLERANCE:
-        warn(
-            f"{name} is not passive: a wave can grow by {most:.3g}. Gains and rates need its path loss in it"
-        )
-    network = matrix_channel(matrix, grid, z0=z0)
-    network.name = name
-    return network, matrix.shape[1]
+    if (draw := entry.rayleigh) is not None:
+        near = side_of(draw.near)
+        return drawn(draw, near, side_of(draw.far), grid, z0), count_of(near, "near")
+    matrix = sources.matrix(MatrixFile(**entry.given("file", "variable")))
+    return link(Path(entry.file).name, matrix, grid, z0), matrix.shape[1]
 
 
 def _channel(entry: Channel, sources: Sources, z0: float) -> tuple[skrf.Network, int | None]:

@@ -105,7 +105,7 @@ class Loader:
             if (table := spec.target) is None:
                 raise InputError("[target] is missing")
             points = table.frequency, table.band, table.points
-            key = repr((spec.stack, spec.dipoles, spec.structure, spec.cells, points))
+            key = repr((spec.stack, spec.geometry, spec.structure, spec.cells, points))
             if key not in self._models:
                 self._models[key] = self._built(spec, table)
             model, wideband, uncut = self._models[key]
@@ -136,6 +136,7 @@ class Loader:
             uncut=uncut,
             aperture=aperture,
             shapes=shapes,
+            geometry=None if spec.geometry is None else spec.geometry.facts(self._sources.network),
             origin=Origin(self.path, digest, spec, overrides, self._sources),
         )
         for caution in design.cautions:
@@ -152,8 +153,8 @@ class Loader:
                 wanted = sorted([*table.band, *grid[(grid > table.band[0]) & (grid < table.band[1])]])
             elif table.frequency is not None:
                 wanted = [table.frequency]
-            elif spec.dipoles is not None or len(grid) == 1:
-                wanted = [spec.dipoles.frequency if spec.dipoles else grid[0]]
+            elif spec.geometry is not None or len(grid) == 1:
+                wanted = [spec.geometry.frequency if spec.geometry else grid[0]]
             else:
                 raise InputError(
                     f"the data holds {len(grid)} points, {format_band(grid[0], grid[-1])}; "

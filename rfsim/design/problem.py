@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
 from rfsim.arrays import Floats
@@ -35,6 +36,8 @@ class Problem:
     aperture: Aperture | None = None
     """The inputs' geometry, if it is known."""
     shapes: list[list[int]] | None = None
+    geometry: Mapping[str, Any] | None = None
+    """The physical sizes of a stack that was computed from a geometry, as summary.json gives them."""
 
     @property
     def face(self) -> Face | None:

@@ -47,8 +47,8 @@ def _lines(tie: str, shape: list[int] | None, sources: Sources) -> Floats:
 
 def layer_shapes(spec: DesignFile, model: Model) -> list[list[int]] | None:
     """[ny, nz] of each layer, if the design gives it."""
-    if spec.dipoles is not None:
-        return [table.shape for table in spec.dipoles.layers for _ in range(table.repeat)]
+    if spec.geometry is not None:
+        return [table.shape for table in spec.geometry.layers for _ in range(table.repeat)]
     shapes = (spec.structure or spec.stack).shapes
     if shapes is not None:
         shapes = shapes * len(model.layer_sizes) if len(shapes) == 1 else shapes

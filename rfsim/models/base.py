@@ -237,7 +237,7 @@ class Model(ABC):
     def check_matrices(self, purpose: str) -> None:
         """Refuse `purpose` unless the model `has_matrices`."""
         if not self.has_matrices:
-            spans, points = {geometry.span for geometry in self.geometries}, len(self.frequencies)
+            spans, points = {geometry.pair for geometry in self.geometries}, len(self.frequencies)
             widest = max(spans, key=lambda span: span.ports)
             size = 16 * points * sum(span.ports**2 for span in spans) / 2**30
             raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 import skrf
 
 from rfsim.arrays import Complex, Floats
+from rfsim.channels.element import distinct
 from rfsim.channels.face_pair import Geometry
 from rfsim.channels.lazy_network import check_holdable, check_wide, too_large
 from rfsim.errors import InputError
@@ -33,11 +34,11 @@ KEPT_BYTES = 2**30
 
 def takes(geometry: Geometry, coupling: str) -> bool:
     """The simpler couplings cut blocks out of Z, and only a plain dipole's depend on the offset alone."""
-    return coupling == "full" or geometry.wires is None or geometry.wires.model == "emf"
+    return coupling == "full" or geometry.element.plain_ports
 
 
 def holdable(geometries: Sequence[Geometry]) -> bool:
-    return not too_large({str(id(g)): g.span.ports for g in geometries}, len(geometries[0].scales))
+    return not too_large({str(id(g)): g.pair.ports for g in geometries}, len(geometries[0].scales))
 
 
 def chosen(
@@ -58,7 +59,7 @@ def chosen(
                 raise InputError(f"{cause}, so the stack needs whole matrices. But {error}") from None
         return ()
     try:
-        check_wide([geometry.span for geometry in geometries], len(geometries[0].scales))
+        check_wide([geometry.pair for geometry in geometries], len(geometries[0].scales))
     except InputError:
         if holdable(geometries):
             return ()
@@ -73,34 +74,36 @@ def _obstacle(
     for c, (label, geometry) in enumerate(zip(labels, geometries, strict=True)):
         if geometry is None:
             return f"{label} is not as dipole_channels made it for these faces"
-        span, end = geometry.span, {"feed": 0, "probes": len(labels) - 1}.get(geometry.span.kind)
-        if span.split != near[c]:
-            return f"{label} is split after port {near[c]:,}, not between its faces after {span.split:,}"
+        pair, end = geometry.pair, {"feed": 0, "probes": len(labels) - 1}.get(geometry.pair.kind)
+        if pair.split != near[c]:
+            return f"{label} is split after port {near[c]:,}, not between its faces after {pair.split:,}"
         if geometry.z0 != z0:
             return f"{label} was made for {geometry.z0:g} Ω, not the stack's {z0:g} Ω"
-        if (span.one_way and c != end) or (geometry.wires is None) != (geometries[0].wires is None):
+        if (pair.one_way and c != end) or geometry.element.transmits_only != geometries[
+            0
+        ].element.transmits_only:
             return f"{label} is one-way where the other channels are not"
         if not takes(geometry, coupling):
-            return f'coupling "{coupling}" cuts blocks out of the hybrid model\'s Z'
+            return f'coupling "{coupling}" cuts blocks out of Z at the ports'
     return ""
 
 
 def _pays(geometries: Sequence[Geometry], near: Sequence[int], coupling: str) -> bool:
-    if coupling == "ideal" or geometries[0].wires is None:
+    if coupling == "ideal" or geometries[0].element.transmits_only:
         return near[0] + near[-1] < max(near[1:-1]) / 4
     return _advantage(geometries) > (ECHOING if _echoing(geometries) else 1)
 
 
 def _advantage(geometries: Sequence[Geometry]) -> float:
     """About how many times longer the matrices take than an iteration in free space."""
-    layers = np.array([geometry.span.far.size for geometry in geometries[:-1]], float)
-    ends = geometries[0].span.split + geometries[-1].span.far.size
+    layers = np.array([geometry.pair.far.size for geometry in geometries[:-1]], float)
+    ends = geometries[0].pair.split + geometries[-1].pair.far.size
     return float((layers**3).sum() / (BREAK_EVEN * (ends * layers + OVERHEAD).sum()))
 
 
 def _echoing(geometries: Sequence[Geometry]) -> bool:
     """Screens, and faces closer than half a wavelength, hold a wave for many bounces."""
-    return any(g.standoff is not None or g.span.far.distance < 0.5 for g in geometries[1:-1])
+    return any(g.element.enclosed or g.pair.far.distance < 0.5 for g in geometries[1:-1])
 
 
 def _same(a: Complex, b: Complex) -> bool:
@@ -113,11 +116,11 @@ class FftSolver:
 
     def __init__(self, geometries: Sequence[Geometry], coupling: str) -> None:
         self._geometries, self._coupling = geometries, coupling
-        spans, distinct = [g.span for g in geometries], {g.span for g in geometries}
-        ends = spans[0].split + spans[-1].far.size
-        stored = sum(span.split * span.far.size for span in distinct if not _by_offset(span.faces))
-        waves = 48 * ends * sum(span.ports for span in spans)
-        self._kept = max(1, KEPT_BYTES // (waves + 48 * stored + 400 * sum(span.ports for span in distinct)))
+        pairs, unique = [g.pair for g in geometries], {g.pair for g in geometries}
+        ends = pairs[0].split + pairs[-1].far.size
+        stored = sum(pair.split * pair.far.size for pair in unique if not _by_offset(pair.faces))
+        waves = 48 * ends * sum(pair.ports for pair in pairs)
+        self._kept = max(1, KEPT_BYTES // (waves + 48 * stored + 400 * sum(pair.ports for pair in unique)))
         self._links: dict[int, Sequence[Any]] = {}
         self._last: dict[int, tuple[Tolerances, Sequence[Complex], Solution]] = {}
         self._stalled: set[int] = set()
@@ -126,19 +129,19 @@ class FftSolver:
         if (last := self._last.get(point)) and last[0] == tolerances() and all(map(_same, last[1], cells)):
             return last[2]
         first, final = self._geometries[0], self._geometries[-1]
-        product = self._coupling == "ideal" or first.wires is None
+        product = self._coupling == "ideal" or first.element.transmits_only
         if (links := self._links.get(point)) is None:
             if product:
                 ends = [_end(geometry, point) for geometry in (first, final)]
                 links = [ends[0], *each_once(partial(_passage, point), self._geometries[1:-1]), ends[1]]
             else:
                 links = each_once(partial(_link, point, self._coupling), self._geometries)
-        cells, source = [layer.copy() for layer in cells], first.span.one_way / (2 * first.z0)
+        cells, source = [layer.copy() for layer in cells], first.pair.one_way / (2 * first.z0)
         solution: Solution = (
             ProductSolution(links, cells)
             if product
             else KrylovSolution(
-                Chain(links, source, final.span.one_way, _echoing(self._geometries)), cells, steps
+                Chain(links, source, final.pair.one_way, _echoing(self._geometries)), cells, steps
             )
         )
         if point < self._kept:
@@ -192,9 +195,8 @@ def _by_offset(faces: Sequence[Any]) -> bool:
 
 def _link(point: int, coupling: str, geometry: Geometry) -> GridLink:
     """With the two-port ABCD before each dipole, S = α − 2·Z0·(Z + γ)⁻¹ / (A + Z0·C)²."""
-    assert geometry.wires is not None
-    (a, b), (c, d) = geometry.wires.element(geometry.scales[point]).chain
-    z0, faces = geometry.z0, geometry.span.faces
+    a, b, c, d = geometry.element.two_port(geometry.scales[point])
+    z0, faces = geometry.z0, geometry.pair.faces
     forward = a + z0 * c
     gamma, blocks = (b + z0 * d) / forward, dict[Pair, Block]()
     for side, face in enumerate(faces):
@@ -210,38 +212,32 @@ def _link(point: int, coupling: str, geometry: Geometry) -> GridLink:
 
 def _unit(geometry: Geometry) -> float:
     """From the closed form to the S21 of a channel that only transmits."""
-    return 1.0 if geometry.wires is None else 1 / (2 * geometry.z0)
+    return 1.0 if geometry.element.transmits_only else 1 / (2 * geometry.z0)
 
 
 def _passage(point: int, geometry: Geometry) -> Passage:
-    shapes = [face.shape[::-1] for face in geometry.span.faces]
+    shapes = [face.shape[::-1] for face in geometry.pair.faces]
     return Passage(shapes, _block(geometry, point, 1, 0, _unit(geometry)))
 
 
 def _end(geometry: Geometry, point: int) -> Block:
-    if geometry.span.near is None:
-        return np.diag(np.full(geometry.span.split, _unit(geometry), complex))
+    if geometry.pair.near is None:
+        return np.diag(np.full(geometry.pair.split, _unit(geometry), complex))
     return _block(geometry, point, 1, 0, _unit(geometry), stored=True)
 
 
 def _block(geometry: Geometry, point: int, to: int, of: int, factor: complex, stored: bool = False) -> Block:
     """`factor` times the closed form from face `of` to face `to`, plus I if they are one."""
-    target, source = geometry.span.faces[to], geometry.span.faces[of]
+    target, source = geometry.pair.faces[to], geometry.pair.faces[of]
     offsets: list[Floats] = []
     by_offset = _by_offset([target, source]) and not stored
     for k in (0, 1):
         here, there = target.axis(k), source.axis(k)
         offsets.append(np.r_[here[0] - there[:0:-1], here - there[0]] if by_offset else here[:, None] - there)
-    (y, along_y), (z, along_z) = map(_distinct, offsets)
-    table = factor * geometry.between(to != of, np.tile(y, len(z)), np.repeat(z, len(y)), point)
-    table[0] += to == of
-    table = table.reshape(len(z), len(y))
+    (y, along_y), (z, along_z) = map(distinct, offsets)
+    table = factor * geometry.coupling(to != of, y, z, point)[..., 0, 0]
+    if to == of:
+        table[abs(z).argmin(), abs(y).argmin()] += 1
     if by_offset:
         return Kernel(table[along_z[:, None], along_y])
     return table[along_z[:, None, :, None], along_y[:, None, :]].reshape(target.size, source.size)
-
-
-def _distinct(offsets: Floats) -> tuple[Floats, Any]:
-    """The sizes that `offsets` have but for rounding, from the least, and the index of each."""
-    _, first, index = np.unique(abs(offsets).round(11), return_index=True, return_inverse=True)
-    return abs(offsets).ravel()[first], index.reshape(offsets.shape)

@@ -48,7 +48,7 @@ class Regular:
     def s(self) -> Complex:
         s = whole_matrices(self.geometry, self.name)
         with naming(self.name):
-            return simplified(s, self.geometry.span.split, self.coupling, self.geometry.z0)
+            return simplified(s, self.geometry.pair.split, self.coupling, self.geometry.z0)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "s"}
@@ -139,10 +139,10 @@ def resampled(points: Floats, parts: tuple[Part, ...], wanted: Floats) -> tuple[
 def _check_between(geometry: Geometry, points: Floats, wanted: Floats, name: str) -> None:
     """Interpolation needs the matrices."""
     missing = wanted[~nearest_points(points, wanted)[1]]
-    if missing.size and too_large({name: geometry.span.ports}, len(points)):
+    if missing.size and too_large({name: geometry.pair.ports}, len(points)):
         raise InputError(
             f"{name} was computed at {len(points)} point(s), {format_band(points[0], points[-1])}, and not "
-            f"at {format_frequency(missing[0])}. With {geometry.span.ports:,} ports it is too large to "
+            f"at {format_frequency(missing[0])}. With {geometry.pair.ports:,} ports it is too large to "
             "interpolate: add that point to the geometry's frequencies"
         )
 

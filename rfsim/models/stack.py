@@ -201,8 +201,8 @@ class Stack(Model):
         kept = [part.geometry for part in self._given if isinstance(part, Regular)]
         for geometry in kept:
             if not fft_setup.takes(geometry, self.coupling):
-                with naming(f'coupling "{self.coupling}" needs whole matrices of the hybrid model'):
-                    check_holdable(geometry.span.name, geometry.span.ports, len(self.frequencies))
+                with naming(f'coupling "{self.coupling}" needs whole matrices of this element model'):
+                    check_holdable(geometry.pair.name, geometry.pair.ports, len(self.frequencies))
         return (*self._per_channel(self._given[:count], changed), *self._given[count:])
 
     def _z_by_face(self) -> Sides:

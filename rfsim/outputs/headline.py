@@ -1,6 +1,8 @@
 """The closing table of a command, which also opens the report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any
 
 from rfsim.channels.hybrid import HYBRID_FIT
 from rfsim.networks.frequency import format_band
@@ -35,6 +37,8 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
     sizes = f"{inputs}, layers of {list(model.layer_sizes)}, {outputs}"
     yield "Model", f"{sizes}; {model.coupling} coupling"
     yield "Frequency", format_band(*model.frequencies[[0, -1]]) + f", {points} points" * (points > 1)
+    if design.geometry is not None:
+        yield from _dimensions(design.geometry["faces"])
     for line in model.remarks:
         if line.startswith(HYBRID_FIT):
             yield HYBRID_FIT.rstrip(":"), line.removeprefix(HYBRID_FIT).strip()
@@ -86,6 +90,30 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
         yield (
             "Isolation",
             f"cutting to a stack changes the transfer by {cut['transfer_change']:.1%}; {errors}",
+        )
+
+
+def _dimensions(faces: Sequence[dict[str, Any]]) -> Iterator[tuple[str, str]]:
+    """A row for the sources, for each run of equal layers, and for the probes."""
+
+    def by(values: Sequence[float]) -> str:
+        return " × ".join(f"{value:.4g}" for value in values)
+
+    def size(face: dict[str, Any]) -> tuple[str, str]:
+        text = f"{by(face['shape'])} elements, {by(face['size_mm'])} mm, pitch {by(face['pitch_mm'])} mm"
+        return face["name"].split()[0], text
+
+    for (kind, text), group in groupby(faces, size):
+        run = list(group)
+        word = "spacing" if "spacing_mm" in run[0] else "distance"
+        if gaps := [f"{face[f'{word}_mm']:.4g}" for face in run if face[f"{word}_mm"] is not None]:
+            text += f"; {word} {', '.join(gaps if len(set(gaps)) > 1 else gaps[:1])} mm"
+        first, last = run[0]["name"], run[-1]["name"]
+        yield (
+            first.capitalize()
+            if first == last
+            else f"Layers {first.removeprefix(kind)[1:]} to {last.split()[1]}",
+            text,
         )
 
 

@@ -162,6 +162,7 @@ class Study:
             }
         return content | {
             **({} if self.isolation is None else {"isolation": self.isolation}),
+            **({} if design.geometry is None else {"geometry": design.geometry}),
             "coupling": design.model.coupling,
             "z0": design.model.z0,
             "tuned_frequencies_hz": design.model.frequencies,

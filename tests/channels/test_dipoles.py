@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from rfsim.channels.dipoles import RELATIVE_GAIN, dipole_channels, dipole_network
+from rfsim.channels.dipoles import dipole_channels, dipole_network
 from rfsim.channels.geometry import Face
 from rfsim.errors import InputError, InputWarning
+from rfsim.provenance import Provenance
 
 FIRST, SECOND = Face((2, 2)), Face((3, 2), (0.4, 0.6), 0.7)
 SOURCES, PROBES = Face((1, 2), distance=1.3), Face((3, 1), distance=2.1)
@@ -30,7 +31,7 @@ def test_two_way_channels_join_each_face_to_the_next_at_its_distance():
         networks, [(SOURCES, FIRST, 1.3), (FIRST, SECOND, 0.7), (SECOND, PROBES, 2.1)], strict=True
     ):
         assert_allclose(network.s, pair(*faces).s, atol=1e-13)
-        assert RELATIVE_GAIN not in network.comments
+        assert not Provenance.read(network.comments).relative_gain
 
 
 def test_one_way_ends_have_the_papers_z_matrices_and_exact_zeros():
@@ -42,7 +43,7 @@ def test_one_way_ends_have_the_papers_z_matrices_and_exact_zeros():
     assert_allclose(probes.z[0], z, atol=1e-10)
     assert not feed.s[:, :4].any()
     assert not probes.s[:, :, 6:].any()
-    assert RELATIVE_GAIN in feed.comments
+    assert Provenance.read(feed.comments).relative_gain
 
 
 def test_equal_gaps_are_one_object_and_others_are_not():
@@ -84,7 +85,7 @@ def test_diffraction_is_the_normal_derivative_of_a_spherical_wave():
     assert_allclose(channels(model=DIFFRACTION, area=0.1)[1].s[0, 4:, :4], 0.1 * kernel, rtol=1e-7)
     assert np.count_nonzero(gap.s) == 6 * 4
     assert (feed.s[0] == np.eye(8, k=-4)).all()
-    assert RELATIVE_GAIN in feed.comments
+    assert Provenance.read(feed.comments).relative_gain
 
 
 def test_diffraction_delays_a_plane_wave_by_the_distance():

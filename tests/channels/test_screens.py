@@ -157,6 +157,7 @@ def test_a_cutoff_is_reported_with_a_spacing_that_works(distance, standoff, band
     options = {"distance": distance, "standoff": standoff, "frequencies": 28e9 * np.array(band)}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".* a bare number is in wavelengths")
         with pytest.raises(kind, match=cause) as caught:
             feed(**options)
         named = {key: float(value) for key, value in re.findall(r"(\w+) = ([\d.]+)", str(caught.value))}

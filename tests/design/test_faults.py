@@ -186,7 +186,7 @@ def test_absurd_toml_is_refused_by_cause(kind, project):
 
 
 def test_a_band_of_as_many_points_as_the_limit(monkeypatch, tmp_path):
-    for module in ("design.geometry", "channels.dipoles"):
+    for module in ("design.geometry", "channels.chain"):
         monkeypatch.setattr(f"rfsim.{module}.MAX_POINTS", 6)
     (tmp_path / "d.toml").write_text(
         '[dipoles]\nfrequency = "28 GHz"\nlayers = [{ shape = [1, 1] }]\nprobes = { shape = [1, 1] }\n'

@@ -9,7 +9,7 @@ import skrf
 
 import rfsim
 from rfsim import Face, InputError
-from rfsim.channels import dipoles
+from rfsim.channels import chain
 from rfsim.models import fft_setup
 from rfsim.solvers import krylov, toeplitz
 from rfsim.tuning.discrete import quantise
@@ -34,7 +34,7 @@ shape = [2, 1]
 @pytest.fixture
 def by_fft(monkeypatch):
     """Whatever the size, and with no matrices to fall back on."""
-    monkeypatch.setattr(dipoles, "WIDE_FROM", 1)
+    monkeypatch.setattr(chain, "WIDE_FROM", 1)
     monkeypatch.setattr(fft_setup, "_pays", lambda *_: True)
     monkeypatch.setattr(fft_setup.FftSolver, "solve_or", lambda self, _, *rest: self.solve(*rest))
 
@@ -129,7 +129,7 @@ def test_rough_steps_end_in_an_exact_result(by_fft, tolerance):
 def test_a_stall_is_an_error_unless_matrices_can_take_over(monkeypatch):
     monkeypatch.setattr(krylov, "BASIS", 1)
     monkeypatch.setattr(fft_setup, "PATIENCE", 2)
-    monkeypatch.setattr(dipoles, "WIDE_FROM", 1)
+    monkeypatch.setattr(chain, "WIDE_FROM", 1)
     monkeypatch.setattr(fft_setup, "_pays", lambda *_: True)
     stack, dense = both(channels())
     assert_close(stack.transfer(random(stack)), dense.transfer(random(stack)), 1e-12)
@@ -142,7 +142,7 @@ def test_a_stall_is_an_error_unless_matrices_can_take_over(monkeypatch):
 @pytest.mark.parametrize("fault", ["kernel", "transform", "transfer", "response", "nan"])
 def test_a_corrupted_solver_fails_the_sampled_check(by_fft, monkeypatch, fault):
     owner, name, spoil = {
-        "kernel": (fft_setup, "_distinct", lambda found: (found[0] * (1 + 1e-6), found[1])),
+        "kernel": (fft_setup, "distinct", lambda found: (found[0] * (1 + 1e-6), found[1])),
         "transform": (toeplitz.ToeplitzBlocks, "_restored", lambda waves: waves * (1 + 1e-6)),
         "transfer": (krylov._System, "leaving", lambda b: [*b[:-1], b[-1] * (1 + 1e-6)]),
         "response": (krylov.KrylovSolution, "_adjoint", lambda b: [own * (1 + 1e-6) for own in b]),
@@ -177,7 +177,7 @@ def test_an_edited_channel_is_not_solved_from_its_geometry(by_fft, edit):
 
 def test_a_wide_channel_is_a_network_like_any_other(monkeypatch):
     wanted = channels(frequencies=[27e9, 28e9])[1]
-    monkeypatch.setattr(dipoles, "WIDE_FROM", 1)
+    monkeypatch.setattr(chain, "WIDE_FROM", 1)
 
     def gap():
         return channels(frequencies=[27e9, 28e9])[1]

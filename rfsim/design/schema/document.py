@@ -6,7 +6,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from rfsim.design.schema.cells import Cells
-from rfsim.design.schema.geometry import Dipoles, InputFace
+from rfsim.design.schema.geometry import Dipoles, GeometryTable, InputFace
 from rfsim.design.schema.networks import StackTable, StructureTable
 from rfsim.design.schema.search import MonteCarloTable, Optimize
 from rfsim.design.schema.section import TABLES, Section
@@ -15,9 +15,7 @@ from rfsim.design.schema.target import TargetTable
 
 class DesignFile(Section):
     stack: StackTable = Field(default=StackTable(), description="A stack from files.")
-    dipoles: Dipoles | None = Field(
-        default=None, description="A stack from a geometry, with lengths in wavelengths."
-    )
+    dipoles: Dipoles | None = Field(default=None, description="A stack of wire dipoles, from its geometry.")
     structure: StructureTable | None = Field(
         default=None, description="One network whose ports end in tunable loads, such as a RIS."
     )
@@ -29,14 +27,25 @@ class DesignFile(Section):
     optimize: Optimize = Field(default=Optimize(), description="How to tune.")
     monte_carlo: MonteCarloTable | None = Field(default=None, description="Simulated builds with errors.")
 
+    @property
+    def geometry(self) -> GeometryTable | None:
+        """The table that gives the stack's geometry, of whichever kind, if there is one."""
+        return next(iter(self._geometries()), None)
+
+    def _geometries(self) -> list[GeometryTable]:
+        return [table for table in self.given().values() if isinstance(table, GeometryTable)]
+
     @model_validator(mode="after")
     def _one_model(self) -> Self:
+        keys = [table.key for table in self._geometries()]
         if self.structure is not None:
-            if others := self.given("stack", "dipoles"):
-                raise ValueError(f"give [structure] or [{next(iter(others))}], not both")
-        elif self.dipoles is not None:
+            if others := [*self.given("stack"), *keys]:
+                raise ValueError(f"give [structure] or [{others[0]}], not both")
+        elif len(keys) > 1:
+            raise ValueError(f"give [{keys[0]}] or [{keys[1]}], not both")
+        elif keys:
             if clash := self.stack.given("channels", "inputs", "shapes") | self.given("input_face"):
-                raise ValueError(f"[dipoles] takes the place of {next(iter(clash))}; give one or the other")
+                raise ValueError(f"[{keys[0]}] takes the place of {next(iter(clash))}; give one or the other")
         elif self.stack.channels is None:
             raise ValueError(
                 "there is no model: give stack.channels, [dipoles] or [structure]. "

@@ -1,49 +1,172 @@
-"""[dipoles] and [input_face]."""
+"""The tables that describe a stack by its geometry, and [input_face]."""
 
-from typing import Annotated, Literal
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field
+import skrf
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from rfsim.design.schema.section import AnyCase, Hertz, Pair, Section, Shape, Whole
+from rfsim.channels.dipoles import dipole_model, in_wavelengths, warn_of_slips, warn_of_unused_distance
+from rfsim.channels.element import Element
+from rfsim.channels.geometry import Face
+from rfsim.channels.layout import Layout
+from rfsim.channels.lengths import parse_length, with_unit
+from rfsim.design.schema.networks import NetworkFile, Rayleigh, Side
+from rfsim.design.schema.section import AnyCase, Hertz, Section, Shape, Whole
+from rfsim.errors import naming, warn
+
+Read = Callable[[NetworkFile], skrf.Network]
+"""Reads a network that the design file names."""
 
 
-class FaceTable(Section):
+def _length(value: object) -> object:
+    if isinstance(value, str):
+        parse_length(value, "it")
+    elif isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError(f'it must be a length such as "15 mm", or a number of wavelengths, not {value!r}')
+    return value
+
+
+Length = Annotated[Any, BeforeValidator(_length), WithJsonSchema({"type": ["string", "number"]})]
+"""Text with a unit, or a bare number of wavelengths."""
+UnitLength = Annotated[str, BeforeValidator(lambda value: with_unit(value, "it"))]
+"""Text with a unit. A bare number is refused."""
+Pitch = Annotated[list[Length], Field(min_length=2, max_length=2)]
+UnitPitch = Annotated[list[UnitLength], Field(min_length=2, max_length=2)]
+Repeat = Annotated[Whole, Field(ge=1, le=1000, description="How many such layers follow each other.")]
+
+
+class Fading(Rayleigh):
+    near: Side | None = Field(default=None, description="As the sources: a face, or a number of users.")  # type: ignore[assignment]
+    far: Side | None = Field(default=None, description="As the probes: a face, or a number of users.")  # type: ignore[assignment]
+
+
+class AnyFace(Section):
+    """What the faces of every geometry share. Each kind adds its own keys for lengths."""
+
     shape: Shape = Field(description="[ny, nz]: the elements along y and z.")
-    pitch: Pair = Field(default=[0.5, 0.75], description="Their spacing along y and z.")
-    distance: float = Field(
+
+    def face(self) -> Face:
+        """The face with its lengths as they were written."""
+        return Face(**self.given("shape", "pitch", "distance", "spacing"))
+
+
+class AnyEnd(AnyFace):
+    """The sources or the probes: a face, or a fading link in its place."""
+
+    shape: Shape | None = Field(default=None, description="[ny, nz]: the elements along y and z.")  # type: ignore[assignment]
+    rayleigh: Fading | None = Field(
+        default=None, description="A draw of Rayleigh fading, in place of a face."
+    )
+
+    @model_validator(mode="after")
+    def _face_or_link(self) -> Self:
+        if self.rayleigh is None:
+            self.only("pitch distance spacing", "shape", "for a face")
+        else:
+            self.only("", "rayleigh", "to a fading link")
+        return self
+
+
+class GeometryTable(Section):
+    """A stack that is computed from its geometry. A new kind of element subclasses this.
+
+    The subclass gives the keys `layers`, `sources` and `probes` their types, and the two abstract methods.
+    """
+
+    key: ClassVar[str]
+    """The table's name in a design file."""
+    distance_name: ClassVar[str] = "distance"
+
+    frequency: Hertz = Field(description="The design frequency, which fixes the wavelength.")
+    frequencies: list[Hertz] = Field(default=[], description="More points for the export.")
+    layers: list[Any]
+    probes: Any
+    sources: Any = None
+
+    @abstractmethod
+    def element(self, read: Read) -> Element:
+        """The model of this table's elements."""
+
+    @abstractmethod
+    def converted(self, face: Face) -> Face:
+        """One of this table's faces, in wavelengths at the design frequency."""
+
+    def layout(self) -> Layout:
+        """The faces, with each layer repeated as asked."""
+        return Layout.of(self.frequency, *self.faces(), self.converted, self.sources is None)
+
+    def faces(self) -> tuple[list[Face], Face | None, Face | None]:
+        """The layers, the sources and the probes as they were written. An end that is no face is None."""
+        layers, ends = [], []
+        for number, table in enumerate(self.layers, 1):
+            with naming(f"layers.{number}"):
+                layers += [table.face()] * table.repeat
+        for name, table in (("sources", self.sources), ("probes", self.probes)):
+            with naming(name):
+                ends.append(table.face() if isinstance(table, AnyFace) and table.shape else None)
+        return layers, ends[0], ends[1]
+
+    def facts(self, read: Read) -> dict[str, Any]:
+        """What summary.json says of the geometry."""
+        return {"kind": self.key} | self.layout().dimensions(self.distance_name)
+
+
+class FaceTable(AnyFace):
+    pitch: Pitch = Field(default=[0.5, 0.75], description="Their spacing along y and z.")
+    distance: Length = Field(
         default=1.0, description="From the face before; for the sources, to the first layer."
     )
 
 
 class LayerTable(FaceTable):
-    repeat: Annotated[Whole, Field(ge=1, le=1000)] = Field(
-        default=1, description="How many such layers follow each other."
-    )
+    repeat: Repeat = 1
 
 
-class Dipoles(Section):
-    frequency: Hertz = Field(description="Fixes the wavelength, in which all lengths are given.")
-    frequencies: list[Hertz] = Field(default=[], description="More points for the export.")
+class EndTable(AnyEnd, FaceTable):
+    pass
+
+
+class Dipoles(GeometryTable):
+    key = "dipoles"
+
     model: Annotated[Literal["emf", "hybrid", "nec", "rayleigh-sommerfeld"], AnyCase] = Field(
         default="emf", description='How the channels are computed; "hybrid" and "nec" need PyNEC.'
     )
-    length: float = Field(default=0.46, description="Of a dipole.")
-    radius: float = Field(default=0.002, description="Of a dipole's wire.")
+    length: Length = Field(default=0.46, description="Of a dipole.")
+    radius: Length = Field(default=0.002, description="Of a dipole's wire.")
     segments: Whole = Field(default=11, description="Of a dipole in NEC-2.")
-    area: float | None = Field(default=None, description='Of an atom, for "rayleigh-sommerfeld".')
-    standoff: float | None = Field(
+    area: Annotated[Any, WithJsonSchema({"type": ["string", "number"]})] = Field(
+        default=None, description='Of an atom, for "rayleigh-sommerfeld", such as "25 mm^2".'
+    )
+    standoff: Length | None = Field(
         default=None, description="From each face to a conducting screen behind it."
     )
     layers: Annotated[list[LayerTable], Field(min_length=1)] = Field(
         description="The layers' faces, in order."
     )
-    probes: FaceTable = Field(description="The outputs' face.")
-    sources: FaceTable | None = Field(
+    probes: EndTable = Field(description="The outputs' face.")
+    sources: EndTable | None = Field(
         default=None, description="The inputs' face. Without it, gain is only relative."
     )
+
+    def element(self, read: Read) -> Element:
+        used = {"emf": "length radius", "rayleigh-sommerfeld": "area"}.get(
+            self.model, "length radius segments"
+        ).split()
+        if idle := [key for key in self.given("length", "radius", "segments", "area") if key not in used]:
+            warn(f'dipoles.{idle[0]} does not enter model = "{self.model}"')
+        if not self.layers[0].given("repeat"):
+            warn_of_unused_distance(self.layout())
+        warn_of_slips(self.layout(), *self.faces())
+        return dipole_model(self.frequency, self.model, standoff=self.standoff, **self.given(*used))
+
+    def converted(self, face: Face) -> Face:
+        return in_wavelengths(face, self.frequency)
 
 
 class InputFace(Section):
     frequency: Hertz | None = Field(default=None, description="At which the pitch is in wavelengths.")
     shape: Shape = Field(description="[ny, nz] of the inputs.")
-    pitch: Pair = Field(default=[0.5, 0.75], description="Their spacing along y and z.")
+    pitch: Pitch = Field(default=[0.5, 0.75], description="Their spacing along y and z.")

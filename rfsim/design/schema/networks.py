@@ -60,6 +60,9 @@ class Channel(NetworkFile):
     rayleigh: Rayleigh | None = Field(
         default=None, description="A draw of Rayleigh fading, in place of a file."
     )
+    repeat: Annotated[Whole, Field(ge=0, le=1000)] = Field(
+        default=1, description="How many such channels follow each other. Each one adds a layer."
+    )
 
     @property
     def is_matrix(self) -> bool:
@@ -70,13 +73,15 @@ class Channel(NetworkFile):
     @model_validator(mode="after")
     def _keys_of_kind(self) -> Self:
         if self.rayleigh is not None:
-            self.only("", "rayleigh", "to a Rayleigh draw")
+            self.only("repeat", "rayleigh", "to a Rayleigh draw")
         elif self.is_matrix:
-            self.only("variable", "file", "to a matrix")
+            self.only("variable repeat", "file", "to a matrix")
         elif self.given("near", "far", "termination"):
-            self.only(" ".join(NetworkFile.model_fields), "file near far", "to pick a channel's ports")
+            self.only(
+                " ".join([*NetworkFile.model_fields, "repeat"]), "file near far", "to pick a channel's ports"
+            )
         else:
-            self.only(" ".join(NetworkFile.model_fields), "file", "for a Touchstone channel")
+            self.only(" ".join([*NetworkFile.model_fields, "repeat"]), "file", "for a Touchstone channel")
         return self
 
 
@@ -93,6 +98,15 @@ class StackTable(Section):
         default=None, description="A file of the inputs and outputs whose S adds to the stack's."
     )
     shapes: list[Shape] | None = Field(default=None, description="[ny, nz] of each layer, or one for all.")
+
+    @model_validator(mode="after")
+    def _ends_stand(self) -> Self:
+        if self.channels:
+            if not (self.channels[0].repeat and self.channels[-1].repeat):
+                raise ValueError("repeat = 0 may leave out a gap, but not the first or the last channel")
+            if (layers := sum(entry.repeat for entry in self.channels) - 1) > 1000 >= len(self.channels):
+                raise ValueError(f"repeat makes {layers:,} layers; the limit is 1,000")
+        return self
 
 
 class LoadTable(Section):
