@@ -104,6 +104,22 @@ class Observer(ABC):
         fixed._varying, fixed.excitations = None, as_matrix(self._varying(float(frequency)), "excitations")
         return fixed
 
+    def aimed(self, model: Any) -> Any:
+        """The model whose outputs this target looks at. A beam turns them towards its directions."""
+        if not model.outputs:
+            raise InputError(
+                "the model has no probes, so its last face radiates and the target must be a beam"
+            )
+        return model
+
+    def limited(self, model: Any) -> "Observer | None":
+        """For a target with limits beside its score, such as nulls: what tuning lowers in its place."""
+        return None
+
+    def holds(self, y: Complex) -> bool:
+        """Whether `y` keeps those limits."""
+        return True
+
     def observed(self, transfer: Complex) -> Complex:
         """Y, for H shaped (..., outputs, inputs)."""
         y = transfer if self.excitations is None else transfer @ self.excitations

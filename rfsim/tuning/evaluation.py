@@ -41,7 +41,7 @@ def evaluate(
 ) -> Evaluation:
     """How well `settings` meet `target` on `model`, which need not be the model they were tuned on."""
     objective = Objective.of(model, target, weights)
-    return judged(objective, model.transfer(settings))
+    return judged(objective, objective.model.transfer(settings))
 
 
 def judged(objective: Objective, transfers: Complex) -> Evaluation:

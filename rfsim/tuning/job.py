@@ -39,7 +39,7 @@ class Job:
     def __init__(
         self, objective: Objective, options: TuningOptions, starts: int, initial: ArrayLike | None = None
     ) -> None:
-        self.objective, self.options = objective.but(floor=options.floor), options
+        self.objective, self.options = objective.but(floor=options.floor).with_limits(), options
         self.starts = whole_number(starts, "starts", 1, MAX_STARTS)
         self.initial = None if initial is None else objective.banks.checked(initial)
         self.goal = objective.target.goal(options.tolerance)
@@ -106,12 +106,15 @@ class Job:
 
     def expected(self, settings: Floats) -> tuple[float, float] | None:
         noise = self.options.phase_noise_deg
-        return expected_score(self.objective, settings, noise, self.options.seed) if noise else None
+        objective = self.objective.plain or self.objective
+        return expected_score(objective, settings, noise, self.options.seed) if noise else None
 
     def rank(self, result: Result) -> tuple[int, float]:
         """Lower is better."""
         if self.options.maximize_gain and result.converged:
             return 0, -result.gain_db
+        if not result.holds_limits:
+            return 3, self.objective.at(result.settings).value
         score = result.score if result.expected is None else result.expected[0]
         return 1 if result.holds_floor else 2, result.reading.sign * score
 

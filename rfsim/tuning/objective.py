@@ -79,12 +79,16 @@ class Objective:
     frozen: np.ndarray | None = None
     """Settings that the methods must leave alone."""
     floor: ReturnLossFloor | None = None
+    plain: "Objective | None" = None
+    """Where `targets` add penalties for a target's limits: the objective that results report."""
 
     @classmethod
     def of(
         cls, model: Tunable, target: ArrayLike | Observer, weights: ArrayLike | None = None
     ) -> "Objective":
         require_model(model)
+        if isinstance(target, Observer):
+            model = target.aimed(model)
         targets = targets_for(target, model.frequencies, model.outputs, model.inputs)
         if targets[0].absolute and model.gain_is_relative:
             warn("the feed is an ideal source of arbitrary strength, so a rate means nothing; give sources")
@@ -99,6 +103,13 @@ class Objective:
 
     def but(self, **changes: object) -> "Objective":
         return replace(self, **changes)  # type: ignore[arg-type]
+
+    def with_limits(self) -> "Objective":
+        """What tuning lowers. It is this objective, unless the target has limits beside its score."""
+        if (stricter := self.target.limited(self.model)) is None:
+            return self
+        targets = tuple(stricter.at(frequency) for frequency in self.model.frequencies)
+        return self.but(model=stricter.aimed(self.model), targets=targets, plain=self)
 
     def built(self, drift: Sequence[Complex]) -> "Objective":
         """With one draw of the cells' errors at every frequency."""

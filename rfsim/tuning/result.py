@@ -56,6 +56,8 @@ class Result:
     """How many starts were asked for."""
     unchecked: bool = field(default=False, repr=False)
     """True if the search settled, but a layer is too large to try every change. `converged` is then False."""
+    holds_limits: bool = field(default=True, repr=False)
+    """Whether a beam keeps its nulls and its ceiling on the sidelobes, as `converged` also requires."""
 
     @property
     def score(self) -> float:
@@ -117,6 +119,10 @@ def result_at(
     finding: whether the search ended at an optimum. It counts only for a target without a tolerance.
     expected: the mean score under phase noise, and its standard error.
     """
+    holds_limits = True
+    if (plain := point.objective.plain) is not None:
+        holds_limits = all(one.target.holds(one.y) for one in point.solved())
+        point = plain.at(point.settings)
     target = point.objective.target
     reading, goal = target.reading, target.goal(options.tolerance)
     scores = np.array([*earlier, point.score], float)
@@ -127,7 +133,7 @@ def result_at(
         point.settings,
         point.error,
         point.gain_db,
-        bool(reached and point.holds_floor),
+        bool(reached and point.holds_floor and holds_limits),
         reading.error(scores),
         tuple(stages),
         start,
@@ -138,7 +144,8 @@ def result_at(
         holds_floor=point.holds_floor,
         options=options,
         start_count=start_count,
-        unchecked=finding is Finding.UNCHECKED and point.holds_floor,
+        unchecked=finding is Finding.UNCHECKED and point.holds_floor and holds_limits,
+        holds_limits=holds_limits,
     )
 
 
