@@ -17,7 +17,9 @@ from rfsim.cells.shifter import Reflector, Shifter
 from rfsim.cells.star import Splitter
 from rfsim.cells.states.reader import read_states
 from rfsim.channels.dipoles import dipole_channels, dipole_network
+from rfsim.channels.floquet import floquet_channels
 from rfsim.channels.geometry import Face
+from rfsim.channels.horn import Horn
 from rfsim.channels.links import matrix_channel, rayleigh
 from rfsim.channels.plane_wave import plane_wave
 from rfsim.design.loader import load_design
@@ -26,6 +28,7 @@ from rfsim.files.matrices import read_matrix
 from rfsim.models import loads
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
+from rfsim.models.surface import Surface
 from rfsim.networks.check import check_network
 from rfsim.networks.compare import compare_networks
 from rfsim.networks.repair import repair_network
@@ -33,6 +36,7 @@ from rfsim.networks.touchstone.reader import read_touchstone
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.from_python import export
 from rfsim.outputs.sweep import sweep
+from rfsim.targets.beam import Beam
 from rfsim.targets.capacity import Capacity
 from rfsim.targets.fit import Target, dft
 from rfsim.targets.loss import Loss
@@ -44,6 +48,7 @@ from rfsim.tuning.result import Interrupted, Result
 from rfsim.tuning.trace import Progress
 
 __all__ = [
+    "Beam",
     "Calibration",
     "Capacity",
     "Cell",
@@ -51,6 +56,7 @@ __all__ = [
     "CrossCheck",
     "Evaluation",
     "Face",
+    "Horn",
     "InputError",
     "InputWarning",
     "Interrupted",
@@ -68,6 +74,7 @@ __all__ = [
     "Stack",
     "Structure",
     "SumRate",
+    "Surface",
     "Target",
     "Trim",
     "calibrate",
@@ -79,6 +86,7 @@ __all__ = [
     "dipole_network",
     "evaluate",
     "export",
+    "floquet_channels",
     "load_design",
     "loads",
     "matrix_channel",

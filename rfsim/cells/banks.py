@@ -26,8 +26,11 @@ class Bank:
     """Shaped (count, parts): the value of each fixed setting, whatever its line says, and else NaN."""
 
     @classmethod
-    def filling(cls, cell: Cell, elements: int, sides: int, z0: float) -> "Bank":
-        """The bank that covers faces of `elements` ports. This is where a user's cell is validated."""
+    def filling(cls, cell: Cell, elements: int, sides: int, z0: float, floquet: bool = False) -> "Bank":
+        """The bank that covers faces of `elements` ports. This is where a user's cell is validated.
+
+        Between `floquet` ports, measured states count at their own impedance.
+        """
         if not isinstance(cell, Cell):
             raise InputError(f"expected a cell such as rfsim.Shifter(), not {cell!r:.60}")
         if cell.ports % sides or elements % (cell.ports // sides):
@@ -36,7 +39,9 @@ class Bank:
             raise InputError("a cell's states must be a flat array of the values that a setting can take")
         if cell.limits is None and not cell.cyclic:
             raise InputError("a cell that is not cyclic needs limits")
-        return cls(cell.in_model(z0), elements * sides // cell.ports, sides)
+        return cls(
+            (cell.as_recorded() if floquet else cell).in_model(z0), elements * sides // cell.ports, sides
+        )
 
     @property
     def lines(self) -> int:

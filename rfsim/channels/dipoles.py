@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Floats, finite_array, positive_number, whole_number
 from rfsim.channels import nec
-from rfsim.channels.chain import describe, frequency_points, stack_channels
+from rfsim.channels.chain import describe, frequency_points
 from rfsim.channels.diffraction import Diffraction
 from rfsim.channels.element import Element
-from rfsim.channels.geometry import Face, as_face
+from rfsim.channels.geometry import Face
 from rfsim.channels.layout import Layout
 from rfsim.channels.lazy_network import too_large
 from rfsim.channels.lengths import MAX_EXTENT, Length, millimetres, square_wavelengths, wavelengths
+from rfsim.channels.scene import End, geometry_channels, split_end
 from rfsim.channels.surroundings import FreeSpace
 from rfsim.channels.wires import Hybrid, InducedEmf, Nec, Wires
 from rfsim.errors import InputError, warn
@@ -27,10 +28,10 @@ _DIFFRACTION = "rayleigh-sommerfeld"
 
 def dipole_channels(
     layers: Sequence[Face],
-    probes: Face,
+    probes: End = None,
     *,
     frequency: str | float,
-    sources: Face | None = None,
+    sources: End = None,
     frequencies: Sequence[str | float] | None = None,
     model: str = "emf",
     length: Length = 0.46,
@@ -39,6 +40,7 @@ def dipole_channels(
     area: float | str | None = None,
     standoff: Length | None = None,
     z0: float = 50.0,
+    reflecting: bool = False,
 ) -> list[skrf.Network]:
     """The Q + 1 channels of a stack of Q `layers`: feed, gaps, probes, each with its source side first.
 
@@ -54,6 +56,9 @@ def dipole_channels(
     With `standoff`, every face, the sources and probes too, stands that far in front of an infinite
     conducting screen, so a channel's screens are distance + 2·standoff apart. It needs "emf" or "hybrid".
 
+    `sources` and `probes` are each a `Face` or a list of `Horn`s. Without probes, the last face radiates.
+    With `reflecting`, the one layer has one-port cells. Such channels are for `Surface`.
+
     Without `sources` the first layer's elements are the inputs, gain is only relative, and the wire
     models have the paper's one-way ends, as Z matrices:
 
@@ -64,10 +69,11 @@ def dipole_channels(
     hz, f_hz = frequency_points(frequency, frequencies)
     element = dipole_model(hz, model, length, radius, segments, area, standoff)
     converted = partial(in_wavelengths, hz=hz)
-    layout = Layout.of(hz, layers, sources, as_face(probes, "probes"), converted, sources is None)
+    faces = split_end(sources, "sources")[0], split_end(probes, "probes")[0]
+    layout = Layout.of(hz, layers, *faces, converted, sources is None)
     warn_of_unused_distance(layout)
-    warn_of_slips(layout, layers, sources, probes)
-    return stack_channels(element, layout.pairs, hz, f_hz, z0)
+    warn_of_slips(layout, layers, *faces)
+    return geometry_channels(element, layout, sources, probes, reflecting, f_hz, z0)
 
 
 def dipole_network(

@@ -28,6 +28,8 @@ class Element(ABC):
     """Whether `coupling` describes the whole channel, so that wide faces can be solved by FFT."""
     plain_ports = True
     """Whether `coupling` holds at the ports themselves, with no two-port or further currents between."""
+    plane_waves = False
+    """Whether each port is a patch of plane wave, as a Floquet cell's is, and not an antenna's terminals."""
     enclosed = False
     """Whether two conducting planes enclose a channel, so that a wave bounces many times in it."""
 

@@ -14,12 +14,14 @@ from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.base import Model
 from rfsim.targets.base import Observer
+from rfsim.targets.beam import Beam
 from rfsim.targets.capacity import Capacity
 from rfsim.targets.fit import Target, dft
 from rfsim.targets.power import ReceivedPower
 from rfsim.targets.sum_rate import SumRate
 
 _WITHOUT_MATRIX: dict[str, Callable[..., Observer]] = {
+    "beam": Beam,
     "power": ReceivedPower,
     "capacity": Capacity,
     "sum_rate": SumRate,
@@ -67,7 +69,10 @@ def build_target(table: TargetTable, aperture: Aperture | None, model: Model, so
             maps["excitations"] = lambda frequency: plane_wave(aperture.at(frequency), *angles)
             maps["excitations"](aperture.frequency)
     if table.kind in _WITHOUT_MATRIX:
-        return _WITHOUT_MATRIX[table.kind](**maps, **table.given("snr_db", "powers"))
+        keys = table.given(
+            "snr_db", "powers", "azimuth_deg", "elevation_deg", "nulls", "null_db", "sidelobe_db"
+        )
+        return _WITHOUT_MATRIX[table.kind](**maps, **keys)
     scale = complex(*table.scale) if isinstance(table.scale, list) else table.scale
     if table.file is not None:
         theta = sources.matrix(MatrixFile(**table.given("file", "variable")))
@@ -76,7 +81,7 @@ def build_target(table: TargetTable, aperture: Aperture | None, model: Model, so
             theta = dft(table.shape or ())
     with naming(table.file or "shape"):
         target = Target(theta, scale=scale, match=table.match, **maps)
-        target.at(model.frequencies[0]).check(model.outputs, model.inputs)
+        target.at(model.frequencies[0]).check(target.aimed(model).outputs, model.inputs)
     if table.shape and aperture and not set(maps) - {"mask"} and tuple(table.shape) != aperture.face.shape:
         warn(f"target.shape is {table.shape}, but the inputs' face is {list(aperture.face.shape)}")
     return target

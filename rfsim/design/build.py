@@ -7,8 +7,9 @@ import skrf
 
 from rfsim.cells.shifter import Shifter
 from rfsim.channels.links import count_of
+from rfsim.channels.scene import SceneChannel
 from rfsim.design.cells import build_cells
-from rfsim.design.geometry import build_channels
+from rfsim.design.geometry import build_channels, build_surface
 from rfsim.design.links import drawn, link, side_of
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.networks import Channel, NetworkFile, StructureTable
@@ -30,6 +31,10 @@ def build_model(spec: DesignFile, sources: Sources) -> Model:
     if (table := spec.geometry) is not None:
         with naming(table.key):
             channels, inputs = build_channels(spec, table, sources)
+        if all(isinstance(channel, SceneChannel) for channel in channels):
+            return build_surface(spec, table, channels, sources)
+        if table.calibrated is not None:
+            raise InputError(f"{table.key}.calibrated belongs to a geometry with horns")
     else:
         channels, picked = _channels(spec, sources)
         inputs = spec.stack.inputs or picked[0][1]

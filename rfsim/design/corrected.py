@@ -28,27 +28,38 @@ from rfsim.models.stack import Stack
 from rfsim.networks.convert import make_network
 from rfsim.networks.touchstone.writer import write_touchstone
 
-_MODEL_TABLES = {"stack", "dipoles", "structure"}
-
 
 def write_design(design: Design, model: Model, folder: Path, heading: str) -> None:
     """design.toml: `design` with its overrides, but with the networks and fixed cells of `model`."""
-    tables = design.spec.model_dump(exclude_unset=True, exclude=_MODEL_TABLES)
+    tables, geometry = (
+        design.spec.model_dump(exclude_unset=True, exclude={"stack", "structure"}),
+        design.spec.geometry,
+    )
+    drawing = {} if geometry is None else tables.pop(geometry.key)
     tables.get("cells", {}).pop("fixed", None)
     (folder / "channels").mkdir()
+    plain = model.as_matrices()
     name, own = (
-        ("stack", _stack(model, folder))
-        if isinstance(model, Stack)
-        else ("structure", _structure(design, model, folder))
+        ("stack", _stack(plain, folder))
+        if isinstance(plain, Stack)
+        else ("structure", _structure(design, plain, folder))
     )
-    own |= {"z0": model.z0} | ({"shapes": design.shapes} if design.shapes else {})
+    if keeps_geometry := geometry is not None and plain is not model:
+        # The far field needs the geometry, so the networks only take the place of its computed channels.
+        tables = {geometry.key: drawing | {"calibrated": own.get("channels") or [own["file"]]}} | tables
+        name, own = "stack", {"leakage": own.get("leakage"), "z0": model.z0}
+        if cause := model.without_far_field:
+            warn(cause)
+            tables["target"] = _without_beam(tables["target"])
+    else:
+        own |= {"z0": model.z0} | ({"shapes": design.shapes} if design.shapes else {})
     if fixed := any(bank.held is not None for bank in model.banks):
         _write_fixed(model, folder / "fixed.csv")
 
     def write(tables: dict[str, Any]) -> None:
         if fixed:
             tables.setdefault("cells", {})["fixed"] = "fixed.csv"
-        if (aperture := design.aperture) is not None:
+        if (aperture := design.aperture) is not None and not keeps_geometry:
             face = {"shape": aperture.face.shape, "pitch": aperture.face.pitch}
             tables["input_face"] = face | {"frequency": aperture.frequency}
         with replacing(folder / "design.toml") as file:
@@ -70,6 +81,14 @@ def write_design(design: Design, model: Model, folder: Path, heading: str) -> No
         warn(
             "the design's other files could not be copied, so the corrected design reads them where they are"
         )
+
+
+def _without_beam(target: dict[str, Any]) -> dict[str, Any]:
+    """A beam becomes the most power at the probes."""
+    if target["kind"] != "beam":
+        return target
+    kept = ("excitations", "plane_waves", "frequency", "band", "points", "weights")
+    return {"kind": "power"} | {key: value for key, value in target.items() if key in kept}
 
 
 def _check(path: Path, model: Model) -> None:

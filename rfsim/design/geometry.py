@@ -6,12 +6,18 @@ import skrf
 from rfsim.arrays import Floats
 from rfsim.channels.chain import MAX_POINTS, frequency_points, stack_channels
 from rfsim.channels.geometry import Face
+from rfsim.channels.scene import geometry_channels
+from rfsim.design.cells import build_cells
 from rfsim.design.links import drawn, side_of
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.geometry import Fading, GeometryTable
+from rfsim.design.schema.networks import NetworkFile
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
+from rfsim.models.base import Model
+from rfsim.models.surface import Surface
 from rfsim.networks.align import locate
+from rfsim.provenance import Provenance
 
 BAND_POINTS = 5
 
@@ -44,15 +50,50 @@ def build_channels(
     """The feed, the gaps and the probes, and the number of inputs."""
     f_hz, layout, z0 = computed_points(spec, table), table.layout(), spec.stack.z0
     feed, probes = [], []
-    if table.sources is not None and table.sources.rayleigh is not None:
+    if draw := getattr(table.sources, "rayleigh", None):
         with naming("sources.rayleigh"):
-            feed = [_fading(table.sources.rayleigh, "near", layout.layers[0], f_hz, z0)]
-    if table.probes.rayleigh is not None:
+            feed = [_fading(draw, "near", layout.layers[0], f_hz, z0)]
+    if draw := getattr(table.probes, "rayleigh", None):
         with naming("probes.rayleigh"):
-            probes = [_fading(table.probes.rayleigh, "far", layout.layers[-1], f_hz, z0)]
-    between = stack_channels(table.element(sources.network), layout.pairs, layout.hz, f_hz, z0)
-    channels = [*feed, *between, *probes]
+            probes = [_fading(draw, "far", layout.layers[-1], f_hz, z0)]
+    element, horns = table.element(sources.network), (table.horns("sources"), table.horns("probes"))
+    if (feed or probes) and (table.reflecting or table.probes is None):
+        raise InputError("a fading link needs transmitting layers, with sources and probes at their ends")
+    if (feed or probes) and not any(horns):
+        between = stack_channels(element, layout.pairs, layout.hz, f_hz, z0)
+    else:
+        between = geometry_channels(element, layout, *horns, table.reflecting, f_hz, z0)
+    # A fading link takes the place of the open space before the last face.
+    channels = [*feed, *between[: -1 if probes and any(horns) else None], *probes]
+    for link in (*feed, *probes):
+        link.comments = Provenance(floquet=element.plane_waves).written(link.comments)
     return channels, channels[0].nports - layout.layers[0].size
+
+
+def build_surface(
+    spec: DesignFile, table: GeometryTable, channels: list[skrf.Network], sources: Sources
+) -> Model:
+    """The model of a geometry that has horns, Floquet cells or a far field."""
+    kinds = ["diagonal" if table.reflecting else "sim"] * len(table.layout().layers)
+    cells = build_cells(spec, kinds, sources)
+    if spec.stack.coupling != "full":
+        raise InputError("stack.coupling: the paper's simpler models do not apply to horns or Floquet cells")
+    with naming(table.key):
+        surface = Surface(channels, cells=cells)
+    if table.calibrated is None:
+        if spec.stack.leakage is not None:
+            raise InputError("stack.leakage needs channels from files; rfsim channels writes them")
+        return surface
+    with naming(f"{table.key}.calibrated"):
+        networks = [sources.network(NetworkFile(file=name)) for name in table.calibrated]
+        if not networks or surface.scene.fingerprint not in (networks[0].comments or ""):
+            raise InputError(
+                "these networks were calibrated for other faces or horns. Undo the change to the geometry, "
+                "or remove this key to work without the calibration"
+            )
+        file = spec.stack.leakage
+        leakage = None if file is None else sources.network(NetworkFile(file=file))
+        return surface.with_matrices(surface.on_networks(networks, leakage))
 
 
 def _fading(draw: Fading, outer: str, layer: Face, f_hz: Floats, z0: float) -> skrf.Network:

@@ -145,7 +145,9 @@ def _plain(value: Any) -> Any:
 def _worded(error: ValidationError) -> str:
     problem = error.errors()[0]
     # pydantic also puts the names of a union's members in the path.
-    parts = [part for part in problem["loc"] if not re.match(r"(str|float|int)$|list\[", str(part))]
+    parts = [
+        part for part in problem["loc"] if not re.match(r"(str|float|int)$|list\[|<(face|horns)>$", str(part))
+    ]
     key = ".".join(str(part + 1) if isinstance(part, int) else part for part in parts)
     if problem["type"] == "missing":
         return f"{key} is missing"

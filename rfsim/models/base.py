@@ -110,6 +110,36 @@ class Model(ABC):
         return tuple(bank.cell for bank in self.banks)
 
     @property
+    def shapes(self) -> list[list[int]] | None:
+        """The (ny, nz) of each layer, if the model knows them."""
+        return None
+
+    @property
+    def coupled(self) -> bool:
+        """Whether a wave that one cell launches can reach another."""
+        return True
+
+    @property
+    def without_far_field(self) -> str | None:
+        """Why the model has no far field, or None if it has one."""
+        return (
+            "the model has no far field. That needs a geometry whose probes are horns or are left out: "
+            "[floquet], [dipoles] or [patches] in a design file, or a Surface in Python"
+        )
+
+    def towards(self, directions: Floats) -> Self:
+        """The model whose outputs are the far field in `directions`, with a row for each polarisation."""
+        raise InputError(str(self.without_far_field))
+
+    def as_matrices(self) -> "Model":
+        """The same model as a `Stack` or a `Structure`."""
+        return self
+
+    def with_matrices(self, corrected: "Model") -> "Model":
+        """`corrected`, which is `as_matrices` on other networks, with all else that this model knows."""
+        return corrected
+
+    @property
     def gain_is_relative(self) -> bool:
         """Whether the feed is an ideal source of arbitrary strength, so that only gain differences count."""
         return self.provenance.relative_gain

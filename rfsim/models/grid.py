@@ -74,12 +74,8 @@ def on_one_grid(
 
     The first networks are kept as their `geometries`, unless they must be interpolated.
     """
-    whole = grid = shared_grid([network.f for network in networks], labels)
-    measured = [(q, c.frequencies) for q, c in enumerate(cells, 1) if c.frequencies is not None]
-    band = np.array([0.0, np.inf])
-    for layer, known in {id(known): (q, known) for q, known in reversed(measured)}.values():
-        band = np.array([max(band[0], known[0]), min(band[1], known[-1])])
-        grid = _covered(grid, whole, band, labels[0], known, f"layer {layer}'s cells")
+    whole = shared_grid([network.f for network in networks], labels)
+    grid, band = covered_by_cells(whole, labels[0], cells)
     label_of = {id(n): label for n, label in reversed(list(zip(networks, labels, strict=True)))}
     geometry_of = dict(zip(map(id, networks), geometries, strict=False))
     for network, own, name in zip(networks, geometries, labels, strict=False):
@@ -98,6 +94,16 @@ def on_one_grid(
         return Fixed(np.ascontiguousarray(s), label, names, network.comments, uncut)
 
     return grid, each_once(taken, networks)
+
+
+def covered_by_cells(whole: Floats, label: str, cells: Sequence[Cell]) -> tuple[Floats, Floats]:
+    """Those of the points `whole` that every measured cell covers, and the edges of the cells' band."""
+    measured = [(q, c.frequencies) for q, c in enumerate(cells, 1) if c.frequencies is not None]
+    grid, band = whole, np.array([0.0, np.inf])
+    for layer, known in {id(known): (q, known) for q, known in reversed(measured)}.values():
+        band = np.array([max(band[0], known[0]), min(band[1], known[-1])])
+        grid = _covered(grid, whole, band, label, known, f"layer {layer}'s cells")
+    return grid, band
 
 
 def resampled(points: Floats, parts: tuple[Part, ...], wanted: Floats) -> tuple[Floats, tuple[Part, ...]]:

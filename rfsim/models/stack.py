@@ -20,6 +20,7 @@ from rfsim.models.base import Model
 from rfsim.models.coupling import simplified
 from rfsim.models.grid import Fixed, Part, Regular, each_once, on_one_grid
 from rfsim.networks.convert import single_impedance, validated
+from rfsim.provenance import Provenance
 from rfsim.solvers import waves
 from rfsim.solvers.banded import solve_banded
 from rfsim.solvers.blocks import Bypassed, NoSurroundings, Sides, Solution
@@ -73,10 +74,11 @@ class Stack(Model):
         kinds: list[Any] = list(cells) if listed else [cells or Shifter()] * (len(networks) - 1)  # type: ignore[arg-type]
         if len(kinds) != len(networks) - 1:
             raise InputError(f"cells: the stack has {len(networks) - 1} layers, but {len(kinds)} are given")
-        banks = []
+        with naming(labels[0]):
+            banks, floquet = [], any(Provenance.read(network.comments).floquet for network in networks)
         for layer, (cell, elements) in enumerate(zip(kinds, near[1:-1], strict=True), 1):
             with naming(f"layer {layer}"):
-                banks.append(Bank.filling(cell, elements, 2, z0))
+                banks.append(Bank.filling(cell, elements, 2, z0, floquet))
         self._set(inputs=near[0], outputs=near[-1], z0=z0, banks=Banks(banks), _near=tuple(near[:-1]))
         if leakage is not None:
             labels.append(getattr(leakage, "name", None) or "leakage")

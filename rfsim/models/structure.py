@@ -19,6 +19,7 @@ from rfsim.models.loads import Load
 from rfsim.models.stack import Stack
 from rfsim.networks.convert import validated, z_to_s
 from rfsim.networks.ports import PortSpec, pick_ports, subnetwork
+from rfsim.provenance import Provenance
 from rfsim.solvers.banded import solve_full
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.dense import DenseSolution
@@ -56,6 +57,8 @@ class Structure(Model):
                 "loads must be one or more loads from rfsim.loads, such as loads.diagonal('3-18')"
             )
         roles: dict[int, str] = {}
+        with naming(label):
+            floquet = Provenance.read(network.comments).floquet
 
         def claim(spec: PortSpec, role: str) -> list[int]:
             with naming(f"{label}: {role}"):
@@ -75,7 +78,7 @@ class Structure(Model):
                         f"it needs one face, or two of equal size, not {[len(f) for f in faces]}"
                     )
                 cell: Any = load.cell(len(faces[0])) if isfunction(load.cell) else load.cell
-                banks.append(Bank.filling(cell, len(faces[0]), len(faces), z0))
+                banks.append(Bank.filling(cell, len(faces[0]), len(faces), z0, floquet))
             by_face.append(len(order) + np.argsort(banks[-1].ports.ravel()))
             order += np.concatenate(faces)[banks[-1].ports.ravel()].tolist()
         if termination is None and len(order) < network.nports:

@@ -86,6 +86,8 @@ class Observer(ABC):
     """How much each entry of that counts."""
     match = "complex"
     """Whether its phases count, or which are left free."""
+    beams: Floats | None = None
+    """For a target in the far field, the direction of each beam."""
     absolute = False
     """Whether the score means nothing unless H has its true size."""
 

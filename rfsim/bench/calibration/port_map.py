@@ -34,6 +34,8 @@ class PortMap:
 
     def __init__(self, model: Model) -> None:
         self.model, self.ends = model, model.inputs + model.outputs
+        self.original = model
+        """The model that was given. A `Surface` has a far field, which `model` lacks."""
         self.inputs, self.outputs = np.arange(model.inputs), np.arange(model.inputs, self.ends)
         self.cells: list[Indices] = []
         """For each layer, the numbers of its ports, shaped (cells, ports)."""
@@ -66,7 +68,9 @@ class PortMap:
             self._network(s, old.name, old.port_names, provenance.written(old.comments))
             for s, old in zip(parts, self.networks, strict=True)
         ]
-        return self._joined(networks, leakage, provenance).rewired(self.model.banks)
+        return self.original.with_matrices(
+            self._joined(networks, leakage, provenance).rewired(self.model.banks)
+        )
 
     def marked(self, provenance: Provenance) -> Model:
         """The same model, with another record of what is known of it."""
@@ -119,4 +123,7 @@ class _Whole(PortMap):
 
 
 def port_map_of(model: Model) -> PortMap:
-    return _Whole(model) if isinstance(model, Structure) else _Chain(model)  # type: ignore[arg-type]
+    plain = model.as_matrices()
+    port_map = _Whole(plain) if isinstance(plain, Structure) else _Chain(plain)  # type: ignore[arg-type]
+    port_map.original = model
+    return port_map

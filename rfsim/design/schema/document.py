@@ -6,6 +6,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from rfsim.design.schema.cells import Cells
+from rfsim.design.schema.floquet import FloquetTable
 from rfsim.design.schema.geometry import Dipoles, GeometryTable, InputFace
 from rfsim.design.schema.networks import StackTable, StructureTable
 from rfsim.design.schema.search import MonteCarloTable, Optimize
@@ -16,6 +17,9 @@ from rfsim.design.schema.target import TargetTable
 class DesignFile(Section):
     stack: StackTable = Field(default=StackTable(), description="A stack from files.")
     dipoles: Dipoles | None = Field(default=None, description="A stack of wire dipoles, from its geometry.")
+    floquet: FloquetTable | None = Field(
+        default=None, description="Layers of cells that are known by their response between periodic walls."
+    )
     structure: StructureTable | None = Field(
         default=None, description="One network whose ports end in tunable loads, such as a RIS."
     )
@@ -48,7 +52,7 @@ class DesignFile(Section):
                 raise ValueError(f"[{keys[0]}] takes the place of {next(iter(clash))}; give one or the other")
         elif self.stack.channels is None:
             raise ValueError(
-                "there is no model: give stack.channels, [dipoles] or [structure]. "
+                "there is no model: give stack.channels, [dipoles], [floquet] or [structure]. "
                 "For a design to start from: rfsim init DIR"
             )
         elif (
@@ -69,6 +73,7 @@ def json_schema() -> str:
 TABLES |= {
     "stack": StackTable,
     "dipoles": Dipoles,
+    "floquet": FloquetTable,
     "cells": Cells,
     "target": TargetTable,
     "optimize": Optimize,

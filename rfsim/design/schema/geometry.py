@@ -2,18 +2,19 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import skrf
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
 
 from rfsim.channels.dipoles import dipole_model, in_wavelengths, warn_of_slips, warn_of_unused_distance
 from rfsim.channels.element import Element
 from rfsim.channels.geometry import Face
+from rfsim.channels.horn import Horn
 from rfsim.channels.layout import Layout
 from rfsim.channels.lengths import parse_length, with_unit
 from rfsim.design.schema.networks import NetworkFile, Rayleigh, Side
-from rfsim.design.schema.section import AnyCase, Hertz, Section, Shape, Whole
+from rfsim.design.schema.section import AnyCase, Hertz, Section, Shape, Whole, normal_key
 from rfsim.errors import naming, warn
 
 Read = Callable[[NetworkFile], skrf.Network]
@@ -35,6 +36,10 @@ UnitLength = Annotated[str, BeforeValidator(lambda value: with_unit(value, "it")
 Pitch = Annotated[list[Length], Field(min_length=2, max_length=2)]
 UnitPitch = Annotated[list[UnitLength], Field(min_length=2, max_length=2)]
 Repeat = Annotated[Whole, Field(ge=1, le=1000, description="How many such layers follow each other.")]
+
+
+SOURCES = "The inputs: a face, or a list of horns. Without them, gain is only relative."
+PROBES = "The outputs: a face, or a list of horns. Without them, the last face radiates."
 
 
 class Fading(Rayleigh):
@@ -69,6 +74,27 @@ class AnyEnd(AnyFace):
         return self
 
 
+class HornTable(Section):
+    distance: UnitLength = Field(description="From the horn's phase centre to the centre of its face.")
+    gain_dbi: float = Field(description="The horn's gain on its axis.")
+    azimuth_deg: float = Field(default=0.0, description="Of the horn, seen from the face.")
+    elevation_deg: float = Field(default=0.0, description="Of the horn, seen from the face.")
+
+
+def _listed(end: object) -> object:
+    """One horn may stand without its list."""
+    return [end] if isinstance(end, dict) and "gain_dbi" in map(normal_key, end) else end
+
+
+_End = TypeVar("_End", bound=AnyEnd)
+Ends = Annotated[
+    Annotated[_End, Tag("<face>")] | Annotated[list[HornTable], Field(min_length=1), Tag("<horns>")],
+    Discriminator(lambda end: "<horns>" if isinstance(end, list) else "<face>"),
+    BeforeValidator(_listed),
+]
+"""The sources or the probes: a face of the given kind, or a list of horns."""
+
+
 class GeometryTable(Section):
     """A stack that is computed from its geometry. A new kind of element subclasses this.
 
@@ -82,8 +108,14 @@ class GeometryTable(Section):
     frequency: Hertz = Field(description="The design frequency, which fixes the wavelength.")
     frequencies: list[Hertz] = Field(default=[], description="More points for the export.")
     layers: list[Any]
-    probes: Any
+    probes: Any = None
     sources: Any = None
+    reflecting: bool = Field(
+        default=False, description="The one layer has one-port cells, with sources and probes on one side."
+    )
+    calibrated: list[str] | None = Field(
+        default=None, description="Written by rfsim calibrate: the networks that replace the computed ones."
+    )
 
     @abstractmethod
     def element(self, read: Read) -> Element:
@@ -108,9 +140,25 @@ class GeometryTable(Section):
                 ends.append(table.face() if isinstance(table, AnyFace) and table.shape else None)
         return layers, ends[0], ends[1]
 
+    def horns(self, name: str) -> list[Horn] | None:
+        """The "sources" or the "probes", if they are horns."""
+        if not isinstance(tables := getattr(self, name), list):
+            return None
+        horns = []
+        for number, table in enumerate(tables, 1):
+            with naming(f"{name}.{number}"):
+                horns.append(Horn(**table.model_dump()))
+        return horns
+
     def facts(self, read: Read) -> dict[str, Any]:
         """What summary.json says of the geometry."""
-        return {"kind": self.key} | self.layout().dimensions(self.distance_name)
+        horns = [
+            {"name": f"{name[:-1]} {number}"} | horn.facts(self.frequency)
+            for name in ("sources", "probes")
+            for number, horn in enumerate(self.horns(name) or (), 1)
+        ]
+        facts = {"kind": self.key} | self.layout().dimensions(self.distance_name)
+        return facts | ({"horns": horns, "reflecting": self.reflecting} if horns or self.reflecting else {})
 
 
 class FaceTable(AnyFace):
@@ -146,10 +194,8 @@ class Dipoles(GeometryTable):
     layers: Annotated[list[LayerTable], Field(min_length=1)] = Field(
         description="The layers' faces, in order."
     )
-    probes: EndTable = Field(description="The outputs' face.")
-    sources: EndTable | None = Field(
-        default=None, description="The inputs' face. Without it, gain is only relative."
-    )
+    probes: Ends[EndTable] | None = Field(default=None, description=PROBES)
+    sources: Ends[EndTable] | None = Field(default=None, description=SOURCES)
 
     def element(self, read: Read) -> Element:
         used = {"emf": "length radius", "rayleigh-sommerfeld": "area"}.get(

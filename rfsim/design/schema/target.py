@@ -19,7 +19,7 @@ class PlaneWaves(Section):
 
 
 class TargetTable(Section):
-    kind: Annotated[Literal["dft", "matrix", "power", "capacity", "sum_rate"], AnyCase] = Field(
+    kind: Annotated[Literal["dft", "matrix", "power", "capacity", "sum_rate", "beam"], AnyCase] = Field(
         description="What is wanted of the transfer."
     )
     shape: Shape | None = Field(default=None, description="[ny, nz] of the DFT.")
@@ -47,6 +47,15 @@ class TargetTable(Section):
     powers: Annotated[Literal["equal", "tuned"], AnyCase] = Field(
         default="equal", description="For a rate: how that power is shared among the streams."
     )
+    azimuth_deg: float | list[float] | None = Field(
+        default=None, description="The beam's azimuth, or a list with one for each input."
+    )
+    elevation_deg: float | list[float] = Field(default=0.0, description="The beam's elevation, likewise.")
+    nulls: list[float | list[float]] = Field(
+        default=[], description="Directions to keep dark: each an azimuth, or [azimuth, elevation]."
+    )
+    null_db: float = Field(default=-30.0, description="The highest level in a null, against the beam.")
+    sidelobe_db: float | None = Field(default=None, description="The highest sidelobe, against the beam.")
     frequency: Hertz | None = Field(default=None, description='Where to tune, such as "28 GHz".')
     band: Annotated[list[Hertz], Field(min_length=2, max_length=2)] | None = Field(
         default=None, description="Instead, the lower and upper edge of a band."
@@ -63,6 +72,7 @@ class TargetTable(Section):
             "dft": ("filter scale mask match", "shape"),
             "matrix": ("filter scale mask match variable", "file"),
             "power": ("filter", ""),
+            "beam": ("elevation_deg nulls null_db sidelobe_db", "azimuth_deg"),
             "capacity": ("powers", "snr_db"),
             "sum_rate": ("powers", "snr_db"),
         }[self.kind]
@@ -70,6 +80,8 @@ class TargetTable(Section):
         for pair in (("frequency", "band"), ("excitations", "plane_waves")):
             if len(self.given(*pair)) == 2:
                 raise ValueError(f"give {pair[0]} or {pair[1]}, not both")
+        if self.given("null_db") and not self.nulls:
+            raise ValueError("null_db needs nulls")
         if self.band is None and (idle := self.given("points", "weights")):
             raise ValueError(f"{next(iter(idle))} needs a band")
         if self.band is not None and self.band[0] >= self.band[1]:

@@ -1,0 +1,107 @@
+"""The far field of one open face: that of its elements' currents, and its board's own reflection.
+
+`radiators` gives the scale of a field. Lengths are in wavelengths at the frequency.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rfsim.arrays import Complex, Floats
+from rfsim.channels.directions import from_sines
+from rfsim.channels.radiators import Radiator, aperture_field
+
+# Directions are taken in blocks of about this many numbers, which stay in the processor's cache.
+_BLOCK = 2**15
+
+
+class Sheet(NamedTuple):
+    """Sources on a regular grid, shaped (..., len(z), len(y))."""
+
+    values: Complex
+    y: Floats
+    z: Floats
+
+    def summed(self, v: Floats, w: Floats) -> Complex:
+        """Σ values·e^(j2π(v·y + w·z)), shaped (..., rows, columns).
+
+        `w` has an entry for each row. `v` has one for each column, or is shaped (rows, columns).
+        """
+        rows = np.exp(2j * np.pi * np.outer(w, self.z)) @ self.values
+        if v.ndim == 1:
+            return rows @ np.exp(2j * np.pi * np.outer(self.y, v))
+        if v.shape[1] == 1:
+            return (rows * np.exp(2j * np.pi * v * self.y)).sum(axis=-1, keepdims=True)
+        # The sum along y is a polynomial in the phase step, so Horner's rule needs no other exponential.
+        step = np.exp(2j * np.pi * v * (self.y[-1] - self.y[0]) / max(len(self.y) - 1, 1))
+        total = np.zeros((*rows.shape[:-1], v.shape[1]), complex)
+        for column in reversed(range(len(self.y))):
+            total *= step
+            total += rows[..., column, None]
+        return total * np.exp(2j * np.pi * v * self.y[0])
+
+
+@dataclass(frozen=True, eq=False)
+class FarField:
+    """What a face radiates for each of some columns, which are the inputs unless they were mixed."""
+
+    radiator: Radiator
+    currents: Complex
+    """Shaped (M, N, columns)."""
+    board: Sheet | None
+    """The wave that the bare board reflects, shaped (columns, polarisations, z, y)."""
+
+    @property
+    def columns(self) -> int:
+        return self.currents.shape[2]
+
+    @property
+    def size(self) -> Floats:
+        """The face's width and height."""
+        return np.multiply(self.radiator.face.shape, self.radiator.face.pitch)
+
+    def mixed(self, excitations: Complex | Floats) -> "FarField":
+        """With a column for each column of `excitations`, which drives the present ones together."""
+        board = self.board and self.board._replace(values=np.tensordot(excitations.T, self.board.values, 1))
+        return replace(self, currents=self.currents @ excitations, board=board)
+
+    def on_grid(self, v: Floats, w: Floats) -> Complex:
+        """The field, shaped (columns, polarisations, len(w), v's columns). It is 0 beyond the horizon.
+
+        `v` and `w` are the directions' y and z components, as `Sheet.summed` takes them.
+        """
+        face, count = self.radiator.face, v.shape[-1]
+        by_place = np.moveaxis(self.currents, 2, 0).reshape(self.columns, -1, *face.shape[::-1])
+        elements = Sheet(by_place, face.axis(0), face.axis(1))
+        field = np.empty((self.columns, self.radiator.polarisations, len(w), count), complex)
+        step = max(1, _BLOCK // count)
+        for first in range(0, len(w), step):
+            rows = slice(first, first + step)
+            across = v if v.ndim == 1 else v[rows]
+            directions = from_sines(across, w[rows, None])
+            visible = across**2 + w[rows, None] ** 2 <= 1 + 1e-12
+            found = self.radiator.patterns(directions[visible])
+            patterns = np.zeros((*visible.shape, *found.shape[1:]), complex)
+            patterns[visible] = found
+            field[:, :, rows] = np.einsum("cmij,ijmp->cpij", elements.summed(across, w[rows]), patterns)
+            if self.board is not None:
+                field[:, :, rows] += aperture_field(directions) * self.board.summed(across, w[rows])
+        return field
+
+    def along(self, directions: Floats) -> Complex:
+        """The field in any `directions`, shaped (columns, polarisations, directions)."""
+        return self.on_grid(directions[:, 1:2], directions[:, 2])[..., 0]
+
+    def radiated(self) -> Floats:
+        """Each column's power, from the integral of its pattern."""
+        from scipy.special import roots_legendre
+
+        # A thin substrate's pattern falls to zero within a few degrees of the horizon, which needs nodes too.
+        (azimuths, across), (elevations, upward) = (
+            roots_legendre(48 + int(4 * length)) for length in (self.size[0], np.hypot(*self.size))
+        )
+        level = np.cos(np.pi / 2 * elevations)
+        field = self.on_grid(np.outer(level, np.sin(np.pi / 2 * azimuths)), np.sin(np.pi / 2 * elevations))
+        front = (abs(field) ** 2).sum(axis=1) @ across @ (upward * level) * np.pi / 16
+        return 2 * front if self.radiator.two_sided else front

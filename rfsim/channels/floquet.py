@@ -1,0 +1,125 @@
+"""Cells that are known by their response between periodic walls, and the channels around them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import skrf
+
+from rfsim.arrays import Complex, Floats
+from rfsim.channels.chain import frequency_points
+from rfsim.channels.element import Element, between_faces
+from rfsim.channels.face_pair import FacePair
+from rfsim.channels.geometry import Face, NotGiven
+from rfsim.channels.layout import Layout
+from rfsim.channels.lengths import with_unit
+from rfsim.channels.propagator import MAX_DISTANCE, propagator
+from rfsim.channels.scene import End, geometry_channels, split_end
+from rfsim.errors import InputError, warn
+
+
+@dataclass(frozen=True)
+class Floquet(Element):
+    """Each port is a patch of plane wave, one cell in size. A channel reflects nothing."""
+
+    plane_waves = True
+    by_offset = False
+
+    @property
+    def description(self) -> str:
+        return "Floquet cells: each responds as it did between periodic walls."
+
+    def check(self, pairs: Sequence[FacePair], scales: Floats, design_hz: float) -> None:
+        for pair in pairs:
+            if (distance := (pair.distance or 0) * scales[-1]) > MAX_DISTANCE:
+                raise InputError(
+                    f"{pair.name}: the faces are {distance:,.0f} λ apart, and the limit is "
+                    f"{MAX_DISTANCE:g} λ. Check the unit, or use horns for a distant end"
+                )
+        if (pitch := max(max(face.pitch) for pair in pairs for face in pair.faces) * scales[-1]) >= 1:
+            warn(
+                f"a pitch of {pitch:.3g} λ lets in grating lobes in every direction. A cell's one Floquet "
+                "mode leaves them out, so gains come out too high"
+            )
+
+    def coupling(self, pair: FacePair, across: bool, y: Floats, z: Floats, scale: float) -> Complex:
+        """S21 between two cells, and nothing within a face."""
+        if not across:
+            return np.zeros((len(z), len(y), 1, 1), complex)
+        near, far = ((scale * face.pitch[0], scale * face.pitch[1]) for face in pair.faces)
+        return propagator(scale * y, scale * z, scale * pair.far.distance, near, far)[..., None, None]
+
+    def scattering(self, pair: FacePair, scales: Floats, z0: float) -> Complex:
+        n, s = pair.split, np.zeros((len(scales), pair.ports, pair.ports), complex)
+        for matrix, scale in zip(s, scales, strict=True):
+            if pair.near is None:
+                matrix[n:, :n] = np.eye(n)
+            else:
+                matrix[n:, :n] = between_faces(
+                    partial(self.coupling, pair, True, scale=scale), pair.far, pair.near
+                )
+                matrix[:n, n:] = matrix[n:, :n].T
+        return s
+
+
+def floquet_channels(
+    layers: Sequence[Face],
+    probes: End = None,
+    *,
+    frequency: str | float,
+    sources: End = None,
+    reflecting: bool = False,
+    frequencies: Sequence[str | float] | None = None,
+    z0: float = 50.0,
+) -> list[skrf.Network]:
+    """The channels around `layers` of cells that are known by their Floquet response, for `Surface`.
+
+    layers: a `Face` for each, with its pitch, and after the first its distance from the one before.
+        Every length is text with a unit, such as "15 mm".
+    sources, probes: each a list of `Horn`s, or a `Face` of Floquet ports with its distance. Such a face has
+        its layer's pitch by default. Without probes the last face radiates. Without sources, each element
+        of the first layer is an input.
+    reflecting: whether the one layer has one-port cells, with the sources and the probes on the same side.
+    frequency, frequencies: the design frequency, and the points to compute if they are others.
+    z0: only a label on the Networks. The cells' states count at their own impedance.
+
+    The result is the feed, the gaps and the last channel. For a reflecting surface it is one Network, whose
+    ports are the inputs, the probes and the elements. The model is an approximation; see docs/beams.md.
+
+        face, horn = rfsim.Face((16, 16), ("25 mm", "25 mm")), rfsim.Horn("0.5 m", 15, azimuth_deg=-20)
+        channels = rfsim.floquet_channels([face], sources=[horn], reflecting=True, frequency="5.8 GHz")
+    """
+    hz, f_hz = frequency_points(frequency, frequencies)
+    faces = split_end(sources, "sources")[0], split_end(probes, "probes")[0]
+    layout = floquet_layout(hz, layers, *faces, sources is None)
+    return geometry_channels(Floquet(), layout, sources, probes, reflecting, f_hz, z0)
+
+
+def floquet_layout(
+    hz: float, layers: Sequence[Face], sources: Face | None, probes: Face | None, ideal_feed: bool
+) -> Layout:
+    """The faces in wavelengths at `hz`. No length has a default, apart from an end's pitch."""
+    given = Layout.of(hz, layers, sources, probes, lambda face: face, ideal_feed)
+    first, last = given.layers[0], given.layers[-1]
+    if sources is not None and isinstance(sources.distance, NotGiven):
+        sources = replace(sources, distance=first.distance)
+    if isinstance(first.distance, NotGiven):
+        layers = [replace(first, distance="1 lambda"), *given.layers[1:]]
+    ends = [
+        replace(end, pitch=layer.pitch) if end is not None and isinstance(end.pitch[0], NotGiven) else end
+        for end, layer in ((sources, first), (probes, last))
+    ]
+    return Layout.of(hz, layers, ends[0], ends[1], partial(in_wavelengths, hz=hz), ideal_feed)
+
+
+def in_wavelengths(face: Face, hz: float) -> Face:
+    """A face of Floquet cells with its lengths in wavelengths at `hz`."""
+    if face.spacing is not None:
+        raise InputError("spacing belongs to printed boards; this face has a distance")
+    for name, length in (("pitch", face.pitch[0]), ("pitch", face.pitch[1]), ("distance", face.distance)):
+        if isinstance(length, NotGiven):
+            example = '["25 mm", "25 mm"]' if name == "pitch" else '"15 mm", from the face before'
+            raise InputError(f"{name} is missing, such as {example}")
+        with_unit(length, name)
+    return face.at(hz)

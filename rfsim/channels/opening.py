@@ -1,0 +1,114 @@
+"""A face that looks into open space, as a network: its horns, its far field and its elements' ports.
+
+Horns and distant directions are both outside antennas. Each is known by its *pickups*, which are what it
+receives from each unit current on the face. The direct path between two of them is left out.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from rfsim.arrays import Complex, Floats
+from rfsim.channels.far_field import FarField, Sheet
+from rfsim.channels.horn import Horn
+from rfsim.channels.radiators import Radiator, aperture_field
+
+# The board's reflection is sampled at least this finely, in wavelengths, so that it has no grating lobes.
+BOARD_STEP = 0.3
+
+
+class Opening:
+    """The face of a `radiator` at the frequency `hz`, with `horns` before it."""
+
+    def __init__(self, radiator: Radiator, horns: Sequence[Horn], hz: float) -> None:
+        self.radiator, self._horns, self._hz = radiator, horns, hz
+        places = radiator.face.positions()
+        arrivals = [horn.arrival(places, hz) for horn in horns]
+        self.arriving = np.empty((len(places), 0), complex)
+        """The waves that leave the elements' ports for a unit wave into each horn, shaped (N, horns)."""
+        if arrivals:
+            pickups = [
+                np.einsum("nmp,np->mn", radiator.patterns(one.directions), radiator.components(one))
+                for one in arrivals
+            ]
+            self._pickups = np.stack(pickups, axis=-1)
+            self.arriving, self._currents = radiator.driven(None, self._pickups)
+
+    @cached_property
+    def among_horns(self) -> Complex:
+        """S among the horns, by way of the face, with every element's port matched."""
+        if not self._horns:
+            return np.empty((0, 0), complex)
+        s = np.tensordot(self._pickups, self._currents, ([0, 1], [0, 1]))
+        if self._board is not None:
+            arrivals = [horn.arrival(self._samples.positions(), self._hz) for horn in self._horns]
+            received = [
+                (aperture_field(a.directions) * self.radiator.components(a).T).ravel() for a in arrivals
+            ]
+            by_board = np.array(received) @ self._board.values.reshape(len(s), -1).T
+            # Physical optics is reciprocal only along the mirror path, so the two directions are averaged.
+            s += (by_board + by_board.T) / 2
+        return s
+
+    def towards(self, directions: Floats) -> Complex:
+        """The far field of a unit wave into each port, shaped (N, directions × polarisations)."""
+        phases = np.exp(2j * np.pi * self.radiator.face.positions() @ directions.T)
+        pickups = np.einsum("dmp,nd->mndp", self.radiator.patterns(directions), phases)
+        return self.radiator.driven(None, pickups.reshape(*pickups.shape[:2], -1))[0]
+
+    def far_field(self, launched: Complex, lit: Complex | None) -> FarField:
+        """The field when the waves `launched`, shaped (N, columns), enter the ports.
+
+        `lit` holds the waves that enter the first horns at the same time, shaped (horns, columns).
+        """
+        currents = self.radiator.driven(launched, None)[1]
+        if lit is None:
+            return FarField(self.radiator, currents, None)
+        drives = np.pad(lit, ((0, len(self._horns) - len(lit)), (0, 0)))
+        scattered = FarField(self.radiator, self._currents, self._board).mixed(drives)
+        return replace(scattered, currents=scattered.currents + currents)
+
+    @cached_property
+    def intercepted(self) -> Floats:
+        """The share of each horn's power that falls on the face."""
+        places, area = self._samples.positions(), np.prod(self._samples.pitch)
+        arrivals = (horn.arrival(places, self._hz) for horn in self._horns)
+        return np.array(
+            [area * np.sum(abs(a.strengths * aperture_field(a.directions)) ** 2) for a in arrivals]
+        )
+
+    @cached_property
+    def _samples(self) -> "_Lattice":
+        """A finer lattice over the same area as the face."""
+        face = self.radiator.face
+        finer = np.ceil(np.divide(face.pitch, BOARD_STEP)).astype(int)
+        return _Lattice(np.multiply(face.shape, finer), np.divide(face.pitch, finer))
+
+    @cached_property
+    def _board(self) -> Sheet | None:
+        """The wave that the bare board reflects of each horn's, by physical optics."""
+        if not self.radiator.has_board:
+            return None
+        samples, sheets = self._samples, []
+        for horn in self._horns:
+            arrival = horn.arrival(samples.positions(), self._hz)
+            mirrored = self.radiator.mirrored(arrival)
+            sheets.append(np.prod(samples.pitch) * aperture_field(arrival.directions) * mirrored.T)
+        y, z = samples.axis(0), samples.axis(1)
+        return Sheet(np.reshape(sheets, (len(sheets), -1, len(z), len(y))), y, z)
+
+
+class _Lattice:
+    """As a `Face`, without its limit on the number of elements."""
+
+    def __init__(self, shape: np.ndarray, pitch: Floats) -> None:
+        self.shape, self.pitch = shape, pitch
+
+    def axis(self, which: int) -> Floats:
+        return (np.arange(self.shape[which]) - (self.shape[which] - 1) / 2) * self.pitch[which]
+
+    def positions(self) -> Floats:
+        y, z = np.meshgrid(self.axis(0), self.axis(1))
+        return np.column_stack([np.zeros(y.size), y.ravel(), z.ravel()])
