@@ -239,9 +239,10 @@ def scene_channels(scene: Scene, f_hz: Floats) -> list[skrf.Network]:
 def _check_ends(scene: Scene) -> None:
     layout = scene.layout
     if layout.ideal_feed and (scene.radiates or scene.reflecting):
+        other = "" if scene.reflecting else ", or a face. Without sources, probes must be a Face"
         raise InputError(
             "sources are missing: a gain in open space is measured against their power. Give a list of "
-            "horns, each with its distance and gain_dbi" + ("" if scene.reflecting else ", or a face")
+            f"horns, each with its distance and gain_dbi{other}"
         )
     if scene.reflecting and len(layout.layers) > 1:
         raise InputError(f"a reflecting surface has one layer, not {len(layout.layers)}")

@@ -15,7 +15,7 @@ from rfsim.provenance import Provenance
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.linalg import SingularLoop, times
 from rfsim.targets.base import Observer
-from rfsim.targets.fit import targets_for
+from rfsim.targets.fit import as_target, targets_for
 from rfsim.tuning.constraints import ReturnLossFloor
 
 # A point keeps its LU factors for later derivatives only while they fit in this; else it solves again.
@@ -87,8 +87,7 @@ class Objective:
         cls, model: Tunable, target: ArrayLike | Observer, weights: ArrayLike | None = None
     ) -> "Objective":
         require_model(model)
-        if isinstance(target, Observer):
-            model = target.aimed(model)
+        model = (target := as_target(target)).aimed(model)
         targets = targets_for(target, model.frequencies, model.outputs, model.inputs)
         if targets[0].absolute and model.gain_is_relative:
             warn("the feed is an ideal source of arbitrary strength, so a rate means nothing; give sources")
