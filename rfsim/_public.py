@@ -2,6 +2,7 @@
 
 from rfsim.analysis import plots
 from rfsim.analysis.crosscheck import CrossCheck, crosscheck
+from rfsim.analysis.pattern import Pattern, pattern
 from rfsim.analysis.power import power_budget, probe_response
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
 from rfsim.bench.calibration.calibrate import Calibration, calibrate
@@ -64,6 +65,7 @@ __all__ = [
     "Measured",
     "Mesh",
     "MonteCarlo",
+    "Pattern",
     "Progress",
     "ReceivedPower",
     "Reflector",
@@ -92,6 +94,7 @@ __all__ = [
     "matrix_channel",
     "monte_carlo",
     "optimize",
+    "pattern",
     "plan",
     "plane_wave",
     "plots",
