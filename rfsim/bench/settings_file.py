@@ -1,16 +1,19 @@
 """settings.csv: one row for each setting, in the units that the hardware is programmed in."""
 
 import warnings
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Floats
+from rfsim.bench.codes import matrix_text, read_codes, word_of
 from rfsim.bench.settings_checks import Shapes, check_columns
 from rfsim.cells.banks import Bank
 from rfsim.cells.base import SLACK, Cell
 from rfsim.cells.measured import Measured
 from rfsim.errors import InputError, naming, warn
+from rfsim.files.atomic import replacing
 from rfsim.files.tables import Row, read_table, write_table
 from rfsim.files.text import FilePath
 from rfsim.models.base import Model
@@ -20,17 +23,31 @@ _OPTIONAL = ("state", "control", "cell", "part", "code", "y", "z", "port")
 
 
 def write_settings(
-    model: Model, settings: ArrayLike, path: FilePath, *, shapes: Shapes | None = None
+    model: Model,
+    settings: ArrayLike,
+    path: FilePath,
+    *,
+    shapes: Shapes | None = None,
+    form: Literal["table", "matrix", "word"] = "table",
 ) -> None:
     """Write `layer`, `element` and `phase_deg` for every cell, and what else a controller needs.
 
     `shapes`, the (ny, nz) of each layer, add the columns `y` and `z`. Layers and elements count from 1.
+    For discrete cells, `form` may be "matrix", which writes only the codes, in nz rows of ny. Or it may be
+    "word", which writes them as one hexadecimal number with element 1 in its highest bits.
 
         rfsim.write_settings(stack, result.settings, "settings.csv", shapes=[(8, 4)] * 3)
     """
     require_model(model)
     values, rows = model.banks.checked(settings), []
-    shapes = model.banks.shaped(shapes)
+    shapes = model.banks.shaped(shapes) or model.shapes
+    if form not in ("table", "matrix", "word"):
+        raise InputError(f'form must be "table", "matrix" or "word", not {form!r}')
+    if form != "table":
+        text = matrix_text(model, values, shapes) if form == "matrix" else word_of(model, values) + "\n"
+        with replacing(path) as file:
+            file.write(text)
+        return
     for q, ((bank, own), phases) in enumerate(
         zip(model.banks.by_cell(values), phases_deg(model, values), strict=True)
     ):
@@ -75,7 +92,7 @@ def phases_deg(model: Model, settings: Floats) -> list[Floats]:
 
 
 def read_settings(model: Model, path: FilePath, *, shapes: Shapes | None = None) -> Floats:
-    """The settings of `model` from a table such as `write_settings` writes, as a flat array.
+    """The settings of `model` from a file in any form that `write_settings` writes, as a flat array.
 
     Rows may come in any order, but each cell's setting needs one. Columns that contradict each other give a
     warning. With `shapes`, the (ny, nz) of each layer, the columns y and z are checked against those.
@@ -128,6 +145,9 @@ def read_cells(
     model: Model, path: FilePath, whole: bool = False, shapes: Shapes | None = None
 ) -> dict[tuple[int, int], float]:
     """The value in each row, by its layer and element. A `whole` table has a row for every one."""
+    shapes = model.shapes if shapes is None else shapes
+    if (layers := read_codes(model, path, shapes)) is not None:
+        return {(q, k): value for q, own in enumerate(layers, 1) for k, value in enumerate(own.tolist(), 1)}
     rows, sizes = read_table(path, ["layer", "element"]), [_rows(bank) for bank in model.banks]
     if whole and len(rows) != sum(sizes):
         listed = " + ".join(map(str, sizes))
