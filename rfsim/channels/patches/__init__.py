@@ -1,0 +1,1 @@
+"""Printed boards of probe-fed patches: the substrate, the currents, the element and its fit."""
