@@ -2,9 +2,11 @@
 
 A solution's waves give the voltage and current at every port. Each sampled row of Z is computed from
 the elements' positions and summed term by term, so no transform and no solver takes part.
+A patch also has currents without a port. A solver proposes those, and their equations are checked too.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,10 @@ from rfsim.channels.element import distinct
 from rfsim.channels.face_pair import Geometry
 from rfsim.channels.geometry import Face
 from rfsim.models.base import Model
+from rfsim.models.fft_setup import grid_link
 from rfsim.solvers.blocks import Sides
+from rfsim.solvers.krylov import further_currents
+from rfsim.solvers.toeplitz import GridLink
 
 SAMPLE = 16
 """The equations that are taken on each face."""
@@ -96,8 +101,22 @@ class _Equations:
         if (key := (target.shape, target.pitch, source.shape, source.pitch, to != of)) not in self._known:
             offsets = target.positions()[self._samples[to], None] - source.positions()
             (y, along_y), (z, along_z) = distinct(offsets[..., 1]), distinct(offsets[..., 2])
-            self._known[key] = self._geometry.coupling(to != of, y, z, self._point)[along_z, along_y, 0, 0]
+            table = self._geometry.coupling(to != of, y, z, self._point)[along_z, along_y]
+            self._known[key] = table.transpose(2, 0, 3, 1).reshape(-1, table.shape[-1] * source.size)
         return self._known[key]
+
+    @cached_property
+    def _link(self) -> GridLink:
+        return grid_link(self._point, self._coupling, self._geometry)
+
+    def _with_further(self, at_ports: list[FaceWaves], currents: list[Complex]) -> list[Complex]:
+        """The `currents` at each face's terminals, followed by those of its elements that have none."""
+        if self._geometry.element.currents == 1:
+            return currents
+        two_port, z0 = self._geometry.element.two_port(self._geometry.scales[self._point]), self._geometry.z0
+        further = further_currents(self._link, [(v + i).T / 2 for v, i in at_ports])
+        amperes = two_port.gain(z0) / two_port.source(z0)
+        return [np.vstack([i, amperes * u.T]) for i, u in zip(currents, further, strict=True)]
 
     def residuals(
         self, near: FaceWaves, far: FaceWaves, transposed: bool
@@ -123,13 +142,15 @@ class _Equations:
         a, b, c, d = geometry.element.two_port(geometry.scales[self._point])
         at_wires = [(d * v - b * i / z0, a * i / z0 - c * v) for v, i in at_ports]
         cut = None if self._coupling == "full" else (1, 0) if transposed else (0, 1)
+        currents, count = self._with_further(at_ports, [i for _, i in at_wires]), geometry.element.currents
         for to, (v, own) in enumerate(at_wires):
-            wrong, scale = v[ports[to]], np.maximum(abs(v), z0 * abs(own)).max(axis=0)
-            for of, (_, i) in enumerate(at_wires):
+            wrong = np.pad(v[ports[to]], ((0, (count - 1) * len(ports[to])), (0, 0)))
+            scale = np.maximum(abs(v), z0 * abs(own)).max(axis=0)
+            for of, i in enumerate(currents):
                 if (to, of) != cut:
                     wrong = wrong - self._rows(to, of) @ i
                     scale = np.maximum(scale, abs(self._rows(to, of)).max() * abs(i).max(axis=0))
-            yield ports[to] + self.split * (to == len(at_wires) - 1), _over(wrong, scale)
+            yield np.tile(ports[to], count) + self.split * (to == len(at_wires) - 1), _over(wrong, scale)
 
 
 def _over(wrong: np.ndarray, scale: Floats) -> Floats:

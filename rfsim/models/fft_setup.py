@@ -8,9 +8,9 @@ import numpy as np
 import skrf
 
 from rfsim.arrays import Complex, Floats
-from rfsim.channels.element import distinct
+from rfsim.channels.element import between_faces, distinct
 from rfsim.channels.face_pair import Geometry
-from rfsim.channels.lazy_network import check_holdable, check_wide, too_large
+from rfsim.channels.lazy_network import check_matrices, check_wide, too_large
 from rfsim.errors import InputError
 from rfsim.models.grid import each_once
 from rfsim.solvers.blocks import Solution
@@ -38,7 +38,8 @@ def takes(geometry: Geometry, coupling: str) -> bool:
 
 
 def holdable(geometries: Sequence[Geometry]) -> bool:
-    return not too_large({str(id(g)): g.pair.ports for g in geometries}, len(geometries[0].scales))
+    ports, currents = {str(id(g)): g.pair.ports for g in geometries}, max(g.element.currents for g in geometries)
+    return not too_large(ports, len(geometries[0].scales), currents)
 
 
 def chosen(
@@ -54,12 +55,13 @@ def chosen(
         for network, label, geometry in zip(networks, labels, geometries, strict=True):
             try:
                 if geometry is not None:
-                    check_holdable(label, network.nports, len(network.f))
+                    check_matrices(geometry, network.name or label)
             except InputError as error:
                 raise InputError(f"{cause}, so the stack needs whole matrices. But {error}") from None
         return ()
     try:
-        check_wide([geometry.pair for geometry in geometries], len(geometries[0].scales))
+        currents = max(geometry.element.currents for geometry in geometries)
+        check_wide([geometry.pair for geometry in geometries], len(geometries[0].scales), currents)
     except InputError:
         if holdable(geometries):
             return ()
@@ -73,7 +75,7 @@ def _obstacle(
     """Why the channels cannot be solved from their geometries, if they cannot."""
     for c, (label, geometry) in enumerate(zip(labels, geometries, strict=True)):
         if geometry is None:
-            return f"{label} is not as dipole_channels made it for these faces"
+            return f"{label} is not as dipole_channels or patch_channels made it for these faces"
         pair, end = geometry.pair, {"feed": 0, "probes": len(labels) - 1}.get(geometry.pair.kind)
         if pair.split != near[c]:
             return f"{label} is split after port {near[c]:,}, not between its faces after {pair.split:,}"
@@ -120,7 +122,8 @@ class FftSolver:
         ends = pairs[0].split + pairs[-1].far.size
         stored = sum(pair.split * pair.far.size for pair in unique if not _by_offset(pair.faces))
         waves = 48 * ends * sum(pair.ports for pair in pairs)
-        self._kept = max(1, KEPT_BYTES // (waves + 48 * stored + 400 * sum(pair.ports for pair in unique)))
+        blocks = 48 * stored + 400 * sum(pair.ports for pair in unique)
+        self._kept = max(1, KEPT_BYTES // (waves + blocks * max(g.element.currents for g in geometries) ** 2))
         self._links: dict[int, Sequence[Any]] = {}
         self._last: dict[int, tuple[Tolerances, Sequence[Complex], Solution]] = {}
         self._stalled: set[int] = set()
@@ -135,7 +138,7 @@ class FftSolver:
                 ends = [_end(geometry, point) for geometry in (first, final)]
                 links = [ends[0], *each_once(partial(_passage, point), self._geometries[1:-1]), ends[1]]
             else:
-                links = each_once(partial(_link, point, self._coupling), self._geometries)
+                links = each_once(partial(grid_link, point, self._coupling), self._geometries)
         cells, source = [layer.copy() for layer in cells], first.pair.one_way / (2 * first.z0)
         solution: Solution = (
             ProductSolution(links, cells)
@@ -193,8 +196,8 @@ def _by_offset(faces: Sequence[Any]) -> bool:
     return faces[0].pitch == faces[-1].pitch and min(face.size for face in faces) > SMALL_FACE
 
 
-def _link(point: int, coupling: str, geometry: Geometry) -> GridLink:
-    """With the two-port ABCD before each dipole, S = α − 2·Z0·(Z + γ)⁻¹ / (A + Z0·C)²."""
+def grid_link(point: int, coupling: str, geometry: Geometry) -> GridLink:
+    """With the two-port ABCD before each element, S = α − 2·Z0·(Z + γ)⁻¹ / (A + Z0·C)²."""
     a, b, c, d = geometry.element.two_port(geometry.scales[point])
     z0, faces = geometry.z0, geometry.pair.faces
     forward = a + z0 * c
@@ -207,7 +210,7 @@ def _link(point: int, coupling: str, geometry: Geometry) -> GridLink:
         if coupling == "full":
             blocks[0, 1] = blocks[1, 0].T
     shapes = [face.shape[::-1] for face in faces]
-    return GridLink(shapes, blocks, (a - z0 * c) / forward, -2 * z0 / (forward**2 * gamma))
+    return GridLink(shapes, blocks, (a - z0 * c) / forward, -2 * z0 / (forward**2 * gamma), geometry.element.currents)
 
 
 def _unit(geometry: Geometry) -> float:
@@ -227,7 +230,7 @@ def _end(geometry: Geometry, point: int) -> Block:
 
 
 def _block(geometry: Geometry, point: int, to: int, of: int, factor: complex, stored: bool = False) -> Block:
-    """`factor` times the closed form from face `of` to face `to`, plus I if they are one."""
+    """`factor` times the closed form from face `of` to face `to`, plus I at the ports if they are one."""
     target, source = geometry.pair.faces[to], geometry.pair.faces[of]
     offsets: list[Floats] = []
     by_offset = _by_offset([target, source]) and not stored
@@ -235,9 +238,10 @@ def _block(geometry: Geometry, point: int, to: int, of: int, factor: complex, st
         here, there = target.axis(k), source.axis(k)
         offsets.append(np.r_[here[0] - there[:0:-1], here - there[0]] if by_offset else here[:, None] - there)
     (y, along_y), (z, along_z) = map(distinct, offsets)
-    table = factor * geometry.coupling(to != of, y, z, point)[..., 0, 0]
+    table = factor * geometry.coupling(to != of, y, z, point)
     if to == of:
-        table[abs(z).argmin(), abs(y).argmin()] += 1
+        table[abs(z).argmin(), abs(y).argmin(), 0, 0] += 1
     if by_offset:
-        return Kernel(table[along_z[:, None], along_y])
-    return table[along_z[:, None, :, None], along_y[:, None, :]].reshape(target.size, source.size)
+        values = table[along_z[:, None], along_y].transpose(2, 3, 0, 1)
+        return Kernel(values[0, 0] if len(values) == 1 else values)
+    return between_faces(lambda *_: table, target, source)

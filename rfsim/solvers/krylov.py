@@ -75,6 +75,8 @@ class _System:
         self._chain, self._steps = chain, steps
         sizes = [size for link in links for size in link.sizes]
         self._sizes, self._edges = sizes, np.cumsum([0, *sizes]).tolist()
+        self.ports = [ports for link in links for ports in link.ports]
+        """On each face. They are the first of its currents."""
         ends = np.cumsum([0, *(len(link.sizes) for link in links)]).tolist()
         self._faces = [range(*pair) for pair in pairwise(ends)]
         self.layers = [faces[-1] for faces in self._faces[:-1]]
@@ -102,10 +104,15 @@ class _System:
 
     def leaving(self, drive: dict[int, Complex], tolerance: float) -> list[Complex]:
         """b on each face, shaped (columns, elements), for a `drive` on some faces."""
+        faces = zip(self.solved(drive, tolerance), self.ports, strict=True)
+        return [waves if waves.shape[1] == ports else waves[:, :ports].copy() for waves, ports in faces]
+
+    def solved(self, drive: dict[int, Complex], tolerance: float) -> list[Complex]:
+        """As `leaving`, followed on each face by β·u for the elements' further currents."""
         columns = len(next(iter(drive.values())))
         waves, step = np.zeros((columns, self._edges[-1]), complex), max(1, BATCH // self._edges[-1])
         for face, own in drive.items():
-            self.split(waves)[face][:] = own
+            self.split(waves)[face][:, : self.ports[face]] = own
         for first in range(0, columns, step):
             batch = waves[first : first + step]
             batch[:] = self._refined(batch, tolerance, backwards=min(drive) > 1)
@@ -178,9 +185,9 @@ class _System:
                 leaving.append(_leaving(link, a, u[face]))
         cells = self._single if currents.dtype == np.complex64 else self._double
         for (to, of), block in cells.items():
-            rows[to] -= _through(block, leaving[of])
+            rows[to][:, : self.ports[to]] -= _through(block, leaving[of][:, : self.ports[of]])
         if self._chain.open_probes:
-            rows[-1] -= leaving[-1]
+            rows[-1][:, : self.ports[-1]] -= leaving[-1][:, : self.ports[-1]]
         return result, leaving
 
     def _swept(self, waves: Complex, backwards: bool) -> Complex:
@@ -191,11 +198,12 @@ class _System:
         """
         result, way = np.empty_like(waves), -1 if backwards else 1
         given, currents = self.split(waves), self.split(result)
-        rows = dict(enumerate(given))
+        rows = [face.copy() for face in given]
+        at_ports = [face[:, :ports] for face, ports in zip(rows, self.ports, strict=True)]
         for face in self.layers:
-            del rows[face], rows[face + 1]
+            at_ports[face][:] = at_ports[face + 1][:] = 0
         for (to, of), block in self._loops.items():
-            rows[to] = rows.get(to, 0) + _through(block, given[of])
+            at_ports[to] += _through(block, given[of][:, : self.ports[of]])
         visits = [(c, way) for c in range(len(self._links))][::way]
         if self._chain.echoing:
             visits = visits[:-1] + [(c, -way) for c, _ in reversed(visits)]
@@ -205,11 +213,19 @@ class _System:
             for face, own in zip(faces, found, strict=True):
                 currents[face][:] = own
             last = faces[-1] if onward > 0 else faces[0]
-            passed = link.beta * currents[last] + (link.alpha - self._own[last]) * rows[last]
+            passed = link.beta * currents[last][:, : self.ports[last]]
+            passed += (link.alpha - self._own[last]) * at_ports[last]
             for to in (last + onward, last)[: 1 + self._chain.echoing]:
                 if (block := self._loaded.get((to, last))) is not None:
-                    rows[to] += _through(block, passed)
+                    at_ports[to] += _through(block, passed)
         return result
+
+
+def further_currents(link: GridLink, entering: Sequence[Complex]) -> list[Complex]:
+    """u on each face for the currents that have no port, where the waves `entering` drive one channel."""
+    system = _System(Chain([link], 0.0, False, False), [], MOST_STEPS)
+    faces = system.solved(dict(enumerate(entering)), 1e-12)
+    return [waves[:, ports:] / link.beta for waves, ports in zip(faces, link.ports, strict=True)]
 
 
 def _leaving(link: GridLink, entering: Complex, currents: Complex) -> Complex:
@@ -232,7 +248,7 @@ class KrylovSolution:
     def __init__(self, chain: Chain, cells: Sequence[Complex], steps: int = MOST_STEPS) -> None:
         self._chain, self._cells, self._steps = chain, cells, steps
         self._adjoints: dict[tuple[int, float], list[Complex]] = {}
-        system, unit = _System(chain, cells, steps), np.eye(chain.links[0].sizes[0], dtype=complex)
+        system, unit = _System(chain, cells, steps), np.eye(chain.links[0].ports[0], dtype=complex)
         self._layers, drive = system.layers, {0: unit}
         if chain.source:
             first, launched = Sides.of(cells[0]), chain.source * unit

@@ -2,6 +2,7 @@
 
 Between two faces of one pitch a block of Z depends only on the offset, so its product is a convolution.
 Waves are shaped (columns, elements) for each face, and every product keeps their precision.
+Where an element has several currents, a row holds the first current of every element, then the second.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,13 +21,17 @@ Pair = tuple[int, int]
 
 
 class Kernel(NamedTuple):
-    """A block by offsets, along z and then y, from the most negative to the most positive."""
+    """A block by offsets, along z and then y, from the most negative to the most positive.
+
+    For elements with several currents, two more axes come first: the receiving and the radiating current.
+    """
 
     values: Complex
 
     @property
     def T(self) -> "Kernel":
-        return Kernel(self.values[::-1, ::-1])
+        turned = self.values[..., ::-1, ::-1]
+        return Kernel(turned if turned.ndim == 2 else turned.swapaxes(0, 1))
 
 
 Block = Kernel | Complex
@@ -47,9 +52,9 @@ class ToeplitzBlocks:
         self._grids = [[scipy.fft.next_fast_len(2 * int(n) - 1, real=True) for n in own] for own in widest]
         self._spectra = {}
         for (to, of), values in kernels.items():
-            padded = np.zeros(self._grids[of], complex)
-            padded[: len(values), : values.shape[1]] = values
-            centred = np.roll(padded, [1 - n for n in shapes[of]], (0, 1))
+            padded = np.zeros((*values.shape[:-2], *self._grids[of]), complex)
+            padded[..., : values.shape[-2], : values.shape[-1]] = values
+            centred = np.roll(padded, [1 - n for n in shapes[of]], (-2, -1))
             self._spectra[to, of] = scipy.fft.fft2(centred).astype(dtype)
 
     def times(self, waves: Mapping[int, Complex], faces: Iterable[int]) -> list[Complex]:
@@ -64,9 +69,9 @@ class ToeplitzBlocks:
                 elif (to, of) in self._spectra:
                     if of not in transforms:
                         transforms[of] = self._transformed(own, of)
-                    spectra.append(self._spectra[to, of] * transforms[of])
+                    spectra.append(_scaled(self._spectra[to, of], transforms[of]))
             if spectra:
-                terms.append(self._restored(_total(spectra), to))
+                terms.append(self._restored(_total(spectra), to).reshape(len(own), -1))
             nz, ny = self.shapes[to]
             received.append(_total(terms) if terms else np.zeros((len(own), nz * ny), own.dtype))
         return received
@@ -82,6 +87,20 @@ class ToeplitzBlocks:
         nz, ny = self.shapes[face]
         rows = scipy.fft.ifft(spectrum, axis=2, overwrite_x=True)[:, :, :ny]
         return scipy.fft.ifft(rows, axis=1, overwrite_x=True)[:, :nz].reshape(-1, nz * ny)
+
+
+def _scaled(spectrum: Complex, waves: Complex) -> Complex:
+    """Each plane wave of `waves`, shaped (columns·currents, nz, ny), times its number or its matrix."""
+    if spectrum.ndim == 2:
+        return spectrum * waves
+    columns = waves.reshape(-1, *spectrum.shape[1:])
+    result, term = np.empty_like(columns), np.empty_like(columns[0])
+    # One column at a time stays in the processor's cache.
+    for total, column in zip(result, columns, strict=True):
+        np.multiply(spectrum[:, 0], column[0], out=total)
+        for current in range(1, len(column)):
+            total += np.multiply(spectrum[:, current], column[current], out=term)
+    return result.reshape(waves.shape)
 
 
 def _total(terms: list[Complex]) -> Complex:
@@ -108,14 +127,16 @@ class Passage:
 class GridLink:
     """A channel whose S is α·I + β·A⁻¹. For plain dipoles A = Z/Z0 + I, α = 1 and β = −2.
 
-    A wave a = A·u enters it and b = α·a + β·u leaves, so u stands for the currents.
+    A wave a = A·u enters it and b = α·a + β·u leaves, so u stands for the currents. An element's
+    further `currents` act as ports into which no wave ever enters.
     """
 
     def __init__(
-        self, shapes: Sequence[Shape], a: Mapping[Pair, Block], alpha: complex, beta: complex
+        self, shapes: Sequence[Shape], a: Mapping[Pair, Block], alpha: complex, beta: complex, currents: int = 1
     ) -> None:
         self.shapes, self.alpha, self.beta = shapes, complex(alpha), complex(beta)
-        self.sizes = [nz * ny for nz, ny in shapes]
+        self.currents, self.ports = currents, [nz * ny for nz, ny in shapes]
+        self.sizes = [currents * ports for ports in self.ports]
         self._double, self._single = ToeplitzBlocks(shapes, a), ToeplitzBlocks(shapes, a, np.complex64)
         across = [b.values if isinstance(b, Kernel) else b for (to, of), b in a.items() if to != of]
         self.crosstalk = float(abs(across[0]).max()) if across else 0.0
@@ -125,7 +146,7 @@ class GridLink:
     @cached_property
     def transposed(self) -> "GridLink":
         blocks = {(of, to): block.T for (to, of), block in self._double.given.items()}
-        return GridLink(self.shapes, blocks, self.alpha, self.beta)
+        return GridLink(self.shapes, blocks, self.alpha, self.beta, self.currents)
 
     def times(self, currents: Sequence[Complex]) -> list[Complex]:
         """A·u."""
@@ -136,8 +157,8 @@ class GridLink:
         """Nearly A⁻¹·a, in single precision. Unlike faces are taken in turn, from face `first`."""
         if (inverse := self._joint_inverse) is not None:
             near, far = (scipy.fft.fft2(own.reshape(-1, *self.shapes[0])) for own in waves)
-            spectra = (_total([row[0] * near, row[1] * far]) for row in inverse)
-            return [scipy.fft.ifft2(own, overwrite_x=True).reshape(len(own), -1) for own in spectra]
+            spectra = (_total([_scaled(row[0], near), _scaled(row[1], far)]) for row in inverse)
+            return [scipy.fft.ifft2(own, overwrite_x=True).reshape(waves[0].shape) for own in spectra]
         if len(waves) == 1:
             return [self._alone(waves[0], 0)]
         before = self._alone(waves[first], first)
@@ -158,21 +179,27 @@ class GridLink:
         inverse = self._own_inverses[face]
         if not isinstance(self._double.given[face, face], Kernel):
             return waves @ inverse.T
-        spectrum = scipy.fft.fft2(waves.reshape(-1, *self.shapes[face])) * inverse
+        spectrum = _scaled(inverse, scipy.fft.fft2(waves.reshape(-1, *self.shapes[face])))
         return scipy.fft.ifft2(spectrum, overwrite_x=True).reshape(waves.shape)
 
     @cached_property
     def _own_inverses(self) -> list[Complex]:
         own = (self._double.given[face, face] for face in range(len(self.shapes)))
-        inverses = (1 / _circulant(b) if isinstance(b, Kernel) else np.linalg.inv(b) for b in own)
-        return [inverse.astype(np.complex64) for inverse in inverses]
+        inverses = (_inverted(_circulant(b)) if isinstance(b, Kernel) else np.linalg.inv(b) for b in own)
+        return [np.ascontiguousarray(inverse, np.complex64) for inverse in inverses]
 
     @cached_property
     def _joint_inverse(self) -> Complex | None:
-        """For two like faces: the inverse of A's circulant, a 2 × 2 matrix for each plane wave."""
+        """For two like faces: the inverse of A's circulant, 2 × 2 blocks for each plane wave."""
         kernels = {pair: b for pair, b in self._double.given.items() if isinstance(b, Kernel)}
         if len(kernels) < 3 or self.shapes[0] != self.shapes[1]:
             return None
+        if self.currents > 1:
+            zero, count = np.zeros((self.currents, self.currents, *self.shapes[0]), complex), self.currents
+            blocks = np.array([_circulant(kernels[p]) if p in kernels else zero for p in np.ndindex(2, 2)])
+            joined = blocks.reshape(2, 2, *zero.shape).swapaxes(1, 2).reshape(2 * count, 2 * count, *self.shapes[0])
+            inverse = _inverted(joined).reshape(2, count, 2, count, *self.shapes[0]).swapaxes(1, 2)
+            return np.ascontiguousarray(inverse, np.complex64)
         a, b, c, d = (_circulant(kernels[pair]) if pair in kernels else 0 for pair in np.ndindex(2, 2))
         adjugate = np.array(np.broadcast_arrays(d, -b, -c, a))
         return (adjugate / (a * d - b * c)).reshape(2, 2, *self.shapes[0]).astype(np.complex64)
@@ -180,7 +207,13 @@ class GridLink:
 
 def _circulant(kernel: Kernel) -> Complex:
     """The eigenvalues of the nearest circulant. The triangular window keeps their real parts positive."""
-    nz, ny = ((n + 1) // 2 for n in kernel.values.shape)
+    nz, ny = ((n + 1) // 2 for n in kernel.values.shape[-2:])
     window = np.outer(*(1 - abs(np.arange(1 - n, n)) / n for n in (nz, ny)))
-    wrapped = np.pad(kernel.values * window, ((1, 0), (1, 0))).reshape(2, nz, 2, ny).sum(axis=(0, 2))
-    return scipy.fft.fft2(wrapped)
+    currents = kernel.values.shape[:-2]
+    padded = np.pad(kernel.values * window, [(0, 0)] * len(currents) + [(1, 0), (1, 0)])
+    return scipy.fft.fft2(padded.reshape(*currents, 2, nz, 2, ny).sum(axis=(-4, -2)))
+
+
+def _inverted(spectrum: Complex) -> Complex:
+    """The inverse of each plane wave's number or matrix."""
+    return 1 / spectrum if spectrum.ndim == 2 else np.linalg.inv(spectrum.T).T
