@@ -24,6 +24,8 @@ SMALL_FACE = 32
 # outputs. Between screens an iteration takes several times as many steps.
 BREAK_EVEN = 25_000
 ECHOING = 8
+# From this many elements with several currents each, only to make the matrices takes minutes and gigabytes.
+WIDE_BOARD = 1024
 # The calls that a layer takes cost as much as this many cells of one column.
 OVERHEAD = 2500
 # With matrices to fall back on, an iteration gets this many steps for each time that they cost more.
@@ -93,6 +95,8 @@ def _obstacle(
 def _pays(geometries: Sequence[Geometry], near: Sequence[int], coupling: str) -> bool:
     if coupling == "ideal" or geometries[0].element.transmits_only:
         return near[0] + near[-1] < max(near[1:-1]) / 4
+    if any(g.element.currents > 1 and g.pair.far.size >= WIDE_BOARD for g in geometries):
+        return True
     return _advantage(geometries) > (ECHOING if _echoing(geometries) else 1)
 
 
@@ -153,7 +157,8 @@ class FftSolver:
 
     def solve_or(self, direct: Callable[..., Solution], cells: Sequence[Complex], point: int) -> Solution:
         """As `solve`, but from the first stall at a frequency, `direct` takes over there."""
-        steps = int(min(MOST_STEPS, PATIENCE * max(1, _advantage(self._geometries))))
+        currents = max(geometry.element.currents for geometry in self._geometries)
+        steps = int(min(MOST_STEPS, PATIENCE * currents * max(1, _advantage(self._geometries))))
         return _Backed(
             partial(self.solve, cells, point, steps), partial(direct, cells, point), self._stalled, point
         )

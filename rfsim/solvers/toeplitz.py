@@ -155,9 +155,13 @@ class GridLink:
 
     def roughly_solved(self, waves: Sequence[Complex], first: int) -> list[Complex]:
         """Nearly A⁻¹·a, in single precision. Unlike faces are taken in turn, from face `first`."""
+        if (halves := self._even_and_odd) is not None:
+            even = _convolved(halves[0], waves[0] + waves[1], self.shapes[0])
+            odd = _convolved(halves[1], waves[0] - waves[1], self.shapes[0])
+            return [even + odd, even - odd]
         if (inverse := self._joint_inverse) is not None:
             near, far = (scipy.fft.fft2(own.reshape(-1, *self.shapes[0])) for own in waves)
-            spectra = (_total([_scaled(row[0], near), _scaled(row[1], far)]) for row in inverse)
+            spectra = (_total([row[0] * near, row[1] * far]) for row in inverse)
             return [scipy.fft.ifft2(own, overwrite_x=True).reshape(waves[0].shape) for own in spectra]
         if len(waves) == 1:
             return [self._alone(waves[0], 0)]
@@ -179,41 +183,58 @@ class GridLink:
         inverse = self._own_inverses[face]
         if not isinstance(self._double.given[face, face], Kernel):
             return waves @ inverse.T
-        spectrum = _scaled(inverse, scipy.fft.fft2(waves.reshape(-1, *self.shapes[face])))
-        return scipy.fft.ifft2(spectrum, overwrite_x=True).reshape(waves.shape)
+        return _convolved(inverse, waves, self.shapes[face])
 
     @cached_property
     def _own_inverses(self) -> list[Complex]:
         own = (self._double.given[face, face] for face in range(len(self.shapes)))
-        inverses = (_inverted(_circulant(b)) if isinstance(b, Kernel) else np.linalg.inv(b) for b in own)
+        inverses = (_rough_inverse(b) if isinstance(b, Kernel) else np.linalg.inv(b) for b in own)
         return [np.ascontiguousarray(inverse, np.complex64) for inverse in inverses]
 
     @cached_property
-    def _joint_inverse(self) -> Complex | None:
-        """For two like faces: the inverse of A's circulant, 2 × 2 blocks for each plane wave."""
-        kernels = {pair: b for pair, b in self._double.given.items() if isinstance(b, Kernel)}
-        if len(kernels) < 3 or self.shapes[0] != self.shapes[1]:
+    def _even_and_odd(self) -> list[Complex] | None:
+        """For two like boards, which mirror each other: half the rough inverse for each excitation."""
+        own, across = self._double.given[0, 0], self._double.given.get((1, 0))
+        alike = self._double.given.get((1, 1)) is own and self.reciprocal
+        if self.currents == 1 or not (alike and isinstance(own, Kernel) and isinstance(across, Kernel)):
             return None
-        if self.currents > 1:
-            zero, count = np.zeros((self.currents, self.currents, *self.shapes[0]), complex), self.currents
-            blocks = np.array([_circulant(kernels[p]) if p in kernels else zero for p in np.ndindex(2, 2)])
-            joined = blocks.reshape(2, 2, *zero.shape).swapaxes(1, 2).reshape(2 * count, 2 * count, *self.shapes[0])
-            inverse = _inverted(joined).reshape(2, count, 2, count, *self.shapes[0]).swapaxes(1, 2)
-            return np.ascontiguousarray(inverse, np.complex64)
+        halves = (_rough_inverse(Kernel(own.values + sign * across.values)) / 2 for sign in (1, -1))
+        return [np.ascontiguousarray(half, np.complex64) for half in halves]
+
+    @cached_property
+    def _joint_inverse(self) -> Complex | None:
+        """For two like faces: the inverse of A's circulant, a 2 × 2 matrix for each plane wave."""
+        kernels = {pair: b for pair, b in self._double.given.items() if isinstance(b, Kernel)}
+        if self.currents > 1 or len(kernels) < 3 or self.shapes[0] != self.shapes[1]:
+            return None
         a, b, c, d = (_circulant(kernels[pair]) if pair in kernels else 0 for pair in np.ndindex(2, 2))
         adjugate = np.array(np.broadcast_arrays(d, -b, -c, a))
         return (adjugate / (a * d - b * c)).reshape(2, 2, *self.shapes[0]).astype(np.complex64)
 
 
-def _circulant(kernel: Kernel) -> Complex:
-    """The eigenvalues of the nearest circulant. The triangular window keeps their real parts positive."""
+def _circulant(kernel: Kernel, margin: float = 0.0) -> Complex:
+    """The eigenvalues of the nearest circulant, on a grid that is wider than the face by `margin` of it.
+
+    The triangular window keeps their real parts positive.
+    """
     nz, ny = ((n + 1) // 2 for n in kernel.values.shape[-2:])
+    gz, gy = (scipy.fft.next_fast_len(int(n * (1 + margin)), real=True) if margin else n for n in (nz, ny))
     window = np.outer(*(1 - abs(np.arange(1 - n, n)) / n for n in (nz, ny)))
     currents = kernel.values.shape[:-2]
-    padded = np.pad(kernel.values * window, [(0, 0)] * len(currents) + [(1, 0), (1, 0)])
-    return scipy.fft.fft2(padded.reshape(*currents, 2, nz, 2, ny).sum(axis=(-4, -2)))
+    padding = [(0, 0)] * len(currents) + [(gz - nz + 1, gz - nz), (gy - ny + 1, gy - ny)]
+    padded = np.pad(kernel.values * window, padding)
+    return scipy.fft.fft2(padded.reshape(*currents, 2, gz, 2, gy).sum(axis=(-4, -2)))
 
 
-def _inverted(spectrum: Complex) -> Complex:
-    """The inverse of each plane wave's number or matrix."""
-    return 1 / spectrum if spectrum.ndim == 2 else np.linalg.inv(spectrum.T).T
+def _rough_inverse(kernel: Kernel) -> Complex:
+    """The inverse of a circulant, as a number or a matrix for each plane wave."""
+    if kernel.values.ndim == 2:
+        return 1 / _circulant(kernel)
+    # Boards guide waves far. The margin keeps them from wrapping round, which halves an iteration's steps.
+    return np.linalg.inv(_circulant(kernel, 0.25).T).T
+
+
+def _convolved(spectrum: Complex, waves: Complex, shape: Shape) -> Complex:
+    """`waves` on a face of `shape`, through the circulant that has this `spectrum`."""
+    scaled = _scaled(spectrum, scipy.fft.fft2(waves.reshape(-1, *shape), spectrum.shape[-2:]))
+    return scipy.fft.ifft2(scaled, overwrite_x=True)[:, : shape[0], : shape[1]].reshape(waves.shape)
