@@ -8,13 +8,18 @@ import skrf
 from rfsim.arrays import Floats, positive_number
 from rfsim.channels.element import Element
 from rfsim.channels.face_pair import FacePair, Geometry
+from rfsim.channels.hybrid import HYBRID_FIT
 from rfsim.channels.lazy_network import WIDE_FROM, Deferred, check_wide, too_large
+from rfsim.channels.patches.element import PATCH_FIT
 from rfsim.errors import InputError
 from rfsim.networks.convert import make_network
 from rfsim.networks.frequency import format_frequency, parse_frequency
 from rfsim.provenance import Provenance
 
 MAX_POINTS = 100_000
+
+FIT_LINES = (HYBRID_FIT, PATCH_FIT)
+"""Each begins a line of a Network's comments that says how well its element's fit held."""
 
 _MAX_SCALE = 1000
 

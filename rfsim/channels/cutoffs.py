@@ -42,7 +42,12 @@ def check_screens(place: str, distance: float, standoff: float, scales: Floats, 
 
 
 def check_boards(
-    apart: str, spacing: float, added: Callable[[float], float], least: float, scales: Floats, design_hz: float
+    apart: str,
+    spacing: float,
+    added: Callable[[float], float],
+    least: float,
+    scales: Floats,
+    design_hz: float,
 ) -> None:
     """As `check_screens`, for ground planes `spacing` apart. `apart` says so in words.
 
@@ -55,11 +60,16 @@ def check_boards(
         return
 
     def frequency(size: float) -> float:
-        return design_hz * brentq(lambda scale: spacing * scale + added(scale) - size, 1e-9, size / spacing + 1)
+        return design_hz * brentq(
+            lambda scale: spacing * scale + added(scale) - size, 1e-9, size / spacing + 1
+        )
 
     ends = [scales.argmin(), scales.argmax()]
     middles = (np.arange(1, 2 * MAX_SPACING) + 0.5 - extra[ends].sum()) / scales[ends].sum()
-    remedy, millimetre = "So wide a band always meets a cut-off: narrow the band", 1 / millimetres(1, design_hz)
+    remedy, millimetre = (
+        "So wide a band always meets a cut-off: narrow the band",
+        1 / millimetres(1, design_hz),
+    )
     for middle in sorted(middles[middles > least + 0.05], key=lambda middle: abs(middle - spacing)):
         rounded = float(f"{middle / millimetre:.3g}")
         if _clear(rounded * millimetre * scales + extra):

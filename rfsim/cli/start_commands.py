@@ -1,6 +1,7 @@
 """The commands that start a design: init and schema."""
 
 import os
+import shutil
 from pathlib import Path
 from typing import Annotated
 
@@ -24,6 +25,9 @@ def init(
         typer.Argument(help="Your own Touchstone files, in order: feed, gaps, probes.", readable=False),
     ] = None,
     ris: Annotated[bool, typer.Option("--ris", help="A reflecting surface, in place of a stack.")] = False,
+    patches: Annotated[
+        bool, typer.Option("--patches", help="Printed boards, with the small full-wave run that fixes them.")
+    ] = False,
     inputs: Annotated[int | None, typer.Option(help="The feed's source-side ports.")] = None,
     layers: Annotated[
         int | None, typer.Option(help="Repeat one gap for this many; by default, enough.")
@@ -34,22 +38,29 @@ def init(
     By default it is a small stack between screens.
 
     Example: rfsim init first
+    Example: rfsim init boards --patches
     Example: rfsim init mine feed.s56p gap.s96p probes.s56p
     """
-    if (files and ris) or (not files and (inputs, layers) != (None, None)):
-        raise InputError("give either --ris, or files with any --inputs and --layers")
+    if bool(files) + ris + patches > 1 or (not files and (inputs, layers) != (None, None)):
+        raise InputError("give either --ris, or --patches, or files with any --inputs and --layers")
     design = folder / "design.toml"
     with claimed(folder):
-        for path in [design, *[folder / templates.RIS_FILE] * ris]:
+        for path in [
+            design,
+            *[folder / templates.RIS_FILE] * ris,
+            *[folder / templates.PATCH_FILE.name] * patches,
+        ]:
             if os.path.lexists(path):
                 raise InputError(f"{path} exists, and is left as it is; choose another folder")
-        text = templates.RIS if ris else templates.SCREENED
+        text = templates.RIS if ris else templates.PATCHES if patches else templates.SCREENED
         text = templates.from_files(files, folder, inputs, layers) if files else text
         with publishing(folder, (), recognises=_is_schema, record=False) as draft:
             (draft / design.name).write_text(text, "utf-8")
             (draft / templates.SCHEMA).write_text(json_schema(), "utf-8")
             if ris:
                 write_touchstone(templates.ris_network(), draft / templates.RIS_FILE)
+            if patches:
+                shutil.copyfile(templates.PATCH_FILE, draft / templates.PATCH_FILE.name)
     about = text.splitlines()[1].removeprefix("# ")
     next_step = typed("run", design, out=folder / "out")
     say(f"Wrote {design}: {about}", f"Next: {next_step}", f"The manual: {manual()}")

@@ -16,7 +16,7 @@ import numpy as np
 from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.plan import plan
 from rfsim.bench.settings_file import write_settings
-from rfsim.channels.hybrid import HYBRID_FIT
+from rfsim.channels.chain import FIT_LINES
 from rfsim.design.loader import Design, load_design
 from rfsim.design.sources import Sources
 from rfsim.design.toml_text import toml_value
@@ -102,8 +102,8 @@ def _check(path: Path, model: Model) -> None:
 
 
 def _fitted(comments: str | None) -> str:
-    """Without the figure that compares the networks with NEC-2, which no longer holds."""
-    return "\n".join(line for line in (comments or "").splitlines() if not line.startswith(HYBRID_FIT))
+    """Without the figure that compares the networks with a full-wave run, which no longer holds."""
+    return "\n".join(line for line in (comments or "").splitlines() if not line.startswith(FIT_LINES))
 
 
 def _stack(model: Stack, folder: Path) -> dict[str, Any]:

@@ -104,6 +104,8 @@ class Loader:
         with naming(self.path):
             if (table := spec.target) is None:
                 raise InputError("[target] is missing")
+            if (geometry := spec.geometry) is not None:
+                geometry.check_overrides(overrides)
             points = table.frequency, table.band, table.points
             key = repr((spec.stack, spec.geometry, spec.structure, spec.cells, points))
             if key not in self._models:
@@ -121,6 +123,7 @@ class Loader:
             if spec.optimize.return_loss_db is not None and model.gain_is_relative:
                 warn("optimize.return_loss_db has no effect: an ideal feed reflects nothing; give sources")
             shapes = layer_shapes(spec, model)
+            facts = None if geometry is None else geometry.facts(self._sources.network, wideband.frequencies)
             with naming("optimize"):
                 options = TuningOptions(**spec.optimize.model_dump(exclude={"starts", "workers"}))
         design = Design(
@@ -136,7 +139,7 @@ class Loader:
             uncut=uncut,
             aperture=aperture,
             shapes=shapes,
-            geometry=None if spec.geometry is None else spec.geometry.facts(self._sources.network),
+            geometry=facts,
             origin=Origin(self.path, digest, spec, overrides, self._sources),
         )
         for caution in design.cautions:

@@ -19,6 +19,8 @@ from rfsim.networks.touchstone.reader import read_touchstone
 
 SCHEMA = "design.schema.json"
 RIS_FILE = "ris.s34p"
+PATCH_FILE = Path(__file__).with_name("gap_3x3_36mm.s18p")
+"""An openEMS run of the patches in `PATCHES`."""
 # A fit has settings to spare, and so can choose its gain, with this many for each real number of the target.
 SPARE = 1.5
 
@@ -53,6 +55,33 @@ probes = {{ shape = [2, 2], distance = 1.0 }}
 kind = "dft"               # or "matrix", "power", "capacity" or "sum_rate"
 shape = [2, 2]
 # band = ["27.9 GHz", "28.1 GHz"]
+
+{_MOST_GAIN}"""
+
+PATCHES = f"""\
+#:schema ./{SCHEMA}
+# Three layers of printed patches that compute a 2x2 DFT.
+# Run it with: rfsim run design.toml --out out
+
+[patches]
+frequency = "10.2 GHz"
+width = "10 mm"            # along y
+length = "6 mm"            # along z, the resonant side
+feed = "-2 mm"             # the probe's place along z, from the patch's centre
+pitch = ["15 mm", "15 mm"]
+substrate = {{ thickness = "1.524 mm", permittivity = 3.55, loss_tangent = 0.0027 }}
+spacing = "17 mm"          # between a gap's two ground planes
+# An openEMS run of two small boards of this very patch. Any other patch needs a run of its own.
+fit = {{ file = "{PATCH_FILE.name}", shape = [3, 3], spacing = "36 mm" }}
+sources = {{ shape = [2, 2] }}
+layers = [{{ shape = [5, 4], repeat = 3 }}]
+probes = {{ shape = [2, 2] }}
+
+{_CELLS}
+[target]
+kind = "dft"               # or "matrix", "power", "capacity" or "sum_rate"
+shape = [2, 2]
+# band = ["10.19 GHz", "10.21 GHz"]
 
 {_MOST_GAIN}"""
 

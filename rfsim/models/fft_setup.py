@@ -40,7 +40,10 @@ def takes(geometry: Geometry, coupling: str) -> bool:
 
 
 def holdable(geometries: Sequence[Geometry]) -> bool:
-    ports, currents = {str(id(g)): g.pair.ports for g in geometries}, max(g.element.currents for g in geometries)
+    ports, currents = (
+        {str(id(g)): g.pair.ports for g in geometries},
+        max(g.element.currents for g in geometries),
+    )
     return not too_large(ports, len(geometries[0].scales), currents)
 
 
@@ -215,7 +218,9 @@ def grid_link(point: int, coupling: str, geometry: Geometry) -> GridLink:
         if coupling == "full":
             blocks[0, 1] = blocks[1, 0].T
     shapes = [face.shape[::-1] for face in faces]
-    return GridLink(shapes, blocks, (a - z0 * c) / forward, -2 * z0 / (forward**2 * gamma), geometry.element.currents)
+    return GridLink(
+        shapes, blocks, (a - z0 * c) / forward, -2 * z0 / (forward**2 * gamma), geometry.element.currents
+    )
 
 
 def _unit(geometry: Geometry) -> float:

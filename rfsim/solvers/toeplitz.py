@@ -132,7 +132,12 @@ class GridLink:
     """
 
     def __init__(
-        self, shapes: Sequence[Shape], a: Mapping[Pair, Block], alpha: complex, beta: complex, currents: int = 1
+        self,
+        shapes: Sequence[Shape],
+        a: Mapping[Pair, Block],
+        alpha: complex,
+        beta: complex,
+        currents: int = 1,
     ) -> None:
         self.shapes, self.alpha, self.beta = shapes, complex(alpha), complex(beta)
         self.currents, self.ports = currents, [nz * ny for nz, ny in shapes]

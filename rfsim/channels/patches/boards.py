@@ -9,13 +9,14 @@ from typing import Any
 import skrf
 
 from rfsim.arrays import real_number
-from rfsim.channels.chain import frequency_points, stack_channels
-from rfsim.channels.geometry import MIN_SPACING, Face, NotGiven, as_face, two_values
+from rfsim.channels.chain import frequency_points
+from rfsim.channels.geometry import MIN_SPACING, Face, NotGiven, two_values
 from rfsim.channels.layout import Layout
 from rfsim.channels.lengths import MAX_EXTENT, wavelengths, with_unit
 from rfsim.channels.patches.element import Patches
 from rfsim.channels.patches.fit import Sample, fitted
 from rfsim.channels.patches.patch import REFERENCE_OHMS, Drawing
+from rfsim.channels.scene import End, geometry_channels, split_end
 from rfsim.errors import InputError, naming, warn
 from rfsim.networks.convert import validated
 from rfsim.networks.ports import pick_ports, subnetwork
@@ -26,7 +27,7 @@ MAX_FIT_PORTS = 512
 
 def patch_channels(
     layers: Sequence[Face],
-    probes: Face,
+    probes: End = None,
     *,
     frequency: str | float,
     width: str,
@@ -36,9 +37,10 @@ def patch_channels(
     pitch: Sequence[str] | None = None,
     spacing: str | None = None,
     fit: Mapping[str, Any] | None = None,
-    sources: Face | None = None,
+    sources: End = None,
     frequencies: Sequence[str | float] | None = None,
     z0: float = 50.0,
+    reflecting: bool = False,
 ) -> list[skrf.Network]:
     """The Q + 1 channels of a stack of Q printed `layers`: feed, gaps, probes, each with its source side first.
 
@@ -54,7 +56,9 @@ def patch_channels(
         Network, and `shape` is each board's. With `spacing` it holds two facing boards, and without it one
         board in open space. It may have its own `pitch`, and `near`, `far` and `termination` pick its ports.
         Without `fit`, the result is only a rough one, and there is a warning.
-    sources: the inputs' board. Without it, the first layer's elements are the inputs, and gain is relative.
+    sources, probes: each a `Face` or a list of `Horn`s. Without sources, the first layer's elements are the
+        inputs, and gain is only relative. Without probes, the last board radiates.
+    reflecting: whether the one layer has one-port cells. Horns and radiating boards are for `Surface`.
     frequencies: the points to compute. The default is `frequency` alone.
 
     Equal gaps are one Network object. The line "Patch fit:" in its comments says how well the fit held.
@@ -69,10 +73,11 @@ def patch_channels(
     """
     hz, f_hz = frequency_points(frequency, frequencies)
     converted = partial(board_in_wavelengths, hz=hz, pitch=pitch, spacing=spacing)
-    layout = Layout.of(hz, layers, sources, as_face(probes, "probes"), converted, sources is None)
-    check_spacings(layout, layers)
+    faces = split_end(sources, "sources")[0], split_end(probes, "probes")[0]
+    layout = Layout.of(hz, layers, *faces, converted, sources is None)
+    check_spacings(layout, layers[0].spacing)
     element = patch_model(hz, width, length, feed, substrate, pitch, fit)
-    return stack_channels(element, layout.pairs, hz, f_hz, z0)
+    return geometry_channels(element, layout, sources, probes, reflecting, f_hz, z0)
 
 
 def patch_model(
@@ -122,15 +127,15 @@ def board_in_wavelengths(face: Face, hz: float, pitch: Sequence[str] | None, spa
     return replace(face, pitch=(y, z), distance=distance, spacing=None)
 
 
-def check_spacings(layout: Layout, layers: Sequence[Face]) -> None:
-    """Refuse a channel without a spacing, and warn of one on the first of `layers` that is not used."""
+def check_spacings(layout: Layout, first: str | None) -> None:
+    """Refuse a channel without a spacing, and warn if that of the `first` layer is not used."""
     between = [pair for pair in layout.pairs if pair.near is not None]
     for pair in between:
         if isinstance(pair.distance, NotGiven):
             raise InputError(f'{pair.name}: spacing is missing, such as "17 mm" between the ground planes')
-    if layers[0].spacing is not None and layout.layers[0].distance not in [pair.distance for pair in between]:
+    if first is not None and layout.layers[0].distance not in [pair.distance for pair in between]:
         warn(
-            f"layer 1's spacing of {layers[0].spacing} is not used: a layer's spacing is from the layer "
+            f"layer 1's spacing of {first} is not used: a layer's spacing is from the layer "
             "before, and the spacing from the sources is set on the sources"
         )
 
@@ -144,7 +149,9 @@ def _sample(fit: Mapping[str, Any], hz: float, pitch: Sequence[str] | None) -> S
         raise InputError("shape must be at least [2, 2]: the fit needs the coupling along both y and z")
     ports = _picked(network, name, fit, face)
     if len(ports) > MAX_FIT_PORTS:
-        raise InputError(f"{len(ports):,} ports are more than the limit of {MAX_FIT_PORTS}; 3 × 3 boards will do")
+        raise InputError(
+            f"{len(ports):,} ports are more than the limit of {MAX_FIT_PORTS}; 3 × 3 boards will do"
+        )
     s = subnetwork(network, ports, fit.get("termination", "matched"), REFERENCE_OHMS).s
     scales = network.f / hz
     return Sample(
@@ -188,7 +195,9 @@ def _size(value: object, hz: float, name: str, least: float = 1e-9) -> float:
 def _check_keys(table: object, name: str, needed: str, optional: str) -> None:
     keys = f"{needed} {optional}".split()
     if not isinstance(table, Mapping):
-        raise InputError(f"{name} must be a dict with the keys {', '.join(keys)}, not a {type(table).__name__}")
+        raise InputError(
+            f"{name} must be a dict with the keys {', '.join(keys)}, not a {type(table).__name__}"
+        )
     if unknown := [key for key in table if key not in keys]:
         raise InputError(f"{name}: unknown key {unknown[0]!r}; the keys are {', '.join(keys)}")
     if missing := [key for key in needed.split() if key not in table]:

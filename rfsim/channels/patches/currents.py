@@ -75,7 +75,9 @@ class Outline(NamedTuple):
         """The TM and TE parts of ∬J·e^(jk·r), shaped (2, len(k), CURRENTS). `angle` is k's, from y to z."""
         cos, sin = np.cos(angle)[:, None], np.sin(angle)[:, None]
         k = k[:, None]
-        both = _transform(k * cos * self.width, _M, _KIND == 1) * _transform(k * sin * self.length, _N, _KIND == 2)
+        both = _transform(k * cos * self.width, _M, _KIND == 1) * _transform(
+            k * sin * self.length, _N, _KIND == 2
+        )
         y, z = both * self.width * (_KIND == 1), both * self.length * (_KIND == 2)
         probe = both * (_KIND == 0) * 1j * k / (permittivity - k**2 + 1e-40j)
         return np.array([probe + y * cos + z * sin, z * cos - y * sin]) @ self._from_parts().T
@@ -84,7 +86,10 @@ class Outline(NamedTuple):
 def _transform(phase: Floats, harmonic: np.ndarray, sine: np.ndarray) -> Complex:
     """The mean of cos(mπx)·e^(j·phase·(x − ½)) over 0 < x < 1, or with `sine` that of the sine."""
     turn = np.exp(0.5j * np.pi * (harmonic - sine))
-    return (turn * np.sinc(phase / (2 * np.pi) + harmonic / 2) + np.sinc(phase / (2 * np.pi) - harmonic / 2) / turn) / 2
+    return (
+        turn * np.sinc(phase / (2 * np.pi) + harmonic / 2)
+        + np.sinc(phase / (2 * np.pi) - harmonic / 2) / turn
+    ) / 2
 
 
 class _Weights(NamedTuple):
@@ -112,7 +117,9 @@ class Integrals:
             if abs(table - before).max() <= TOLERANCE * abs(table).max():
                 return integrals
             before = table
-        raise InputError("the integral over a patch did not converge: check the patch's and the board's sizes")
+        raise InputError(
+            "the integral over a patch did not converge: check the patch's and the board's sizes"
+        )
 
     def __init__(self, green: Green, order: int) -> None:
         self.green, self.order = green, order
@@ -153,15 +160,27 @@ class Integrals:
             for term, (kernel, sine) in enumerate(zip(kernels, sine_y, strict=True)):
                 samples = grid[kernel, row.first - first : row.stop - first]
                 over_y[term, number] = row.values[sine].reshape(pairs, -1) @ samples
-        by_node = np.ascontiguousarray(np.moveaxis(over_y.reshape(5, len(rows) * pairs, -1, 2 * boards), 2, 1))
+        by_node = np.ascontiguousarray(
+            np.moveaxis(over_y.reshape(5, len(rows) * pairs, -1, 2 * boards), 2, 1)
+        )
         by_node = by_node.reshape(5, by_node.shape[1], -1)
-        both = np.array([c.values[sine_z].reshape(5, pairs, -1) @ by_node[:, c.first : c.stop] for c in columns])
+        both = np.array(
+            [c.values[sine_z].reshape(5, pairs, -1) @ by_node[:, c.first : c.stop] for c in columns]
+        )
         both = both.view(complex).reshape(len(columns), 5, pairs, len(rows), pairs, boards)
-        both = both.transpose(1, 5, 0, 3, 4, 2)[..., _M[:, None] * _HARMONICS + _M, _N[:, None] * _HARMONICS + _N]
+        both = both.transpose(1, 5, 0, 3, 4, 2)[
+            ..., _M[:, None] * _HARMONICS + _M, _N[:, None] * _HARMONICS + _N
+        ]
         j_y, j_z, probe = width * (_KIND == 1), length * (_KIND == 2), 1.0 * (_KIND == 0)
         charge = np.pi * (_M * (_KIND == 1) + _N * (_KIND == 2))
         mixed = np.outer(probe, charge) + np.outer(charge, probe)
-        factors = [np.outer(j_y, j_y), np.outer(j_z, j_z), np.outer(charge, charge), mixed, np.outer(probe, probe)]
+        factors = [
+            np.outer(j_y, j_y),
+            np.outer(j_z, j_z),
+            np.outer(charge, charge),
+            mixed,
+            np.outer(probe, probe),
+        ]
         return np.einsum("t...ab,tab->...ab", both, factors)
 
 
@@ -207,7 +226,10 @@ def _correlations(s: Floats) -> Floats:
     n = np.arange(_HARMONICS).reshape(-1, *[1] * s.ndim)
     m = n[:, None]
     difference, total = (
-        overlap / 2 * np.cos(np.pi * (m * middle + sign * n * (middle - s))) * np.sinc((m + sign * n) * overlap / 2)
+        overlap
+        / 2
+        * np.cos(np.pi * (m * middle + sign * n * (middle - s)))
+        * np.sinc((m + sign * n) * overlap / 2)
         for sign in (-1, 1)
     )
     return np.array([difference + total, difference - total])

@@ -94,14 +94,18 @@ class Patches(Antenna):
                     )
 
     def _check_face(self, face: Face, scales: Floats, design_hz: float) -> None:
-        for axis, name, size, step, count in zip("yz", ("width", "length"), self.drawing, face.pitch, face.shape):  # noqa: B905
+        for axis, name, size, step, count in zip(
+            "yz", ("width", "length"), self.drawing, face.pitch, face.shape
+        ):  # noqa: B905
             if count > 1 and step <= size:
                 raise InputError(
                     f"the patches touch or overlap: their {name} is {millimetres(size, design_hz):.6g} mm, "
                     f"and the pitch along {axis} is {millimetres(step, design_hz):.6g} mm"
                 )
             if (extent := (count - 1) * step * scales.max()) > _WIDEST_FACE:
-                raise InputError(f"a board is {extent:,.0f} λ across along {axis}; the limit is {_WIDEST_FACE} λ")
+                raise InputError(
+                    f"a board is {extent:,.0f} λ across along {axis}; the limit is {_WIDEST_FACE} λ"
+                )
 
     def _check_spacing(self, place: str, spacing: float, scales: Floats, design_hz: float) -> None:
         thickness = self.drawing.thickness
@@ -135,7 +139,11 @@ class Patches(Antenna):
             warn(
                 f"fit: the ports of {sample.name} seem to be in another order: {order.description}. Read so, "
                 f"the file fits to {100 * other:.1f} % in place of {figure}. "
-                + (f"Give {picks}" if order.far_sign > 0 else "Make the far board the near one's mirror image")
+                + (
+                    f"Give {picks}"
+                    if order.far_sign > 0
+                    else "Make the far board the near one's mirror image"
+                )
             )
         elif error > POOR_FIT:
             warn(
@@ -144,7 +152,9 @@ class Patches(Antenna):
                 "board by board, with y running fastest"
             )
         verdict = "POOR, " if better or error > POOR_FIT else "within "
-        return [f"{PATCH_FIT} {verdict}{figure} from {sample.name}, which it was fitted to; the worst is at {where}."]
+        return [
+            f"{PATCH_FIT} {verdict}{figure} from {sample.name}, which it was fitted to; the worst is at {where}."
+        ]
 
     def facts(self, scales: Floats, design_hz: float) -> dict[str, Any]:
         """What summary.json says of the fit. The fitted sizes are those at the design frequency."""
@@ -159,7 +169,9 @@ class Patches(Antenna):
             "worst_frequency_hz": float(f"{scale * design_hz:.12g}"),
             "poor": error > POOR_FIT or self.fit.better_order is not None,
         }
-        return {"fit": fit | {name: millimetres(size, design_hz) for name, size in zip(names, sizes, strict=True)}}
+        return {
+            "fit": fit | {name: millimetres(size, design_hz) for name, size in zip(names, sizes, strict=True)}
+        }
 
     def coupling(self, pair: FacePair, across: bool, y: Floats, z: Floats, scale: float) -> Complex:
         return self._patch(scale).tables(pair.distance, y, z)[int(across)]
@@ -191,14 +203,18 @@ class Patches(Antenna):
         ideal = self.drawing._replace(permittivity=complex(self.drawing.permittivity.real))
         lossless = replace(patch, drawing=ideal, correction=patch.correction._replace(sheet_ohms=0.0))
         # The offsets are in the order of an FFT, by which Re(iᴴ·Z·i) needs no matrix.
-        y, z = (np.fft.ifftshift(np.arange(1 - n, n)) * p for n, p in zip(face.shape, face.pitch, strict=True))
+        y, z = (
+            np.fft.ifftshift(np.arange(1 - n, n)) * p for n, p in zip(face.shape, face.pitch, strict=True)
+        )
         added = scipy.fft.fft2(patch.tables(None, y, z)[0] - lossless.tables(None, y, z)[0], axes=(0, 1))
         spectra = scipy.fft.fft2(grids, (len(z), len(y)))
         heat = np.einsum("dazy,zyab,dbzy->d", spectra.conj(), added, spectra).real / (len(y) * len(z))
         return patch.surface_wave_power(face.axis(0), face.axis(1), grids), np.maximum(heat, 0)
 
     def _patch(self, scale: float) -> Patch:
-        return Patch(self.drawing, Correction() if self.fit is None else self.fit.correction(scale), float(scale))
+        return Patch(
+            self.drawing, Correction() if self.fit is None else self.fit.correction(scale), float(scale)
+        )
 
     def _at_probes(self, pair: FacePair, scale: float) -> Complex:
         return probe_impedances(partial(self._patch(scale).tables, pair.distance), pair.faces)

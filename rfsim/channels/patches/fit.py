@@ -134,7 +134,13 @@ class Fit:
 
         inside = np.clip(start, _LOWEST, _HIGHEST)
         found = least_squares(
-            residual, inside, bounds=(_LOWEST, _HIGHEST), method="dogbox", x_scale="jac", ftol=1e-6, max_nfev=30
+            residual,
+            inside,
+            bounds=(_LOWEST, _HIGHEST),
+            method="dogbox",
+            x_scale="jac",
+            ftol=1e-6,
+            max_nfev=30,
         )
         return float(found.cost), Correction(*found.x.tolist())
 

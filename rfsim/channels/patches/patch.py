@@ -101,7 +101,9 @@ class Patch:
         for kind, k, residue in substrate.surface_waves():
             # Equal steps are exact for the harmonics that a face of this extent has.
             angle = np.linspace(0, 2 * np.pi, int(2 * k * extent) + 32, endpoint=False)
-            sheets = self._outline.transforms(np.full(len(angle), k), angle, substrate.permittivity.real)[kind]
+            sheets = self._outline.transforms(np.full(len(angle), k), angle, substrate.permittivity.real)[
+                kind
+            ]
             along_y = np.exp(1j * radians * k * np.outer(y, np.cos(angle)))
             along_z = np.exp(1j * radians * k * np.outer(z, np.sin(angle)))
             for drive, grids in enumerate(currents):

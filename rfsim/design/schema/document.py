@@ -9,6 +9,7 @@ from rfsim.design.schema.cells import Cells
 from rfsim.design.schema.floquet import FloquetTable
 from rfsim.design.schema.geometry import Dipoles, GeometryTable, InputFace
 from rfsim.design.schema.networks import StackTable, StructureTable
+from rfsim.design.schema.patches import PatchesTable
 from rfsim.design.schema.search import MonteCarloTable, Optimize
 from rfsim.design.schema.section import TABLES, Section
 from rfsim.design.schema.target import TargetTable
@@ -17,6 +18,9 @@ from rfsim.design.schema.target import TargetTable
 class DesignFile(Section):
     stack: StackTable = Field(default=StackTable(), description="A stack from files.")
     dipoles: Dipoles | None = Field(default=None, description="A stack of wire dipoles, from its geometry.")
+    patches: PatchesTable | None = Field(
+        default=None, description="A stack of printed boards, from its drawing."
+    )
     floquet: FloquetTable | None = Field(
         default=None, description="Layers of cells that are known by their response between periodic walls."
     )
@@ -52,7 +56,7 @@ class DesignFile(Section):
                 raise ValueError(f"[{keys[0]}] takes the place of {next(iter(clash))}; give one or the other")
         elif self.stack.channels is None:
             raise ValueError(
-                "there is no model: give stack.channels, [dipoles], [floquet] or [structure]. "
+                "there is no model: give stack.channels, [dipoles], [patches], [floquet] or [structure]. "
                 "For a design to start from: rfsim init DIR"
             )
         elif (
@@ -73,6 +77,7 @@ def json_schema() -> str:
 TABLES |= {
     "stack": StackTable,
     "dipoles": Dipoles,
+    "patches": PatchesTable,
     "floquet": FloquetTable,
     "cells": Cells,
     "target": TargetTable,

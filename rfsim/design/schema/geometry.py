@@ -1,12 +1,13 @@
 """The tables that describe a stack by its geometry, and [input_face]."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import skrf
 from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
 
+from rfsim.arrays import Floats
 from rfsim.channels.dipoles import dipole_model, in_wavelengths, warn_of_slips, warn_of_unused_distance
 from rfsim.channels.element import Element
 from rfsim.channels.geometry import Face
@@ -150,8 +151,11 @@ class GeometryTable(Section):
                 horns.append(Horn(**table.model_dump()))
         return horns
 
-    def facts(self, read: Read) -> dict[str, Any]:
-        """What summary.json says of the geometry."""
+    def check_overrides(self, keys: Iterable[str]) -> None:
+        """Refuse, or warn of, changes to these dotted `keys` that would not do what they seem to."""
+
+    def facts(self, read: Read, f_hz: Floats) -> dict[str, Any]:
+        """What summary.json says of the geometry, which was computed at `f_hz`."""
         horns = [
             {"name": f"{name[:-1]} {number}"} | horn.facts(self.frequency)
             for name in ("sources", "probes")
