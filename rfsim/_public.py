@@ -22,6 +22,7 @@ from rfsim.channels.floquet import floquet_channels
 from rfsim.channels.geometry import Face
 from rfsim.channels.horn import Horn
 from rfsim.channels.links import matrix_channel, rayleigh
+from rfsim.channels.patches.boards import patch_channels
 from rfsim.channels.plane_wave import plane_wave
 from rfsim.design.loader import load_design
 from rfsim.errors import InputError, InputWarning
@@ -94,6 +95,7 @@ __all__ = [
     "matrix_channel",
     "monte_carlo",
     "optimize",
+    "patch_channels",
     "pattern",
     "plan",
     "plane_wave",

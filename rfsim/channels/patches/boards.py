@@ -42,7 +42,7 @@ def patch_channels(
     z0: float = 50.0,
     reflecting: bool = False,
 ) -> list[skrf.Network]:
-    """The Q + 1 channels of a stack of Q printed `layers`: feed, gaps, probes, each with its source side first.
+    """The Q + 1 channels of a stack of Q printed `layers`: feed, gaps and probes, source side first.
 
     Each channel is two facing boards of equal probe-fed patches. Every length is text with a unit.
 

@@ -37,7 +37,7 @@ _WIDEST_FACE = 150
 
 @dataclass(frozen=True)
 class Patches(Antenna):
-    """Equal patches. A pair's distance is between its ground planes; an open face lies in the patches' plane."""
+    """Equal patches. A pair's distance is between ground planes. An open face is the patches' plane."""
 
     drawing: Drawing
     fit: Fit | None = None
@@ -50,9 +50,9 @@ class Patches(Antenna):
     def description(self) -> str:
         width, length, feed, thickness, permittivity = self.drawing
         return (
-            f"Probe-fed patches of width {width:.6g}, length {length:.6g} and feed {feed:.6g}, on an infinite "
-            f"grounded substrate of thickness {thickness:.6g}, permittivity {permittivity.real:g} and loss "
-            f"tangent {abs(permittivity.imag) / permittivity.real:.6g}."
+            f"Probe-fed patches of width {width:.6g}, length {length:.6g} and feed {feed:.6g}, on an "
+            f"infinite grounded substrate of thickness {thickness:.6g}, permittivity {permittivity.real:g} "
+            f"and loss tangent {abs(permittivity.imag) / permittivity.real:.6g}."
         )
 
     def check(self, pairs: Sequence[FacePair], scales: Floats, design_hz: float) -> None:
@@ -69,8 +69,8 @@ class Patches(Antenna):
         low, high = sample.scales[[0, -1]]
         if (outside := scales[(scales < low - 1e-9) | (scales > high + 1e-9)]).size:
             raise InputError(
-                f"fit: {sample.name} covers {format_band(low * design_hz, high * design_hz)}, so the patch is "
-                f"not known at {format_frequency(outside[0] * design_hz)}. Simulate the whole band"
+                f"fit: {sample.name} covers {format_band(low * design_hz, high * design_hz)}, so the patch "
+                f"is not known at {format_frequency(outside[0] * design_hz)}. Simulate the whole band"
             )
         with naming("fit"):
             self._check_face(sample.face, scales, design_hz)
@@ -94,9 +94,8 @@ class Patches(Antenna):
                     )
 
     def _check_face(self, face: Face, scales: Floats, design_hz: float) -> None:
-        for axis, name, size, step, count in zip(
-            "yz", ("width", "length"), self.drawing, face.pitch, face.shape
-        ):  # noqa: B905
+        for k, (axis, name) in enumerate([("y", "width"), ("z", "length")]):
+            size, step, count = getattr(self.drawing, name), face.pitch[k], face.shape[k]
             if count > 1 and step <= size:
                 raise InputError(
                     f"the patches touch or overlap: their {name} is {millimetres(size, design_hz):.6g} mm, "
@@ -127,7 +126,7 @@ class Patches(Antenna):
         if self.fit is None:
             warn(
                 "the patches are not fitted. From the drawing alone their resonance is misplaced, and S21 "
-                "may be wrong by 100 % or more. Give fit, a full-wave run of two 3 × 3 boards, before you build"
+                "may be wrong by 100 % or more. Give fit, a full-wave run of two 3 × 3 boards"
             )
             return [f"{PATCH_FIT} none, so S21 may be wrong by 100 % or more."]
         sample, (error, scale) = self.fit.sample, self.fit.worst(scales)
@@ -151,10 +150,8 @@ class Patches(Antenna):
                 "further off. Check the drawing, the fit's shape, pitch and spacing, and the ports' order: "
                 "board by board, with y running fastest"
             )
-        verdict = "POOR, " if better or error > POOR_FIT else "within "
-        return [
-            f"{PATCH_FIT} {verdict}{figure} from {sample.name}, which it was fitted to; the worst is at {where}."
-        ]
+        verdict = f"POOR, {figure} from" if better or error > POOR_FIT else f"within {figure} of"
+        return [f"{PATCH_FIT} {verdict} {sample.name}, the file that it was fitted to, at worst ({where})."]
 
     def facts(self, scales: Floats, design_hz: float) -> dict[str, Any]:
         """What summary.json says of the fit. The fitted sizes are those at the design frequency."""

@@ -32,7 +32,7 @@ _HIGHEST = Correction(2.0, 1.6, 4.0, np.inf, 20.0, np.inf, 10.0)
 
 @dataclass(frozen=True)
 class Sample:
-    """One board in open space, or two equal ones whose ground planes are `spacing` design wavelengths apart."""
+    """One board in open space, or two with ground planes `spacing` design wavelengths apart."""
 
     name: str
     face: Face

@@ -94,7 +94,7 @@ class Patch:
         return tm[..., None] * along_tm[:, None] + te[..., None] * along_te[:, None]
 
     def surface_wave_power(self, y: Floats, z: Floats, currents: Complex) -> Floats:
-        """In watts for each drive, from `currents` shaped (drives, currents, len(z), len(y)) at these places."""
+        """In watts for each drive, from `currents` shaped (drives, currents, len(z), len(y))."""
         substrate, radians = self.drawing.substrate(self.scale), 2 * np.pi * self.scale
         extent = radians * np.hypot(np.ptp(y) + self.drawing.width, np.ptp(z) + self.drawing.length)
         power = np.zeros(len(currents))
