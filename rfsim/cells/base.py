@@ -85,6 +85,11 @@ class Cell(ABC):
         return self
 
     @property
+    def nominal(self) -> "Cell":
+        """This cell without what a calibration has corrected in it. Files of settings describe that one."""
+        return self
+
+    @property
     def scale(self) -> float:
         """The change of setting that moves the cell about as much as one radian."""
         if self.unit == "phase" or self.limits is None:
