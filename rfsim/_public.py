@@ -5,7 +5,9 @@ from rfsim.analysis.crosscheck import CrossCheck, crosscheck
 from rfsim.analysis.pattern import Pattern, pattern
 from rfsim.analysis.power import power_budget, probe_response
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
-from rfsim.bench.calibration.calibrate import Calibration, calibrate
+from rfsim.bench.calibration.calibrate import calibrate
+from rfsim.bench.calibration.learn import learn
+from rfsim.bench.calibration.result import Calibration
 from rfsim.bench.plan import plan
 from rfsim.bench.settings_file import read_settings, write_settings
 from rfsim.bench.simulated import SimulatedBench
@@ -90,6 +92,7 @@ __all__ = [
     "evaluate",
     "export",
     "floquet_channels",
+    "learn",
     "load_design",
     "loads",
     "matrix_channel",

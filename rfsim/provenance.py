@@ -20,6 +20,8 @@ Verdict: TypeAlias = Literal["good", "usable", "failed"]
 FORMAT = 1
 _VERDICTS: tuple[Verdict, ...] = ("good", "usable", "failed")
 _FLAGS = ("relative_gain", "phases_unknown", "simulated", "floquet")
+# These stand in the line only where they hold.
+_RARE_FLAGS = ("learned", "reflections_unknown")
 _LINE = re.compile(r"rfsim provenance (\d{1,9}):(.*)")
 _SENTENCE = "rfsim note: "
 
@@ -48,6 +50,10 @@ class Provenance:
     """It comes from the simulated bench, and not from hardware."""
     floquet: bool = False
     """Its cells' ports are patches of a plane wave, so the cells' states are never renormalised."""
+    learned: bool = False
+    """It was learned from measurements alone. The waves at its cells are not those of the hardware."""
+    reflections_unknown: bool = False
+    """It was learned without the inputs' reflections, so it says nothing of return loss."""
 
     @classmethod
     def read(cls, comments: str | None) -> "Provenance":
@@ -72,6 +78,8 @@ class Provenance:
             any(part.phases_unknown for part in parts),
             any(part.simulated for part in parts),
             any(part.floquet for part in parts),
+            any(part.learned for part in parts),
+            any(part.reflections_unknown for part in parts),
         )
 
     def written(self, comments: str | None) -> str:
@@ -80,6 +88,7 @@ class Provenance:
         if self == Provenance():
             return "\n".join(kept)
         words = [f"{name}={'yes' if getattr(self, name) else 'no'}" for name in _FLAGS]
+        words += [f"{name}=yes" for name in _RARE_FLAGS if getattr(self, name)]
         if self.calibration is not None:
             words.append(f"calibration={self.calibration}")
         if self.model_error is not None:
@@ -89,7 +98,7 @@ class Provenance:
 
     def uncalibrated(self) -> "Provenance":
         """What still holds once the networks are changed."""
-        return Provenance(relative_gain=self.relative_gain, floquet=self.floquet)
+        return replace(self, calibration=None, model_error=None, phases_unknown=False, simulated=False)
 
     def cautions(self, needs_port_phases: bool = True) -> list[str]:
         """What anyone who builds from this model must be told, for a target that needs the ports' phases."""
@@ -112,6 +121,8 @@ class Provenance:
             _FAILED: self.calibration == "failed",
             _FITTED: self.calibration is not None,
             "Each input's and output's own phase is not known.": self.phases_unknown,
+            "It was learned from measurements alone, so it need not be passive or reciprocal.": self.learned,
+            "The inputs' reflections are not known, and are written as 0.": self.reflections_unknown,
             _RELATIVE: self.relative_gain,
             "Its cells' ports are patches of a plane wave, which is an approximation.": self.floquet,
         }
@@ -124,6 +135,7 @@ class Provenance:
         words = dict(word.partition("=")[::2] for word in text.split())
         try:
             record = cls(**{name: {"yes": True, "no": False}[words[name]] for name in _FLAGS})  # type: ignore[arg-type]
+            record = replace(record, **{name: words.get(name) == "yes" for name in _RARE_FLAGS})  # type: ignore[arg-type]
             if "calibration" in words:
                 record = replace(record, calibration=_VERDICTS[_VERDICTS.index(words["calibration"])])
             if "model_error" in words:

@@ -150,6 +150,8 @@ class Measurements:
     names: np.ndarray
     magnitudes: bool
     simulated: bool
+    whole: Complex
+    """All that was measured, as in `Measurement.s`, shaped (frequencies, K, ports, ports)."""
 
     @classmethod
     def of(
@@ -191,7 +193,8 @@ class Measurements:
         values = np.nan_to_num(h)
         magnitudes = bool(magnitudes) or all(scalar)
         values = abs(values).astype(complex) if magnitudes else values
-        return cls(np.array(rows), values, ~np.isnan(h), np.array(names), magnitudes, simulated)
+        whole = np.stack([one.s for one in each], axis=1)
+        return cls(np.array(rows), values, ~np.isnan(h), np.array(names), magnitudes, simulated, whole)
 
     def __len__(self) -> int:
         return len(self.settings)
@@ -203,6 +206,7 @@ class Measurements:
             values=self.values[:, rows],
             seen=self.seen[:, rows],
             names=self.names[rows],
+            whole=self.whole[:, rows],
         )
 
     @property
@@ -221,6 +225,24 @@ class Measurements:
     def numbers(self) -> float:
         """How many complex numbers are known at each frequency. A magnitude counts as half of one."""
         return self.seen[0].sum() / (2 if self.magnitudes else 1)
+
+    @property
+    def variance(self) -> float:
+        """The mean square of what the settings change in an entry of H."""
+        scatter = (abs(self.varying(self.values)) ** 2).sum() / self.seen.sum()
+        return max(float(scatter) * len(self) / max(1, len(self) - 1), 1e-300)
+
+    @property
+    def noise_floor(self) -> float | None:
+        """The model error of a perfect model, from the scatter among repeats. None if there are none."""
+        repeats, scatter, freedom = self.repeats, 0.0, 0
+        for first in np.flatnonzero(np.bincount(repeats) > 1):
+            same = self.only(np.flatnonzero(repeats == first))
+            scatter += (abs(same.varying(same.values)) ** 2).sum()
+            freedom += np.maximum(same.seen.sum(axis=1) - 1, 0).sum()
+        power = (abs(self.values) ** 2).sum() / self.seen.sum()
+        # A copied file shows nothing of the noise.
+        return float(scatter / freedom / power) if freedom and scatter > 1e-28 * power else None
 
     @property
     def phases_unknown(self) -> bool:

@@ -8,25 +8,45 @@ from typing import NamedTuple
 import numpy as np
 
 from rfsim.arrays import Floats, whole_number
+from rfsim.bench.measurements import Measurements
+from rfsim.bench.settings_checks import Shapes
 from rfsim.errors import InputError, warn
 from rfsim.models.base import Model
+from rfsim.models.black_box import BlackBox
 from rfsim.models.stack import Stack
 from rfsim.tuning.objective import require_model
 
 MOST = 9999
 FEWEST = 12
+# A plan has enough for full coupling by default, unless that takes more than this.
+MOST_USUAL = 2000
 
 
 class Advice(NamedTuple):
-    """The number of measurements for a factor on each cell, and for every entry of the channels."""
+    """How many measurements each level needs, by its name in words, from the simplest to the richest."""
 
-    cells: int
-    entries: int
+    levels: dict[str, int]
+    usual: int
+    """The size of a plan, by default."""
+
+    @property
+    def cells(self) -> int:
+        """The count for the simplest level."""
+        return next(iter(self.levels.values()))
+
+    def beyond(self, count: int) -> str:
+        """The levels that need more than `count`, in words. It is empty if none does."""
+        more = [f"about {needed} for {name}" for name, needed in self.levels.items() if needed > count]
+        return (
+            f"it takes {' and '.join([', '.join(more[:-1]), more[-1]] if more[1:] else more)}" if more else ""
+        )
 
 
-def advice(model: Model, numbers: float | None = None) -> Advice:
-    """`numbers` is how many complex numbers one measurement holds; by default, all of H."""
-    numbers = numbers or model.inputs * model.outputs
+def advice(model: Model, data: Measurements | None = None, shapes: Shapes | None = None) -> Advice:
+    """For measurements like `data`. By default they hold all of H, and each port's reflection."""
+    numbers = model.inputs * model.outputs if data is None else data.numbers / len(data)
+    if isinstance(model, BlackBox):
+        return _to_learn(model, numbers, data, shapes is not None)
     factors = sum(b.count if len(b.cell.parts) == 1 else b.ports.size for b in model.banks)
     sides = [model.inputs, *(bank.ports.size // 2 for bank in model.banks), model.outputs]
     if isinstance(model, Stack):
@@ -34,7 +54,25 @@ def advice(model: Model, numbers: float | None = None) -> Advice:
     else:
         entries = (model.inputs + model.outputs + sum(bank.ports.size for bank in model.banks)) ** 2 / 2
     cells = max(FEWEST, math.ceil(6 * (factors + 5) / numbers))
-    return Advice(cells, max(cells, math.ceil(2.5 * entries / numbers)))
+    everything = max(cells, math.ceil(2.5 * entries / numbers))
+    return Advice({"the errors of the cells": cells, "all S-parameters": everything}, cells)
+
+
+def _to_learn(box: BlackBox, numbers: float, data: Measurements | None, regular: bool) -> Advice:
+    ends, bank = box.inputs + box.outputs, box.banks[0]
+    magnitudes = data is not None and data.magnitudes
+    if data is None:
+        numbers += ends
+    elif not magnitudes:
+        numbers += (~np.isnan(data.whole[0].diagonal(axis1=1, axis2=2))).sum() / len(data)
+    # Each entry of H is first fitted alone, with an unknown for each control line.
+    levels = {"no coupling": max(2 * FEWEST, (8 if magnitudes else 3) * (bank.lines + 1))}
+    if regular:
+        levels["coupling by offset"] = math.ceil(1.5 * levels["no coupling"])
+    unknowns = bank.count * ((bank.count + 1) / 2 + ends)
+    full = max(math.ceil(1.5 * levels["no coupling"]), math.ceil(3 * unknowns / numbers))
+    usual = full if full <= MOST_USUAL else max(levels.values())
+    return Advice(levels | {"full coupling": full}, usual)
 
 
 def plan(model: Model, count: int | None = None, *, seed: int = 0) -> Floats:
@@ -52,7 +90,7 @@ def plan(model: Model, count: int | None = None, *, seed: int = 0) -> Floats:
         if count is None:
             raise InputError(f"{error}. To draw settings for another use, give their count") from None
         warn(f"{error}. These settings can be neither calibrated on nor rehearsed")
-    count = min(MOST, advice(model).cells) if count is None else whole_number(count, "count", 1, MOST)
+    count = min(MOST, advice(model).usual) if count is None else whole_number(count, "count", 1, MOST)
     return np.array(list(islice(planned(model, whole_number(seed, "seed", 0)), count)))
 
 

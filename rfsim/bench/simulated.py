@@ -12,7 +12,12 @@ from rfsim.arrays import real_number, whole_number
 from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.plan import plan
 from rfsim.models.base import Model
+from rfsim.models.black_box import BlackBox
+from rfsim.provenance import Provenance
 from rfsim.tuning.objective import require_model
+
+# The most that a wave keeps of its amplitude in one pass through a simulated room.
+ROOM_NORM = 0.9
 
 
 class SimulatedBench:
@@ -24,6 +29,8 @@ class SimulatedBench:
     cables: whether each input and output has a lossless cable of random phase.
     leakage_db: how far a fixed path past the layers is below the RMS entry of H at random settings.
     noise_db: how far the noise is below the RMS entry of each measurement's H. None is no noise.
+
+    For a design with a [black_box], the hardware is a lossy, reciprocal room that the `seed` draws.
 
     `truth` is the model with those faults, and `stuck` lists its stuck (layer, element). Each Network says
     in its comments that it is simulated, and so does a model that is calibrated on it.
@@ -49,7 +56,10 @@ class SimulatedBench:
         seed: int = 0,
     ) -> None:
         require_model(model)
-        port_map, self._seed = port_map_of(model), whole_number(seed, "seed", 0)
+        self._seed = whole_number(seed, "seed", 0)
+        if isinstance(model, BlackBox):
+            model = _room(model, np.random.default_rng([self._seed, 0x200F]))
+        port_map = port_map_of(model)
         phase = np.radians(real_number(phase_deg, "phase_deg", 0, 180))
         loss = real_number(loss_db, "loss_db", 0, 100)
         spread = real_number(loss_spread_db, "loss_spread_db", 0, 20)
@@ -99,6 +109,13 @@ class SimulatedBench:
         level = np.sqrt((abs(network.s[:, inputs:, :inputs]) ** 2).mean(axis=(1, 2), keepdims=True))
         network.s = network.s + self._noise * level * _unit_noise(rng, network.s.shape)
         return network
+
+
+def _room(box: BlackBox, rng: np.random.Generator) -> Model:
+    """Lossy, reciprocal surroundings in which every port couples to every other, at random."""
+    s = _unit_noise(rng, (box.inputs + box.outputs + box.banks[0].count,) * 2)
+    s = ROOM_NORM * (s + s.T) / np.linalg.norm(s + s.T, 2)
+    return box.filled(np.tile(s, (len(box.frequencies), 1, 1)), Provenance())
 
 
 def _unit_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

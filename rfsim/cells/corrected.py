@@ -12,7 +12,6 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.cells.base import TURN, Cell
-from rfsim.errors import InputError
 
 # A cell with more states than this gets a smooth curve, and not a correction for each.
 MOST_STATES = 64
@@ -67,7 +66,12 @@ class Corrected(Cell):
 
     def __init__(self, cell: Cell, points: Floats, knots: Floats, table: Complex, paths: int = 1) -> None:
         self._cell, self.points, self.knots, self.table, self.paths = cell, points, knots, table, paths
-        self.ports, self.parts, self.unit, self.cyclic = cell.ports * paths, cell.parts, cell.unit, cell.cyclic
+        self.ports, self.parts, self.unit, self.cyclic = (
+            cell.ports * paths,
+            cell.parts,
+            cell.unit,
+            cell.cyclic,
+        )
         self.limits, self.states, self.frequencies = cell.limits, cell.states, cell.frequencies
 
     @property
@@ -98,9 +102,18 @@ class Corrected(Cell):
         return Corrected(smooth, self.points, knots, self.table, self.paths), levels
 
     def referred_to(self, z0: float) -> Cell:
-        if self._cell.referred_to(z0) is not self._cell:
-            raise InputError(f"these states were calibrated at another impedance than {z0:g} Ω")
-        return self
+        return self._around(self._cell.referred_to(z0))
+
+    def in_model(self, z0: float) -> Cell:
+        return self._around(self._cell.in_model(z0))
+
+    def as_recorded(self) -> Cell:
+        return self._around(self._cell.as_recorded())
+
+    def _around(self, cell: Cell) -> Cell:
+        return (
+            self if cell is self._cell else Corrected(cell, self.points, self.knots, self.table, self.paths)
+        )
 
     def random(self, rng: np.random.Generator, count: int) -> Floats:
         return self._cell.random(rng, count)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.bench.calibration.calibrate import Calibration
+from rfsim.bench.calibration.result import Calibration
 from rfsim.bench.measurement_files import Folder, is_simulated, read_measurement
 from rfsim.bench.measurements import Measurement
 from rfsim.bench.plan import planned

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.bench.calibration.calibrate import Calibration
+from rfsim.bench.calibration.result import Calibration
 from rfsim.design.loader import Design
 from rfsim.networks.frequency import format_frequency
 from rfsim.outputs.page import Panel, banner, figure, page, table, warned

@@ -1,81 +1,38 @@
-"""The one entry point of calibration."""
+"""The one entry point of calibration: split the measurements, fit, test, and explain a failure."""
 
-import math
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, Indices
-from rfsim.bench.calibration.diagnosis import correlates, mispaired, miswiring, unswapped
-from rfsim.bench.calibration.embedding import PASSIVE, embedded, largest_gain
+from rfsim.bench.calibration.diagnosis import correlates, mispaired, wiring_fault
+from rfsim.bench.calibration.embedding import PASSIVE, largest_gain
 from rfsim.bench.calibration.error_terms import Unknowns, squares
 from rfsim.bench.calibration.fitting import bad_from
-from rfsim.bench.calibration.model_selection import BandFit, Level, ModelSelection
+from rfsim.bench.calibration.learning import Learning
+from rfsim.bench.calibration.model_selection import ModelSelection
 from rfsim.bench.calibration.port_map import port_map_of
+from rfsim.bench.calibration.result import Calibration
+from rfsim.bench.calibration.selection import Fitted, Selection, Tell
+from rfsim.bench.calibration.validation import FEW_NUMBERS, GOOD, USABLE, Fold, folds, verdict_of
 from rfsim.bench.measurements import Given, Measurements
-from rfsim.bench.plan import advice
+from rfsim.bench.plan import Advice, advice
+from rfsim.bench.settings_checks import Shapes
 from rfsim.errors import InputError, warn
-from rfsim.files.html import table
 from rfsim.models.base import Model
-from rfsim.provenance import Provenance, decibels
+from rfsim.models.black_box import BlackBox
+from rfsim.provenance import decibels
 from rfsim.solvers.linalg import threads_for
 from rfsim.tuning.objective import require_model
 
-# A model predicts if it misses less than this share of what the settings change in H.
-PREDICTS_WITHIN = 0.02
-# With under half the measurements that the cells need, few are held out, and it must do better.
-FEW_WITHIN = 1e-3
 # No measurement that is missed by less than this share is called bad.
 NEGLIGIBLE = 1e-6
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """A corrected `model`, and how well it predicts. A mismatch is Σ‖H_model − H‖² / Σ‖H‖²."""
-
-    model: Model
-    mismatch_before: float
-    mismatch_after: float
-    """Both are over `held_out`: the measurements that neither fitted nor picked anything."""
-    problem: str | None
-    """Why the model is not to be trusted, with the likely cause; None if it predicts."""
-    rungs: tuple[Level, ...]
-    stuck: tuple[tuple[int, int], ...]
-    """(layer, element), both from 1. `model` holds them fixed."""
-    left_out: tuple[int, ...]
-    """With `held_out`: indices of measurements, from 0."""
-    held_out: tuple[int, ...]
-    factors: list[Complex] = field(repr=False)
-    """For each layer, the fitted factor of each element, shaped (frequencies, elements)."""
-    magnitudes: bool
-    compared: tuple[Complex, Complex, Complex] = field(repr=False)
-    """The entries of `held_out`: as measured, and as predicted before and after."""
-
-    @property
-    def passed(self) -> bool:
-        return self.problem is None
-
-    @property
-    def rung(self) -> str:
-        """The last one taken."""
-        return next((rung.name for rung in reversed(self.rungs) if rung.taken), "none")
-
-    def __repr__(self) -> str:
-        before, after = decibels(self.mismatch_before), decibels(self.mismatch_after)
-        verdict = f"{len(self.stuck)} stuck" + ("" if self.passed else ", FAILED")
-        return f"<Calibration: mismatch {before} to {after}, rung {self.rung!r}, {verdict}>"
-
-    def _repr_html_(self) -> str:
-        mismatch = f"{decibels(self.mismatch_before)} before, {decibels(self.mismatch_after)} after"
-        rows = [
-            ("Mismatch", f"{mismatch}, on {len(self.held_out)} held out"),
-            ("Fitted", ", ".join(rung.name for rung in self.rungs if rung.taken) or "nothing"),
-            ("Stuck (layer, element)", ", ".join(map(str, self.stuck)) or "none"),
-            ("Predicts", "yes" if self.passed else f"NO: {self.problem}"),
-        ]
-        return table(("Calibration", ""), rows)
+# With more measurements than this, the held-out ones would add little to the fit.
+MOST_CROSS_VALIDATED = 100
 
 
 def calibrate(
@@ -86,33 +43,33 @@ def calibrate(
     magnitudes: bool = False,
     names: Sequence[str] | None = None,
     progress: Callable[[str], object] | None = None,
+    shapes: Shapes | None = None,
 ) -> Calibration:
-    """Correct `model`, at each of its frequencies, to predict what was `measured` at K sets of `settings`.
+    """Correct `model`, at each of its frequencies, so that it predicts what was measured.
 
-    measured: K Networks of the inputs and then the outputs, or K transfers with NaN for a missing entry.
-    magnitudes: ignore the measured phases. Data that has none is taken so without it. Each input's and
+    settings: K sets of settings, shaped (K, model.size), such as `plan` gives.
+    measured: for each set, a Network of the inputs and then the outputs. Or the transfer matrix H, shaped
+        (frequencies, outputs, inputs), with NaN for an entry that was not measured.
+    magnitudes: ignore the measured phases. Data that has none is taken so without this. Each input's and
         output's own phase then stays unknown.
     names: what messages call each measurement.
     progress: called with the name of each stage.
+    shapes: the (ny, nz) of each layer. With them, coupling by offset is fitted too, and a mirrored or
+        transposed numbering of the cells is recognised.
 
-    A calibration that does not predict is returned too, with a warning and its `problem`.
+    Returns a `Calibration`. One that failed is returned too, with a warning and its `problem`.
+
+        settings = rfsim.plan(stack)
+        calibration = rfsim.calibrate(stack, settings, [measure(row) for row in settings])
     """
     require_model(model)
-    unknowns = Unknowns(port_map_of(model))
+    model.check_matrices("calibration")
+    shapes = model.banks.shaped(getattr(model, "shapes", None) if shapes is None else shapes)
     data = Measurements.of(model, settings, measured, magnitudes, names)
-    before = _predicted(model, data.settings)
-    if not data.comparable(before).any(axis=(1, 2, 3)).all():
-        raise InputError("no signal reaches the model's outputs, so there is nothing to calibrate")
     with threads_for(model.widest):
-        found = _calibrated(unknowns, data, before, np.arange(len(data)), progress or (lambda _: None))
-    known = Provenance(
-        model.gain_is_relative,
-        "good" if found.passed else "failed",
-        found.mismatch_after,
-        data.phases_unknown,
-        data.simulated,
-        model.provenance.floquet,
-    )
+        found = _Session(model, shapes, data, progress or (lambda _: None)).calibrated(np.arange(len(data)))
+    known = replace(found.model.provenance, phases_unknown=data.phases_unknown, simulated=data.simulated)
+    known = replace(known, calibration=known.calibration if found.passed else "failed")
     found = replace(found, model=port_map_of(found.model).marked(known))
     if data.phases_unknown and not data.magnitudes:
         warn(
@@ -123,55 +80,202 @@ def calibrate(
         warn(f"left out, since the others fit far better: {', '.join(data.names[[*found.left_out]])}")
     if found.problem:
         warn(f"the calibration failed: {found.problem}")
-    elif (gain := max(largest_gain(network.s) for network in port_map_of(found.model).networks)) > PASSIVE:
-        warn(
-            f"the corrected networks are not passive (a wave can grow by {gain:.4g}), and would predict "
-            "worse if they were. Does the bench have gain, or the hardware less loss than the design?"
-        )
+    elif not known.learned:
+        gain = max(largest_gain(network.s) for network in port_map_of(found.model).networks)
+        if gain > PASSIVE:
+            warn(
+                f"the corrected networks are not passive (a wave can grow by {gain:.4g}), and would predict "
+                "worse if they were. Does the bench have gain, or the hardware less loss than the design?"
+            )
     return found
 
 
-def _calibrated(
-    unknowns: Unknowns, data: Measurements, before: Complex, used: Indices, tell: Callable[[str], object]
-) -> Calibration:
-    """From the measurements `used`. If some prove bad, it starts afresh without them."""
-    model = unknowns.port_map.model
-    fitting, picking, testing = _split(data, used)
-    if not fitting.size:
-        return _result(model, data, before, before, used, f"too few measurements: {_wanted(model, data)}")
-    selection = ModelSelection(unknowns, data.only(fitting), data.only(picking), tell)
-    selection.climb()
-    predicted = selection.predicted(selection.best, data)
-    # Fitting every entry could absorb swapped ports, and the user would never hear of them.
-    some, problem = data.only(used), None
-    if selection.mismatch > PREDICTS_WITHIN:
-        problem = miswiring(some, predicted[:, used]) or miswiring(some, before[:, used])
-        for words, other in () if problem else unswapped(data, before):
-            rival = ModelSelection(unknowns, other.only(fitting), other.only(picking), tell)
-            rival.climb()
-            problem = words if rival.mismatch < min(selection.mismatch, 1) / 5 else problem
-    if problem is None:
-        selection.top()
-        predicted = predicted if selection.best.damping is None else selection.predicted(selection.best, data)
-    bad = _bad(data, predicted, fitting, np.r_[picking, testing])
-    if problem is None and bad.size and len(used) == len(data):
-        found = _calibrated(unknowns, data, before, np.setdiff1d(used, bad), tell)
-        if found.passed:
-            return replace(found, left_out=tuple(bad.tolist()), problem=_too_bad(data, found.model, bad))
-    tell("all but the held-out measurements")
-    fit = selection.refitted(data.only(np.union1d(fitting, picking)))
-    corrected = embedded(unknowns.port_map, fit)
-    after = np.zeros_like(before)
-    after[:, testing] = _predicted(corrected, data.settings[testing])
-    # Where a direct path rules H, even shuffled files are predicted well as a whole.
-    varying = squares(some.varying(some.values)).sum() / some.seen.sum() * len(used) / (len(used) - 1)
-    missed = data.misses(after)[testing].sum() / data.seen[:, testing].sum()
-    few = some.distinct < advice(model, data.numbers / len(data)).cells / 2
-    if problem is None and not missed < (FEW_WITHIN if few else PREDICTS_WITHIN) * varying:
-        problem = _cause(model, some, before[:, used], fit, missed)
-    factors = [np.array(own) for own in zip(*(c.cell_factors() for c in fit.corrections), strict=True)]
-    found = _result(corrected, data, before, after, testing, problem)
-    return replace(found, rungs=tuple(selection.rungs), stuck=tuple(sorted(fit.stuck)), factors=factors)
+@dataclass(frozen=True, eq=False)
+class _Session:
+    """A model with its measurements. Indices are those of `data`."""
+
+    model: Model
+    shapes: Shapes | None
+    data: Measurements
+    tell: Tell
+    stuck: bool = True
+    """Whether to look for stuck cells."""
+
+    def calibrated(self, used: Indices) -> Calibration:
+        """From the measurements `used`. If some prove bad, it starts afresh without them."""
+        data, before = self.data, self._before
+        if not (splits := folds(data, used)):
+            return self._result(
+                Fitted(self.model), before, used, used, f"too few measurements: {self._counts}"
+            )
+        first = splits[0]
+        selection = self._selection(data.only(first.fitting), data.only(first.picking))
+        selection.climb()
+        # Fitting all S-parameters could absorb swapped ports, and the user would never hear of them.
+        if (problem := self._wiring_fault(selection, first)) is None:
+            selection.top()
+            predicted = selection.best.predicted(data)
+            if len(used) == len(data) and (bad := _bad(data, predicted, first)).size:
+                found = self.calibrated(np.setdiff1d(used, bad))
+                if found.passed:
+                    problem = _too_bad(data, found.model, bad)
+                    return replace(found, left_out=tuple(bad.tolist()), problem=problem)
+        after, tested, selections = np.zeros_like(before), first.testing, [selection]
+        fitted = self._tested(selection, first, after)
+        if problem is None and self._are_few(used, tested, after):
+            for number, fold in enumerate(splits[1:], 2):
+                self.tell(f"cross-validation, round {number} of {len(splits)}")
+                selection = self._selection(data.only(fold.fitting), data.only(fold.picking))
+                selection.climb()
+                selection.top()
+                self._tested(selection, fold, after)
+                tested, selections = np.union1d(tested, fold.testing), [*selections, selection]
+                if self._is_clear(used, tested, after):
+                    break
+            # The error terms that most rounds chose.
+            votes = Counter(one.taken for one in selections)
+            selection = min(selections, key=lambda one: (-votes[one.taken], one.unexplained))
+            fitted = selection.finished(data.only(used))
+        found = self._result(fitted, after, used, tested, problem)
+        if found.verdict == "failed" and fitted.stuck:
+            return replace(self, stuck=False).calibrated(used)
+        if found.verdict == "failed" and problem is None:
+            found = replace(found, problem=self._cause(found, selection, used))
+        return replace(found, rungs=tuple(selection.levels), cross_validated=len(selections) > 1)
+
+    @cached_property
+    def _unknowns(self) -> Unknowns:
+        return Unknowns(port_map_of(self.model), self.shapes)
+
+    @cached_property
+    def _before(self) -> Complex:
+        """What is predicted without a calibration."""
+        data = self.data
+        if isinstance(self.model, BlackBox):
+            return data.values - data.varying(data.values)
+        before = _predicted(self.model, data.settings)
+        if not data.comparable(before).any(axis=(1, 2, 3)).all():
+            raise InputError("no signal reaches the model's outputs, so there is nothing to calibrate")
+        return before
+
+    def _selection(self, fitting: Measurements, picking: Measurements, restarts: bool = True) -> Selection:
+        if isinstance(self.model, BlackBox):
+            return Learning(self.model, self.shapes, fitting, picking, self.tell)
+        return ModelSelection(self._unknowns, fitting, picking, self.tell, restarts, self.stuck)
+
+    def _wiring_fault(self, selection: Selection, fold: Fold) -> str | None:
+        # A learned model takes the ports and the cells in whatever order they come.
+        if selection.unexplained <= GOOD or isinstance(self.model, BlackBox):
+            return None
+        predictions = self._before, selection.best.predicted(self.data)
+        return wiring_fault(
+            self.model,
+            self.shapes,
+            self.data,
+            predictions,
+            fold,
+            selection.unexplained,
+            lambda fitting, picking: self._selection(fitting, picking, restarts=False),
+        )
+
+    def _tested(self, selection: Selection, fold: Fold, after: Complex) -> Fitted:
+        """The model from all but the fold's held-out measurements. Its H for those goes into `after`."""
+        self.tell("all but the held-out measurements")
+        fitted = selection.finished(self.data.only(np.union1d(fold.fitting, fold.picking)))
+        after[:, fold.testing] = _predicted(fitted.model, self.data.settings[fold.testing])
+        return fitted
+
+    def _unexplained(self, used: Indices, tested: Indices, after: Complex) -> float:
+        """Against what the settings change, since a direct path would flatter even shuffled files."""
+        held = self.data.only(tested)
+        return float(held.misses(after[:, tested]).sum() / held.seen.sum() / self.data.only(used).variance)
+
+    def _are_few(self, used: Indices, tested: Indices, after: Complex) -> bool:
+        """Whether one split is too little to test on, or the fit cannot spare the held-out measurements."""
+        distinct = self.data.only(used).distinct
+        if self.data.only(tested).numbers < FEW_NUMBERS:
+            return True
+        wanting = distinct < self._advice.cells or GOOD <= self._unexplained(used, tested, after) < 5 * USABLE
+        return wanting and distinct <= MOST_CROSS_VALIDATED
+
+    def _is_clear(self, used: Indices, tested: Indices, after: Complex) -> bool:
+        """Whether more rounds of cross-validation could not change the verdict."""
+        unexplained = self._unexplained(used, tested, after)
+        enough = self.data.only(tested).numbers >= FEW_NUMBERS
+        return enough and not GOOD / 5 < unexplained < 8 * USABLE
+
+    def _result(
+        self, fitted: Fitted, after: Complex, used: Indices, tested: Indices, problem: str | None
+    ) -> Calibration:
+        held, old, new = self.data.only(tested), self._before[:, tested], after[:, tested]
+        unexplained, model = self._unexplained(used, tested, after), fitted.model
+        known = replace(
+            model.provenance,
+            calibration="failed" if problem else verdict_of(unexplained, held.numbers),
+            model_error=held.mismatch(new),
+        )
+        ones = [np.ones((len(model.frequencies), n), complex) for n in model.layer_sizes]
+        return Calibration(
+            port_map_of(model).marked(known),
+            held.mismatch(old),
+            held.mismatch(new),
+            problem,
+            rungs=(),
+            stuck=fitted.stuck,
+            left_out=(),
+            held_out=tuple(tested.tolist()),
+            factors=fitted.factors or ones,
+            magnitudes=held.magnitudes,
+            compared=(
+                held.values[held.seen],
+                held.comparable(old)[held.seen],
+                held.comparable(new)[held.seen],
+            ),
+            unexplained=unexplained,
+            noise_floor=self.data.only(used).noise_floor,
+        )
+
+    @cached_property
+    def _advice(self) -> Advice:
+        return advice(self.model, self.data, self.shapes)
+
+    @property
+    def _counts(self) -> str:
+        distinct = self.data.distinct
+        count = f"{distinct} with different settings" if distinct < len(self.data) else f"{distinct}"
+        return f"there are {count}; {self._advice.beyond(distinct)}"
+
+    def _cause(self, found: Calibration, selection: Selection, used: Indices) -> str:
+        """The likeliest reason for a failure that no fault in the wiring explains."""
+        data, wanted, learned = self.data.only(used), self._advice, isinstance(self.model, BlackBox)
+        if found.noise_floor is not None and found.noise_floor > found.mismatch_after / 2:
+            return (
+                f"noise or drift hides what the settings change: repeated measurements differ by "
+                f"{decibels(found.noise_floor)}. Average longer, or raise the power"
+            )
+        if self.data.distinct < wanted.cells / 2:
+            return f"too few measurements: {self._counts}"
+        if learned and found.unexplained > 0.9:
+            return (
+                "the measurements do not follow the settings. Are the files paired with the wrong settings, "
+                "do the cells switch, and is their effect above the noise?"
+            )
+        if not learned and not correlates(data, self._before[:, used]):
+            return (
+                "the measurements do not follow the settings as the model does. Are the files paired with "
+                "the wrong settings? If not, the model is too far from the hardware. A single surface can be "
+                "learned without one, as a [black_box]"
+            )
+        seen = selection.fitting
+        overfitted = seen.mismatch(selection.best.predicted(seen)) < found.mismatch_after / 3
+        more = wanted.beyond(self.data.distinct)
+        if more and (self.data.distinct < wanted.cells or overfitted):
+            return f"probably too few measurements: {self._counts}"
+        share = f"the model predicts only {max(0, 1 - found.unexplained):.0%} of what the settings change"
+        causes = "The causes may be noise, drift, or an error that rfsim has no term for"
+        hints = ["Measure some settings twice to see the noise"] if found.noise_floor is None else []
+        hints += [f"More measurements may help: {more}"] if more else []
+        return ". ".join([share, causes, *hints])
 
 
 def _predicted(model: Model, settings: Floats) -> Complex:
@@ -179,28 +283,13 @@ def _predicted(model: Model, settings: Floats) -> Complex:
     return np.stack([model.transfer(row) for row in settings], axis=1)
 
 
-def _split(data: Measurements, used: Indices) -> tuple[Indices, Indices, Indices]:
-    """Those to fit, to pick by and to test on. The last two are spread out, so that drift shows."""
-    # A repeat of a fitted measurement would only test the noise, so repeats stay together.
-    repeats = data.repeats[used]
-    kinds = np.unique(repeats)
-    count, entries = len(kinds), data.numbers / len(data)
-    if count < 3:
-        return used[:0], used[:0], used
-    aside = min(round(count / 8), max(4, math.ceil(512 / entries)))
-    aside = max(1, aside, min(count // 4, math.ceil(16 / entries)))
-    places = np.arange(1, 2 * aside + 1) * count // (2 * aside) - 1
-    picking, testing = (np.isin(repeats, kinds[places[first::2]]) for first in (0, 1))
-    return used[~picking & ~testing], used[picking], used[testing]
-
-
-def _bad(data: Measurements, predicted: Complex, fitting: Indices, unseen: Indices) -> Indices:
+def _bad(data: Measurements, predicted: Complex, fold: Fold) -> Indices:
     """Those that are missed by far more than is usual, which is more for the unseen than for the fitted."""
     entries = data.seen.sum(axis=(0, 2, 3))
     misses, bad = data.misses(predicted) / entries, []
     least = NEGLIGIBLE * np.median(squares(data.values).sum(axis=(0, 2, 3)) / entries)
     usual = 0.0
-    for group in (fitting, unseen):
+    for group in (fold.fitting, np.r_[fold.picking, fold.testing]):
         usual = max(usual, np.quantile(misses[group], 0.5, method="lower"))
         bad += list(group[misses[group] > max(least, bad_from(data.numbers / len(data)) * usual)])
     return np.sort(np.array(bad, int))
@@ -211,7 +300,7 @@ def _too_bad(data: Measurements, model: Model, bad: Indices) -> str | None:
     some = data.only(bad)
     predicted = _predicted(model, some.settings)
     misses = np.array([some.misses(predicted[:, [k]]) for k in range(len(bad))])
-    moved = np.flatnonzero(misses.min(axis=0) < PREDICTS_WITHIN * misses.diagonal())
+    moved = np.flatnonzero(misses.min(axis=0) < GOOD * misses.diagonal())
     if len(moved) > 1:
         return mispaired(some, moved, misses.argmin(axis=0)[moved])
     if len(bad) > max(1, len(data) // 10):
@@ -219,48 +308,3 @@ def _too_bad(data: Measurements, model: Model, bad: Indices) -> str | None:
             f"{len(bad)} of {len(data)} measurements disagree with the rest; did the bench drift or change?"
         )
     return None
-
-
-def _cause(model: Model, data: Measurements, before: Complex, fit: BandFit, missed: float) -> str:
-    wanted = advice(model, data.numbers / len(data))
-    if data.distinct < wanted.cells / 2:
-        return f"too few measurements: {_wanted(model, data)}"
-    if not correlates(data, before):
-        return (
-            "the measurements do not follow the settings as the model does. Are the files paired with the "
-            "wrong settings, or the ports or cells numbered otherwise? If not, the model is too far from the "
-            "hardware, and the fit stopped in a wrong minimum"
-        )
-    if data.distinct < wanted.cells or np.mean([trial.variance for trial in fit.trials]) < missed / 3:
-        return f"probably too few measurements: {_wanted(model, data)}"
-    return (
-        "the fit stopped in a wrong minimum, or noise, drift or the channels' own errors rule it. Start "
-        f"from a closer model, or measure more: about {wanted.entries} would fit every entry"
-    )
-
-
-def _wanted(model: Model, data: Measurements) -> str:
-    wanted = advice(model, data.numbers / len(data))
-    count = f"{data.distinct}" + " with different settings" * (data.distinct < len(data))
-    return f"there are {count}; the cells need about {wanted.cells}, and every entry {wanted.entries}"
-
-
-def _result(
-    model: Model, data: Measurements, before: Complex, after: Complex, testing: Indices, problem: str | None
-) -> Calibration:
-    held = data.only(testing)
-    old, new = before[:, testing], after[:, testing]
-    factors: list[Complex | Floats] = [np.ones((len(model.frequencies), n)) for n in model.layer_sizes]
-    return Calibration(
-        model,
-        held.mismatch(old),
-        held.mismatch(new),
-        problem,
-        rungs=(),
-        stuck=(),
-        left_out=(),
-        held_out=tuple(testing.tolist()),
-        factors=factors,  # type: ignore[arg-type]
-        magnitudes=data.magnitudes,
-        compared=(held.values[held.seen], held.comparable(old)[held.seen], held.comparable(new)[held.seen]),
-    )

@@ -13,12 +13,13 @@ from scipy.linalg import blas, lapack
 
 from rfsim.arrays import Complex, Floats
 from rfsim.bench.calibration.error_terms import Correction, PortWaves, squares
+from rfsim.bench.calibration.state_curves import CellData
 from rfsim.bench.measurements import Measurements
 from rfsim.cells.banks import Banks
 from rfsim.solvers.linalg import SingularLoop
 
 SLOPE_BYTES = 2**26
-# A mismatch that is only rounding.
+# A model error that is only rounding.
 EXACT = 1e-20
 
 
@@ -31,14 +32,16 @@ def bad_from(entries: float) -> float:
 class FitData:
     """Measurements at one frequency, with the cells' matrices for each."""
 
-    cells: list[list[Complex]]
+    cells: CellData
     values: Complex
     seen: np.ndarray
     magnitudes: bool
+    rescaled: bool = True
+    """Whether the model is scaled to the norm of the measurements."""
 
     @classmethod
     def of(cls, data: Measurements, banks: Banks, point: int, frequency: float) -> "FitData":
-        cells = [banks.matrices(settings, frequency) for settings in data.settings]
+        cells = CellData.of(banks, data.settings, frequency)
         return cls(cells, data.values[point], data.seen[point], data.magnitudes)
 
 
@@ -81,7 +84,9 @@ class Trial:
         factor = np.sqrt(self.power / max(squares(model).sum(), 1e-300))
         if not self.sample.magnitudes:
             factor *= np.exp(1j * np.angle(np.vdot(model, measured)))
-        self.h, self.correction = self.h * factor, self.correction.but(scale=self.correction.scale * factor)
+        if self.sample.rescaled:
+            self.h = self.h * factor
+            self.correction = self.correction.but(scale=self.correction.scale * factor)
         self.phases = np.exp(1j * np.angle(self.h)) if self.sample.magnitudes else np.ones(1, complex)
         self.residual = self._missed() * weights
         self.cost = float(squares(self.residual).sum())
@@ -98,10 +103,10 @@ def attempt(correction: Correction, before: Trial) -> Trial | None:
     return trial if np.isfinite(trial.cost) else None
 
 
-def fitted(trial: Trial, rungs: Sequence[str], stall: float, steps: int = 60) -> Trial:
-    """Fit the unknowns of `rungs`, until a step gains less than the share `stall`."""
+def fitted(trial: Trial, levels: Sequence[str], stall: float, steps: int = 60) -> Trial:
+    """Fit the unknowns of `levels`, until a step gains less than the share `stall`."""
     unknowns = trial.correction.unknowns
-    free = np.isin(unknowns.rungs, rungs)
+    free = np.isin(unknowns.levels, levels)
     # The last unknown is the scale, which is only projected out.
     firmness = 1 / np.append((unknowns.spreads * trial.correction.slack)[free], 100 + 100j).view(float) ** 2
     damping = 1.0
@@ -109,7 +114,7 @@ def fitted(trial: Trial, rungs: Sequence[str], stall: float, steps: int = 60) ->
         trial.reweigh()
         if trial.cost <= EXACT * trial.power:
             break
-        gram, slope = _normal_equations(trial, rungs)
+        gram, slope = _normal_equations(trial, levels)
         prior = trial.variance * firmness
         values = np.append(trial.correction.values[free], 0).view(float)
         slope -= prior * values
@@ -133,14 +138,32 @@ def fitted(trial: Trial, rungs: Sequence[str], stall: float, steps: int = 60) ->
     return trial
 
 
-def _normal_equations(trial: Trial, rungs: Sequence[str]) -> tuple[Floats, Floats]:
+def linear_start(trial: Trial) -> Trial:
+    """For a model of one layer: with the cells' factors and the leakage that linear least squares gives."""
+    correction, weights = trial.correction, trial.weights
+    unknowns, values = correction.unknowns, correction.values.copy()
+    cells, leakage = len(unknowns.terms[0].ports), unknowns.levels == "leakage"
+    # A factor e^u each way multiplies a cell's part of H, which is half its slope, by e^2u.
+    slopes = correction.slopes(trial.waves, trial.sample.cells, ["cells", "leakage"])
+    slopes = np.concatenate([slopes[:cells] / 2, slopes[-leakage.sum() :]])
+    changes = np.linalg.lstsq(
+        (slopes * weights).reshape(len(slopes), -1).T, trial.residual.ravel(), rcond=1e-8
+    )[0]
+    values[:cells] += np.log(1 + changes[:cells] + 1e-9) / 2
+    bypass = correction.bypass + correction.level * changes[cells:].reshape(correction.bypass.shape)
+    slack = np.where(np.arange(len(values)) < cells, 30.0, 1.0)
+    return attempt(correction.but(values=values, bypass=bypass, slack=slack), trial) or trial
+
+
+def _normal_equations(trial: Trial, levels: Sequence[str]) -> tuple[Floats, Floats]:
     """The lower triangle of JᵀJ, and Jᵀ·residual, over each unknown's real and imaginary part."""
-    size = int(np.isin(trial.correction.unknowns.rungs, rungs).sum()) + 1
+    size = int(np.isin(trial.correction.unknowns.levels, levels).sum()) + 1
     count, magnitudes = len(trial.h), trial.sample.magnitudes
     gram = np.zeros((2 * size,) * 2, order="F") if magnitudes else np.zeros((size, size), complex, order="F")
     slope, at_once = np.zeros(size, complex), max(1, SLOPE_BYTES // (size * trial.h[0].nbytes))
     for some in (slice(first, first + at_once) for first in range(0, count, at_once)):
-        slopes = trial.correction.slopes(PortWaves(*(w[some] for w in trial.waves)), rungs)
+        waves = PortWaves(*(w[some] for w in trial.waves))
+        slopes = trial.correction.slopes(waves, trial.sample.cells.only(some), levels)
         slopes = np.concatenate([slopes, trial.h[None, some]])
         slopes *= trial.weights[some]
         rows = slopes.reshape(size, -1)

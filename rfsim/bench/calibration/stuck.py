@@ -5,12 +5,14 @@ cell stayed at that value. A cell of one setting may also take a new factor, whi
 """
 
 from collections.abc import Collection, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.bench.calibration.error_terms import FACTOR, squares
 from rfsim.bench.calibration.fitting import Trial
+from rfsim.bench.calibration.state_curves import uncorrected
 from rfsim.cells.banks import Banks
 from rfsim.cells.base import TURN, Cell
 
@@ -84,7 +86,8 @@ class _Effect:
     def __init__(self, trial: Trial, layer: int) -> None:
         ports = trial.correction.unknowns.port_map.cells[layer]
         response, incident = (waves[:, ports] for waves in trial.correction.at_cells(trial.waves))
-        now = np.array([cells[layer] for cells in trial.sample.cells])
+        now = trial.correction.cells(trial.sample.cells)[layer]
+        self.corrected = partial(trial.correction.cell_matrices, layer)
         # With these, ⟨ΔH, residual⟩ and ‖ΔH‖² take only matrices of a cell's size.
         pull = response.conj() @ (trial.residual * trial.weights)[:, None] @ incident.conj().swapaxes(2, 3)
         share = (trial.weights**2).mean(axis=(1, 2))[:, None, None, None] / (1 + trial.sample.magnitudes)
@@ -125,9 +128,10 @@ class _Layer:
         for level in levels:
             held[:, :, part] = level
             flat = held.reshape(-1, parts)
-            rows.append(
-                [e.of(self.cell.scattering(flat, f).reshape(shape), parts == 1) for e, f in self._effects]
-            )
+            stuck = [
+                (e, e.corrected(uncorrected(self.cell).scattering(flat, f), flat)) for e, f in self._effects
+            ]
+            rows.append([effect.of(s.reshape(shape), parts == 1) for effect, s in stuck])
         gains, factors = np.moveaxis(np.array(rows), 2, 0)
         gains, cells = gains.real.sum(axis=1), np.arange(count)
         # Where several values explain as much, the one that needs the least factor is the likeliest.
