@@ -30,7 +30,7 @@ def check_columns(
     shapes, lines = model.banks.shaped(shapes), dict[str, list[int]]()
     for q, (bank, own) in enumerate(zip(model.banks, layers, strict=True)):
         faults = [*_parts(bank, own), *_phases(model, bank, own)]
-        if bank.count == bank.elements:
+        if bank.count == bank.places:
             faults += [*_places(bank, own, shapes[q][0] if shapes else None), *_ports(model, q, own)]
         for fault, line in faults:
             lines.setdefault(fault, []).append(line)
@@ -81,7 +81,7 @@ def _parts(bank: Bank, rows: _Layer) -> _Faults:
 
 
 def _phases(model: Model, bank: Bank, rows: _Layer) -> _Faults:
-    cell = bank.cell
+    cell = bank.cell.nominal
     given = [(row.line, value, _number(row, "phase_deg")) for row, value in rows.values()]
     given = [entry for entry in given if entry[2] is not None]
     if cell.unit == "phase" or len(cell.parts) > 1 or not given:

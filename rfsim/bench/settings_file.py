@@ -51,7 +51,7 @@ def write_settings(
     for q, ((bank, own), phases) in enumerate(
         zip(model.banks.by_cell(values), phases_deg(model, values), strict=True)
     ):
-        cell, parts, names = bank.cell, bank.cell.parts, model.face_names(q)
+        cell, parts, names = bank.cell.nominal, bank.cell.parts, model.face_names(q)
         codes = None if cell.states is None else cell.closest(own.ravel(), cell.states)
         for index, value in enumerate(own.ravel().tolist()):
             row: dict[str, object] = {"layer": q + 1, "element": index + 1, "phase_deg": phases[index]}
@@ -66,7 +66,7 @@ def write_settings(
             if codes is not None:
                 row["code"] = codes[index]
             # A setting inside a group belongs to no one element.
-            if bank.count == bank.elements:
+            if bank.count == bank.places:
                 element = index // len(parts)
                 if shapes is not None:
                     row.update(y=element % shapes[q][0] + 1, z=element // shapes[q][0] + 1)
@@ -86,7 +86,7 @@ def phases_deg(model: Model, settings: Floats) -> list[Floats]:
             # A state is a round number of degrees, which radians miss by a digit in the last place.
             layers.append(phases if bank.cell.states is None else phases.round(10) + 0.0)
         else:
-            through = bank.cell.scattering(own, frequency)[:, -1, 0]
+            through = bank.cell.nominal.scattering(own, frequency)[:, -1, 0]
             layers.append(np.repeat(np.angle(through, deg=True) % 360, len(bank.cell.parts)))
     return layers
 
@@ -165,7 +165,7 @@ def read_cells(
                 raise InputError(
                     f"layer {layer:g}, element {element:g} is already set on line {lines[place]}"
                 )
-        cell = model.banks[q].cell
+        cell = model.banks[q].cell.nominal
         coded = cell.states is not None and row.text("code") is not None
         if cell.states is not None and row.has("code") and not any(map(row.text, _columns(cell))):
             values[place] = _state(row, cell, path)

@@ -75,6 +75,11 @@ class Bank:
         """The ports on each face."""
         return self.count * self.cell.ports // self.sides
 
+    @property
+    def places(self) -> int:
+        """The elements of the hardware. A learned model may have several ports for each."""
+        return self.count * self.cell.nominal.ports // self.sides
+
     @cached_property
     def ports(self) -> Indices:
         """Each cell's ports, shaped (count, cell ports), in a layer that is numbered face by face."""
@@ -146,7 +151,7 @@ class Banks(Sequence[Bank]):
         """`shapes`, refused unless they are the (ny, nz) of each layer."""
         if shapes is None:
             return None
-        pairs, sizes = finite_array(shapes, "shapes", float), [bank.elements for bank in self]
+        pairs, sizes = finite_array(shapes, "shapes", float), [bank.places for bank in self]
         whole = pairs.astype(int)
         if (
             pairs.shape != (len(self), 2)

@@ -40,9 +40,7 @@ def _path(metavar: str, text: str) -> Any:
 def plan(
     path: DesignPath,
     out: Out,
-    count: Annotated[
-        int | None, typer.Option(metavar="K", help="How many; by default, enough for the cells.")
-    ] = None,
+    count: Annotated[int | None, typer.Option(metavar="K", help="How many; by default, as advised.")] = None,
     seed: Seed = 0,
     overrides: Overrides = None,
 ) -> None:
@@ -53,13 +51,14 @@ def plan(
     with claimed(out):
         design = load_design(path, assignments(overrides))
         export_plan(design, rows := plans.plan(design.model, count, seed=seed), out, seed)
-    model, wanted = design.model, plans.advice(design.model)
+    model = design.model
     say(f"Wrote {len(rows)} sets of settings to {out}.")
     if not model.has_matrices:
         return
+    levels = plans.advice(model, shapes=design.shapes).levels
+    console.show_table([(name, str(count)) for name, count in levels.items()], ("To fit", "Measurements"))
     say(
-        f"The cells' errors need about {wanted.cells} measurements, and every entry of the channels about "
-        f"{wanted.entries}. Magnitudes alone need twice as many.",
+        "Those counts are for complex S-parameters. Magnitudes alone need two or three times as many.",
         f"Next: measure each, inputs then outputs, and save it beside its settings as "
         f"0001.s{model.inputs + model.outputs}p and so on. Then{console.same_keys(overrides)}:",
         "  " + typed("calibrate", path, measurements=out, out="calibrated"),
@@ -130,7 +129,7 @@ def calibrate(
     magnitudes: Annotated[bool, typer.Option("--magnitudes", help="Ignore the measured phases.")] = False,
     overrides: Overrides = None,
 ) -> None:
-    """Correct a design so that it predicts measurements.
+    """Correct a design, or learn a black box, from measurements.
 
     Example: rfsim calibrate design.toml --measurements plan --out calibrated
     """
@@ -141,7 +140,12 @@ def calibrate(
         with naming(path), console.busy("Calibrating"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the calibration failed")
             found = calibration.calibrate(
-                design.model, read.settings, read.measurements, magnitudes=magnitudes, names=read.names
+                design.model,
+                read.settings,
+                read.measurements,
+                magnitudes=magnitudes,
+                names=read.names,
+                shapes=design.shapes,
             )
         with console.busy("Writing"):
             export_calibration(design, found, read, out, console.told)

@@ -3,21 +3,23 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import skrf
 
-from rfsim.cells.shifter import Shifter
+from rfsim.cells.shifter import Reflector, Shifter
 from rfsim.channels.links import count_of
 from rfsim.channels.scene import SceneChannel
 from rfsim.design.cells import build_cells
-from rfsim.design.geometry import build_channels, build_surface
+from rfsim.design.geometry import BAND_POINTS, build_channels, build_surface
 from rfsim.design.links import drawn, link, side_of
 from rfsim.design.schema.document import DesignFile
-from rfsim.design.schema.networks import Channel, NetworkFile, StructureTable
+from rfsim.design.schema.networks import BlackBoxTable, Channel, NetworkFile, StructureTable
 from rfsim.design.schema.target import MatrixFile
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming
 from rfsim.models import loads
 from rfsim.models.base import Model
+from rfsim.models.black_box import BlackBox
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.networks.grid import Frequencies
@@ -27,6 +29,8 @@ from rfsim.networks.ports import pick_ports, subnetwork
 def build_model(spec: DesignFile, sources: Sources) -> Model:
     if spec.structure is not None:
         return _structure(spec, spec.structure, sources)
+    if spec.black_box is not None:
+        return _black_box(spec, spec.black_box, sources)
     picked: list[tuple[int, Any]] = []
     if (table := spec.geometry) is not None:
         with naming(table.key):
@@ -106,6 +110,15 @@ def _channel(entry: Channel, sources: Sources, z0: float) -> tuple[skrf.Network,
             far = pick_ports(network, entry.far)
         termination = "matched" if entry.termination is None else entry.termination
         return subnetwork(network, near + far, termination, z0), len(near)
+
+
+def _black_box(spec: DesignFile, table: BlackBoxTable, sources: Sources) -> BlackBox:
+    if (target := spec.target) is None or (target.band or target.frequency) is None:
+        raise InputError("a [black_box] needs target.frequency or target.band, at which it is learned")
+    grid = np.linspace(*target.band, target.points or BAND_POINTS) if target.band else [target.frequency]
+    (cell,) = build_cells(spec, ["diagonal"], sources)
+    with naming("black_box"):
+        return BlackBox(table.count, table.inputs, table.outputs, cell or Reflector(), np.array(grid, float))
 
 
 def _structure(spec: DesignFile, table: StructureTable, sources: Sources) -> Structure:

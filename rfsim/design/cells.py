@@ -28,7 +28,9 @@ def build_cells(spec: DesignFile, kinds: list[str], sources: Sources) -> list[Ce
         (key, CellTable() if fixed and key == "cells" else table)
         for (key, table), fixed in zip(tables, own, strict=True)
     ]
-    if set(spec.cells.given()) - {"layer", "fixed"} and not any(table is spec.cells for _, table in tables):
+    if set(spec.cells.given()) - {"layer", "fixed", "correction"} and not any(
+        table is spec.cells for _, table in tables
+    ):
         raise InputError(
             "cells: it applies to no layer; each has its own table, or a load with its own cells"
         )
@@ -41,7 +43,11 @@ def build_cells(spec: DesignFile, kinds: list[str], sources: Sources) -> list[Ce
 
 
 def _cell(table: CellTable, kind: str, sources: Sources) -> Cell | None:
-    keys = {key: value for key, value in table.given().items() if key not in ("layer", "fixed", "tie")}
+    keys = {
+        key: value
+        for key, value in table.given().items()
+        if key not in ("layer", "fixed", "correction", "tie")
+    }
     if not keys:
         return None
     if kind not in ("sim", "diagonal"):

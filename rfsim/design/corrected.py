@@ -19,6 +19,7 @@ from rfsim.bench.settings_file import write_settings
 from rfsim.channels.chain import FIT_LINES
 from rfsim.design.loader import Design, load_design
 from rfsim.design.sources import Sources
+from rfsim.design.state_file import write_states
 from rfsim.design.toml_text import toml_value
 from rfsim.errors import InputError, InputWarning, warn
 from rfsim.files.atomic import replacing
@@ -30,13 +31,14 @@ from rfsim.networks.touchstone.writer import write_touchstone
 
 
 def write_design(design: Design, model: Model, folder: Path, heading: str) -> None:
-    """design.toml: `design` with its overrides, but with the networks and fixed cells of `model`."""
+    """design.toml: `design` with its overrides, but with the networks and the cells of `model`."""
     tables, geometry = (
-        design.spec.model_dump(exclude_unset=True, exclude={"stack", "structure"}),
+        design.spec.model_dump(exclude_unset=True, exclude={"stack", "structure", "black_box"}),
         design.spec.geometry,
     )
     drawing = {} if geometry is None else tables.pop(geometry.key)
-    tables.get("cells", {}).pop("fixed", None)
+    for key in ("fixed", "correction"):
+        tables.get("cells", {}).pop(key, None)
     (folder / "channels").mkdir()
     plain = model.as_matrices()
     name, own = (
@@ -56,7 +58,11 @@ def write_design(design: Design, model: Model, folder: Path, heading: str) -> No
     if fixed := any(bank.held is not None for bank in model.banks):
         _write_fixed(model, folder / "fixed.csv")
 
+    corrected = write_states(model, folder / "states.json")
+
     def write(tables: dict[str, Any]) -> None:
+        if corrected:
+            tables.setdefault("cells", {})["correction"] = "states.json"
         if fixed:
             tables.setdefault("cells", {})["fixed"] = "fixed.csv"
         if (aperture := design.aperture) is not None and not keeps_geometry:
@@ -131,6 +137,8 @@ def _structure(design: Design, model: Model, folder: Path) -> dict[str, Any]:
     ends = np.cumsum([0, model.inputs, model.outputs, *map(len, layout.faces)])
     spans = iter(f"{start + 1}-{stop}" for start, stop in pairwise(ends))
     table = {"file": file, "sources": next(spans), "probes": next(spans)}
+    if design.spec.black_box is not None:
+        loads.append({"kind": "diagonal", "ports": next(spans)})
     for load in design.spec.structure.loads if design.spec.structure else ():
         own = load.given()
         own |= {key: next(spans) for key in ("ports", "front", "back") if key in own}

@@ -73,6 +73,8 @@ class Design(Problem):
         return self.spec.cells.layer.get(str(layer + 1), self.spec.cells).given()
 
     def job(self, initial: Floats | None = None) -> Job:
+        with naming(self.origin.path):
+            self.model.check_solvable()
         with naming(f"{self.origin.path}: optimize"):
             return Job(
                 Objective.of(self.model, self.target, self.weights), self.options, self.starts, initial
@@ -107,7 +109,7 @@ class Loader:
             if (geometry := spec.geometry) is not None:
                 geometry.check_overrides(overrides)
             points = table.frequency, table.band, table.points
-            key = repr((spec.stack, spec.geometry, spec.structure, spec.cells, points))
+            key = repr((spec.stack, spec.geometry, spec.structure, spec.black_box, spec.cells, points))
             if key not in self._models:
                 self._models[key] = self._built(spec, table)
             model, wideband, uncut = self._models[key]
@@ -122,6 +124,8 @@ class Loader:
                     target.reading.bound(spec.monte_carlo.limit)
             if spec.optimize.return_loss_db is not None and model.gain_is_relative:
                 warn("optimize.return_loss_db has no effect: an ideal feed reflects nothing; give sources")
+            if spec.optimize.return_loss_db is not None and model.provenance.reflections_unknown:
+                warn("optimize.return_loss_db has no effect: the model was learned without the reflections")
             shapes = layer_shapes(spec, model)
             facts = None if geometry is None else geometry.facts(self._sources.network, wideband.frequencies)
             with naming("optimize"):

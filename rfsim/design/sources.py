@@ -87,8 +87,9 @@ class Sources:
             check = check_network(network)
             # Calibration keeps a model's one-way ends as they are, so only its passivity is in doubt.
             with naming(path):
-                fitted = Provenance.read(network.comments).calibration is not None
-            for problem in check.problems[: not check.passive] if fitted else check.problems:
+                known = Provenance.read(network.comments)
+            problems = check.problems[: not check.passive] if known.calibration else check.problems
+            for problem in () if known.learned else problems:
                 warn(f"{path.name}: {problem}")
             self._networks[key] = network
         return self._networks[key]

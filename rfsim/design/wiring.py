@@ -1,4 +1,4 @@
-"""Where a design's cells sit, which share a line, and which are fixed."""
+"""Where a design's cells sit, which share a line, which are fixed, and how their states are corrected."""
 
 import numpy as np
 
@@ -8,11 +8,16 @@ from rfsim.design.cells import cell_tables
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.target import MatrixFile
 from rfsim.design.sources import Sources
+from rfsim.design.state_file import with_states
 from rfsim.errors import InputError, naming
 from rfsim.models.base import Model
 
 
 def wired(model: Model, spec: DesignFile, sources: Sources) -> Model:
+    if spec.cells.correction is not None:
+        with naming("cells.correction"):
+            model = with_states(model, path := sources.find(spec.cells.correction))
+            sources.note(path)
     shapes = layer_shapes(spec, model)
     for q, (key, table) in enumerate(cell_tables(spec, len(model.banks))):
         if table.tie is not None:
@@ -49,10 +54,10 @@ def layer_shapes(spec: DesignFile, model: Model) -> list[list[int]] | None:
     """[ny, nz] of each layer, if the design gives it."""
     if spec.geometry is not None:
         return [table.shape for table in spec.geometry.layers for _ in range(table.repeat)]
-    shapes = (spec.structure or spec.stack).shapes
+    shapes = (spec.black_box or spec.structure or spec.stack).shapes
     if shapes is not None:
         shapes = shapes * len(model.layer_sizes) if len(shapes) == 1 else shapes
-        if (sizes := [ny * nz for ny, nz in shapes]) != list(model.layer_sizes):
+        if (sizes := [ny * nz for ny, nz in shapes]) != [bank.places for bank in model.banks]:
             raise InputError(
                 f"shapes: they hold {sizes} elements, but the layers have {list(model.layer_sizes)}"
             )

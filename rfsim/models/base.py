@@ -275,6 +275,9 @@ class Model(ABC):
                 f"{widest.ports:,} ports, and at {points:,} point(s) they would take {size:,.1f} GiB"
             )
 
+    def check_solvable(self) -> None:  # noqa: B027
+        """Refuse a model that holds no networks yet."""
+
     def leaked(self, point: int) -> Any:
         """What adds to the whole S matrix by a path past the cells and the fixed networks."""
         return 0

@@ -143,7 +143,7 @@ def export_calibration(
     known = found.model.provenance
     with publishing(folder, _calibration_inputs(design, read), rescue=True) as draft:
         heading = (
-            f"{design.name}, corrected by rfsim calibrate from {len(read.names)} measurements. "
+            f"{design.name}, {'learned' if design.spec.black_box else 'corrected'} by rfsim calibrate from {len(read.names)} measurements. "
             f"The model error is {decibels(found.mismatch_after)}."
         )
         write_design(
@@ -154,6 +154,10 @@ def export_calibration(
         content = {
             "mismatch_before": found.mismatch_before,
             "mismatch_after": found.mismatch_after,
+            "verdict": found.verdict,
+            "unexplained": found.unexplained,
+            "noise_floor": found.noise_floor,
+            "cross_validated": found.cross_validated,
             "passed": found.passed,
             "problem": found.problem,
             "stuck": [{"layer": layer, "element": element} for layer, element in found.stuck],

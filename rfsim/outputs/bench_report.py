@@ -1,6 +1,6 @@
 """A calibration for people: its headline, and report.html."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from html import escape
 from typing import Any
@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.bench.calibration.result import Calibration
+from rfsim.bench.calibration.result import Calibration, fitted_terms, shown
+from rfsim.cells.corrected import Corrected
 from rfsim.design.loader import Design
 from rfsim.networks.frequency import format_frequency
 from rfsim.outputs.page import Panel, banner, figure, page, table, warned
@@ -16,85 +17,164 @@ from rfsim.provenance import decibels
 
 _MOST_MAPS = 30
 _MOST_DOTS = 3000
+Section = tuple[str, str, str]
+"""A heading, a note, and HTML."""
 
 
 def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple[str, str]]:
-    kind, known = "magnitudes of the " * found.magnitudes, found.model.provenance
-    beyond = " beyond those already fixed" * any(bank.held is not None for bank in found.model.banks)
+    known, kind = found.model.provenance, "the magnitudes of " if found.magnitudes else ""
+    how = "each held out in turn" if found.cross_validated else "held out"
+    after = f"{decibels(found.mismatch_after)}, on {kind}{len(found.held_out)} of {len(names)} measurements, {how}"
     rows = [
-        ("Mismatch before", decibels(found.mismatch_before)),
-        (
-            "Mismatch after",
-            f"{decibels(found.mismatch_after)}, on the {kind}{len(found.held_out)} of {len(names)} "
-            "measurements that were held out",
-        ),
-        ("Fitted", ", ".join(dict.fromkeys(rung.name for rung in found.rungs if rung.taken)) or "nothing"),
-        ("Stuck cells", "; ".join(f"layer {q}, element {k}" for q, k in found.stuck) or "none" + beyond),
+        ("Verdict", f"{found.verdict if found.passed else 'FAILED'}: {_predicts(found)}"),
+        ("Model error before", decibels(found.mismatch_before)),
+        ("Model error after", after),
     ]
-    rows += [("Not known", "each input's and output's own phase, such as a cable's")] * known.phases_unknown
-    rows += [("Data", "SIMULATED: this is a rehearsal, and says nothing of hardware")] * known.simulated
-    return rows + [("Left out", ", ".join(names[k] for k in found.left_out))] * bool(found.left_out)
+    if found.noise_floor is not None:
+        rows.append(("Noise floor", f"{decibels(found.noise_floor)}, from the repeated settings"))
+    rows.append(("Learned" if known.learned else "Error terms", fitted_terms(found)))
+    if found.stuck or not known.learned:
+        rows.append(("Stuck cells", _stuck(found)))
+    if known.phases_unknown:
+        rows.append(("Not known", "each input's and output's own phase, such as a cable's"))
+    if known.reflections_unknown:
+        rows.append(("Not known", "the return loss of the inputs"))
+    if known.simulated:
+        rows.append(("Data", "SIMULATED: this is a rehearsal, and says nothing of hardware"))
+    if found.left_out:
+        rows.append(("Left out", ", ".join(names[k] for k in found.left_out)))
+    return rows
 
 
 def calibration_html(
     design: Design, found: Calibration, names: Sequence[str], warnings: Sequence[str]
 ) -> str:
-    verdict = (
-        "The corrected model predicts the measurements held out."
-        if found.passed
-        else f"Failed: {found.problem}"
-    )
+    verdict = f"{found.verdict.capitalize()}: {found.problem or _predicts(found)}."
+    caution = found.model.provenance.simulated or found.verdict == "usable"
     parts = [
-        banner(verdict, found.passed, found.model.provenance.simulated),
+        banner(verdict, found.passed, caution),
         table((), calibration_headline(found, names)),
         warned(warnings),
     ]
-    measured, *predicted = (values[:: 1 + len(values) // _MOST_DOTS] for values in found.compared)
-    panels: list[Panel] = [
-        (f"{when}: {part}", partial(_against, measured, own, part))
-        for part in ("magnitude", "phase")[: 2 - found.magnitudes]
-        for when, own in zip(("Before", "After"), predicted, strict=True)
-    ]
-    held = ", ".join(names[k] for k in found.held_out)
-    parts += [
-        f"<h2>Measured against predicted</h2><p>The entries of H in {escape(held)}.</p>",
-        figure(panels),
-    ]
-    if found.rungs:
-        rows = [
-            (
-                r.name,
-                r.unknowns,
-                *(
-                    ("", "too few measurements")
-                    if r.mismatch is None
-                    else (decibels(r.mismatch), "yes" if r.taken else "no")
-                ),
-            )
-            for r in found.rungs
-        ]
-        parts += [
-            "<h2>Rungs</h2><p>On the measurements that picked them, which are not the held-out ones.</p>",
-            figure([("", partial(_rungs, found))], height=2.8),
-            table(("Level", "Complex unknowns", "Mismatch", "Taken"), rows),
-        ]
-    middle, panels = found.model.middle, []
-    for q, own in enumerate(factors[middle] for factors in found.factors[:_MOST_MAPS]):
-        # Measurements from the ends fix only the product of the layers' common factors.
-        own = own / np.exp(1j * np.angle(own.sum())) / np.median(abs(own))
-        shape = design.shapes[q] if design.shapes else None
-        each = found.model.banks[q].count == len(own)
-        stuck = [
-            (k - 1) // len(found.model.cells[q].parts) for layer, k in found.stuck if layer == q + 1 and each
-        ]
-        maps = (("phase", np.angle(own, deg=True), "Degrees"), ("gain", 20 * np.log10(abs(own) + 1e-9), "dB"))
-        panels += [(f"Layer {q + 1}: {part}", partial(_map, x, shape, unit, stuck)) for part, x, unit in maps]
-    note = (
-        "Each element's factor against its layer's usual one, at "
-        f"{format_frequency(found.model.frequencies[middle])}. A cross marks a stuck cell."
-    )
-    parts += [f"<h2>Errors of the cells</h2><p>{escape(note)}</p>", figure(panels, height=2.1)]
+    for heading, note, body in (
+        *_compared(design, found, names),
+        *_levels(found),
+        *(_effects if design.spec.black_box else _cell_errors)(design, found),
+        *_states(found),
+    ):
+        parts.append(f"<h2>{heading}</h2><p>{escape(note)}</p>{body}")
     return page(f"rfsim calibrate: {design.origin.path.name}", parts)
+
+
+def _predicts(found: Calibration) -> str:
+    share = np.floor(1000 * max(0.0, 1 - found.unexplained)) / 10
+    return f"the model predicts {share:.1f} % of what the settings change in H"
+
+
+def _stuck(found: Calibration) -> str:
+    if found.stuck:
+        return "; ".join(f"layer {layer}, element {element}" for layer, element in found.stuck)
+    if not found.passed:
+        return "not known"
+    return "none beyond those already fixed" if any(b.held is not None for b in found.model.banks) else "none"
+
+
+def _compared(design: Design, found: Calibration, names: Sequence[str]) -> Iterator[Section]:
+    measured, before, after = (values[:: 1 + len(values) // _MOST_DOTS] for values in found.compared)
+    stages = {"Learned": after} if design.spec.black_box else {"Before": before, "After": after}
+    panels: list[Panel] = [
+        (f"{stage}: {part}", partial(_against, measured, predicted, part))
+        for part in (["magnitude"] if found.magnitudes else ["magnitude", "phase"])
+        for stage, predicted in stages.items()
+    ]
+    held = [names[k] for k in found.held_out]
+    listed = ", ".join(held[:8]) + (f" and {len(held) - 8} more" if len(held) > 8 else "")
+    yield "Measured against predicted", f"The entries of H in the held-out {listed}.", figure(panels)
+
+
+def _levels(found: Calibration) -> Iterator[Section]:
+    rows = [
+        (shown(level), level.unknowns, "", "too few measurements")
+        if level.mismatch is None
+        else (shown(level), level.unknowns, decibels(level.mismatch), "yes" if level.taken else "no")
+        for level in found.rungs
+    ]
+    if rows:
+        yield (
+            "Models tried" if found.model.provenance.learned else "Error terms",
+            "These model errors are on the measurements that choose, which are not the held-out ones.",
+            figure([("", partial(_level_errors, found))], height=1.2 + 0.28 * len(rows), columns=1)
+            + table(("Name", "Complex unknowns", "Model error", "Taken"), rows),
+        )
+
+
+def _cell_errors(design: Design, found: Calibration) -> Iterator[Section]:
+    model, panels = found.model, list[Panel]()
+    for q, factors in enumerate(layer[model.middle] for layer in found.factors[:_MOST_MAPS]):
+        # Measurements from the ends fix only the product of the layers' common factors.
+        factors = factors / np.exp(1j * np.angle(factors.sum())) / np.median(abs(factors))
+        bank = model.banks[q]
+        shape = design.shapes[q] if design.shapes and bank.places == len(factors) else None
+        stuck = [(k - 1) // len(bank.cell.parts) for layer, k in found.stuck if layer == q + 1]
+        stuck = stuck if bank.count == len(factors) else []
+        for part, values, unit in (
+            ("phase", np.angle(factors, deg=True), "Phase error (°)"),
+            ("gain", 20 * np.log10(abs(factors) + 1e-9), "Gain error (dB)"),
+        ):
+            values[stuck] = 0
+            limit = max(abs(values).max(), 0.1)
+            colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+            panels.append((f"Layer {q + 1}: {part}", partial(_map, values, shape, unit, stuck, colours)))
+    if any(level.taken and level.name == "cells" for level in found.rungs):
+        note = f"Each element against its layer's usual one, {_at(found)}. A cross marks a stuck cell."
+        yield "Errors of the cells", note, figure(panels, height=2.4)
+
+
+def _effects(design: Design, found: Calibration) -> Iterator[Section]:
+    sizes = abs(found.factors[0][found.model.middle])
+    if found.passed and sizes.any():
+        levels, shape = 20 * np.log10(sizes / sizes.max() + 1e-3), design.shapes[0] if design.shapes else None
+        colours = {"cmap": "viridis", "vmin": min(-10, levels.min()), "vmax": 0}
+        note = (
+            f"How strongly each cell acts on H, against the strongest, {_at(found)}. A cell that is far "
+            "below the others may be stuck, or may lie in a null of an antenna."
+        )
+        draw = partial(_map, levels, shape, "Effect (dB)", [], colours)
+        yield (
+            "Effect of each cell",
+            note,
+            figure([("", draw)], height=3.4 if shape else 1.8, columns=2 if shape else 1),
+        )
+
+
+def _states(found: Calibration) -> Iterator[Section]:
+    model, panels, drawn = found.model, list[Panel](), list[Complex]()
+    for layer, cell in enumerate(model.cells, 1):
+        if isinstance(cell, Corrected) and cell.table.any() and not any(cell.table is old for old in drawn):
+            drawn.append(cell.table)
+            change = cell.terms(model.frequencies[model.middle])[:, 0]
+            title = f"Layer {layer} and its like" if len(model.cells) > 1 else ""
+            panels += [
+                (title, partial(_over_states, cell, np.degrees(change.imag), "Change of phase (°)")),
+                (title, partial(_over_states, cell, 20 * change.real / np.log(10), "Change of gain (dB)")),
+            ]
+    if panels:
+        note = (
+            f"The fitted states against those of the design, {_at(found)}. What all states share cannot be "
+            "told from the channels, so these need not be the true states. With the channels, they predict H."
+        )
+        yield "Corrections of the states", note, figure(panels, height=2.8)
+
+
+def _at(found: Calibration) -> str:
+    return f"at {format_frequency(found.model.frequencies[found.model.middle])}"
+
+
+def _over_states(cell: Corrected, values: Floats, label: str, ax: Any) -> None:
+    phases, discrete = cell.unit == "phase", cell.states is not None
+    ax.plot(np.degrees(cell.knots) if phases else cell.knots, values, "o" if discrete else ".-")
+    ax.set(xlabel="Setting (°)" if phases else "Code" if discrete else "Control", ylabel=label)
+    ax.grid(alpha=0.3)
 
 
 def _against(measured: Complex, predicted: Complex, part: str, ax: Any) -> None:
@@ -109,33 +189,30 @@ def _against(measured: Complex, predicted: Complex, part: str, ax: Any) -> None:
     ax.grid(alpha=0.3)
 
 
-def _rungs(found: Calibration, ax: Any) -> None:
-    tried = [rung for rung in found.rungs if rung.mismatch is not None]
-    levels = 10 * np.log10([max(rung.mismatch or 0, 1e-30) for rung in tried])
-    taken, places = np.array([rung.taken for rung in tried]), np.arange(len(tried))
-    ax.plot(places[taken], levels[taken], "o-", label="Taken")
-    ax.plot(places[~taken], levels[~taken], "o", color="0.5", fillstyle="none", label="Not taken")
-    ax.set_xticks(places, [rung.name for rung in tried], rotation=25, ha="right")
-    ax.set(ylabel="Mismatch (dB)")
+def _level_errors(found: Calibration, ax: Any) -> None:
+    tried = [level for level in found.rungs if level.mismatch is not None]
+    errors = 10 * np.log10([max(level.mismatch or 0, 1e-30) for level in tried])
+    taken, places = np.array([level.taken for level in tried]), np.arange(len(tried))
+    ax.plot(errors[taken], places[taken], "o-", label="Taken")
+    if not taken.all():
+        ax.plot(errors[~taken], places[~taken], "o", color="0.5", fillstyle="none", label="Not taken")
+    if found.noise_floor is not None:
+        ax.axvline(10 * np.log10(found.noise_floor), color="0.3", linestyle="--", label="Noise floor")
+    ax.set_yticks(places, [shown(level) for level in tried])
+    ax.set(xlabel="Model error (dB)", ylim=(len(tried) - 0.5, -0.5))
+    # The names need more room than the page's usual margin.
+    box = ax.get_position()
+    ax.set_position([box.x0 + 0.22, box.y0, box.width - 0.22, box.height])
     ax.grid(alpha=0.3)
-    ax.legend()
+    ax.legend(loc="upper left")
 
 
-def _map(values: Floats, shape: Sequence[int] | None, unit: str, stuck: list[int], ax: Any) -> None:
+def _map(
+    values: Floats, shape: Sequence[int] | None, unit: str, stuck: list[int], colours: dict[str, Any], ax: Any
+) -> None:
     ny, nz = shape or (len(values), 1)
-    values = values.copy()
-    values[stuck] = 0
-    limit = max(abs(values).max(), 0.1)
     extent = (0.5, ny + 0.5, 0.5, nz + 0.5)
-    image = ax.imshow(
-        values.reshape(nz, ny),
-        cmap="RdBu_r",
-        vmin=-limit,
-        vmax=limit,
-        origin="lower",
-        extent=extent,
-        aspect="auto",
-    )
+    image = ax.imshow(values.reshape(nz, ny), origin="lower", extent=extent, aspect="auto", **colours)
     ax.plot(np.array(stuck) % ny + 1, np.array(stuck) // ny + 1, "kx", markersize=9)
     ax.locator_params(integer=True)
     ax.set(**({"xlabel": "y", "ylabel": "z"} if shape else {"xlabel": "Element", "yticks": []}))

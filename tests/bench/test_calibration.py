@@ -4,6 +4,7 @@ import pytest
 import rfsim
 from rfsim.bench.calibration.error_terms import Correction, Unknowns
 from rfsim.bench.calibration.port_map import port_map_of
+from rfsim.bench.calibration.state_curves import CellData
 
 from support import (
     CELLS,
@@ -26,20 +27,21 @@ def structure(loads):
 
 
 @pytest.mark.parametrize(
-    "model",
+    ("model", "shapes"),
     [
-        random_stack(sizes=(2, 2, 4, 3), cells=[CELLS["own"], CELLS["mesh"]])[0],
-        structure(rfsim.loads.star("3-6", "7-10")),
+        (random_stack(sizes=(2, 2, 4, 3), cells=[CELLS["own"], CELLS["mesh"]])[0], [(2, 1), (2, 2)]),
+        (structure(rfsim.loads.star("3-6", "7-10")), [(2, 2)]),
+        (structure(rfsim.loads.diagonal("3-10", rfsim.Reflector(bits=2))), [(4, 2)]),
     ],
-    ids=["stack", "structure"],
+    ids=["stack", "star", "reflectors"],
 )
-def test_the_slopes_are_those_of_finite_differences(model):
-    rng, unknowns = np.random.default_rng(0), Unknowns(port_map_of(model))
-    at = Correction.none(unknowns, 0).but(values=0.1 * noise(rng, len(unknowns.rungs)), scale=2j, level=0.3)
-    cells = [model.banks.matrices(row, model.frequencies[0]) for row in rfsim.plan(model, 2)]
+def test_the_slopes_are_those_of_finite_differences(model, shapes):
+    rng, unknowns = np.random.default_rng(0), Unknowns(port_map_of(model), shapes)
+    at = Correction.none(unknowns, 0).but(values=0.1 * noise(rng, len(unknowns.levels)), scale=2j, level=0.3)
+    cells = CellData.of(model.banks, rfsim.plan(model, 2), model.frequencies[0])
     _, waves = at.solved(cells)
     expected = differences(lambda values: at.but(values=values).transfers(cells), at.values)
-    assert_close(np.moveaxis(at.slopes(waves, list(unknowns.rungs)), 0, -1), expected, 1e-7)
+    assert_close(np.moveaxis(at.slopes(waves, cells, list(unknowns.levels)), 0, -1), expected, 1e-7)
     (left, right), changes = at.at_parts(waves), [noise(rng, *s.shape) for s in at.parts]
 
     def moved(x):
@@ -55,7 +57,7 @@ def test_cells_are_found_over_a_band(hardware):
     settings, measured = rig.session()
     found = rfsim.calibrate(rig.model, settings, measured)
     assert found.passed and found.rung == "cells" and not found.stuck and not found.left_out
-    assert rig.mismatch(found.model) < NOISE and "rung 'cells'" in repr(found)
+    assert rig.mismatch(found.model) < NOISE and found.verdict == "good" and "good" in repr(found)
     for factors, logs in zip(found.factors, rig.logs, strict=True):
         ratios = factors / np.exp(logs)
         assert_close(ratios, np.broadcast_to(ratios[:, :1], ratios.shape), 0.02)
@@ -177,7 +179,7 @@ def test_it_does_not_flatter(hardware, spoil, cause):
     with pytest.warns(rfsim.InputWarning) as told:
         found = rfsim.calibrate(rig.model, settings[: len(measured)], measured)
     assert not found.passed and cause in found.problem and cause in str(told[-1].message)
-    assert "FAILED" in repr(found) and "NO: " in found._repr_html_() and not found.stuck
+    assert "FAILED" in repr(found) and "FAILED: " in found._repr_html_() and not found.stuck
 
 
 def test_repeats_are_not_taken_for_unseen_measurements(hardware):

@@ -64,7 +64,7 @@ def calibrate(
     """
     require_model(model)
     model.check_matrices("calibration")
-    shapes = model.banks.shaped(getattr(model, "shapes", None) if shapes is None else shapes)
+    shapes = model.banks.shaped(model.shapes if shapes is None else shapes)
     data = Measurements.of(model, settings, measured, magnitudes, names)
     with threads_for(model.widest):
         found = _Session(model, shapes, data, progress or (lambda _: None)).calibrated(np.arange(len(data)))

@@ -151,7 +151,7 @@ def _numberings(model: Model, shapes: Shapes | None) -> Iterator[tuple[str, Indi
     """Other numberings of every layer. Each gives, for each of the model's settings, the one that it gets."""
     banks = model.banks
     layers = [
-        (bank.lines, 1) if shapes is None or bank.lines != bank.elements else shapes[q]
+        (bank.lines, 1) if shapes is None or bank.lines != bank.places else shapes[q]
         for q, bank in enumerate(banks)
     ]
     settings, known = np.arange(model.size), {np.arange(model.size).tobytes()}

@@ -82,7 +82,7 @@ class Unknowns:
     def _offset_terms(self) -> Iterator[Term]:
         faces = iter(self.port_map.faces)
         for bank, shape in zip(self.port_map.model.banks, self.shapes or (), strict=False):
-            pairs = neighbours(shape)
+            pairs = neighbours(shape) if bank.places == bank.elements else []
             for face in [next(faces) for _ in range(bank.sides)]:
                 if pairs:
                     yield Term(

@@ -111,6 +111,8 @@ class Widening:
             s[point, self.rows[:, None], self.columns] = direct / self._factors[point] + self.mean[point]
             s[point, self.rows, ends:], s[point, ends:, ends:] = one.outward, one.coupling
             s[point, ends:, self.columns] = one.inward.T
+        if not self.has_input_reflections:
+            s[:, : self.inputs] = 0
         return s
 
     @property

@@ -59,9 +59,9 @@ class CellTable(FileFacts):
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if measured := self.given(*_MEASURED.split(), *FileFacts.model_fields):
-            self.only(f"layer fixed tie {' '.join(measured)}", "states", "for measured states")
+            self.only(f"layer fixed correction tie {' '.join(measured)}", "states", "for measured states")
         elif self.group is not None:
-            self.only("layer fixed bits loss_db", "group", "to a beyond-diagonal group")
+            self.only("layer fixed correction bits loss_db", "group", "to a beyond-diagonal group")
         return self
 
 
@@ -69,6 +69,9 @@ class Cells(CellTable):
     fixed: str | None = Field(
         default=None,
         description="A table, with rows as in settings.csv, of the cells that tuning leaves as given.",
+    )
+    correction: str | None = Field(
+        default=None, description="The corrections of the states, in the file that calibrate writes."
     )
     layer: dict[str, CellTable] = Field(
         default={}, description="Tables that replace [cells] for single layers, from 1."

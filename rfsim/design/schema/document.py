@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from rfsim.design.schema.cells import Cells
 from rfsim.design.schema.floquet import FloquetTable
 from rfsim.design.schema.geometry import Dipoles, GeometryTable, InputFace
-from rfsim.design.schema.networks import StackTable, StructureTable
+from rfsim.design.schema.networks import BlackBoxTable, StackTable, StructureTable
 from rfsim.design.schema.patches import PatchesTable
 from rfsim.design.schema.search import MonteCarloTable, Optimize
 from rfsim.design.schema.section import TABLES, Section
@@ -26,6 +26,9 @@ class DesignFile(Section):
     )
     structure: StructureTable | None = Field(
         default=None, description="One network whose ports end in tunable loads, such as a RIS."
+    )
+    black_box: BlackBoxTable | None = Field(
+        default=None, description="Hardware with no model, to be learned from measurements."
     )
     input_face: InputFace | None = Field(
         default=None, description="Where the inputs of a model from files lie."
@@ -46,7 +49,10 @@ class DesignFile(Section):
     @model_validator(mode="after")
     def _one_model(self) -> Self:
         keys = [table.key for table in self._geometries()]
-        if self.structure is not None:
+        if self.black_box is not None:
+            if others := [*self.given("stack", "structure"), *keys]:
+                raise ValueError(f"give [black_box] or [{others[0]}], not both")
+        elif self.structure is not None:
             if others := [*self.given("stack"), *keys]:
                 raise ValueError(f"give [structure] or [{others[0]}], not both")
         elif len(keys) > 1:
@@ -56,8 +62,8 @@ class DesignFile(Section):
                 raise ValueError(f"[{keys[0]}] takes the place of {next(iter(clash))}; give one or the other")
         elif self.stack.channels is None:
             raise ValueError(
-                "there is no model: give stack.channels, [dipoles], [patches], [floquet] or [structure]. "
-                "For a design to start from: rfsim init DIR"
+                "there is no model: give stack.channels, [dipoles], [patches], [floquet], [structure] or "
+                "[black_box]. For a design to start from: rfsim init DIR"
             )
         elif (
             self.stack.inputs is None and (feed := self.stack.channels[0]).near is None and not feed.is_matrix

@@ -131,6 +131,31 @@ class LoadTable(Section):
         return self
 
 
+class BlackBoxTable(Section):
+    elements: Count | None = Field(default=None, description="The number of cells.")
+    shape: Shape | None = Field(
+        default=None, description="Instead, [ny, nz] of a regular face. It also allows coupling by offset."
+    )
+    inputs: Count = Field(default=1, description="The number of ports that are driven.")
+    outputs: Count = Field(default=1, description="The number of ports that are observed.")
+
+    @property
+    def count(self) -> int:
+        return self.shape[0] * self.shape[1] if self.shape else self.elements or 0
+
+    @property
+    def shapes(self) -> list[list[int]] | None:
+        return None if self.shape is None else [self.shape]
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if not self.count:
+            raise ValueError("give elements, or shape = [ny, nz]")
+        if self.elements not in (None, self.count):
+            raise ValueError(f"shape holds {self.count} elements, but elements is {self.elements}")
+        return self
+
+
 class StructureTable(NetworkFile):
     sources: Ports = Field(description="The ports that are driven.")
     probes: Ports = Field(description="The ports that are observed.")
