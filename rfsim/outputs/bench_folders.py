@@ -142,8 +142,9 @@ def export_calibration(
 ) -> None:
     known = found.model.provenance
     with publishing(folder, _calibration_inputs(design, read), rescue=True) as draft:
+        done = "learned" if design.spec.black_box else "corrected"
         heading = (
-            f"{design.name}, {'learned' if design.spec.black_box else 'corrected'} by rfsim calibrate from {len(read.names)} measurements. "
+            f"{design.name}, {done} by rfsim calibrate from {len(read.names)} measurements. "
             f"The model error is {decibels(found.mismatch_after)}."
         )
         write_design(

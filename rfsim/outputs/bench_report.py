@@ -24,11 +24,11 @@ Section = tuple[str, str, str]
 def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple[str, str]]:
     known, kind = found.model.provenance, "the magnitudes of " if found.magnitudes else ""
     how = "each held out in turn" if found.cross_validated else "held out"
-    after = f"{decibels(found.mismatch_after)}, on {kind}{len(found.held_out)} of {len(names)} measurements, {how}"
+    tested = f"on {kind}{len(found.held_out)} of {len(names)} measurements, {how}"
     rows = [
         ("Verdict", f"{found.verdict if found.passed else 'FAILED'}: {_predicts(found)}"),
         ("Model error before", decibels(found.mismatch_before)),
-        ("Model error after", after),
+        ("Model error after", f"{decibels(found.mismatch_after)}, {tested}"),
     ]
     if found.noise_floor is not None:
         rows.append(("Noise floor", f"{decibels(found.noise_floor)}, from the repeated settings"))

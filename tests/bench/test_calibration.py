@@ -185,9 +185,13 @@ def test_it_does_not_flatter(hardware, spoil, cause):
 def test_repeats_are_not_taken_for_unseen_measurements(hardware):
     rig = hardware(sizes=(2, 10, 12, 2))
     settings = np.tile(rfsim.plan(rig.model, 5), (7, 1))
-    with pytest.warns(rfsim.InputWarning, match="too few measurements: there are 5 with different settings"):
-        found = rfsim.calibrate(rig.model, settings, [rig.measure(row) for row in settings])
-    assert len(found.held_out) == 7 and found.mismatch_after > 100 * NOISE
+    measured = [rig.measure(row) for row in settings]
+    found = rfsim.calibrate(rig.model, settings, measured)
+    assert found.cross_validated and found.verdict == "usable" and found.mismatch_after > 100 * NOISE
+    assert found.noise_floor == pytest.approx(3e-3**2, rel=0.3)
+    three = np.flatnonzero(np.arange(35) % 5 < 3)
+    with pytest.warns(rfsim.InputWarning, match="too few measurements: there are 3 with different settings"):
+        assert not rfsim.calibrate(rig.model, settings[three], np.array(measured)[three]).passed
 
 
 def test_gain_on_the_bench_is_shared_out_or_told(hardware):

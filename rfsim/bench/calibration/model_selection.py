@@ -85,7 +85,7 @@ class ModelSelection(Selection[BandFit]):
             self._offer("cells", cells, quiet=again > 0)
             self._offer("two-port", fit := self._freed("two-port", 0.01, cells), quiet=again > 0)
             if not again and self.unexplained > GOOD and len(base.banks) == 1 and not self.fitting.magnitudes:
-                self._offer("cells", self._from_linear_fit(base), quiet=True)
+                self._offer_linear_fit(base)
             self._find_stuck(self.best if "cells" in self.best.free else fit)
             searched = self.best
             self._try("states", quiet=again > 0)
@@ -131,10 +131,15 @@ class ModelSelection(Selection[BandFit]):
             trials[point] = fitted(start, free, stall)
         return replace(fit, trials=trials, free=free)
 
-    def _from_linear_fit(self, fit: BandFit) -> BandFit:
+    def _offer_linear_fit(self, fit: BandFit) -> None:
         """H of one layer is nearly linear in its cells' factors, so errors of any size can be found."""
         free = tuple(dict.fromkeys([*fit.free, "leakage", "cells"]))
-        return replace(fit, trials=[fitted(linear_start(t), free, 0.01) for t in fit.trials], free=free)
+        trials = [fitted(linear_start(trial), free, 0.01) for trial in fit.trials]
+        if (
+            self._offer("cells", replace(fit, trials=trials, free=free), quiet=True)
+            and "leakage" not in self.taken
+        ):
+            self.levels.insert(-1, self.levels[-1]._replace(name="leakage"))
 
     def _cabled(self) -> BandFit:
         """With the cables' phases from the rank-one part of the model's correlation with the measurements."""
