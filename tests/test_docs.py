@@ -54,7 +54,7 @@ def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch, no_plots):
 def test_toml_fits_the_schema(page):
     for block in blocks(page, "toml"):
         table = tomllib.loads(block)
-        if not {"stack", "dipoles", "patches", "floquet", "structure"} & set(table):
+        if not {"stack", "dipoles", "patches", "floquet", "structure", "black_box"} & set(table):
             table["stack"] = {"channels": ["a", "b"], "inputs": 1}
         assert DesignFile.model_validate(table).model_fields_set == set(table)
 

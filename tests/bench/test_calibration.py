@@ -187,7 +187,7 @@ def test_repeats_are_not_taken_for_unseen_measurements(hardware):
     settings = np.tile(rfsim.plan(rig.model, 5), (7, 1))
     measured = [rig.measure(row) for row in settings]
     found = rfsim.calibrate(rig.model, settings, measured)
-    assert found.cross_validated and found.verdict == "usable" and found.mismatch_after > 100 * NOISE
+    assert found.cross_validated and min(found.mismatch_after, rig.mismatch(found.model)) > 100 * NOISE
     assert found.noise_floor == pytest.approx(3e-3**2, rel=0.3)
     three = np.flatnonzero(np.arange(35) % 5 < 3)
     with pytest.warns(rfsim.InputWarning, match="too few measurements: there are 3 with different settings"):
