@@ -21,6 +21,7 @@ from rfsim.outputs.export import check_folder, export_channels, export_study
 from rfsim.outputs.folder import claimed
 from rfsim.outputs.headline import headline
 from rfsim.outputs.study import Study
+from rfsim.outputs.sweep_table import sweep_table
 from rfsim.runs.pool import Pool
 from rfsim.tuning.optimize import run_job
 from rfsim.tuning.result import Interrupted
@@ -126,27 +127,8 @@ def sweep(
             scheduler=scheduler,
             progress=progress,
         )
-    rows = [
-        (
-            *map(sweeps.shown, point.values.values()),
-            point.result.reading.text(point.result.score),
-            f"{point.result.gain_db:.2f}" + " (relative)" * point.design.model.gain_is_relative,
-            f"{sum(start.converged for start in point.result.starts)} of {len(point.result.starts)}",
-            *([point.builds.reading.text(point.builds.score(50))] if point.builds else []),
-        )
-        for point in points
-    ]
-    console.show_table(
-        rows,
-        (
-            *values,
-            points[0].result.reading.name,
-            "Gain (dB)",
-            "Converged",
-            *["Median as built"] * bool(points[0].builds),
-        ),
-    )
-    console.say(f"Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}")
+    console.show_table(*sweep_table(points))
+    console.say(f"Wrote {out / 'sweep.csv'}, with its figure in sweep.png and sweep.pdf")
 
 
 def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:

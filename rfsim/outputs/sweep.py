@@ -1,19 +1,15 @@
 """Tune a design at every combination of some keys' values."""
 
 import itertools
-import json
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from rfsim.analysis.tolerance import MonteCarlo
 from rfsim.bench.settings_file import write_settings
 from rfsim.design.loader import Design, Loader
 from rfsim.errors import InputError
@@ -23,6 +19,8 @@ from rfsim.outputs.folder import claimed, publishing
 from rfsim.outputs.measured import check_unmeasured
 from rfsim.outputs.ownership import RECORD, Ownership
 from rfsim.outputs.study import expected_columns, start_row
+from rfsim.outputs.sweep_figure import FIGURES, write_figures
+from rfsim.outputs.sweep_points import SweepPoint, shown
 from rfsim.runs.pool import Pool
 from rfsim.tuning.result import Result
 from rfsim.tuning.resume import checkpoint_of
@@ -31,14 +29,6 @@ from rfsim.tuning.trace import Progress
 
 MAX_POINTS = 10_000
 _SETTINGS = "settings/point-*.csv"
-
-
-@dataclass(frozen=True, eq=False)
-class SweepPoint:
-    values: dict[str, Any]
-    design: Design
-    result: Result
-    builds: MonteCarlo | None
 
 
 def sweep(
@@ -52,10 +42,17 @@ def sweep(
     scheduler: str | None = None,
     progress: Callable[[Progress], object] | None = None,
 ) -> list[SweepPoint]:
-    """Tune the design file at each combination of `values`, which maps dotted keys to lists.
+    """Tune the design file at `path` for every combination of `values`, and give a `SweepPoint` for each.
 
-    All the starts of all the points share the workers. With `out`, that folder gets the checkpoints,
-    sweep.csv, sweep.png and each point's settings; after Ctrl-C, for what was reached.
+    `values` maps dotted design keys to lists, and the last key changes fastest. `overrides` sets other keys
+    to one value. The starts of all points share `workers` local processes, or the Dask cluster at
+    `scheduler`. `progress` is called with a `Progress` at each iteration.
+
+    With `out`, that folder gets sweep.csv, sweep.png, sweep.pdf, each point's settings, and the checkpoints
+    from which `resume` continues. After Ctrl-C it holds the points that were reached.
+
+        points = rfsim.sweep("design.toml", {"cells.bits": [1, 2, 3], "optimize.seed": range(5)}, out="bits")
+        print([point.result.score for point in points])
     """
     combinations = _combinations(values)
     if resume and out is None:
@@ -95,10 +92,6 @@ def sweep(
     return list(points.values())
 
 
-def shown(value: object) -> str:
-    return value if isinstance(value, str) else json.dumps(value, default=str)
-
-
 def _combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     if not values:
         raise InputError("name at least one key to sweep, such as cells.bits")
@@ -114,7 +107,7 @@ def _combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 def _check_folder(designs: Sequence[Design], folder: Path) -> None:
     inputs = {path for design in designs for path in design.files}
     settings = [f"settings/point-{number + 1}.csv" for number in range(len(designs))]
-    Ownership(folder, inputs, partial(_from_a_sweep, folder)).check_names("sweep.csv", "sweep.png", *settings)
+    Ownership(folder, inputs, partial(_from_a_sweep, folder)).check_names("sweep.csv", *FIGURES, *settings)
     check_unmeasured(list(folder.glob(_SETTINGS)), designs[0].model, inputs)
 
 
@@ -142,7 +135,7 @@ def _write(points: dict[int, SweepPoint], folder: Path) -> None:
     with publishing(folder, inputs, _SETTINGS, partial(_from_a_sweep, folder)) as draft:
         header = list(dict.fromkeys(key for row in rows for key in row))
         write_table(draft / "sweep.csv", header, ([row.get(key) for key in header] for row in rows))
-        _plot(list(points.values()), draft / "sweep.png")
+        write_figures(list(points.values()), draft)
         (draft / "settings").mkdir()
         for number, point in points.items():
             write_settings(
@@ -162,41 +155,3 @@ def _under_errors(point: SweepPoint, start: Result) -> dict[str, float | None]:
             columns[f"{name}_{builds.reading.key}"] = builds.score(percent)
         columns["yield"] = builds.yield_fraction
     return columns
-
-
-def _plot(points: list[SweepPoint], path: Path) -> None:
-    """Score and gain against the first key: a line through the best starts for each value of the others."""
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import MaxNLocator
-
-    across, *others = points[0].values
-    xs = [point.values[across] for point in points]
-    numeric = all(type(x) in (int, float) for x in xs)
-    lines: dict[str, list[tuple[Any, Result]]] = {}
-    for x, point in zip(xs, points, strict=True):
-        label = ", ".join(f"{key} = {shown(point.values[key])}" for key in others).replace("$", r"\$")
-        lines.setdefault(label, []).append((x if numeric else shown(x).replace("$", r"\$"), point.result))
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    relative = ", only relative" * any(point.design.model.gain_is_relative for point in points)
-    readings = list(dict.fromkeys(point.result.reading for point in points))
-    score = ", ".join(reading.label for reading in readings)
-    logarithmic = all(reading.logarithmic for reading in readings)
-    for ax, key, name in zip(
-        figure.subplots(1, 2), ("score", "gain_db"), (score, f"Gain (dB{relative})"), strict=True
-    ):
-        for label, line in lines.items():
-            line = sorted(line, key=lambda pair: pair[0]) if numeric else line
-            (drawn,) = ax.plot(
-                [x for x, _ in line], [getattr(result, key) for _, result in line], "o-", label=label
-            )
-            every = [(x, getattr(start, key)) for x, result in line for start in result.starts]
-            ax.plot(*zip(*every, strict=True), ".", color=drawn.get_color(), alpha=0.35)
-        ax.set(xlabel=across, ylabel=name, yscale="log" if key == "score" and logarithmic else "linear")
-        if numeric and min(xs) > 0 and max(xs) >= 100 * min(xs):
-            ax.set_xscale("log")
-        elif numeric and np.array_equal(xs, np.round(xs)):
-            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.grid(alpha=0.3)
-    if others:
-        figure.axes[0].legend(fontsize=8)
-    figure.savefig(path, dpi=120)

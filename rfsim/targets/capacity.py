@@ -3,6 +3,7 @@
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
+from rfsim.targets.base import Metric
 from rfsim.targets.rate import Rate
 
 
@@ -10,9 +11,14 @@ class Capacity(Rate):
     """Maximise log2 det(I + ρ·H·Hᴴ), in bit/s/Hz, with ρ = 10^(snr_db/10) / inputs.
 
     `snr_db` is the inputs' total power over the noise at each output. With `powers="tuned"` that total is
-    shared among the inputs in the best way at each frequency. The streams' SINRs are those of an MMSE
-    receiver that decodes and cancels the last stream first, so their rates add up to the capacity.
+    shared among the inputs in the best way at each frequency: not among the eigenmodes of H, since nothing
+    precodes the inputs. Each column of `excitations` is one stream, and is normalised to unit power.
+
+    The streams' SINRs are those of an MMSE receiver that decodes and cancels the last stream first, so their
+    rates add up to the capacity.
     """
+
+    reading = Metric("Capacity", "rate", "bit/s/Hz", sign=-1)
 
     def _sinrs(self, a: Complex) -> Floats:
         # Rᴴ·R = I + Aᴴ·A. Going by QR keeps the digits that the product would lose at a high SNR.

@@ -8,13 +8,12 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats, real_number
 from rfsim.errors import InputError
-from rfsim.targets.base import Excitations, Metric, Observer, Scored
+from rfsim.targets.base import Excitations, Observer, Scored
 
 
 class Rate(Observer):
     """Each column of Y is a stream. A subclass sees A = Y·diag(√p), in units of the noise at an output."""
 
-    reading = Metric("Rate", "rate", "bit/s/Hz", sign=-1)
     absolute = rugged = True
 
     def __init__(self, snr_db: float, *, powers: str = "equal", excitations: Excitations = None) -> None:

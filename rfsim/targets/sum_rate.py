@@ -4,6 +4,7 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.errors import InputError
+from rfsim.targets.base import Metric
 from rfsim.targets.rate import Rate
 
 
@@ -13,6 +14,8 @@ class SumRate(Rate):
     Input k serves output k. The arguments are those of `Capacity`; tuned powers are a local optimum,
     never worse than equal ones.
     """
+
+    reading = Metric("Sum rate", "rate", "bit/s/Hz", sign=-1)
 
     def check(self, outputs: int, inputs: int) -> tuple[int, int]:
         users, streams = super().check(outputs, inputs)

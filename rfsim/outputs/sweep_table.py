@@ -1,0 +1,42 @@
+"""The closing table of a sweep. As in its figure, points that differ only in a seed are taken together."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rfsim.outputs.sweep_points import SweepPoint, is_seed, seed_groups, shown
+
+
+def sweep_table(points: Sequence[SweepPoint]) -> tuple[list[list[str]], list[str]]:
+    """The rows and the header."""
+    groups = [[points[index] for index in group] for group in seed_groups(points)]
+    seeds = len(groups) < len(points)
+    keys = [key for key in points[0].values if not (seeds and is_seed(key))]
+    header = [*keys, points[0].result.reading.name, "Gain (dB)", "Converged starts"]
+    if seeds:
+        header[len(keys)] += f": median of {len(groups[0])} seeds (quartiles)"
+    if any(point.builds for point in points):
+        header.append("Monte Carlo median")
+    return [[*(_typed(group[0].values[key]) for key in keys), *_results(group)] for group in groups], header
+
+
+def _typed(value: object) -> str:
+    return "none" if value is None else shown(value)
+
+
+def _results(group: list[SweepPoint]) -> list[str]:
+    text, starts = group[0].result.reading.text, [start for point in group for start in point.result.starts]
+    gain = f"{np.median([point.result.gain_db for point in group]):.2f}"
+    cells = [
+        _median([point.result.score for point in group], text),
+        f"{gain} (relative)" if group[0].design.model.gain_is_relative else gain,
+        f"{sum(start.converged for start in starts)} of {len(starts)}",
+    ]
+    if medians := [point.builds.score(50) for point in group if point.builds is not None]:
+        cells.append(_median(medians, text))
+    return cells
+
+
+def _median(values: list[float], text: Callable[[float], str]) -> str:
+    low, median, high = map(text, np.percentile(values, [25, 50, 75]))
+    return median if len(values) == 1 else f"{median} ({low.split()[0]} to {high})"
