@@ -28,10 +28,11 @@ _BY_FFT = "FFT"
 
 @dataclass(frozen=True, eq=False)
 class CrossCheck:
-    """How far the solvers differ on the whole S matrix.
+    """The result of `crosscheck`: how far independent solvers differ on the whole S matrix.
 
-    Each of its four blocks is judged against its own largest entry, so that a weak transfer is not
-    hidden by strong reflections.
+    `passed` says whether the largest `difference` is within `tolerance`, and `where` names its place. Each
+    of the four blocks of S is judged against its own largest entry, so that strong reflections do not hide an
+    error in a weak transmission.
     """
 
     difference: float
@@ -48,15 +49,19 @@ class CrossCheck:
 
     @property
     def passed(self) -> bool:
+        """Whether `difference` is within `tolerance`."""
         return self.difference <= self.tolerance
 
     @property
     def where(self) -> str:
+        """The S-parameter, the frequency and the two solvers of the largest difference, in words."""
         (row, column), (a, b) = self.worst_ports, self.worst_pair
         return f"S[{row},{column}] at {format_frequency(self.worst_frequency)}, {a} against {b}"
 
     def __str__(self) -> str:
-        return f"{'passed' if self.passed else 'FAILED'}: {self.difference:.1e}, most in {self.where}"
+        if self.passed:
+            return f"passed: independent solvers agree to {self.difference:.1e}"
+        return f"FAILED: the solvers differ by {self.difference:.1e}, most in {self.where}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,17 +76,24 @@ class SampledCheck(CrossCheck):
         return f"channel {self.worst_channel}, port {port}, driven from port {driven} at {frequency}"
 
     def __str__(self) -> str:
-        return f"{super().__str__()} (the residual of a sample of the equations)"
+        if self.passed:
+            return f"passed: a sample of the equations holds to {self.difference:.1e}"
+        return f"FAILED: a sample of the equations is off by {self.difference:.1e}, most in {self.where}"
 
 
 def crosscheck(
     model: Model, settings: ArrayLike, *, tolerance: float = TOLERANCE, cascade: str = "auto"
 ) -> CrossCheck:
-    """Compare the working solver, the impedance system and a cascade, at each of the model's frequencies.
+    """Solve `model` at `settings` by three independent solvers, and give their difference as a `CrossCheck`.
+
+    The solvers are the wave recursion, the impedance system and a cascade, at each frequency of the model.
+    The check passes if they differ by no more than `tolerance`. It does not test the data or the port order.
 
     `cascade` is "connect" (scikit-rf), "blocks" (the star product) or "auto": `connect` unless a
     face has more than 100 ports. With "auto", a stack that is solved by FFT is checked instead by the
     residual of a sample of its equations, taken straight from the closed form.
+
+        assert rfsim.crosscheck(stack, result.settings).passed
     """
     require_model(model)
     if cascade not in ("auto", "connect", "blocks"):

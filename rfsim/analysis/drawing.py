@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.analysis.axes import started
+from rfsim.analysis.axes import phase_bar, phase_colours, started
+from rfsim.arrays import Floats
+from rfsim.cells.banks import Bank
+from rfsim.cells.base import Cell
 from rfsim.models.base import Model
 from rfsim.tuning.objective import require_model
 
@@ -27,7 +30,10 @@ def stack(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The layers in order, not to scale, with each cell's phase. `shapes` are their (ny, nz), if known."""
+    """Draw the layers of `model` in order, not to scale, with each cell coloured by its phase.
+
+    `shapes` gives the (ny, nz) of each layer. Without it, each face is drawn as nearly square as it can be.
+    """
     require_model(model)
     shapes = model.banks.shaped(shapes)
     ax, count = started(ax, grid=False), len(model.banks)
@@ -35,19 +41,17 @@ def stack(
     if count > MOST_LAYERS:
         shown[MOST_LAYERS - 3 : -2] = [None]
     layers = list(model.banks.by_cell(model.banks.checked(settings)))
+    frequency = model.frequencies[model.middle]
     for x, q in enumerate(shown, 1):
         if q is None:
             ax.text(x, 0, "…", ha="center", fontsize=20)
             continue
         bank, values = layers[q]
-        s = bank.cell.scattering(values, model.frequencies[model.middle])
-        # Of each element's own path: through the layer, or back from a surface of one face.
-        own = s[:, -(bank.cell.ports // bank.sides) :].diagonal(axis1=1, axis2=2)
         ny, nz = shapes[q] if shapes else squarest(bank.elements)
         z, y = np.meshgrid(np.linspace(-0.5, 0.5, nz + 1), np.linspace(-0.5, 0.5, ny + 1), indexing="ij")
         edges = {"edgecolors": "white", "linewidth": 0.3} if max(ny, nz) * max(4, len(shown)) <= 64 else {}
-        phases = (np.angle(own, deg=True) % 360).reshape(nz, ny)
-        face = ax.pcolormesh(x + ACROSS * y, z + UP * y, phases, cmap="twilight", vmin=0, vmax=360, **edges)  # type: ignore[arg-type]
+        colours = phase_colours(_element_phases(bank, values, frequency).reshape(nz, ny))
+        ax.pcolormesh(x + ACROSS * y, z + UP * y, colours, **edges)  # type: ignore[arg-type]
         corners = np.ix_([0, -1], [0, -1])
         outline = (part[corners].ravel()[[0, 1, 3, 2, 0]] for part in (x + ACROSS * y, z + UP * y))
         ax.plot(*outline, color="0.3", linewidth=0.7)
@@ -64,8 +68,32 @@ def stack(
     margin = max(0.4, (5 - len(shown)) / 2)
     ax.set(xlim=(-margin, len(shown) + 1 + margin), ylim=(-1.1, 0.75))
     ax.set_axis_off()
-    ax.figure.colorbar(face, ax=ax, label="Phase (°)", ticks=range(0, 361, 90), fraction=0.04, shrink=0.8)
+    states = [state_phases(cell, frequency) if len(cell.parts) == 1 else None for cell in model.cells]
+    alike = all(np.array_equal(phases, states[0]) for phases in states)  # type: ignore[arg-type]
+    phase_bar(ax, states[0] if alike else None, fraction=0.04, shrink=0.8)
     return ax
+
+
+def state_phases(cell: Cell, frequency: float) -> Floats | None:
+    """The phase in degrees of each state of a discrete cell, as settings.csv gives it; else None."""
+    if cell.states is None:
+        return None
+    values = np.repeat(cell.states[:, None], len(cell.parts), axis=1)
+    return _phases(cell, values, frequency)
+
+
+def _phases(cell: Cell, values: Floats, frequency: float) -> Floats:
+    if cell.unit == "phase":
+        return np.degrees(values[:, 0]) % 360
+    return np.angle(cell.scattering(values, frequency)[:, -1, 0], deg=True) % 360
+
+
+def _element_phases(bank: Bank, values: Floats, frequency: float) -> Floats:
+    if len(bank.cell.parts) == 1 and bank.count == bank.elements:
+        return _phases(bank.cell, values, frequency)
+    # Of each element's own path: through the layer, or back from a surface of one face.
+    paths = bank.cell.scattering(values, frequency)[:, -(bank.cell.ports // bank.sides) :]
+    return np.angle(paths.diagonal(axis1=1, axis2=2), deg=True)
 
 
 def squarest(elements: int) -> tuple[int, int]:

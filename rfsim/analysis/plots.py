@@ -1,6 +1,8 @@
 """Plots of results. Each draws on `ax`, or on a new figure, and returns the axes.
 
-A score is drawn in its target's own unit, so `received` has no effect.
+    rfsim.plots.convergence(result).figure.savefig("convergence.png")
+
+A phase has one colour in every plot. A score is drawn in its target's unit, so `received` has no effect.
 """
 
 from __future__ import annotations
@@ -11,7 +13,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.analysis.axes import LEAST, image, over_ghz, scaled, started
+from rfsim.analysis.axes import LEAST, image, over_ghz, phase_image, scaled, started
 from rfsim.analysis.crosscheck import CrossCheck
 from rfsim.analysis.drawing import stack
 from rfsim.analysis.power import BudgetRow, probe_response
@@ -36,8 +38,8 @@ __all__ = [
 def convergence(
     result: Result, *, tolerance: float | None = None, received: bool = False, ax: Axes | None = None
 ) -> Axes:
-    """The score at each step of every start."""
-    ax = started(ax, xlabel="Step", ylabel=result.reading.label)
+    """Draw the score at each iteration of every start in `result`, with any `tolerance` as a dashed line."""
+    ax = started(ax, xlabel="Iteration", ylabel=result.reading.label)
     others = [start for start in result.starts if start.start != result.start][:100]
     for start in others:
         ax.plot(
@@ -59,30 +61,50 @@ def matrix(
     peak: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A complex matrix, outputs down and inputs across. `peak` is the top of the scale, or 0 dB."""
+    """Draw one `part` of a complex matrix, with outputs down and inputs across.
+
+    `peak` is the magnitude at the top of the colour bar, or for "db" the magnitude that counts as 0 dB.
+    """
     entries, ax = _one_matrix(values), started(ax, grid=False, xlabel="Input", ylabel="Output")
     if part == "phase":
         # Phase means nothing where there is no signal.
         shown = np.where(abs(entries) > 1e-3 * abs(entries).max(), np.angle(entries, deg=True), np.nan)
-        return image(ax, shown, "Phase (°)", cmap="twilight", vmin=-180, vmax=180)
+        return phase_image(ax, shown)
     if part == "db":
         decibels = 20 * np.log10(np.maximum(abs(entries) / (peak or 1), LEAST))
-        return image(ax, decibels, "dB", vmin=decibels.max() - 40, vmax=decibels.max())
+        return image(ax, decibels, "Magnitude (dB)", vmin=decibels.max() - 40, vmax=decibels.max())
     return image(ax, abs(entries), "Magnitude", vmin=0, vmax=peak)
 
 
 def phase_map(
-    phases_deg: ArrayLike, shape: Sequence[int] | None = None, *, scale: bool = True, ax: Axes | None = None
+    phases_deg: ArrayLike,
+    shape: Sequence[int] | None = None,
+    *,
+    scale: bool = True,
+    states_deg: ArrayLike | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """One layer's phases on its face of `shape` (ny, nz); without a shape, in rows of 16 or more."""
-    phases = np.ravel(phases_deg) % 360
+    """Draw one layer's phases, in degrees, on its face of `shape` (ny, nz), or else in rows of 16 or more.
+
+    `scale` adds the colour bar. For discrete cells, give the phase of each state in `states_deg`, and the bar
+    has one band for each.
+    """
+    phases = np.ravel(phases_deg).astype(float)
     if shape is None:
-        width = min(phases.size, 16 * max(1, round(np.sqrt(phases.size) / 8)))
+        width, _ = map_shape(phases.size)
         rows = np.pad(phases, (0, -phases.size % width), constant_values=np.nan).reshape(-1, width)
         ax = started(ax, grid=False, xlabel=f"Settings in order, {width} to a row", ylabel="Row")
     else:
-        rows, ax = phases.reshape(shape[1], shape[0]), started(ax, grid=False, xlabel="y", ylabel="z")
-    return image(ax, rows, "Phase (°)" * scale, upward=shape is not None, cmap="twilight", vmin=0, vmax=360)
+        rows = phases.reshape(shape[1], shape[0])
+        ax = started(ax, grid=False, xlabel="Element along y", ylabel="Element along z")
+    states = None if states_deg is None else np.ravel(states_deg).astype(float)
+    return phase_image(ax, rows, states=states, label="Phase (°)" if scale else "", upward=shape is not None)
+
+
+def map_shape(settings: int) -> tuple[int, int]:
+    """The columns and rows of the phase map of a layer whose shape is not known."""
+    width = min(settings, 16 * max(1, round(np.sqrt(settings) / 8)))
+    return width, -(-settings // width)
 
 
 def over_frequency(
@@ -93,7 +115,10 @@ def over_frequency(
     received: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Error or gain at each frequency, with the `tuned` frequencies (Hz) ringed."""
+    """Draw the score ("error") or the "gain" of an `evaluation` at each frequency.
+
+    The `tuned` frequencies, in Hz, are marked with rings.
+    """
     gain = quantity == "gain"
     values = evaluation.gains_db if gain else evaluation.scores
     ax = over_ghz(ax, "Gain (dB)" if gain else evaluation.reading.label)
@@ -134,7 +159,7 @@ def by_input(
 
 
 def crosscheck(check: CrossCheck, *, ax: Axes | None = None) -> Axes:
-    """The relative difference between each pair of solvers."""
+    """Draw the relative difference between each pair of solvers in `check`, against frequency."""
     ax = over_ghz(ax, "Relative difference")
     for ((a, b), differences), marker in zip(check.pairs.items(), "os^", strict=True):
         ax.plot(
@@ -151,7 +176,7 @@ def crosscheck(check: CrossCheck, *, ax: Axes | None = None) -> Axes:
 
 
 def impedance(z: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """|Z| of a block such as Z_EE or Z_E, on a logarithmic scale. Zeros stay blank, so the band shows."""
+    """Draw |Z| of a matrix in ohms, such as Z_EE, on a logarithmic scale. Entries of zero stay blank."""
     from matplotlib.colors import LogNorm
 
     sizes = abs(_one_matrix(z))
@@ -159,23 +184,44 @@ def impedance(z: ArrayLike, *, ax: Axes | None = None) -> Axes:
     return image(ax, np.where(sizes > 1e-12 * sizes.max(), sizes, np.nan), "|Z| (Ω)", norm=LogNorm())
 
 
-def budget(rows: Sequence[BudgetRow], *, ax: Axes | None = None) -> Axes:
-    """What each part reflects, loses and passes on, as shares of what arrives at it."""
-    ax = started(ax, grid=False, ylabel="Share of the arriving power (%)")
-    table = np.array([row[1:] for row in rows])
-    shares, below = 100 * table[:, 1:] / np.maximum(table[:, :1], 1e-300), np.zeros(len(rows))
-    for column, label, colour in ((2, "Passed on", "C2"), (0, "Reflected", "C0"), (1, "Lost", "0.75")):
-        ax.bar(range(len(rows)), shares[:, column], bottom=below, label=label, color=colour)
-        below += shares[:, column]
+def budget(
+    rows: Sequence[BudgetRow],
+    quantity: Literal["reflection", "loss"] = "reflection",
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the `rows` of `power_budget` as bars.
+
+    "reflection" shows what each part itself reflects, with its far side matched.
+    "loss" shows where the input power ends: lost in each part, back at the inputs, or at the outputs.
+    """
+    *parts, whole = rows
+    names = [row.part for row in parts]
+    if quantity == "reflection":
+        ax = started(ax, grid=False, ylabel="Reflected by the part (%)")
+        bars = ax.bar(range(len(parts)), [100 * row.own_reflection for row in parts])
+    else:
+        ax = started(ax, grid=False, ylabel="Share of the input power (%)")
+        shares = np.array([whole.reflected, *(row.lost for row in parts), whole.passed]) / whole.incident
+        bars = ax.bar(range(len(shares)), 100 * shares, color=["C0", *["0.6"] * len(parts), "C2"])
+        names = ["inputs", *names, "outputs"]
+        ends = [bars[0], bars[1], bars[-1]]
+        ax.legend(
+            ends, ["Reflected", "Lost", "Delivered"], loc="upper center", ncols=3, fontsize=8, columnspacing=1
+        )
+    if len(names) <= 12:
+        ax.bar_label(bars, fmt=lambda share: str(round(share)), fontsize=8)
+    ax.set_ylim(top=max(1.25 * ax.get_ylim()[1], 1))
     # An odd stride names layers and gaps alike.
-    named = range(len(rows))[:: -(-len(rows) // 16) | 1]
-    ax.set_xticks(named, [rows[i].part for i in named], rotation=45, ha="right", rotation_mode="anchor")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    named = range(len(names))[:: -(-len(names) // 16) | 1]
+    ax.set_xticks(
+        named, [names[i] for i in named], rotation=35, ha="right", rotation_mode="anchor", fontsize=9
+    )
     return ax
 
 
 def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Gain against error, from a run with `maximize_gain`."""
+    """Draw gain against error, for a `result` that was tuned with `maximize_gain`."""
     if not len(result.tradeoff):
         raise InputError("the result has no trade-off curve; tune with maximize_gain=True")
     ax = started(ax, xlabel="Error", ylabel="Gain (dB)")
@@ -187,11 +233,11 @@ def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def builds(study: MonteCarlo, *, received: bool = False, ax: Axes | None = None) -> Axes:
-    """The yield that each limit would give."""
+    """Draw the share of the draws of a `monte_carlo` that reach each score: the yield at that limit."""
     reading = study.reading
-    ax = started(ax, ylabel="Builds at least this good (%)", ylim=(0, 102), xlabel=reading.label)
+    ax = started(ax, ylabel="Draws at least this good (%)", ylim=(0, 102), xlabel=reading.label)
     scores = np.sort(study.scores)[:: reading.sign]
-    ax.step(scores, np.linspace(0, 100, len(scores) + 1)[1:], where="post", label="Builds")
+    ax.step(scores, np.linspace(0, 100, len(scores) + 1)[1:], where="post", label="Monte Carlo draws")
     ax.axvline(study.nominal_score, color="C2", label="As designed")
     if study.limit:
         ax.axvline(reading.bound(study.limit), color="k", linestyle="--", linewidth=0.8, label="Limit")
@@ -209,9 +255,10 @@ def scan(
     ideal: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each probe's response to a plane wave against one angle, the other being 0, at the middle frequency.
+    """Draw each probe's response to a plane wave on the input `face`, against one `angle`.
 
-    With an `ideal` transfer matrix, its response is dashed, and the model's is scaled by the best β.
+    The other angle is 0, and the frequency is the middle one of the model. With an `ideal` transfer matrix,
+    its response is dashed, and the model's response is multiplied by the best scale factor β.
     """
     degrees = np.linspace(-90, 90, 361)
     angles = (np.radians(degrees), 0.0) if angle == "theta" else (0.0, np.radians(degrees))

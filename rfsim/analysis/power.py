@@ -1,5 +1,6 @@
 """Where the signal goes: a power budget by layer, and the probes' response to plane waves."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,18 +16,26 @@ from rfsim.solvers.blocks import Sides
 from rfsim.tuning.objective import require_model
 
 
-class BudgetRow(NamedTuple):
-    """Powers as shares of what is incident on the inputs: incident = reflected + lost + passed."""
-
+class _Powers(NamedTuple):
     part: str
     incident: float
-    """The wave that arrives at the part from the sources' side."""
     reflected: float
-    """The wave that leaves it on that side, whatever turned it back."""
     lost: float
-    """Absorbed in the part, or radiated past its ports."""
     passed: float
-    """The net power that leaves its far side."""
+
+
+class BudgetRow(_Powers):
+    """One `part` of a power budget, in shares of the input power: incident = reflected + lost + passed.
+
+    `incident` arrives at the part from the source side, and `reflected` leaves it on that side, wherever it
+    was turned back. `lost` is absorbed in the part or radiated past its ports. `passed` is the net power that
+    leaves its far side. The row unpacks as these five.
+
+    `own_reflection` says where reflections arise. It is the share of the arriving power that the part itself
+    reflects, with its far side matched, at the middle frequency. It is zero for a matched cell.
+    """
+
+    own_reflection: float
 
 
 def power_budget(model: Model, settings: ArrayLike) -> tuple[BudgetRow, ...]:
@@ -36,37 +45,67 @@ def power_budget(model: Model, settings: ArrayLike) -> tuple[BudgetRow, ...]:
     A `Structure` has no rows for channels. Leakage passes none of the parts, so it counts only in the whole.
 
         for row in rfsim.power_budget(stack, result.settings):
-            print(row.part, row.lost)
+            print(row.part, row.lost, row.own_reflection)
     """
     require_model(model)
-    values = model.banks.checked(settings)
-    # At each plane: the power of the wave towards the probes, and of the wave towards the sources.
-    # The last two are the ends again, with any leakage.
-    planes = np.zeros((2 * len(model.banks) + 4, 2))
-    for point, frequency in enumerate(model.frequencies):
-        cells = model.banks.matrices(values, frequency)
-        solution = model.solve(cells, point)
-        whole = Sides.of(solution.whole(), model.inputs)
-        chain = Sides.of(whole.whole() - model.leaked(point), model.inputs)
-        waves: list[tuple[np.ndarray, np.ndarray]] = [(np.eye(model.inputs), chain.s11)]
-        for bank, s, arriving in zip(model.banks, cells, solution.incident(), strict=True):
-            leaving, front = s @ arriving, bank.cell.ports // bank.sides
-            waves += [(arriving[:, :front], leaving[:, :front]), (leaving[:, front:], arriving[:, front:])]
-        waves += [(chain.s21, np.zeros(0)), (np.eye(model.inputs), whole.s11), (whole.s21, np.zeros(0))]
-        planes += [[np.vdot(wave, wave).real for wave in pair] for pair in waves]
-    planes /= model.inputs * len(model.frequencies)
+    values, layers = model.banks.checked(settings), len(model.banks)
+    each = [_planes(model, model.banks.matrices(values, f), i) for i, f in enumerate(model.frequencies)]
+    planes = np.mean(each, axis=0) / model.inputs
+    own_reflections = _own_reflections(model, values)
 
-    def row(part: str, near: int, far: int) -> BudgetRow:
-        (incident, reflected), passed = planes[near].tolist(), float(planes[far, 0] - planes[far, 1])
-        return BudgetRow(part, incident, reflected, incident - reflected - passed, passed)
+    def row(part: str, near: int) -> BudgetRow:
+        (incident, reflected), passed = (
+            planes[near].tolist(),
+            float(planes[near + 1, 0] - planes[near + 1, 1]),
+        )
+        made = BudgetRow(part, incident, reflected, incident - reflected - passed, passed)
+        made.own_reflection = own_reflections[near]
+        return made
 
-    rows, layers = [], len(model.banks)
+    rows = []
     for q in range(layers + 1):
         if isinstance(model, Stack):
-            rows.append(row("feed" if q == 0 else "probes" if q == layers else f"gap {q}", 2 * q, 2 * q + 1))
+            rows.append(row("feed" if q == 0 else "probes" if q == layers else f"gap {q}", 2 * q))
         if q < layers:
-            rows.append(row(f"layer {q + 1}", 2 * q + 1, 2 * q + 2))
-    return (*rows, row("whole", -2, -1))
+            rows.append(row(f"layer {q + 1}", 2 * q + 1))
+    return (*rows, row("whole", -2))
+
+
+def _planes(model: Model, cells: Sequence[Complex], point: int) -> Floats:
+    """Before each part and after the last: the power towards the probes, and the power towards the sources.
+
+    Two more rows give the two ends again, with any leakage.
+    """
+    solution = model.solve(cells, point)
+    reflection, transfer = solution.reflection, solution.transfer
+    ports = model.inputs + len(transfer)
+    leaked = Sides.of(np.broadcast_to(model.leaked(point), (ports, ports)), model.inputs)
+    unit, nothing = np.eye(model.inputs), np.zeros(0)
+    waves: list[tuple[np.ndarray, np.ndarray]] = [(unit, reflection - leaked.s11)]
+    for bank, s, arriving in zip(model.banks, cells, solution.incident(), strict=True):
+        leaving, front = s @ arriving, bank.cell.ports // bank.sides
+        waves += [(arriving[:, :front], leaving[:, :front]), (leaving[:, front:], arriving[:, front:])]
+    waves += [(transfer - leaked.s21, nothing), (unit, reflection), (transfer, nothing)]
+    return np.array([[_power(wave) for wave in pair] for pair in waves])
+
+
+def _own_reflections(model: Model, values: Floats) -> list[float]:
+    """`BudgetRow.own_reflection` of the part behind each of the `_planes`."""
+    cells = model.banks.matrices(values, model.frequencies[model.middle])
+    planes = _planes(model, cells, model.middle)
+    incident = model.solve(cells, model.middle).incident()
+    for q, (bank, s, arriving) in enumerate(zip(model.banks, cells, incident, strict=True)):
+        front = bank.cell.ports // bank.sides
+        planes[2 * q + 1, 1] = _power(s[:, :front, :front] @ arriving[:, :front])
+        if isinstance(model, Stack):
+            # Wide channels have no matrices to read, so each is solved with matched loads behind it.
+            matched = [*cells[:q], *map(np.zeros_like, cells[q:])]
+            planes[2 * q] = _planes(model, matched, model.middle)[2 * q]
+    return (planes[:, 1] / np.maximum(planes[:, 0], np.finfo(float).tiny)).tolist()
+
+
+def _power(waves: np.ndarray) -> float:
+    return float(np.vdot(waves, waves).real)
 
 
 def cancelled_db(model: Model, settings: Floats) -> float:
@@ -91,7 +130,10 @@ def probe_response(
 ) -> Complex:
     """The outputs for plane waves on the input `face`, shaped (frequencies, outputs, angles).
 
-    The angles are those of `plane_wave`, and the face's pitch is in wavelengths at every frequency.
+    `theta` and `phi` are in radians, as for `plane_wave`. The face's pitch is taken as the same number of
+    wavelengths at every frequency.
+
+        response = rfsim.probe_response(stack, settings, rfsim.Face((4, 2)), np.radians([0, 30]), 0)
     """
     require_model(model)
     waves = plane_wave(face, theta, phi)

@@ -30,7 +30,11 @@ class Sensitivity(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MonteCarlo:
-    """The error and gain of each simulated build."""
+    """The result of `monte_carlo`. `errors`, `scores` and `gains_db` have an entry for each draw.
+
+    `nominal_error` and `nominal_score` are those of the design without errors. `sensitivities` lists the
+    `layer`, `element` and `error_per_deg2` of every element, the most sensitive first.
+    """
 
     errors: Floats = field(repr=False)
     gains_db: Floats = field(repr=False)
@@ -45,22 +49,23 @@ class MonteCarlo:
 
     @property
     def median(self) -> float:
+        """The median error of the draws."""
         return self.percentile(50)
 
     def percentile(self, percent: ArrayLike) -> Any:
-        """The error that `percent` of the builds stay within; an array for several."""
+        """The error that `percent` of the draws stay within; an array for several percentages."""
         shares = finite_array(percent, "percent", float)
         if ((shares < 0) | (shares > 100)).any():
             raise InputError(f"percent must be from 0 to 100, not {percent!r}")
         return np.percentile(self.errors, shares)
 
     def score(self, percent: float) -> float:
-        """The score that `percent` of the builds reach or better."""
+        """The score that `percent` of the draws reach, in the target's unit."""
         return float(self.reading.sign * np.percentile(self.reading.sign * self.scores, percent))
 
     @property
     def yield_fraction(self) -> float | None:
-        """The share of builds that are at least as good as `limit`."""
+        """The share of draws that are at least as good as `limit`, or None without a limit."""
         sign = self.reading.sign
         return (
             None
@@ -94,12 +99,21 @@ def monte_carlo(
     workers: int = 1,
     scheduler: str | None = None,
 ) -> MonteCarlo:
-    """Build the design `draws` times with independent errors, and solve each build in full.
+    """Solve `model` at `settings` for many random errors of its cells, and give a `MonteCarlo`.
 
-    Each element gets a normal phase error of RMS `phase_deg` and a normal change of loss of RMS
-    `loss_db`, the same at every frequency; a cell never loses so little that it amplifies. With
-    probability `stuck`, a setting is stuck at a random one of its values. `limit` is the score, in the
-    target's own unit, that a build must reach to count towards the yield.
+    phase_deg: the RMS of a normal phase error in each element.
+    loss_db: the RMS of a normal change of each element's loss, around the loss that its cell already has.
+        A cell never loses so little that it amplifies.
+    stuck: the probability that each setting is stuck at a random one of its values.
+    draws, seed: how many sets of errors to draw, and from which seed. Each holds at every frequency.
+    limit: the score, in the target's unit, that a draw must reach to count towards the yield.
+    weights, workers, scheduler: as for `optimize`.
+
+    `SimulatedBench` gives two of these names another meaning. There `loss_db` is a loss that is added to
+    every cell, and `stuck` is a number of cells.
+
+        study = rfsim.monte_carlo(stack, theta, result.settings, phase_deg=3, limit=1e-2)
+        print(study.median, study.yield_fraction)
     """
     objective, values = Objective.of(model, target, weights), model.banks.checked(settings)
     # Cells on one line go wrong one by one.

@@ -67,7 +67,7 @@ def export(
                     "wideband must be the same model at more frequencies, but its transfer differs"
                 )
         problem = Problem(
-            name=f"{type(model).__name__} in {Path(folder).resolve().name}",
+            name=type(model).__name__,
             model=model,
             wideband=wideband or model,
             target=as_target(target),

@@ -5,6 +5,7 @@ from itertools import groupby
 from typing import Any
 
 from rfsim.channels.hybrid import HYBRID_FIT
+from rfsim.design.problem import Problem
 from rfsim.networks.frequency import format_band
 from rfsim.outputs.study import Study
 from rfsim.provenance import Provenance, decibels
@@ -34,7 +35,7 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
     design, check, result = study.design, study.check, study.result
     model, options, points = design.model, design.options, len(design.model.frequencies)
     inputs, outputs = _some(model.inputs, "input"), _some(model.outputs, "output")
-    sizes = f"{inputs}, layers of {list(model.layer_sizes)}, {outputs}"
+    sizes = f"{inputs}, {layers_in_words(design)}, {outputs}"
     yield "Model", f"{sizes}; {model.coupling} coupling"
     yield "Frequency", format_band(*model.frequencies[[0, -1]]) + f", {points} points" * (points > 1)
     if design.geometry is not None:
@@ -72,25 +73,34 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
         yield "", "The channels could pass far more: maximize_gain = true in [optimize] tunes for that"
     yield from _input_side(study)
     yield "Cross-check", str(check)
-    yield (
-        "Solvers",
-        f"{', '.join(check.solvers)}, at {len(check.frequencies)} of {len(study.network.f)} frequencies",
-    )
     if result is not None:
-        steps = (
-            f"{result.iterations} steps ({', '.join(result.stages)})" + "; INTERRUPTED" * study.interrupted
-        )
-        yield "Tuning", f"start {result.start + 1} of {result.start_count}, {steps}"
+        text = f"start {result.start + 1} of {result.start_count}, {_some(result.iterations, 'iteration')}"
+        yield "Tuning", f"{text}; INTERRUPTED" if study.interrupted else text
     if (builds := study.builds) is not None:
         text = f"median {shown(builds.score(50))}, worst 5 % beyond {shown(builds.score(95))}"
         share, limit = builds.yield_fraction, shown(reading.bound(builds.limit or 0))
-        yield "As built", text + ("" if share is None else f"; yield {share:.1%} at {limit} or better")
+        yield "Monte Carlo", text + ("" if share is None else f"; yield {share:.1%} at {limit} or better")
     if (cut := study.isolation) is not None:
-        errors = f"{shown(cut[f'{reading.key}_whole'])} whole, {shown(cut[f'{reading.key}_cut'])} cut"
+        errors = f"{shown(cut[f'{reading.key}_whole'])} uncut, {shown(cut[f'{reading.key}_cut'])} cut"
         yield (
-            "Isolation",
-            f"cutting to a stack changes the transfer by {cut['transfer_change']:.1%}; {errors}",
+            "Layer isolation",
+            f"cutting to a stack changes the transfer matrix by {cut['transfer_change']:.1%}; {errors}",
         )
+
+
+def layers_in_words(design: Problem) -> str:
+    """Such as "3 layers of 6×4 elements", or "2 layers of 8 and 10 elements"."""
+    counts = design.model.layer_sizes
+    sizes = (
+        ["×".join(map(str, shape)) for shape in design.shapes] if design.shapes else list(map(str, counts))
+    )
+    if len(set(sizes)) == 1:
+        listed = sizes[0]
+    elif len(sizes) <= 4:
+        listed = f"{', '.join(sizes[:-1])} and {sizes[-1]}"
+    else:
+        listed = f"{sizes[counts.index(min(counts))]} to {sizes[counts.index(max(counts))]}"
+    return f"{_some(len(counts), 'layer')} of {listed} {'element' if max(counts) == 1 else 'elements'}"
 
 
 def _dimensions(faces: Sequence[dict[str, Any]]) -> Iterator[tuple[str, str]]:

@@ -7,7 +7,7 @@ from html import escape
 
 from rfsim.files.html import table
 
-__all__ = ["Panel", "banner", "figure", "page", "table", "warned"]
+__all__ = ["Panel", "banner", "figure", "maps", "page", "table", "warned"]
 
 Panel = tuple[str, Callable[..., object]]
 """A title, and a function that draws on `ax=`."""
@@ -15,6 +15,7 @@ Panel = tuple[str, Callable[..., object]]
 # Inches: a row of panels and the room beside it, and the margins round each panel's axes.
 _WIDTH, _BESIDE = 9.3, 0.5
 _LEFT, _RIGHT, _BELOW, _ABOVE = 0.9, 0.2, 0.65, 0.45
+_TALLEST_MAP, _LARGEST_CELL = 6.0, 0.5
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff }
 body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -51,15 +52,27 @@ def warned(warnings: Sequence[str]) -> str:
     return items and f"<h2>Warnings</h2><ul>\n{items}</ul>"
 
 
-def figure(panels: Sequence[Panel], height: float = 3.4, columns: int = 2) -> str:
-    """The panels, `columns` to a row of `height` inches, as an inline image."""
-    return _drawn(panels, height, columns) if panels else ""
+def figure(panels: Sequence[Panel], height: float = 3.4, columns: int = 2, width: float = _WIDTH) -> str:
+    """The panels as an inline image, with `columns` in each row of `width` by `height` inches."""
+    return _drawn(panels, height, columns, width / columns) if panels else ""
 
 
-def _drawn(panels: Sequence[Panel], height: float, columns: int) -> str:
+def maps(panels: Sequence[Panel], shapes: Sequence[Sequence[int]]) -> str:
+    """Panels that each show a face of one of `shapes` (ny, nz), at a size at which its cells can be read."""
+    if not panels:
+        return ""
+    across, up = (max(shape[axis] for shape in shapes) for axis in (0, 1))
+    columns = 1 if len(panels) == 1 or (across > 24 and len(panels) <= 8) else 2
+    # The colour bar takes a fifth of each panel's axes.
+    cell = min(0.8 * (_WIDTH / columns - _LEFT - _RIGHT) / across, _TALLEST_MAP / up, _LARGEST_CELL)
+    width = max(cell * across, 2.6) / 0.8 + _LEFT + _RIGHT
+    return figure(panels, max(cell * up, 1.4) + _BELOW + _ABOVE, columns, width * columns)
+
+
+def _drawn(panels: Sequence[Panel], height: float, columns: int, width: float) -> str:
     from matplotlib.figure import Figure
 
-    rows, width = -(-len(panels) // columns), _WIDTH / columns
+    rows = -(-len(panels) // columns)
     whole = (width * min(columns, len(panels)) + _BESIDE, height * rows)
     sheet = Figure(figsize=whole, layout="none")  # type: ignore[arg-type]
     # Fixed margins, since measuring every label for a fitted layout takes longer than drawing it.

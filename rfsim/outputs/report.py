@@ -8,14 +8,24 @@ from pathlib import Path
 import numpy as np
 
 from rfsim.analysis import plots
+from rfsim.analysis.drawing import state_phases
 from rfsim.bench.settings_file import phases_deg
 from rfsim.cells.measured import Measured
-from rfsim.networks.frequency import format_frequency
-from rfsim.outputs.headline import headline, verdict
-from rfsim.outputs.page import Panel, banner, figure, page, table, warned
+from rfsim.models.stack import Stack
+from rfsim.networks.frequency import format_band, format_frequency
+from rfsim.outputs.headline import headline, layers_in_words, verdict
+from rfsim.outputs.page import Panel, banner, figure, maps, page, table, warned
 from rfsim.outputs.study import PERCENTILES, Study
+from rfsim.outputs.sweep_points import shown
 
 _MOST_MAPS = 60
+_CELL_KEYS = {
+    "bits": "{}-bit",
+    "loss_db": "{:g} dB loss",
+    "return_loss_db": "{:g} dB return loss",
+    "range_deg": "{0[0]:g}° to {0[1]:g}°",
+    "group": "groups of {}",
+}
 
 
 Section = tuple[str, str, str]
@@ -35,17 +45,18 @@ def report_html(study: Study, warnings: Sequence[str], given: Iterable[Path] = (
     ]
     for section in (_tuning, _achieved, _settings, _over_frequency, _power, _builds, _check):
         parts += [f"<h2>{heading}</h2><p>{escape(note)}</p>{body}" for heading, note, body in section(study)]
-    return page(f"rfsim: {design.name}", parts)
+    band = format_band(*design.model.frequencies[[0, -1]])
+    return page(f"{design.name}: {layers_in_words(design)} at {band}", parts)
 
 
 def _files(study: Study, given: Iterable[Path]) -> Iterator[tuple[str, str]]:
     design = study.design
-    changes = ", ".join(f"{key} = {value}" for key, value in design.overrides.items())
+    changes = ", ".join(f"{key} = {shown(value)}" for key, value in design.overrides.items())
     if design.name in design.checksums:
         yield "Design", design.name + f", with {changes}" * bool(changes)
     if read := [name for name in design.checksums if name != design.name]:
         yield (
-            "Inputs",
+            "Files read",
             ", ".join(read[:12]) + f" and {len(read) - 12} more, which summary.json lists" * (len(read) > 12),
         )
     source = "".join(f", {'tuned from' if study.result else 'as given in'} {path.name}" for path in given)
@@ -73,7 +84,11 @@ def _achieved(study: Study) -> Iterator[Section]:
     if achieved.size == 1:
         return
     if (wanted := target.wanted) is None:
-        yield "Transfer", f"{at}.", figure([("Magnitude", partial(plots.matrix, achieved, "db"))], height=3.0)
+        yield (
+            "Transfer matrix",
+            f"{at}.",
+            figure([("Magnitude", partial(plots.matrix, achieved, "db"))], height=3.0),
+        )
         return
     # Only what varies is worth a picture: a DFT's magnitudes do not, nor a real positive matrix's phases.
     sizes, counted = abs(wanted), 1 if target.mask is None else target.mask > 0
@@ -93,31 +108,30 @@ def _achieved(study: Study) -> Iterator[Section]:
         for number, part in enumerate([part for part in varies if varies[part]] or ["phase"])
     ]
     free = " and the free phases" * (target.match != "complex")
-    note = f"{at}, scaled by β{free}. The difference is against the target's RMS entry."
+    note = f"{at}, after the scale factor β{free}. In the difference, 0 dB is the RMS entry of the target."
     yield (
         "Achieved against target",
-        note + " What the mask leaves out counts as none." * (target.mask is not None),
+        note + " Entries that the mask leaves out show no difference." * (target.mask is not None),
         "".join(images),
     )
 
 
 def _settings(study: Study) -> Iterator[Section]:
-    design, panels, lone = study.design, list[Panel](), list[tuple[str, str]]()
-    layers = phases_deg(design.model, study.settings)[:_MOST_MAPS]
-    for q, phases in enumerate(layers):
-        shape = design.shapes[q] if design.shapes and len(phases) == design.model.layer_sizes[q] else None
+    design, model = study.design, study.design.model
+    panels, shapes, lone = list[Panel](), list[Sequence[int]](), list[tuple[str, str]]()
+    for q, phases in enumerate(phases_deg(model, study.settings)[:_MOST_MAPS]):
+        shape = design.shapes[q] if design.shapes and len(phases) == model.layer_sizes[q] else None
         title = f"Layer {q + 1}: {_cell_name(study, q)}"
         if len(phases) == 1:
             lone.append((title, f"{phases[0]:.2f}°"))
-        else:
-            panels.append((title, partial(plots.phase_map, phases, shape, scale=q + 1 == len(layers))))
-    note = "settings.csv holds the values to program."
-    note += f" The first {_MOST_MAPS} layers are shown." * (len(design.model.banks) > _MOST_MAPS)
-    yield (
-        "Phase maps",
-        note,
-        figure(panels, height=2.3, columns=2 if len(panels) in (2, 4) else 3) + table((), lone),
-    )
+            continue
+        states = state_phases(model.cells[q], model.frequencies[model.middle])
+        panels.append((title, partial(plots.phase_map, phases, shape, states_deg=states)))
+        shapes.append(shape or plots.map_shape(len(phases)))
+    note = "The values to program are in settings.csv."
+    if len(model.banks) > _MOST_MAPS:
+        note += f" The first {_MOST_MAPS} layers are shown."
+    yield "Phase maps", note, maps(panels, shapes) + table((), lone)
 
 
 def _over_frequency(study: Study) -> Iterator[Section]:
@@ -125,27 +139,46 @@ def _over_frequency(study: Study) -> Iterator[Section]:
     if several:
         swept = partial(plots.over_frequency, study.wideband, tuned=study.design.model.frequencies)
         panels: list[Panel] = [(name, partial(swept, "error")), ("Gain", partial(swept, "gain"))]
-        yield f"{name} and gain over frequency", "With the settings held.", figure(panels)
+        yield (
+            f"{name} and gain over frequency",
+            "The settings are the same at every frequency.",
+            figure(panels),
+        )
     if (side := study.inputs) is not None and side.return_loss_db.size > 1:
         each, floor = partial(plots.by_input, side.frequencies), study.design.options.return_loss_db
         panels = [("Return loss", partial(each, side.return_loss_db, floor=floor, legend=False))]
         if side.isolation_db is not None:
             panels.append(("Isolation from the other inputs", partial(each, side.isolation_db)))
-        yield "The input side", "Each input is driven alone, with every other port matched.", figure(panels)
+        yield (
+            "Return loss and isolation",
+            "Each input is driven alone, with every other port matched.",
+            figure(panels),
+        )
 
 
 def _power(study: Study) -> Iterator[Section]:
     design, target = study.design, study.design.target.at(study.design.model.frequencies[0])
-    rows = [(row.part, *(_decibels(value, row.incident) for value in row[1:])) for row in study.budget]
-    powers = table(("Part", "Incident (dB)", "Reflected (dB)", "Lost (dB)", "Passed on (dB)"), rows)
-    note = "Against the power incident on the inputs, all driven equally. Lost power is absorbed or radiated."
+    header = ("Part", "Own reflection (%)", "Incident (dB)", "Returning (dB)", "Lost (dB)", "Passed on (dB)")
+    rows = [
+        (row.part, f"{100 * row.own_reflection:.1f}", *(_decibels(power, row.incident) for power in row[1:]))
+        for row in study.budget
+    ]
+    note = (
+        "A part's own reflection is the share of the arriving power that it reflects with its far side "
+        f"matched, at {format_frequency(design.model.frequencies[design.model.middle])}. "
+        "Returning power includes what later parts send back, which can add to that reflection or cancel it. "
+        "Lost power is absorbed or radiated. All inputs are driven equally, and 0 dB is their total power."
+    )
     if np.any(design.model.leaked(0)):
         note += " Leakage passes none of the parts, and counts only in the whole."
-    yield (
-        "Power budget",
-        note,
-        figure([("", partial(plots.budget, study.budget))], columns=1 + (len(rows) < 8)) + powers,
-    )
+    bars: list[Panel] = [
+        ("Where reflections arise", partial(plots.budget, study.budget, "reflection")),
+        ("Where the input power goes", partial(plots.budget, study.budget, "loss")),
+    ]
+    # A structure is one network, so only its loads are parts, and what they reflect says nothing.
+    pictured = isinstance(design.model, Stack)
+    chart = figure(bars, height=3.6, columns=2 if len(rows) < 12 else 1) if pictured else ""
+    yield "Power budget", note, chart + table(header, rows)
 
     if (face := design.face) is not None and face.size > 1:
         plain = all(part is None for part in (target.excitations, target.filter, target.mask))
@@ -155,7 +188,7 @@ def _power(study: Study) -> Iterator[Section]:
             for angle, other, count in zip(("theta", "phi"), "φθ", face.shape, strict=True)
             if count > 1
         ]
-        note = "One colour for each probe." + " The target is dashed." * (ideal is not None)
+        note = "Each probe has its own colour." + " The target is dashed." * (ideal is not None)
         yield "Response to plane waves", note, figure(panels)
 
 
@@ -163,8 +196,8 @@ def _builds(study: Study) -> Iterator[Section]:
     if (builds := study.builds) is None or (asked := study.design.monte_carlo) is None:
         return
     note = (
-        f"{asked.draws} builds with {asked.phase_deg:g}° of phase error, {asked.loss_db:g} dB of "
-        f"loss spread and {asked.stuck:.2%} of the cells stuck."
+        f"{asked.draws} draws, with an RMS phase error of {asked.phase_deg:g}°, an RMS spread of loss of "
+        f"{asked.loss_db:g} dB, and a probability of {asked.stuck:.2%} that a cell is stuck."
     )
     reading = builds.reading
     rows = [
@@ -174,17 +207,21 @@ def _builds(study: Study) -> Iterator[Section]:
     worst = [(q, k, f"{value:.2e}") for q, k, value in builds.sensitivities[:10]]
     parts = [
         figure([("", partial(plots.builds, builds))] * bool(np.ptp(builds.scores))),
-        table(("Builds at least this good (%)", reading.name, "Gain (dB)"), rows),
-        "<p>The most sensitive cells:</p>",
+        table(("Draws at least this good (%)", reading.name, "Gain (dB)"), rows),
+        "<p>These cells are the most sensitive to a phase error:</p>",
         table(("Layer", "Element", "Error added by 1°"), worst),
     ]
-    yield "Tolerance", note, "".join(parts)
+    yield "Monte Carlo", note, "".join(parts)
 
 
 def _check(study: Study) -> Iterator[Section]:
     check = study.check
     rows = [(f"{a} against {b}", *(f"{value:.1e}" for value in own)) for (a, b), own in check.pairs.items()]
-    note = f"Relative differences, of which the limit is {check.tolerance:g}. The check {check}."
+    note = (
+        f"The solvers are: {', '.join(check.solvers)}. They were compared at {len(check.frequencies)} of "
+        f"{len(study.network.f)} frequency points. The table gives their relative differences, which must "
+        f"stay below {check.tolerance:g}. The largest is in {check.where}."
+    )
     yield "Cross-check", note, table(("Solvers", *map(format_frequency, check.frequencies)), rows)
 
 
@@ -192,11 +229,11 @@ def _cell_name(study: Study, layer: int) -> str:
     cell, keys = study.design.model.cells[layer], study.design.cell_keys(layer)
     if isinstance(cell, Measured):
         return f"{len(cell.names)} measured states" + ", interpolated" * (cell.states is None)
-    shown = ("bits", "loss_db", "return_loss_db", "range_deg", "group")
-    words = [f"{key} {keys[key]}" for key in shown if key in keys] + ["delay line"] * (not cell.cyclic)
-    return (
-        "\n".join(", ".join(words[i : i + 2]) for i in range(0, len(words), 2)) or type(cell).__name__.lower()
-    )
+    words = [text.format(keys[key]) for key, text in _CELL_KEYS.items() if key in keys]
+    if not cell.cyclic:
+        words.append("delay line")
+    lines = [", ".join(words[first : first + 2]) for first in range(0, len(words), 2)]
+    return "\n".join(lines) or type(cell).__name__.lower()
 
 
 def _decibels(power: float, scale: float) -> str:

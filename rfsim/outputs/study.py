@@ -173,7 +173,7 @@ class Study:
                 "gain_db": self.wideband.gains_db,
                 **side,
             },
-            "power_budget": [row._asdict() for row in self.budget],
+            "power_budget": [row._asdict() | {"own_reflection": row.own_reflection} for row in self.budget],
             "seed": design.options.seed,
             "optimize": asdict(design.options) | {"starts": design.starts, "workers": design.workers},
             "overrides": dict(design.overrides),

@@ -114,3 +114,19 @@ def test_leakage_passes_none_of_the_parts():
     assert_close([row[1:] for row in parts], [row[1:] for row in rfsim.power_budget(plain, settings)[:-1]])
     assert whole.passed == pytest.approx((abs(leaky.transfer(settings)) ** 2).sum() / 4)
     assert min(row.lost for row in parts) > -1e-12
+
+
+def test_the_budget_says_where_each_reflection_arises():
+    """Against scikit-rf's cascade of lossy, non-reciprocal channels of unequal sizes."""
+    stack, settings, _ = random_stack(f=[1e9])
+    rows = {row.part: row for row in rfsim.power_budget(stack, settings)}
+    assert rows["layer 1"].reflected > 0.01 * rows["layer 1"].incident
+    assert rows["layer 1"].own_reflection == rows["layer 2"].own_reflection == 0
+    feed, gap, _ = (channel.s[0] for channel in stack.channels)
+    assert rows["feed"].own_reflection == pytest.approx(np.linalg.norm(feed[:2, :2]) ** 2 / 2)
+    before = skrf.network.connect(stack.channels[0], 2, stack.layer(1, settings), 0, num=4).s[0]
+    arriving = np.linalg.solve(np.eye(4) - before[2:, 2:] @ gap[:4, :4], before[2:, :2])
+    share = (np.linalg.norm(gap[:4, :4] @ arriving) / np.linalg.norm(arriving)) ** 2
+    assert rows["gap 1"].own_reflection == pytest.approx(share)
+    mismatched = rfsim.Stack(stack.channels, 2, cells=rfsim.Shifter(loss_db=1, return_loss_db=10))
+    assert rfsim.power_budget(mismatched, settings)[3].own_reflection == pytest.approx(0.1)

@@ -90,7 +90,7 @@ def test_every_feature_reaches_the_report_and_user_text_stays_text(project):
         "Power budget",
         "most sensitive",
         "plane waves",
-        "bits 6",
+        "6-bit",
         "of phase noise",
         "Not reciprocal",
     ):
