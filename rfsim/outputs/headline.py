@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
-from rfsim.channels.hybrid import HYBRID_FIT
+from rfsim.channels.chain import FIT_LINES
 from rfsim.design.problem import Problem
 from rfsim.networks.frequency import format_band
 from rfsim.outputs.study import Study
@@ -41,8 +41,9 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
     if design.geometry is not None:
         yield from _dimensions(design.geometry["faces"])
     for line in model.remarks:
-        if line.startswith(HYBRID_FIT):
-            yield HYBRID_FIT.rstrip(":"), line.removeprefix(HYBRID_FIT).strip()
+        if line.startswith(FIT_LINES):
+            name, text = line.split(":", 1)
+            yield name, text.strip()
 
     reading = design.target.reading
     shown, figures = reading.text, {reading.name: reading.text(study.tuned.score)}

@@ -43,7 +43,7 @@ def report_html(study: Study, warnings: Sequence[str], given: Iterable[Path] = (
         table((), [*headline(study), *_files(study, given)]),
         warned(warnings),
     ]
-    for section in (_tuning, _achieved, _settings, _over_frequency, _power, _builds, _check):
+    for section in (_tuning, _achieved, _settings, _over_frequency, _power, _plane_waves, _builds, _check):
         parts += [f"<h2>{heading}</h2><p>{escape(note)}</p>{body}" for heading, note, body in section(study)]
     band = format_band(*design.model.frequencies[[0, -1]])
     return page(f"{design.name}: {layers_in_words(design)} at {band}", parts)
@@ -157,7 +157,9 @@ def _over_frequency(study: Study) -> Iterator[Section]:
 
 
 def _power(study: Study) -> Iterator[Section]:
-    design, target = study.design, study.design.target.at(study.design.model.frequencies[0])
+    if not study.budget:
+        return
+    design = study.design
     header = ("Part", "Own reflection (%)", "Incident (dB)", "Returning (dB)", "Lost (dB)", "Passed on (dB)")
     rows = [
         (row.part, f"{100 * row.own_reflection:.1f}", *(_decibels(power, row.incident) for power in row[1:]))
@@ -180,6 +182,9 @@ def _power(study: Study) -> Iterator[Section]:
     chart = figure(bars, height=3.6, columns=2 if len(rows) < 12 else 1) if pictured else ""
     yield "Power budget", note, chart + table(header, rows)
 
+
+def _plane_waves(study: Study) -> Iterator[Section]:
+    design, target = study.design, study.design.target.at(study.design.model.frequencies[0])
     if (face := design.face) is not None and face.size > 1:
         plain = all(part is None for part in (target.excitations, target.filter, target.mask))
         ideal = target.wanted if plain and target.match == "complex" else None
@@ -226,7 +231,7 @@ def _check(study: Study) -> Iterator[Section]:
 
 
 def _cell_name(study: Study, layer: int) -> str:
-    cell, keys = study.design.model.cells[layer], study.design.cell_keys(layer)
+    cell, keys = study.design.model.cells[layer].nominal, study.design.cell_keys(layer)
     if isinstance(cell, Measured):
         return f"{len(cell.names)} measured states" + ", interpolated" * (cell.states is None)
     words = [text.format(keys[key]) for key, text in _CELL_KEYS.items() if key in keys]

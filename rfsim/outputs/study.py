@@ -67,7 +67,8 @@ class Study:
                 model.banks.checked(settings),
                 tuned=model.frequencies[model.middle],
             ),
-            power_budget(model, settings),
+            # A learned model predicts H, but the waves at its cells are not those of the hardware.
+            () if model.provenance.learned else power_budget(model, settings),
             None if interrupted else design.builds(settings, pool),
             _isolation(design, settings),
             interrupted,
@@ -99,15 +100,17 @@ class Study:
         design = self.design
         fitted = self.result is not None and self.result.converged and design.target.free_scale
         plain = fitted and not design.options.maximize_gain and self.tuned.gain_db < -3
-        return plain and cancelled_db(design.model, self.settings) > MUCH_CANCELLED_DB
+        if not plain or design.model.provenance.learned:
+            return False
+        return cancelled_db(design.model, self.settings) > MUCH_CANCELLED_DB
 
     @cached_property
     def direct(self) -> float | None:
         """What the link delivers without its cells. A fit has no use for that."""
         design = self.design
-        return (
-            None if design.target.least_squares else direct_score(design.model, design.target, design.weights)
-        )
+        if design.target.least_squares or design.model.provenance.learned:
+            return None
+        return direct_score(design.model, design.target, design.weights)
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json, apart from what only the command knows."""
