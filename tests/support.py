@@ -20,6 +20,15 @@ needs_varactor = pytest.mark.skipif(
     not VARACTOR.is_dir(), reason="the public varactor measurements are absent"
 )
 GRID = np.array([1.0e9, 1.1e9])
+PATCH = {
+    "frequency": "10.2 GHz",
+    "width": "10 mm",
+    "length": "6 mm",
+    "feed": "-2 mm",
+    "pitch": ("15 mm", "15 mm"),
+    "substrate": {"thickness": "1.524 mm", "permittivity": 3.55, "loss_tangent": 0.0027},
+}
+PATCH_FIT = {"file": DATA / "patches" / "gap_3x3_36mm.s18p", "shape": (3, 3), "spacing": "36 mm"}
 
 
 def command(*words):

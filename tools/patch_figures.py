@@ -77,7 +77,7 @@ def speed(data):
     one = min(seconds(lambda: gap("17 mm", None)) for _ in range(3))
     first, each = seconds(lambda: fitted([8])), seconds(lambda: fitted(slice(None))) / 17
     print(
-        f"one gap {one:.2f} s; a fit at one point {first / one:.1f} times that, at 17 {each / one:.1f} each"
+        f"one gap {one:.2f} s; the fit, in gaps: one point {first / one:.1f}, 17 points {each / one:.1f} each"
     )
 
 

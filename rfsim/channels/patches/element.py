@@ -147,8 +147,8 @@ class Patches(Antenna):
         elif error > POOR_FIT:
             warn(
                 f"fit: the model differs from {sample.name} by {figure} at {where}, and other boards will be "
-                "further off. Check the drawing, the fit's shape, pitch and spacing, and the ports' order: "
-                "board by board, with y running fastest"
+                "further off. Check the drawing, the fit's shape and pitch, and its spacing, which is "
+                "between the ground planes. The ports must go board by board, with y running fastest"
             )
         verdict = f"POOR, {figure} from" if better or error > POOR_FIT else f"within {figure} of"
         return [f"{PATCH_FIT} {verdict} {sample.name}, the file that it was fitted to, at worst ({where})."]

@@ -18,7 +18,7 @@ from rfsim.channels.patches.orders import PortOrder, port_orders
 from rfsim.channels.patches.patch import REFERENCE_OHMS, Correction, Drawing, Patch
 from rfsim.channels.patches.ports import probe_impedances
 
-POOR_FIT = 0.12
+POOR_FIT = 0.10
 """The relative difference from the file above which the user is warned."""
 
 # Points of the file that are closer than this share of the design frequency are not fitted separately.
