@@ -236,7 +236,7 @@ def _rough_inverse(kernel: Kernel) -> Complex:
     if kernel.values.ndim == 2:
         return 1 / _circulant(kernel)
     # Boards guide waves far. The margin keeps them from wrapping round, which halves an iteration's steps.
-    return np.linalg.inv(_circulant(kernel, 0.25).T).T
+    return np.asarray(np.linalg.inv(_circulant(kernel, 0.25).T).T, complex)
 
 
 def _convolved(spectrum: Complex, waves: Complex, shape: Shape) -> Complex:

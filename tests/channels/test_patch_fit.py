@@ -89,9 +89,11 @@ def test_ports_in_another_order_are_named_and_can_be_picked():
     assert_close(gap(fit=sample | picks).s, gap(fit=PATCH_FIT).s, 1e-6)
 
 
-def test_a_poor_fit_and_no_fit_get_a_warning():
+def test_a_poor_fit_a_sparse_file_and_no_fit_get_a_warning():
     with pytest.warns(InputWarning, match=r"differs from gap_3x3_36mm.* by \d\d"):
         gap(fit=PATCH_FIT | {"spacing": "39 mm"})
+    with pytest.warns(InputWarning, match="8 % apart"):
+        gap(fit=PATCH_FIT | {"file": rfsim.read_touchstone(PATCH_FIT["file"])[::16]})
     with pytest.warns(InputWarning, match="not fitted"):
         assert "Patch fit: none" in gap().comments
 

@@ -153,7 +153,10 @@ def _sample(fit: Mapping[str, Any], hz: float, pitch: Sequence[str] | None) -> S
             f"{len(ports):,} ports are more than the limit of {MAX_FIT_PORTS}; 3 × 3 boards will do"
         )
     s = subnetwork(network, ports, fit.get("termination", "matched"), REFERENCE_OHMS).s
-    scales = network.f / hz
+    # Solvers often add a point at 0 Hz, which says nothing of a patch.
+    scales, s = network.f[network.f > 0] / hz, s[network.f > 0]
+    if not len(scales):
+        raise InputError(f"{name} has no frequency above 0 Hz")
     return Sample(
         name,
         face,

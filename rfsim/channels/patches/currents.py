@@ -214,7 +214,7 @@ def _weights(panels: tuple[float, ...], order: int, offset: float, size: float) 
 
 @lru_cache
 def _to_lagrange(order: int) -> Floats:
-    return np.linalg.inv(legendre.legvander(gauss(order)[0], order - 1))
+    return np.asarray(np.linalg.inv(legendre.legvander(gauss(order)[0], order - 1)), float)
 
 
 def _correlations(s: Floats) -> Floats:

@@ -33,6 +33,8 @@ _THINNEST = 1e-4
 # In wavelengths. The time for the integrals grows with the square of each.
 _WIDEST_SPACING = 100
 _WIDEST_FACE = 150
+# Between the points of the fit's file, as a share of the design frequency.
+_WIDEST_STEP = 0.03
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,11 @@ class Patches(Antenna):
             )
         with naming("fit"):
             self._check_face(sample.face, scales, design_hz)
+        if (step := self.fit.widest_step(scales)) > _WIDEST_STEP:
+            warn(
+                f"fit: the patch is interpolated between points of {sample.name} that are {100 * step:.0f} % "
+                "apart, where nothing checks it. Export points about 0.5 % apart"
+            )
         if sample.spacing is not None:
             self._check_spacing("fit", sample.spacing, scales, design_hz)
 

@@ -76,6 +76,10 @@ class Fit:
         point = max(points, key=self._errors.__getitem__)
         return self._errors[point], float(self.sample.scales[point])
 
+    def widest_step(self, scales: Floats) -> float:
+        """The largest distance between two points of the file that have one of `scales` between them."""
+        return max(float(np.ptp(self.sample.scales[_around(self.sample.scales, scale)])) for scale in scales)
+
     @cached_property
     def better_order(self) -> tuple[PortOrder, float] | None:
         """Another order of the ports that fits clearly better, and its difference from the file."""
@@ -156,7 +160,7 @@ class Fit:
         wrong = correction.two_port.scattering(self._impedances(correction, point), REFERENCE_OHMS) - s
         groups = np.arange(len(s)) // (1 if self.sample.spacing is None else self.sample.face.size)
         between = groups[:, None] != groups
-        sizes = [np.linalg.norm(wrong[part]) / max(np.linalg.norm(s[part]), 1e-12) for part in (between, ...)]
+        sizes = [np.linalg.norm(wrong[part]) / (np.linalg.norm(s[part]) + 1e-12) for part in (between, ...)]
         return float(max(sizes))
 
 

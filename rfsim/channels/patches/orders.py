@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfsim.arrays import Complex
+from rfsim.arrays import Complex, Indices
 
 _CHANGES = (
     "z runs fastest",
@@ -37,7 +37,7 @@ def port_orders(shape: tuple[int, int], boards: int) -> list[PortOrder]:
         z_fastest, downwards, alternate, far_y, far_z, polarity = changes
         if boards == 1 and any(changes[2:]):
             continue
-        ports = np.arange(boards * ny * nz)
+        ports: Indices = np.arange(boards * ny * nz)
         ports = ports.reshape(-1, boards).T if alternate else ports.reshape(boards, -1)
         grid = ports.reshape(boards, ny, nz).swapaxes(1, 2) if z_fastest else ports.reshape(boards, nz, ny)
         grid = grid[:, :: -1 if downwards else 1].copy()

@@ -58,7 +58,9 @@ class _Block:
         along_y = left.swapaxes(1, 2)[:, None, None] @ along_y @ right[:, None]
         matrix = along_y[:, :, self._along_z].transpose(0, 2, 4, 1, 3, 5)
         rows, columns = (
-            np.broadcast_to(pairs.any(axis=1)[:, None], (CURRENTS, face.shape[1], pairs.shape[2])).ravel()
+            np.broadcast_to(
+                pairs.any(axis=1, keepdims=True), (CURRENTS, face.shape[1], pairs.shape[2])
+            ).ravel()
             for pairs, face in zip((left, right), self._faces, strict=True)
         )
         return matrix.reshape(len(rows), len(columns))[np.ix_(rows, columns)]
