@@ -1,12 +1,15 @@
 """The code in the README and under docs/ runs, and what the pages name exists."""
 
+import csv
 import json
 import re
 import shlex
 import shutil
 import tomllib
+from itertools import product
 
 import matplotlib
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -30,8 +33,13 @@ def blocks(page, language):
 @every_page
 def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch, no_plots):
     matplotlib.use("Agg")
-    for name in ("examples", "touchstone"):
-        shutil.copytree(ROOT / name, tmp_path / name)
+    # A page that names neither folder must work in an empty one.
+    if re.search("examples|touchstone/", "".join(blocks(page, "(?:python|sh|toml)"))):
+        for name in ("examples", "touchstone"):
+            shutil.copytree(ROOT / name, tmp_path / name)
+    for block in blocks(page, "toml"):
+        if named := re.match(r"# (\w+\.toml)\n", block):
+            (tmp_path / named[1]).write_text(block, encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in blocks(page, "python"):
@@ -42,12 +50,25 @@ def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch, no_plots):
                 application(), shlex.split(line, comments=True)[1:], catch_exceptions=False
             )
             assert done.exit_code == 0, (line, done.output)
+    if page.name == "sweeps.md":
+        check_rates_against_layers_and_bits(tmp_path / "rates")
     if page.name == "tutorial.md":
         trimmed = json.loads((tmp_path / "first" / "trim" / "summary.json").read_text())
         assert trimmed["error"] <= 1e-4 and trimmed["gain_db"] == pytest.approx(-9, abs=1.5)
         assert json.loads((tmp_path / "first" / "out" / "summary.json").read_text())[
             "gain_db"
         ] == pytest.approx(-4.5, abs=0.7)
+
+
+def check_rates_against_layers_and_bits(folder):
+    with open(folder / "sweep.csv") as file:
+        rows = list(csv.DictReader(file))
+    assert [(row["dipoles.layers.1.repeat"], row["cells.bits"]) for row in rows[::3]] == [
+        *product("123", "12")
+    ]
+    medians = np.median(np.reshape([float(row["rate"]) for row in rows], (3, 2, 3)), axis=2)
+    assert (medians[:, 1] > medians[:, 0]).all() and medians[2, 1] > medians[0, 1]
+    assert (folder / "sweep.pdf").read_bytes().startswith(b"%PDF") and (folder / "sweep.png").is_file()
 
 
 @every_page
