@@ -38,6 +38,7 @@ from rfsim.networks.compare import compare_networks
 from rfsim.networks.repair import repair_network
 from rfsim.networks.touchstone.reader import read_touchstone
 from rfsim.networks.touchstone.writer import write_touchstone
+from rfsim.outputs.codebook import codebook
 from rfsim.outputs.from_python import export
 from rfsim.outputs.sweep import sweep
 from rfsim.targets.beam import Beam
@@ -84,6 +85,7 @@ __all__ = [
     "Trim",
     "calibrate",
     "check_network",
+    "codebook",
     "compare_networks",
     "crosscheck",
     "dft",

@@ -1,17 +1,18 @@
 """Solve one model three ways, by solvers that share no solving code, and compare."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.analysis.residual import PARTS, largest_residuals
+from rfsim.analysis.floquet_residual import floquet_residuals
+from rfsim.analysis.residual import PARTS, Residual, largest_residuals
 from rfsim.arrays import Complex, Floats, positive_number
 from rfsim.errors import InputError
 from rfsim.models.base import Model
-from rfsim.models.stack import Stack
+from rfsim.models.surface import BROADSIDE, Surface
 from rfsim.networks.frequency import format_frequency
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.cascade import by_blocks, by_connect
@@ -21,6 +22,8 @@ from rfsim.tuning.objective import require_model
 TOLERANCE = 1e-9
 # scikit-rf joins one port at a time; past this many on a face, that outlasts the tuning.
 CONNECT_UP_TO = 100
+# Layers of Floquet cells are checked by their whole matrices up to this many on a face.
+FLOQUET_UP_TO = 400
 # A block that is zero, or cancels, is judged against this share of the waves that make it up.
 FLOOR = 1e-4
 _BY_FFT = "FFT"
@@ -99,6 +102,7 @@ def crosscheck(
     if cascade not in ("auto", "connect", "blocks"):
         raise InputError(f'cascade must be "auto", "connect" or "blocks", not {cascade!r}')
     tolerance, values = positive_number(tolerance, "tolerance"), model.banks.checked(settings)
+    model = model if model.outputs else model.towards(BROADSIDE)
     if cascade == "auto":
         return checked(model, values, tolerance)
     model.check_matrices(f'cascade = "{cascade}"')
@@ -110,7 +114,13 @@ def checked(
 ) -> CrossCheck:
     """The check that suits the model. `connect` is slow, so with a `tuned` frequency it runs only there."""
     if model.geometries:
-        return _sampled(model, values, tolerance)
+        return _sampled(model, values, tolerance, largest_residuals)
+    if (
+        isinstance(model, Surface)
+        and model.by_fft
+        and (model.widest > FLOQUET_UP_TO or not model.has_matrices)
+    ):
+        return _sampled(model, values, tolerance, floquet_residuals)
     grid = model.frequencies
     wanted = np.full(len(grid), True) if tuned is None else np.arange(len(grid)) == abs(grid - tuned).argmin()
     return _three_ways(model, values, tolerance, wanted & (model.widest <= CONNECT_UP_TO))
@@ -118,7 +128,7 @@ def checked(
 
 def _three_ways(model: Model, values: Floats, tolerance: float, connect: np.ndarray) -> CrossCheck:
     """The cascade is `connect` at the points that say so, and else by blocks."""
-    first = _BY_FFT if model.geometries else "waves", "banded Z" if isinstance(model, Stack) else "dense Z"
+    first = _BY_FFT if model.geometries else "waves", "banded Z" if model.chained else "dense Z"
     cascades = [
         name for name, used in (("connect", connect.any()), ("block cascade", not connect.all())) if used
     ]
@@ -145,9 +155,11 @@ def _three_ways(model: Model, values: Floats, tolerance: float, connect: np.ndar
     return CrossCheck(difference, tolerance, (*first, *cascades), model.frequencies, pairs, *place)  # type: ignore[arg-type]
 
 
-def _sampled(model: Model, values: Floats, tolerance: float) -> CrossCheck:
+def _sampled(
+    model: Model, values: Floats, tolerance: float, residuals: Callable[..., list[Residual]]
+) -> CrossCheck:
     grid, names = model.frequencies, (_BY_FFT, "a sampled residual of the closed form")
-    found = [largest_residuals(model, model.banks.matrices(values, f), point) for point, f in enumerate(grid)]
+    found = [residuals(model, model.banks.matrices(values, f), point) for point, f in enumerate(grid)]
     sizes = np.array([[residual.size for residual in own] for own in found])
     pairs = {(part, "the closed form"): own for part, own in zip(PARTS, sizes.T, strict=True)}
     point, part = np.unravel_index(sizes.argmax(), sizes.shape)

@@ -35,7 +35,7 @@ def stack(
     `shapes` gives the (ny, nz) of each layer. Without it, each face is drawn as nearly square as it can be.
     """
     require_model(model)
-    shapes = model.banks.shaped(shapes)
+    shapes = model.banks.shaped(shapes) or model.shapes
     ax, count = started(ax, grid=False), len(model.banks)
     shown: list[int | None] = list(range(count))
     if count > MOST_LAYERS:
@@ -55,17 +55,19 @@ def stack(
         corners = np.ix_([0, -1], [0, -1])
         outline = (part[corners].ravel()[[0, 1, 3, 2, 0]] for part in (x + ACROSS * y, z + UP * y))
         ax.plot(*outline, color="0.3", linewidth=0.7)
-        _caption(ax, x, f"Layer {q + 1}", f"{ny}×{nz}" if shapes else bank.elements)
-    for x, name, ports, way in (
-        (0, "Inputs", model.inputs, 1),
-        (len(shown) + 1, "Outputs", model.outputs, -1),
-    ):
-        heights = np.linspace(-0.45, 0.45, min(ports, 16) + 2)[1:-1]
-        ax.plot(np.full(len(heights), x), heights, ">", color="C0", markersize=5)
-        ends = sorted([x + 0.15 * way, x + 0.6 * way])
-        ax.annotate("", (ends[1], 0), (ends[0], 0), arrowprops={"arrowstyle": "->", "color": "0.4"})
-        _caption(ax, x, name, ports)
-    margin = max(0.4, (5 - len(shown)) / 2)
+        _caption(
+            ax,
+            x,
+            "Reflecting surface" if count == bank.sides == 1 else f"Layer {q + 1}",
+            f"{ny}×{nz}" if shapes else bank.elements,
+        )
+    if reflects := all(bank.sides == 1 for bank in model.banks):
+        _end(ax, "Inputs", model.inputs, (-0.5, 0.5), (0.6, 0.1), True)
+        _end(ax, "Outputs", model.outputs, (-0.5, -0.45), (0.6, -0.15), False)
+    else:
+        _end(ax, "Inputs", model.inputs, (0, 0), (0.6, 0), True)
+        _end(ax, "Outputs", model.outputs, (len(shown) + 1, 0), (len(shown) + 0.4, 0), False)
+    margin = max(0.4 if model.outputs else 0.6, (5 - len(shown)) / 2, 1.5 * reflects)
     ax.set(xlim=(-margin, len(shown) + 1 + margin), ylim=(-1.1, 0.75))
     ax.set_axis_off()
     states = [state_phases(cell, frequency) if len(cell.parts) == 1 else None for cell in model.cells]
@@ -102,5 +104,28 @@ def squarest(elements: int) -> tuple[int, int]:
     return elements // nz, nz
 
 
-def _caption(ax: Axes, x: int, name: str, size: object) -> None:
+def _end(
+    ax: Axes, name: str, ports: int, place: tuple[float, float], face: tuple[float, float], sends: bool
+) -> None:
+    """The inputs or the outputs at `place`, with an arrow to or from the `face`. No ports mean a beam."""
+    (x, y), away = place, np.subtract(place, face) / np.hypot(*np.subtract(place, face))
+    if ports:
+        heights = np.linspace(-0.45, 0.45, min(ports, 16) + 2)[1:-1] * (0.5 if y else 1)
+        ax.plot(
+            np.full(len(heights), x), y + heights, "<" if y and not sends else ">", color="C0", markersize=5
+        )
+        tail, head = (place - 0.15 * away, face)[:: 1 if sends else -1]
+        ax.annotate("", tuple(head), tuple(tail), arrowprops={"arrowstyle": "->", "color": "0.4"})
+    else:
+        angles = np.linspace(-0.9, 0.9, 121)
+        lobes = complex(*np.subtract(place, face)) * np.sqrt(abs(np.sinc(angles / 0.3))) * np.exp(1j * angles)
+        ax.fill(face[0] + lobes.real, face[1] + lobes.imag, color="C0", alpha=0.5, linewidth=0)
+    label, count = (name, ports) if ports else ("Far field", "")
+    if y:
+        ax.text(x - 0.12, y, f"{label}\n{count}".strip(), ha="right", va="center", fontsize=9)
+    else:
+        _caption(ax, x, label, count)
+
+
+def _caption(ax: Axes, x: float, name: str, size: object) -> None:
     ax.text(x, -0.78, f"{name}\n{size}", ha="center", va="top", fontsize=9)

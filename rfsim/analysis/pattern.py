@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.analysis.lobes import BeamFigures, Lobes, decibels
 from rfsim.arrays import Complex, Floats, finite_array
 from rfsim.channels.directions import unit_vectors
 from rfsim.channels.far_field import FarField
+from rfsim.channels.lobes import BeamFigures, Lobes, decibels
 from rfsim.errors import InputError
 from rfsim.models.base import Model
 from rfsim.models.surface import Surface
@@ -93,9 +93,17 @@ class Pattern:
         values = self._field.along(directions.reshape(-1, 3))
         return values.reshape(*values.shape[:2], *directions.shape[:-1])
 
-    def lobes(self, column: int) -> Lobes:
-        aim = None if self._aims is None else self._aims[column % len(self._aims)]
-        return Lobes(self._field.mixed(np.eye(self.inputs)[:, [column]]), aim)
+    @property
+    def size(self) -> Floats:
+        """The face's width and height in wavelengths."""
+        return self._field.size
+
+    def column(self, index: int) -> FarField:
+        """The field of one input, counted from 0."""
+        return self._field.mixed(np.eye(self.inputs)[:, [index]])
+
+    def lobes(self, index: int) -> Lobes:
+        return Lobes(self.column(index), None if self._aims is None else self._aims[index % len(self._aims)])
 
     @cached_property
     def figures(self) -> list[BeamFigures]:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from rfsim.analysis.axes import LEAST, image, over_ghz, phase_image, scaled, started
 from rfsim.analysis.crosscheck import CrossCheck
 from rfsim.analysis.drawing import stack
+from rfsim.analysis.pattern_plots import pattern_cut, pattern_map
 from rfsim.analysis.power import BudgetRow, probe_response
 from rfsim.analysis.tolerance import MonteCarlo
 from rfsim.arrays import Floats, finite_array
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "budget", "builds", "convergence", "crosscheck", "impedance", "matrix",
-    "over_frequency", "phase_map", "scan", "stack", "tradeoff",
+    "over_frequency", "pattern_cut", "pattern_map", "phase_map", "scan", "stack", "tradeoff",
 ]  # fmt: skip
 
 

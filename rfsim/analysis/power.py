@@ -11,7 +11,6 @@ from rfsim.channels.geometry import Face
 from rfsim.channels.plane_wave import plane_wave
 from rfsim.errors import InputError
 from rfsim.models.base import Model
-from rfsim.models.stack import Stack
 from rfsim.solvers.blocks import Sides
 from rfsim.tuning.objective import require_model
 
@@ -62,10 +61,10 @@ def power_budget(model: Model, settings: ArrayLike) -> tuple[BudgetRow, ...]:
         made.own_reflection = own_reflections[near]
         return made
 
-    rows = []
+    rows, last = [], "probes" if model.outputs else "open space"
     for q in range(layers + 1):
-        if isinstance(model, Stack):
-            rows.append(row("feed" if q == 0 else "probes" if q == layers else f"gap {q}", 2 * q))
+        if model.chained:
+            rows.append(row("feed" if q == 0 else last if q == layers else f"gap {q}", 2 * q))
         if q < layers:
             rows.append(row(f"layer {q + 1}", 2 * q + 1))
     return (*rows, row("whole", -2))
@@ -97,7 +96,7 @@ def _own_reflections(model: Model, values: Floats) -> list[float]:
     for q, (bank, s, arriving) in enumerate(zip(model.banks, cells, incident, strict=True)):
         front = bank.cell.ports // bank.sides
         planes[2 * q + 1, 1] = _power(s[:, :front, :front] @ arriving[:, :front])
-        if isinstance(model, Stack):
+        if model.chained:
             # Wide channels have no matrices to read, so each is solved with matched loads behind it.
             matched = [*cells[:q], *map(np.zeros_like, cells[q:])]
             planes[2 * q] = _planes(model, matched, model.middle)[2 * q]

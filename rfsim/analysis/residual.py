@@ -93,7 +93,7 @@ class _Equations:
         pair = geometry.pair
         self._transmits_only = geometry.element.transmits_only or coupling == "ideal"
         self.split, self.two_way = pair.split, not (pair.one_way or self._transmits_only)
-        self._samples = [_sample(face) for face in pair.faces]
+        self._samples = [sample_of(face) for face in pair.faces]
         self._known: dict[tuple[object, ...], Complex] = {}
 
     def _rows(self, to: int, of: int) -> Complex:
@@ -157,7 +157,7 @@ def _over(wrong: np.ndarray, scale: Floats) -> Floats:
     return abs(wrong) / np.maximum(scale, np.finfo(float).tiny)
 
 
-def _sample(face: Face) -> Indices:
+def sample_of(face: Face) -> Indices:
     """The corners, the middle and a scatter between them; all of a small face."""
     if face.size <= 4 * SAMPLE:
         return np.arange(face.size)

@@ -53,13 +53,18 @@ def read_codes(model: Model, path: FilePath, shapes: Shapes | None) -> list[Floa
     text = " ".join(lines).strip()
     with naming(path):
         if text.lstrip('"').lower().startswith("0x"):
-            return _values(model, _from_word(model, text))
+            return read_word(model, text)
         if not text or not _NUMBERS.fullmatch(text):
             if re.fullmatch(r"[\da-fA-F]+", text):
                 raise InputError("a hexadecimal word must start with 0x")
             return None
         cells = [(number, re.findall(r"[-+.\deE]+", line)) for number, line in enumerate(lines, 1)]
         return _values(model, _from_rows(model, [row for row in cells if row[1]], shapes, "line"))
+
+
+def read_word(model: Model, text: str) -> list[Floats]:
+    """For each layer, every cell's setting, from text such as 0xB2."""
+    return _values(model, _from_word(model, text))
 
 
 def _from_word(model: Model, text: str) -> list[int]:

@@ -13,7 +13,6 @@ from rfsim.bench.settings_checks import Shapes
 from rfsim.errors import InputError, warn
 from rfsim.models.base import Model
 from rfsim.models.black_box import BlackBox
-from rfsim.models.stack import Stack
 from rfsim.tuning.objective import require_model
 
 MOST = 9999
@@ -49,7 +48,7 @@ def advice(model: Model, data: Measurements | None = None, shapes: Shapes | None
         return _to_learn(model, numbers, data, shapes is not None)
     factors = sum(b.count if len(b.cell.parts) == 1 else b.ports.size for b in model.banks)
     sides = [model.inputs, *(bank.ports.size // 2 for bank in model.banks), model.outputs]
-    if isinstance(model, Stack):
+    if model.chained:
         entries = sum((a + b) ** 2 for a, b in pairwise(sides)) / 2
     else:
         entries = (model.inputs + model.outputs + sum(bank.ports.size for bank in model.banks)) ** 2 / 2

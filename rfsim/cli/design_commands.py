@@ -17,7 +17,7 @@ from rfsim.errors import InputError, naming, warn
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.outputs import sweep as sweeps
-from rfsim.outputs.export import check_folder, export_channels, export_study
+from rfsim.outputs.export import check_folder, export_channels, export_structure, export_study
 from rfsim.outputs.folder import claimed
 from rfsim.outputs.headline import headline
 from rfsim.outputs.study import Study
@@ -146,11 +146,15 @@ def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
                 )
             if spec.stack.leakage is not None:
                 warn("stack.leakage is no channel, and is left out of the table below")
-            stack = model.to_stack() if isinstance(model, Structure) else model
-        assert isinstance(stack, Stack)
-        names = export_channels(stack, out, {path.resolve(), *sources.paths})
+            plain = model.to_stack() if isinstance(model, Structure) else model.as_matrices()
+        read = {path.resolve(), *sources.paths}
+        if isinstance(plain, Stack):
+            names = json.dumps(export_channels(plain, out, read))
+            table = f"[stack]\nchannels = {names}\ninputs = {plain.inputs}\nz0 = {plain.z0}"
+        else:
+            table = export_structure(model, out, read)
     console.say(f"# Written to {out}. A design file there reads them with:")
-    typer.echo(f"[stack]\nchannels = {json.dumps(names)}\ninputs = {stack.inputs}\nz0 = {stack.z0}")
+    typer.echo(table)
 
 
 def assignments(texts: list[str] | None, several: bool = False) -> dict[str, Any]:
@@ -190,6 +194,8 @@ def _next(design: Design, study: Study, out: Path) -> str:
         return "Look for a lossless resonance in the data: rfsim check FILE"
     if study.interrupted:
         return "Run the same command with --resume"
+    if result is not None and not result.holds_limits:
+        return "Ask for less in null_db or sidelobe_db, or try more starts (--set optimize.starts=8)"
     if result is not None and not result.converged:
         less = "a lower return_loss_db" if not result.holds_floor else "a looser tolerance"
         if study.tolerance is None and result.holds_floor:
@@ -198,6 +204,9 @@ def _next(design: Design, study: Study, out: Path) -> str:
     changed = console.same_keys(origin.overrides)
     if design.model.provenance.calibration == "failed":
         return "Calibrate again: the calibration's report gives the likely cause of its failure"
+    if design.target.beams is not None:
+        book = console.typed("codebook", origin.path, out=out.parent / "book")
+        return f"Open the report. For many beams: {book} --azimuth=-60:60:10{changed}"
     if design.model.provenance.calibration is not None:
         settings = out / "settings.csv"
         trim = console.typed("trim", origin.path, settings=settings, measured="FILE", out=out.parent / "trim")

@@ -9,7 +9,7 @@ import typer
 
 from rfsim.cli.console import say, typed
 from rfsim.cli.manual import manual
-from rfsim.design import templates
+from rfsim.design import horn_templates, templates
 from rfsim.design.schema.document import json_schema
 from rfsim.errors import InputError
 from rfsim.networks.touchstone.writer import write_touchstone
@@ -28,6 +28,10 @@ def init(
     patches: Annotated[
         bool, typer.Option("--patches", help="Printed boards, with the small full-wave run that fixes them.")
     ] = False,
+    horn: Annotated[
+        bool,
+        typer.Option("--horn", help="Layers from one cell's table, with a horn and a beam; also with --ris."),
+    ] = False,
     inputs: Annotated[int | None, typer.Option(help="The feed's source-side ports.")] = None,
     layers: Annotated[
         int | None, typer.Option(help="Repeat one gap for this many; by default, enough.")
@@ -39,25 +43,33 @@ def init(
 
     Example: rfsim init first
     Example: rfsim init boards --patches
+    Example: rfsim init surface --ris --horn
     Example: rfsim init mine feed.s56p gap.s96p probes.s56p
     """
-    if bool(files) + ris + patches > 1 or (not files and (inputs, layers) != (None, None)):
-        raise InputError("give either --ris, or --patches, or files with any --inputs and --layers")
+    if bool(files) + (ris or horn) + patches > 1 or (not files and (inputs, layers) != (None, None)):
+        raise InputError(
+            "give either --ris or --horn or both, or --patches, or files with any --inputs and --layers"
+        )
     design = folder / "design.toml"
     with claimed(folder):
         for path in [
             design,
-            *[folder / templates.RIS_FILE] * ris,
+            *[folder / (horn_templates.CELL_FILE if horn else templates.RIS_FILE)] * (ris or horn),
             *[folder / templates.PATCH_FILE.name] * patches,
         ]:
             if os.path.lexists(path):
                 raise InputError(f"{path} exists, and is left as it is; choose another folder")
         text = templates.RIS if ris else templates.PATCHES if patches else templates.SCREENED
         text = templates.from_files(files, folder, inputs, layers) if files else text
+        if horn:
+            text = horn_templates.REFLECTING if ris else horn_templates.TRANSMITTING
         with publishing(folder, (), recognises=_is_schema, record=False) as draft:
             (draft / design.name).write_text(text, "utf-8")
             (draft / templates.SCHEMA).write_text(json_schema(), "utf-8")
-            if ris:
+            if horn:
+                cell = horn_templates.reflecting_cell() if ris else horn_templates.transmitting_cell()
+                (draft / horn_templates.CELL_FILE).write_text(cell, "utf-8")
+            elif ris:
                 write_touchstone(templates.ris_network(), draft / templates.RIS_FILE)
             if patches:
                 shutil.copyfile(templates.PATCH_FILE, draft / templates.PATCH_FILE.name)

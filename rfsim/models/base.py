@@ -115,6 +115,11 @@ class Model(ABC):
         return None
 
     @property
+    def chained(self) -> bool:
+        """Whether the model is a chain of channels and layers, and not one network with loads."""
+        return False
+
+    @property
     def coupled(self) -> bool:
         """Whether a wave that one cell launches can reach another."""
         return True

@@ -88,6 +88,10 @@ class Stack(Model):
         self._settle(*on_one_grid(networks, labels, self.cells, z0, geometries), coupling)
 
     @property
+    def chained(self) -> bool:
+        return True
+
+    @property
     def channels(self) -> list[skrf.Network]:
         """The channels as the solvers see them: on one grid, at `z0`, and under `coupling`."""
         self.check_matrices("a list of Networks")

@@ -80,6 +80,10 @@ class Surface(Model):
         return not self.scene.element.plane_waves or len(self.banks) > 1
 
     @property
+    def chained(self) -> bool:
+        return not self.reflecting
+
+    @property
     def radiates(self) -> bool:
         return self.scene.radiates
 

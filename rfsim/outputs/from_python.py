@@ -74,7 +74,7 @@ def export(
             weights=None if weights is None else np.ravel(weights).tolist(),
             options=TuningOptions() if tuned is None else tuned.options,
             starts=1 if tuned is None else tuned.start_count,
-            shapes=model.banks.shaped(shapes),
+            shapes=model.banks.shaped(shapes) or model.shapes,
         )
         for caution in problem.cautions:
             warn(caution)

@@ -14,7 +14,9 @@ from rfsim.provenance import Provenance, decibels
 def verdict(study: Study) -> str:
     """Whether the numbers can be built from, in a sentence or two."""
     reading, result = study.tuned.reading, study.result
-    figures = f"{reading.name} {reading.text(study.tuned.score)}, at a gain of {study.tuned.gain_db:.1f} dB"
+    figures = f"{reading.name} {reading.text(study.tuned.score)}"
+    if study.design.target.beams is None:
+        figures += f", at a gain of {study.tuned.gain_db:.1f} dB"
     figures += " (only relative)." if study.design.model.gain_is_relative else "."
     if (model_error := study.design.model.provenance.model_error) is not None:
         figures += f" That is on the model, whose own error is {model_error:.1e} ({decibels(model_error)})."
@@ -26,6 +28,8 @@ def verdict(study: Study) -> str:
         return f"Tuning was interrupted; this is the best so far. {figures}"
     if result is None:
         return f"Evaluated and cross-checked. {figures}"
+    if not result.holds_limits:
+        return f"Tuning fell short of the nulls or the sidelobe level asked for. {figures}"
     if not result.holds_floor:
         return f"Tuning fell short of the return loss asked for. {figures}"
     return f"{'Tuned and cross-checked' if result.converged else 'Tuning fell short'}. {figures}"
@@ -35,11 +39,20 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
     design, check, result = study.design, study.check, study.result
     model, options, points = design.model, design.options, len(design.model.frequencies)
     inputs, outputs = _some(model.inputs, "input"), _some(model.outputs, "output")
-    sizes = f"{inputs}, {layers_in_words(design)}, {outputs}"
-    yield "Model", f"{sizes}; {model.coupling} coupling"
+    sizes = f"{inputs}, {layers_in_words(design)}, {outputs if model.outputs else 'the far field'}"
+    coupling = f"{model.coupling} coupling"
+    if model.provenance.floquet and model.provenance.calibration is None:
+        coupling = "Floquet cells, which are an approximation"
+    yield "Model", f"{sizes}; {coupling}"
     yield "Frequency", format_band(*model.frequencies[[0, -1]]) + f", {points} points" * (points > 1)
     if design.geometry is not None:
         yield from _dimensions(design.geometry["faces"])
+        for horn in design.geometry.get("horns", [])[:8]:
+            place = f"azimuth {horn['azimuth_deg']:g}°, elevation {horn['elevation_deg']:g}°"
+            yield (
+                horn["name"].capitalize(),
+                f"a horn of {horn['gain_dbi']:g} dBi at {horn['distance_mm']:.5g} mm, {place}",
+            )
     for line in model.remarks:
         if line.startswith(FIT_LINES):
             name, text = line.split(":", 1)
@@ -58,18 +71,23 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
             outcome = (
                 f"{'meets' if bounded <= study.tolerance else 'MISSES'} the tolerance of {study.tolerance:g}"
             )
+        elif study.beam is not None and study.beam.limits and result.converged:
+            outcome = "with the limits below"
         else:
             outcome = result.optimum_in_words
         if model.provenance.calibration is not None:
             outcome += " on the model"
         figures[list(figures)[-1 if options.maximize_gain else 0]] += f" ({outcome})"
     yield from figures.items()
+    if study.beam is not None:
+        yield from study.beam.rows()
     if model.provenance.calibration is not None:
         yield "Model error", _calibration(model.provenance)
     if study.direct is not None:
         yield "Direct path", f"{shown(study.direct)} alone, with every cell a matched load"
     relative = ", only relative: the feed is an ideal source" * model.gain_is_relative
-    yield "Gain", f"{study.tuned.gain_db:.2f} dB{relative}"
+    if design.target.beams is None:
+        yield "Gain", f"{study.tuned.gain_db:.2f} dB{relative}"
     if study.leaves_gain:
         yield "", "The channels could pass far more: maximize_gain = true in [optimize] tunes for that"
     yield from _input_side(study)

@@ -11,8 +11,8 @@ from rfsim.analysis import plots
 from rfsim.analysis.drawing import state_phases
 from rfsim.bench.settings_file import phases_deg
 from rfsim.cells.measured import Measured
-from rfsim.models.stack import Stack
 from rfsim.networks.frequency import format_band, format_frequency
+from rfsim.outputs.beam_report import far_field_sections
 from rfsim.outputs.headline import headline, layers_in_words, verdict
 from rfsim.outputs.page import Panel, banner, figure, maps, page, table, warned
 from rfsim.outputs.study import PERCENTILES, Study
@@ -43,7 +43,17 @@ def report_html(study: Study, warnings: Sequence[str], given: Iterable[Path] = (
         table((), [*headline(study), *_files(study, given)]),
         warned(warnings),
     ]
-    for section in (_tuning, _achieved, _settings, _over_frequency, _power, _plane_waves, _builds, _check):
+    for section in (
+        far_field_sections,
+        _tuning,
+        _achieved,
+        _settings,
+        _over_frequency,
+        _power,
+        _plane_waves,
+        _builds,
+        _check,
+    ):
         parts += [f"<h2>{heading}</h2><p>{escape(note)}</p>{body}" for heading, note, body in section(study)]
     band = format_band(*design.model.frequencies[[0, -1]])
     return page(f"{design.name}: {layers_in_words(design)} at {band}", parts)
@@ -81,7 +91,7 @@ def _achieved(study: Study) -> Iterator[Section]:
         cells[streams["power"][model.middle] == 0, 1] = "off"
         header = ("Stream", "Share of the power (%)", "SINR (dB)", target.reading.label)
         yield "Streams", f"{at}.", table(header, [(k, *row) for k, row in enumerate(cells, 1)])
-    if achieved.size == 1:
+    if achieved.size == 1 or target.beams is not None:
         return
     if (wanted := target.wanted) is None:
         yield (
@@ -139,8 +149,10 @@ def _over_frequency(study: Study) -> Iterator[Section]:
     if several:
         swept = partial(plots.over_frequency, study.wideband, tuned=study.design.model.frequencies)
         panels: list[Panel] = [(name, partial(swept, "error")), ("Gain", partial(swept, "gain"))]
+        if study.design.target.beams is not None:
+            panels.pop()
         yield (
-            f"{name} and gain over frequency",
+            f"{name}{' and gain' if len(panels) > 1 else ''} over frequency",
             "The settings are the same at every frequency.",
             figure(panels),
         )
@@ -178,14 +190,14 @@ def _power(study: Study) -> Iterator[Section]:
         ("Where the input power goes", partial(plots.budget, study.budget, "loss")),
     ]
     # A structure is one network, so only its loads are parts, and what they reflect says nothing.
-    pictured = isinstance(design.model, Stack)
+    pictured = design.model.chained
     chart = figure(bars, height=3.6, columns=2 if len(rows) < 12 else 1) if pictured else ""
     yield "Power budget", note, chart + table(header, rows)
 
 
 def _plane_waves(study: Study) -> Iterator[Section]:
     design, target = study.design, study.design.target.at(study.design.model.frequencies[0])
-    if (face := design.face) is not None and face.size > 1:
+    if (face := design.face) is not None and face.size > 1 and design.model.outputs:
         plain = all(part is None for part in (target.excitations, target.filter, target.mask))
         ideal = target.wanted if plain and target.match == "complex" else None
         panels: list[Panel] = [

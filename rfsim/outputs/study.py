@@ -14,8 +14,10 @@ from rfsim.analysis.input_side import InputSide, input_side
 from rfsim.analysis.power import BudgetRow, cancelled_db, power_budget
 from rfsim.analysis.tolerance import MonteCarlo
 from rfsim.arrays import Floats
+from rfsim.bench.codes import has_codes, word_of
 from rfsim.design.problem import Problem
 from rfsim.errors import InputError, warn
+from rfsim.outputs.beam_study import BeamStudy, beam_study
 from rfsim.runs.pool import Pool
 from rfsim.tuning.evaluation import Evaluation, direct_score, evaluate, judged
 from rfsim.tuning.objective import Objective
@@ -43,6 +45,8 @@ class Study:
     builds: MonteCarlo | None
     isolation: dict[str, float] | None
     interrupted: bool
+    beam: BeamStudy | None
+    """The far field, if the model has one."""
 
     @classmethod
     def of(
@@ -54,16 +58,25 @@ class Study:
         )
         tuned = evaluate(model, target, settings, weights=design.weights)
         network = design.wideband.network(settings)
-        transfers = network.s[:, model.inputs :, : model.inputs]
+        wide = Objective.of(design.wideband, target)
+        if design.wideband is model:
+            wideband = tuned
+        elif wide.model is design.wideband:
+            wideband = judged(wide, network.s[:, model.inputs :, : model.inputs])
+        else:
+            wideband = judged(wide, wide.model.transfer(settings))
+        if (beam := beam_study(design, settings)) is not None:
+            for caution in beam.cautions():
+                warn(caution)
         return cls(
             design,
             settings,
             result,
             network,
             tuned,
-            tuned if design.wideband is model else judged(Objective.of(design.wideband, target), transfers),
+            wideband,
             checked(
-                design.wideband.at(_checked_points(design)),
+                target.aimed(design.wideband).at(_checked_points(design)),
                 model.banks.checked(settings),
                 tuned=model.frequencies[model.middle],
             ),
@@ -72,6 +85,7 @@ class Study:
             None if interrupted else design.builds(settings, pool),
             _isolation(design, settings),
             interrupted,
+            beam,
         )
 
     @property
@@ -139,6 +153,10 @@ class Study:
         }
         if not design.target.least_squares:
             content[f"direct_{key}"] = self.direct
+        if self.beam is not None:
+            content |= self.beam.summary()
+        if has_codes(design.model):
+            content["word"] = word_of(design.model, self.settings)
         if self.tuned.streams:
             content["streams"] = self.tuned.streams
         if (result := self.result) is not None:
@@ -180,9 +198,13 @@ class Study:
             "seed": design.options.seed,
             "optimize": asdict(design.options) | {"starts": design.starts, "workers": design.workers},
             "overrides": dict(design.overrides),
-            "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+            "versions": versions(),
             "checksums": design.checksums,
         }
+
+
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
 
 
 def start_row(result: Result) -> dict[str, object]:

@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rfsim.bench.settings_file import write_settings
 from rfsim.design.loader import Design, Loader
@@ -54,6 +54,31 @@ def sweep(
         points = rfsim.sweep("design.toml", {"cells.bits": [1, 2, 3], "optimize.seed": range(5)}, out="bits")
         print([point.result.score for point in points])
     """
+    files = SweepFiles(_check_folder, _write)
+    return swept(path, values, overrides, out, files, resume, workers, scheduler, progress)
+
+
+class SweepFiles(NamedTuple):
+    """What a sweep leaves in its folder."""
+
+    check: Callable[[Sequence[Design], Path], None]
+    """Refuses, before any tuning, a folder where the files cannot go."""
+    write: Callable[[dict[int, SweepPoint], Path], None]
+    """Takes the points that were reached, by their numbers from 1."""
+
+
+def swept(
+    path: FilePath,
+    values: Mapping[str, Sequence[Any]],
+    overrides: Mapping[str, object] | None,
+    out: FilePath | None,
+    files: SweepFiles,
+    resume: bool,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[Progress], object] | None,
+) -> list[SweepPoint]:
+    """`sweep`, with any kind of `files`."""
     combinations = _combinations(values)
     if resume and out is None:
         raise InputError("resume needs out, the folder to go on from")
@@ -66,7 +91,7 @@ def sweep(
         pool = Pool(designs[0].spec.optimize.workers if workers is None else workers, scheduler)
         checkpoints = []
         if out is not None:
-            _check_folder(designs, Path(out))
+            files.check(designs, Path(out))
             folder = Path(out, "checkpoint")
             for number, (job, design) in enumerate(zip(jobs, designs, strict=True), 1):
                 own = folder / f"point-{number}"
@@ -86,7 +111,7 @@ def sweep(
         builds = outer.map(lambda own, n: own[n].design.builds(own[n].result.settings, inner), points, built)
         points |= {number: replace(points[number], builds=own) for number, own in builds}
         if out is not None and points:
-            _write(points, Path(out))
+            files.write(points, Path(out))
     if outcome.interrupted:
         raise KeyboardInterrupt
     return list(points.values())

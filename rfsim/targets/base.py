@@ -7,7 +7,7 @@ mean come its *cost*, which tuning lowers, and its *score*, which is what people
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -48,6 +48,10 @@ class Metric:
         """What results call `error`, of which less is always better."""
         return self.sign * score
 
+    def error_rate(self, mean: float) -> float:
+        """|∂error/∂mean|."""
+        return 1.0
+
     def of_error(self, error: Any) -> Any:
         return self.sign * error
 
@@ -66,6 +70,18 @@ class Scored(NamedTuple):
     """The factor that sets Y beside what is wanted."""
     residual: Any = None
     """For least squares: an array whose squared norm is the term."""
+
+
+class Limit(NamedTuple):
+    """The worst `level` that was found of something, and the highest that is `allowed`, both in dB."""
+
+    name: str
+    level: float
+    allowed: float
+
+    @property
+    def holds(self) -> bool:
+        return self.level <= self.allowed
 
 
 class Observer(ABC):
@@ -118,9 +134,9 @@ class Observer(ABC):
         """For a target with limits beside its score, such as nulls: what tuning lowers in its place."""
         return None
 
-    def holds(self, y: Complex) -> bool:
-        """Whether `y` keeps those limits."""
-        return True
+    def limits(self, model: Any, cells: Sequence[Complex], point: int) -> list["Limit"]:
+        """How the `cells` stand against each of those limits, at the frequency with the index `point`."""
+        return []
 
     def observed(self, transfer: Complex) -> Complex:
         """Y, for H shaped (..., outputs, inputs)."""

@@ -9,15 +9,14 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, finite_array, real_number
 from rfsim.channels.directions import checked_angle, describe, from_sines, unit_vectors, warn_of_grating_lobes
+from rfsim.channels.lobes import Lobes, decibels
 from rfsim.errors import InputError
-from rfsim.targets.base import Excitations, Metric, Observer, Scored
+from rfsim.targets.base import Excitations, Limit, Metric, Observer, Scored
 
 _TINY = 1e-300
 _DECIBELS = 10 / np.log(10)
-# A penalty leaves some excess, so tuning aims this much lower than a limit.
-NULL_MARGIN_DB, SIDELOBE_MARGIN_DB = 2.0, 1.0
-# A lobe's top may lie between the samples, which must therefore stay this much below the ceiling.
-BETWEEN_SAMPLES_DB = 0.7
+# A penalty leaves some excess, and a lobe's top may lie between samples. So tuning aims this much lower.
+NULL_MARGIN_DB, SIDELOBE_MARGIN_DB = 2.0, 1.5
 # Samples of the pattern for each λ/L, as many as keep cells × samples within the limit.
 DENSITIES, MOST_ENTRIES = (4, 3, 2), 2**24
 
@@ -26,10 +25,16 @@ class _Gain(Metric):
     def score(self, mean: Any) -> Any:
         return _DECIBELS * np.log(np.maximum(mean, _TINY))
 
+    def error_rate(self, mean: float) -> float:
+        return float(_DECIBELS / max(mean, _TINY))
+
 
 class _PenalisedGain(Metric):
     def score(self, mean: Any) -> Any:
         return -_DECIBELS * mean
+
+    def error_rate(self, mean: float) -> float:
+        return float(_DECIBELS)
 
 
 class Beam(Observer):
@@ -83,6 +88,22 @@ class Beam(Observer):
             return None
         return _LimitedBeam(self, model)
 
+    def limits(self, model: Any, cells: Sequence[Complex], point: int) -> list[Limit]:
+        """They are judged on the pattern itself, and not on the samples of it that tuning sees."""
+        if not len(self.nulls) and self.sidelobe_db is None:
+            return []
+        field, nulls, sidelobes = model.far_field(cells, point), [], []
+        for column, drive in enumerate(
+            (np.eye(field.columns) if self.excitations is None else self.excitations).T
+        ):
+            beam, single = self.beams[column % len(self.beams)], field.mixed(drive[:, None])
+            levels = decibels((abs(single.along(np.vstack([beam, self.nulls]))[0]) ** 2).sum(axis=0))
+            nulls += (levels[1:] - levels[0]).tolist()
+            if self.sidelobe_db is not None:
+                sidelobes.append(float(decibels(Lobes(single).beside(beam)) - levels[0]))
+        found = (("Nulls", nulls, self.null_db), ("Sidelobes", sidelobes, self.sidelobe_db or 0.0))
+        return [Limit(name, max(levels), allowed) for name, levels, allowed in found if levels]
+
     def identity(self) -> list[object]:
         return [self.beams, self.nulls, self.null_db, self.sidelobe_db]
 
@@ -117,6 +138,9 @@ class Beam(Observer):
         powers = np.maximum((self._own(ys.shape[1:]) * (ys.real**2 + ys.imag**2)).sum(axis=1), _TINY)
         return np.exp(np.log(powers / self._driven()).mean(axis=1))
 
+    def sensitivities(self, y: Complex, fit: Scored, slopes: Complex) -> Floats:
+        return super().sensitivities(y, fit, slopes) * self.reading.error_rate(fit.term)
+
     def _driven(self) -> Any:
         """The power incident on the inputs, for each column of Y."""
         return 1.0 if self.excitations is None else np.maximum((abs(self.excitations) ** 2).sum(0), _TINY)
@@ -148,13 +172,13 @@ class _LimitedBeam(Observer):
         ]
         if beam.sidelobe_db is not None:
             samples, shares = _sidelobe_samples(beam.beams, beam.sidelobe_db, model)
-            groups.append((samples, beam.sidelobe_db - BETWEEN_SAMPLES_DB, SIDELOBE_MARGIN_DB, shares))
+            groups.append((samples, beam.sidelobe_db, SIDELOBE_MARGIN_DB, shares))
         self._directions = np.vstack([group[0] for group in groups])
         limits_db = np.concatenate([np.full(len(own), limit) for own, limit, _, _ in groups])[:, None]
         margins_db = np.concatenate([np.full(len(own), margin) for own, _, margin, _ in groups])[:, None]
-        self._limits, self._aims = 10 ** (limits_db / 20), 10 ** ((limits_db - margins_db) / 20)
+        self._aims = 10 ** ((limits_db - margins_db) / 20)
         # Lowering a level by 0.1 costs less than a neper, so this leaves an excess within the margin.
-        self._weights = 40 * np.vstack([group[3] for group in groups]) / self._limits
+        self._weights = 40 * np.vstack([group[3] for group in groups]) / 10 ** (limits_db / 20)
 
     def aimed(self, model: Any) -> Any:
         return model.towards(self._directions)
@@ -170,10 +194,6 @@ class _LimitedBeam(Observer):
 
     def cost(self, mean: Any) -> tuple[Any, Any]:
         return mean, 1.0
-
-    def holds(self, y: Complex) -> bool:
-        levels = self._levels(y[None])[1][0]
-        return bool(((levels <= self._limits) | (self._weights == 0)).all())
 
     def fit(self, y: Complex) -> Scored:
         (powers,), (levels,) = self._levels(y[None])
@@ -212,14 +232,17 @@ def _sidelobe_samples(beams: Floats, ceiling_db: float, model: Any) -> tuple[Flo
             f"{cells:,} cells; it works up to about 48 × 48. Taper the face with a narrower horn instead"
         )
     v, w = (np.linspace(-1, 1, 2 * int(np.ceil(fitting[0] * max(length, 2))) + 1) for length in size)
-    samples = from_sines(v, w[:, None]).reshape(-1, 3)
-    samples = samples[samples[:, 0] > 1e-6]
     # Lower sidelobes need a wider main lobe. This is the first null of Taylor's ideal line source.
     taylor = np.hypot(np.arccosh(10 ** (-(ceiling_db - SIDELOBE_MARGIN_DB) / 20)) / np.pi, 0.5)
     half_widths = 1.1 * max(1.0, taylor) / lit_size
-    outside = (((samples[:, None, 1:] - beams[:, 1:]) / half_widths) ** 2).sum(axis=2) > 1
-    kept = outside.any(axis=1)
-    return samples[kept], outside[kept] / fitting[0] ** 2
+    # The first sidelobes are narrow, so rings round each main lobe add to the grid.
+    turn = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+    rings = np.multiply.outer([1.001, 1.1, 1.2], np.column_stack([np.cos(turn), np.sin(turn)]) * half_widths)
+    grid = np.stack(np.meshgrid(v, w), axis=-1)
+    sines = np.vstack([grid.reshape(-1, 2), *(beam[1:] + rings.reshape(-1, 2) for beam in beams)])
+    outside = (((sines[:, None] - beams[:, 1:]) / half_widths) ** 2).sum(axis=2) > 1
+    kept = outside.any(axis=1) & (np.hypot(*sines.T) < 1)
+    return from_sines(*sines[kept].T), 2 * outside[kept] / fitting[0] ** 2
 
 
 def _angles(values: ArrayLike, name: str) -> Floats:

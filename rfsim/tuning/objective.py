@@ -303,5 +303,5 @@ class Point:
         return self._slope * sums[0] - self.objective.reward * sums[1] / self.power + sums[2]
 
     def error_gradient(self) -> Floats:
-        """∂error/∂settings, without a reward. The error is the mean, or falls as the mean rises."""
-        return self.gradient() / abs(self._slope)
+        """∂error/∂settings, without a reward. The error rises and falls with the cost."""
+        return self.gradient() / abs(self._slope) * self.objective.target.reading.error_rate(self.mean)

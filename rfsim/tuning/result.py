@@ -121,7 +121,13 @@ def result_at(
     """
     holds_limits = True
     if (plain := point.objective.plain) is not None:
-        holds_limits = all(one.target.holds(one.y) for one in point.solved())
+        holds_limits = all(
+            limit.holds
+            for case in plain.cases
+            for limit in plain.targets[case.point].limits(
+                plain.model, plain.cells(point.settings, case), case.point
+            )
+        )
         point = plain.at(point.settings)
     target = point.objective.target
     reading, goal = target.reading, target.goal(options.tolerance)

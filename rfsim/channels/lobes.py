@@ -55,6 +55,10 @@ class Lobes:
         sidelobe = float(decibels(self._sidelobe(peak, tops) / peak.gain))
         return BeamFigures(float(decibels(peak.gain)), azimuth, elevation, *widths, sidelobe)
 
+    def beside(self, direction: Floats) -> float:
+        """The gain of the highest lobe but the one in which `direction` lies, or 0 if there is no other."""
+        return float(np.nan_to_num(self._sidelobe(self.around(direction), self._tops())))
+
     def around(self, direction: Floats) -> Lobe:
         """The top of the lobe in which `direction` lies."""
         lobe = Lobe(direction, 0.0)
@@ -63,6 +67,14 @@ class Lobes:
             if lobe.gain <= before.gain * (1 + 1e-12):
                 break
         return self._refined(lobe, 4)
+
+    def followed(self, direction: Floats, ratio: float) -> Lobe:
+        """The lobe that lay in `direction` before the frequency changed by `ratio`.
+
+        Delay lines keep a beam where it is. Phase shifters keep the frequency times its sine about constant.
+        """
+        starts = (direction, from_sines(*np.clip(direction[1:] / ratio, -0.999, 0.999)))
+        return max(map(self.around, starts), key=lambda lobe: lobe.gain)
 
     def _on_grid(self, v: Floats, w: Floats) -> Floats:
         return (abs(self._field.on_grid(v, w)[0]) ** 2).sum(axis=0)

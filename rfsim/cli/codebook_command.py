@@ -1,0 +1,100 @@
+"""The command that tunes a design for many beam directions."""
+
+import json
+from decimal import Decimal, InvalidOperation
+from typing import Annotated
+
+import typer
+
+from rfsim.cli import console
+from rfsim.cli.design_commands import DesignPath, Out, Overrides, Resume, Scheduler, Workers, assignments
+from rfsim.errors import InputError
+from rfsim.files.text import excerpt
+from rfsim.outputs import codebook as codebooks
+from rfsim.outputs.ownership import SUMMARY
+from rfsim.outputs.sweep import MAX_POINTS
+
+_SHOWN = {
+    "beam": "Beam",
+    "azimuth_deg": "Azimuth (°)",
+    "elevation_deg": "Elevation (°)",
+    "gain_dbi": "Gain (dBi)",
+    "beamwidth_deg": "Beamwidth (°)",
+    "sidelobe_db": "Sidelobes (dB)",
+}
+
+
+def codebook(
+    path: DesignPath,
+    out: Out,
+    azimuth: Annotated[
+        str,
+        typer.Option(metavar="FROM:TO:STEP", help="In degrees, with both ends included; or a list A,B,C."),
+    ],
+    elevation: Annotated[
+        str | None, typer.Option(metavar="FROM:TO:STEP", help="Likewise; by default, the design's own.")
+    ] = None,
+    overrides: Overrides = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
+) -> None:
+    """Tune a design for each of many beam directions.
+
+    Example: rfsim codebook design.toml --azimuth=-60:60:10 --out book
+    """
+    azimuths = _angles(azimuth, "--azimuth")
+    elevations = None if elevation is None else _angles(elevation, "--elevation")
+    with console.progress_bar(None) as progress:
+        codebooks.codebook(
+            path,
+            azimuths,
+            elevations,
+            overrides=assignments(overrides),
+            out=out,
+            resume=resume,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    summary = json.loads((out / SUMMARY).read_bytes())
+    rows = [
+        [
+            *("none" if beam[key] is None else f"{round(beam[key], 2):g}" for key in _SHOWN),
+            "" if beam["converged"] else "FELL SHORT",
+        ]
+        for beam in summary["beams"]
+    ]
+    console.show_table(rows, [*_SHOWN.values(), ""])
+    console.say(f"Wrote {out / codebooks.TABLE} and {out / codebooks.REPORT}")
+    if not summary["passed"]:
+        raise typer.Exit(1)
+
+
+def _angles(text: str, option: str) -> list[float]:
+    """Decimal steps land on the last angle exactly."""
+    angles: list[Decimal] = []
+    for part in text.replace("−", "-").split(","):
+        try:
+            numbers = [Decimal(number) for number in part.split(":")]
+        except InvalidOperation:
+            numbers = []
+        if len(numbers) not in (1, 3) or not all(
+            number.is_finite() and abs(number) <= 360 for number in numbers
+        ):
+            raise InputError(
+                f"{option} must be FROM:TO:STEP in degrees, such as -60:60:10, or a list; not {excerpt(text)}"
+            )
+        if len(numbers) == 1:
+            angles += numbers
+            continue
+        first, last, step = *numbers[:2], abs(numbers[2])
+        if not step or abs(last - first) > MAX_POINTS * step:
+            raise InputError(f"{option}: a step of {step}° is too small; the limit is {MAX_POINTS:,} beams")
+        count, rest = divmod(abs(last - first), step)
+        if rest:
+            raise InputError(
+                f"{option}: steps of {step}° do not lead from {first}° to {last}°; the order is FROM:TO:STEP"
+            )
+        angles += [first + k * step.copy_sign(last - first) for k in range(int(count) + 1)]
+    return list(map(float, angles))

@@ -1,0 +1,108 @@
+"""A codebook's report: its beams laid over each other, and the loss with scan angle."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rfsim.analysis import plots
+from rfsim.analysis.axes import started
+from rfsim.analysis.crosscheck import CrossCheck
+from rfsim.analysis.pattern_plots import Plane, cut_angles, cut_axes
+from rfsim.channels.directions import angles_deg
+from rfsim.networks.frequency import format_frequency
+from rfsim.outputs.beam_study import BeamStudy, in_words
+from rfsim.outputs.page import Panel, banner, figure, page, table, warned
+from rfsim.outputs.sweep_points import SweepPoint
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_OVERLAYS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One beam of a codebook. They are numbered from 1."""
+
+    number: int
+    point: SweepPoint
+    beam: BeamStudy
+
+    @property
+    def azimuth(self) -> float:
+        return round(float(angles_deg(self.beam.aims[0])[0]), 9) + 0.0
+
+    @property
+    def elevation(self) -> float:
+        return round(float(angles_deg(self.beam.aims[0])[1]), 9) + 0.0
+
+    @property
+    def passed(self) -> bool:
+        result = self.point.result
+        return (result.converged or result.unchecked) and self.beam.holds
+
+
+def codebook_html(entries: Sequence[Entry], check: CrossCheck, warnings: Sequence[str]) -> str:
+    design, gains = entries[0].point.design, [entry.point.result.score for entry in entries]
+    short = [str(entry.number) for entry in entries if not entry.passed]
+    verdict = f"{len(entries)} beam(s), with {min(gains):.1f} to {max(gains):.1f} dBi."
+    if not check.passed:
+        verdict = "The solvers disagree: do not use these numbers."
+    elif short:
+        verdict = f"Tuning fell short for beam(s) {', '.join(short)}. {verdict}"
+    # The beams are drawn along the angle that has more values, in one row for each value of the other.
+    azimuths, elevations = ({getattr(entry, name) for entry in entries} for name in ("azimuth", "elevation"))
+    plane: Plane = "azimuth" if len(azimuths) >= len(elevations) else "elevation"
+    other, rows = "elevation" if plane == "azimuth" else "azimuth", dict[str, list[Entry]]()
+    for entry in sorted(entries, key=lambda one: (getattr(one, other), getattr(one, plane))):
+        rows.setdefault(f"{other.capitalize()} {getattr(entry, other):g}°", []).append(entry)
+    overlays: list[Panel] = [(name, partial(_overlay, row, plane)) for name, row in rows.items()]
+    drawing = partial(plots.stack, design.model, entries[0].point.result.settings, design.shapes)
+    listed = [
+        (e.number, f"{e.azimuth:g}", f"{e.elevation:g}", f"{gain:.2f}", in_words(e.beam.pattern.figures[0]))
+        for e, gain in zip(entries, gains, strict=True)
+    ]
+    first_input = " The patterns are those of the first input." if entries[0].beam.pattern.inputs > 1 else ""
+    parts = [
+        banner(" ".join([*design.cautions, verdict]), check.passed and not short, bool(design.cautions)),
+        warned(warnings),
+        f"<h2>The beams</h2><p>Each cut passes through its pattern's strongest lobe.{first_input}</p>",
+        figure(overlays[:: -(-len(overlays) // MOST_OVERLAYS)], height=3.8, columns=1),
+        "<h2>Loss with scan angle</h2><p>The gain of each beam in its own direction, against the best beam. "
+        "The dashed line is the cosine law of an ideal aperture.</p>",
+        figure([("", partial(_scan_loss, rows, plane, max(gains)))], columns=1),
+        "<h2>The codebook</h2><p>The file codebook.csv gives the settings of each beam.</p>",
+        table(("Beam", "Azimuth (°)", "Elevation (°)", "Realised gain (dBi)", "Strongest lobe"), listed),
+        f"<h2>The first beam's settings</h2><p>Its cross-check {check}.</p>",
+        figure([("", drawing)], height=3.3, columns=1),
+    ]
+    return page(f"{design.name}: a codebook at {format_frequency(entries[0].beam.pattern.frequency)}", parts)
+
+
+def _overlay(row: Sequence[Entry], plane: Plane, *, ax: Axes) -> None:
+    peak = max(entry.beam.pattern.figures[0].peak_gain_dbi for entry in row)
+    cut_axes(ax, plane, peak).set_ylim(peak - 30, peak + 3)
+    for entry in row:
+        angles = cut_angles(entry.beam.pattern, plane, 0)
+        gains = entry.beam.pattern.at(*angles)[0]
+        (line,) = ax.plot(angles[plane == "elevation"], gains, linewidth=1.0)
+        if len(row) <= 25:
+            top = getattr(entry, plane), entry.point.result.score + 0.6
+            ax.annotate(str(entry.number), top, ha="center", fontsize=8, color=line.get_color())
+
+
+def _scan_loss(rows: dict[str, list[Entry]], plane: Plane, best: float, *, ax: Axes) -> None:
+    started(ax, xlabel=f"The beam's {plane} (°)", ylabel="Gain against the best beam (dB)")
+    nearest = max(entry.beam.aims[0, 0] for row in rows.values() for entry in row)
+    for name, row in rows.items():
+        angles = [getattr(entry, plane) for entry in row]
+        (line,) = ax.plot(angles, [entry.point.result.score - best for entry in row], "o-", label=name)
+        cosines = np.array([entry.beam.aims[0, 0] for entry in row]) / nearest
+        ax.plot(angles, 10 * np.log10(cosines), "--", color=line.get_color(), linewidth=0.8)
+    if 1 < len(rows) <= 10:
+        ax.legend(fontsize=8)

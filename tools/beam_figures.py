@@ -1,0 +1,87 @@
+"""The figures in docs/beams.md, apart from those of tools/openris.py and the benchmark.
+
+    python tools/beam_figures.py [8×6 GAP.s96p DISTANCE]...
+
+Each pair of arguments is a full-wave gap between the boards of touchstone/patches/, and its spacing.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import least_squares
+
+import rfsim
+from rfsim.analysis.radiated_power import open_face_power
+
+HALF = ("0.5 lambda", "0.5 lambda")
+BOARD = {
+    "frequency": "10.2 GHz",
+    "width": "10 mm",
+    "length": "6 mm",
+    "feed": "-2 mm",
+    "pitch": ("15 mm", "15 mm"),
+    "substrate": {"thickness": "1.524 mm", "permittivity": 3.55, "loss_tangent": 0.0027},
+}
+
+
+def floquet_error(path, distance):
+    """The relative error of S21 at 10.2 GHz, behind the one two-port that suits this very gap best."""
+    truth = rfsim.read_touchstone(path)["10.2ghz"].s[0]
+    faces = [rfsim.Face((8, 6), BOARD["pitch"], distance)] * 2
+    gap = rfsim.floquet_channels(faces, sources=[rfsim.Horn("1 m", 10)], frequency="10.2 GHz")[1].s[0]
+
+    def misses(x):
+        inner = np.linalg.solve(np.eye(96) - complex(*x) * gap, gap)[48:, :48].ravel()
+        wanted = truth[48:, :48].ravel()
+        return (wanted - inner * np.vdot(inner, wanted) / np.vdot(inner, inner)).view(float)
+
+    starts = [(0.5 * np.cos(turn), 0.5 * np.sin(turn)) for turn in range(6)]
+    cost = min(least_squares(misses, start, bounds=(-1, 1)).cost for start in starts)
+    return np.sqrt(2 * cost) / np.linalg.norm(truth[48:, :48])
+
+
+def plate():
+    horn = rfsim.Horn("1e5 lambda", 10)
+    face = rfsim.Face((24, 24), HALF)
+    options = {"reflecting": True, "standoff": 0.25, "frequency": "10 GHz"}
+    surface = rfsim.Surface(rfsim.dipole_channels([face], sources=[horn], **options))
+    alike = [np.full(576, phase) for phase in np.radians(range(0, 360, 10))]
+    gains = [
+        rfsim.pattern(surface, settings).at(0)[0] - 10 * np.log10(10 * 144**2 / 1e10) for settings in alike
+    ]
+    print(f"24×24 dipoles against a plate: {min(gains):+.2f} to {max(gains):+.2f} dB")
+    balance("  lit evenly", surface, alike[::3])
+    surface = rfsim.Surface(rfsim.dipole_channels([face], sources=[rfsim.Horn("12 lambda", 18)], **options))
+    balance("  lit by a horn of 18 dBi from 12 λ", surface, alike[::3])
+
+
+def balance(name, surface, more=()):
+    rng = np.random.default_rng(0)
+    settings = [
+        *more,
+        *rng.uniform(0, 2 * np.pi, (5, surface.size)),
+        rfsim.optimize(surface, rfsim.Beam(30)).settings,
+    ]
+    powers = [open_face_power(surface, one) for one in settings]
+    waves = max(power.surface_wave / power.incident for power in powers)
+    print(f"{name}: adds up within {max(abs(p.unaccounted) for p in powers):.2%}; surface waves {waves:.1%}")
+
+
+def patches():
+    horn = [rfsim.Horn("0.24 m", 18)]
+    balance(
+        "8×6 patches, transmitting",
+        rfsim.Surface(rfsim.patch_channels([rfsim.Face((8, 6))], sources=horn, **BOARD)),
+    )
+    channels = rfsim.patch_channels([rfsim.Face((16, 16))], sources=horn, reflecting=True, **BOARD)
+    balance("16×16 patches, reflecting", rfsim.Surface(channels))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", rfsim.InputWarning)
+    for path, distance in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
+        print(f"[floquet] against {Path(path).name}: S21 is {floquet_error(path, distance):.0%} off")
+    plate()
+    patches()
