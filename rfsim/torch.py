@@ -18,11 +18,17 @@ __all__ = ["transfer"]
 
 
 def transfer(model: Tunable, settings: torch.Tensor) -> torch.Tensor:
-    """H, shaped (..., frequencies, outputs, inputs), for real `settings` shaped (..., model.size).
+    """The transfer matrix H of `model`, as a tensor through which PyTorch can back-propagate.
 
-    It is solved in double precision on the CPU, and returned in the precision and on the device of
-    `settings`. The backward pass is rfsim's adjoint, which gives first derivatives in reverse mode
-    only. Asking for any other derivative raises an error.
+    `settings` is a real tensor shaped (..., model.size), with phases in radians. The cells must be
+    continuous. H is shaped (..., frequencies, outputs, inputs). It is solved in double precision on the CPU,
+    and returned in the precision and on the device of `settings`.
+
+    The backward pass is rfsim's adjoint solve. It gives first derivatives in reverse mode, and any other
+    derivative raises an error.
+
+        settings = torch.zeros(stack.size, requires_grad=True)
+        rfsim.torch.transfer(stack, settings).abs().square().sum().backward()
     """
     # Any target that looks at H itself serves: only its waves are used.
     objective = Objective.of(model, ReceivedPower())

@@ -155,7 +155,10 @@ class Model(ABC):
         return (self._given[0].comments or "").splitlines()
 
     def at(self, frequencies: Frequencies) -> Self:
-        """The model at one frequency or several. One between its points is interpolated, with a warning."""
+        """The model at one of its `frequencies` or at several, each given as "28 GHz" or in Hz.
+
+        They are put in rising order. One between the model's own points is interpolated, with a warning.
+        """
         grid, given = resampled(self.frequencies, self._given, parse_grid(frequencies))
         if given is self._given:
             return self
@@ -164,29 +167,34 @@ class Model(ABC):
         return other
 
     def within(self, low: str | float, high: str | float) -> Self:
-        """The model at the two edges of a band and at each of its own points between them."""
+        """The model over a band: at `low`, at `high`, and at each of its own frequencies between them."""
         edges = parse_frequency(low, "band"), parse_frequency(high, "band")
         if edges[0] > edges[1]:
             raise InputError(f"a band runs from its lower edge to its upper, not {format_band(*edges)}")
         return self.at(np.union1d(edges, self.frequencies[inside(self.frequencies, *edges)]))
 
     def with_coupling(self, coupling: str) -> Self:
-        """The same data and cells under another of the paper's models."""
+        """The same data and cells with another `coupling`, such as "ideal" for a `Stack`."""
         other = copy.copy(self)
         other._settle(self.frequencies, self._given, coupling)
         return other
 
     def with_fixed(self, cells: Mapping[tuple[int, int], float]) -> Self:
-        """With the settings at some (layer, element), both from 1, stuck at the given values.
+        """The model with some `cells` stuck. Each key is (layer, element), both from 1, and gives a setting.
 
-        They keep their places in the array of settings, but what stands there has no effect.
+        Those settings keep their places in the array of settings, but their values there have no effect.
+
+            faulty = stack.with_fixed({(1, 5): np.pi})
         """
         return self.rewired(wiring.fixed(self.banks, cells))
 
     def with_ties(self, layers: Mapping[int, ArrayLike]) -> Self:
-        """With the cells of some layers, from 1, on shared control lines.
+        """The model with the cells of some `layers` on shared control lines.
 
-        Each layer has a label for each cell. Cells of one label share a setting, in the labels' rising order.
+        Each key is a layer, from 1, and gives a label for each of its cells. Cells with the same label share
+        one setting. The layer's settings are then in the rising order of the labels.
+
+            by_columns = stack.with_ties({1: np.tile(np.arange(16), 4)})  # a face of 16×4
         """
         return self.rewired(wiring.tied(self.banks, layers))
 
@@ -201,11 +209,14 @@ class Model(ABC):
         return self.banks.nearest(self.banks.counted(settings))
 
     def transfer(self, settings: ArrayLike) -> Complex:
-        """H = S[outputs, inputs], shaped (frequencies, outputs, inputs)."""
+        """The transfer matrix H = S[outputs, inputs], shaped (frequencies, outputs, inputs).
+
+        `settings` is a flat array of `size` values, layer 1 first, with phases in radians.
+        """
         return self._over_frequency(settings, lambda solution: solution.transfer)
 
     def network(self, settings: ArrayLike) -> skrf.Network:
-        """The whole tuned network: inputs, then outputs."""
+        """The whole model at `settings`, as a scikit-rf Network with the inputs and then the outputs."""
         first, last = self._end_names()
         names = [f"in {k + 1} {first[k] if first else ''}".strip() for k in range(self.inputs)]
         names += [f"out {k + 1} {last[k] if last else ''}".strip() for k in range(self.outputs)]
@@ -215,7 +226,10 @@ class Model(ABC):
         return make_network(self.frequencies, s, self.z0, name="sim", port_names=names, comments=comments)
 
     def layer(self, number: int, settings: ArrayLike) -> skrf.Network:
-        """Layer `number`, from 1, as a Network: its source-side ports, then its far-side ports."""
+        """Layer `number`, from 1, as a Network with its source-side ports and then its far-side ports.
+
+        `settings` are those of the whole model.
+        """
         q = whole_number(number, "the layer's number", 1, len(self.banks)) - 1
         self.check_layer(number)
         bank, values = list(self.banks.by_cell(self.banks.checked(settings)))[q]
@@ -230,9 +244,10 @@ class Model(ABC):
             check_holdable(f"layer {number}", self.banks[number - 1].ports.size, len(self.frequencies))
 
     def impedances(self, settings: ArrayLike) -> ImpedanceSystem:
-        """The paper's Z_EE, Z_E and the rest, for a model at one frequency.
+        """The paper's matrices at `settings`, in ohms: `z_ee`, `z_e`, `z_et`, `z_re` and `z_rt`.
 
-        Refused, naming the cell, where a cell has no Z matrix, as a shifter at 0 or π has none.
+        The model must have one frequency. An ideal shifter at 0 or π has no Z matrix, and the error then
+        names that cell. The functions of `rfsim.paper` take the result.
         """
         if len(self.frequencies) != 1:
             raise InputError(f"the model holds {self._band()}; pick one frequency with at()")

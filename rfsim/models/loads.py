@@ -26,27 +26,51 @@ class Load:
 
 
 def diagonal(ports: PortSpec, cell: Cell | None = None) -> Load:
-    """A RIS: each port ends in its own `Reflector`. A `cell` of n ports takes n ports at a time."""
+    """The load of an ordinary RIS: each of `ports` is terminated in its own ideal `Reflector`, or in `cell`.
+
+    A `cell` of n ports takes the ports n at a time.
+
+        load = rfsim.loads.diagonal("element*", rfsim.Reflector(bits=1))
+    """
     return Load(cell or Reflector(), (ports,))
 
 
 def connected(ports: PortSpec, *, group: int | None = None, tree: bool = False) -> Load:
-    """A beyond-diagonal RIS: fully connected, or in groups of `group` ports, or with `tree` in a chain."""
+    """The lossless load of a beyond-diagonal RIS, which connects each of `ports` to every other.
+
+    With `group`, only that many neighbouring ports are connected together. With `tree`, each port is
+    connected only to the next.
+
+        load = rfsim.loads.connected("3-18", group=4)
+    """
     return Load(lambda count: Connected(count if group is None else group, tree=tree), (ports,))
 
 
 def star(front: PortSpec, back: PortSpec) -> Load:
-    """A STAR-RIS: a lossless `Splitter` joins each port of `front` to its partner in `back`."""
+    """The load of a STAR-RIS: a lossless `Splitter` joins each port of `front` to the same port of `back`.
+
+    load = rfsim.loads.star("3-18", "19-34")
+    """
     return Load(Splitter(), (front, back))
 
 
 def layer(front: PortSpec, back: PortSpec, cell: Cell | None = None) -> Load:
-    """A transmitting surface: a `Shifter`, or `cell`, joins `front` (its port 1) to `back`."""
+    """The load of a transmitting surface: an ideal `Shifter`, or `cell`, joins each pair of ports.
+
+    Each cell has its port 1 on a port of `front`, and its port 2 on the same port of `back`.
+
+        load = rfsim.loads.layer("front*", "back*", rfsim.Shifter(loss_db=1))
+    """
     return Load(cell or Shifter(), (front, back))
 
 
 def sim(faces: Sequence[PortSpec], cell: Cell | None = None) -> list[Load]:
-    """The layers of a stack from its 2Q `faces`, listed from the sources to the probes."""
+    """The loads of a stack: a `layer` of ideal shifters, or of `cell`, for each pair of `faces`.
+
+    List the ports of the front and of the back of each layer, from the sources to the probes.
+
+        loads = rfsim.loads.sim(["front1*", "back1*", "front2*", "back2*"])
+    """
     if isinstance(faces, str) or not len(faces) or len(faces) % 2:
         raise InputError("faces must list two faces for each layer: front, back, front, back, ...")
     return [layer(front, back, cell) for front, back in zip(faces[::2], faces[1::2], strict=True)]

@@ -34,15 +34,23 @@ SURROUNDED_UP_TO = 1024
 
 
 class Stack(Model):
-    """Q + 1 `channels` (feed, gaps, probes) with Q layers of `cells` between them.
+    """A stack of Q layers of tunable cells, between Q + 1 fixed channels.
 
-    A channel lists its source-side ports first; the feed has `inputs` of them, and every other split
-    follows. `cells` is one kind of cell, or one for each layer; the default is ideal shifters.
+    channels: scikit-rf Networks, in order: the feed, the gaps, and the channel to the probes. Each lists
+        its source-side ports first. They may differ in size, reference impedance and frequency points.
+    inputs: the number of source-side ports of the feed. The sizes of all layers follow from it.
+    cells: one `Cell` for every layer, or a list with one for each. The default is an ideal `Shifter`.
+    coupling: "full" is exact. For the paper's simpler models, "unilateral" sets each channel's Z12 to 0,
+        and "ideal" also sets Z11 = Z22 = Z0·I.
+    z0: the reference impedance in ohms, to which everything is renormalised.
+    leakage: a Network of the inputs and outputs, for a path past the layers. Its S adds to the stack's.
 
-    `coupling` picks the paper's model: "full"; "unilateral", where each channel's Z12 is 0; or
-    "ideal", where also Z11 = Z22 = Z0·I. Everything is referred to `z0` ohms.
+    A stack copies its data and never changes. Its settings are one flat array of `size` values, layer 1
+    first, with phases in radians. Tuning covers all its `frequencies`, so pick them with `at` or `within`.
 
-    `leakage` is a Network of the inputs and outputs whose S adds to the stack's: a path past the layers.
+        stack = rfsim.Stack([feed, gap, gap, probes], inputs=8, cells=rfsim.Shifter(bits=4)).at("28 GHz")
+        result = rfsim.optimize(stack, rfsim.dft([4, 2]))
+        h = stack.transfer(result.settings)
     """
 
     COUPLINGS = ("full", "unilateral", "ideal")
@@ -99,6 +107,7 @@ class Stack(Model):
 
     @property
     def leakage(self) -> skrf.Network | None:
+        """The Network of the path past the layers, at the model's frequencies; or None."""
         return next(map(self._as_network, self._fixed[len(self._near) :]), None)
 
     @property

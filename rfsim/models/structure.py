@@ -26,11 +26,22 @@ from rfsim.solvers.dense import DenseSolution
 
 
 class Structure(Model):
-    """A `network` of any size whose ports are `sources`, `probes`, or ended by tunable `loads`.
+    """One network that holds the sources, the probes and every tunable port, such as a RIS with its link.
 
-    Any other port ends in `termination`: "matched" (its own reference impedance), "open", "short" or
-    ohms. With `coupling="full"` the solution is exact. With "paper" the transfer is twice the paper's
-    H_Z, direct path included: sources and probes are matched and uncoupled, and nothing acts back.
+    network: a scikit-rf Network of any size.
+    sources, probes: the ports of the inputs and of the outputs. Give numbers from 1, a range such as
+        "3-18", names, or a pattern such as "source*".
+    loads: one load from `rfsim.loads`, or a list. Each counts as one layer of the settings.
+    termination: the load on every other port: "matched" (the default, in the port's own reference
+        impedance), "open", "short", or a number of ohms.
+    coupling: "full" is exact. With "paper", the transfer matrix is twice the paper's H_Z, with its direct
+        path: the sources and probes are then matched and uncoupled, and nothing acts back on them.
+    z0: the reference impedance in ohms, to which everything is renormalised.
+
+    It is used like a `Stack`. The time of a solve grows with the cube of the number of tunable ports.
+
+        ris = rfsim.Structure(network, sources=1, probes=2, loads=rfsim.loads.diagonal("3-18"))
+        result = rfsim.optimize(ris, rfsim.ReceivedPower())
     """
 
     COUPLINGS = ("full", "paper")
@@ -102,7 +113,10 @@ class Structure(Model):
         return [names[port] for port in self._by_face[first:][: self.layer_sizes[layer]]] if names else ()
 
     def h_z(self, settings: ArrayLike) -> Complex:
-        """The paper's H_Z = (Z_RT − Z_RE·(Z_EE + Z_E)⁻¹·Z_ET) / 4Z0, shaped as `transfer`."""
+        """The paper's H_Z = (Z_RT − Z_RE·(Z_EE + Z_E)⁻¹·Z_ET) / 4Z0 at `settings`.
+
+        It is shaped (frequencies, outputs, inputs), and exists even where the loads have no Z matrix.
+        """
         return self.with_coupling("paper").transfer(settings) / 2
 
     def to_stack(self, *, termination: str | complex = "open") -> Stack:
@@ -126,7 +140,10 @@ class Structure(Model):
         return Stack(channels, self.inputs, cells=self.cells, z0=self.z0).rewired(self.banks)
 
     def cut_difference(self, settings: ArrayLike, *, termination: str | complex = "open") -> float:
-        """‖H_cut − H‖ / ‖H‖ at the worst frequency: how much the coupling that `to_stack` drops matters."""
+        """How much the coupling matters that `to_stack` drops: ‖H_cut − H‖ / ‖H‖ at the worst frequency.
+
+        Both are taken at `settings`, and `termination` is as for `to_stack`.
+        """
         exact = self.with_coupling("full").transfer(settings)
         change = self.to_stack(termination=termination).transfer(settings) - exact
         sizes = np.maximum(np.linalg.norm(exact, axis=(1, 2)), np.finfo(float).tiny)

@@ -24,7 +24,11 @@ _LARGEST_TANGENT = 1e10
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """What Algorithms 1 to 3 give. With `fit_beta`, A stands for βA throughout."""
+    """The result of Algorithms 1 to 3: the outputs `h`, their `error`, and its `gradient` from `d` and `f`.
+
+    A is Z_RE, the b_i are the columns of Z_ET, and the x_i are the wanted outputs. With `fit_beta`, A stands
+    for βA throughout.
+    """
 
     h: Complex
     """A·T·b_i, shaped (probes, inputs)."""
@@ -42,9 +46,12 @@ class Terms:
 
 
 def algorithm_1(system: ImpedanceSystem, wanted: ArrayLike, *, fit_beta: bool = False) -> Terms:
-    """The terms for any structure, from the whole inverse T. `wanted` is shaped (probes, inputs).
+    """The `Terms` of the error and its gradient for any structure, from the whole inverse T = (Z_EE + Z_E)⁻¹.
 
-    `fit_beta` scales A by the least-squares β first.
+    `system` comes from `model.impedances(settings)`. `wanted` holds the wanted outputs, shaped (probes,
+    inputs). With `fit_beta`, A = Z_RE is first multiplied by the best scale factor β.
+
+        gradient = paper.algorithm_1(stack.impedances(settings), theta, fit_beta=True).gradient
     """
     _require_tangents(as_system(system))
     t = inverse_of_sum(0.0, system.z_ee + system.z_e, "Z_EE + Z_E is singular")
@@ -60,7 +67,11 @@ def algorithm_2(
     fit_beta: bool = False,
     recursion: Callable[[ImpedanceSystem], Strips] = block_elimination,
 ) -> Terms:
-    """The terms for a stack, from A·R_q·G_qp·S_q·b. `recursion` gives the blocks R_q and S_q."""
+    """The `Terms` for a stack, from A·R_q·G_qp·S_q·b, without the whole inverse.
+
+    `system`, `wanted` and `fit_beta` are as for `algorithm_1`. `recursion` is the function that gives the
+    blocks R_q and S_q: `block_elimination`, `appendix_a` or `appendix_b`.
+    """
     blocks, a, b = _as_stack(system)
     strips = recursion(system)
     a_r = {q: a @ strips.r(q) for q in range(1, blocks.layers + 1)}
@@ -76,7 +87,10 @@ def algorithm_3(
     fit_beta: bool = False,
     recursion: Callable[[ImpedanceSystem], Strips] = block_elimination,
 ) -> Terms:
-    """The terms for a stack of diagonal layers, from the rank-2 matrices F_qp."""
+    """The `Terms` for a stack of two-port cells, from the rank-2 matrices F_qp.
+
+    `system`, `wanted`, `fit_beta` and `recursion` are as for `algorithm_2`.
+    """
     blocks, a, b = _as_stack(system)
     strips = recursion(system)
 

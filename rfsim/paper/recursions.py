@@ -13,19 +13,22 @@ _NEARLY_SINGULAR = "the system is nearly singular, as where a phase is close to 
 
 
 def block_elimination(system: ImpedanceSystem, *, tolerance: float = 1e-8) -> Strips:
-    """The strips of any stack by Schur complements. This is not in the paper.
+    """The `Strips` of any stack, by Schur complements. This method is not in the paper.
 
-    It inverts only the impedance seen at each face, never a coupling block, so layers may differ in
-    size and couple weakly. A relative error above `tolerance` is refused.
+    `system` comes from `stack.impedances(settings)`. Only the impedance seen at each face is inverted, and
+    never a coupling block, so layers may differ in size and couple weakly. If the estimated relative error
+    is above `tolerance`, it raises `InputError`.
+
+        t = paper.block_elimination(stack.impedances(settings)).transfer
     """
     return checked_strips(_eliminate, Blocks(system), tolerance, "block elimination", _NEARLY_SINGULAR)
 
 
 def appendix_a(system: ImpedanceSystem, *, tolerance: float = 1e-8) -> Strips:
-    """The strips by Appendix A, with T_r = T_1·M_r. A relative error above `tolerance` is refused.
+    """The `Strips` of a stack by the paper's Appendix A, corrected to T_r = T_1·M_r.
 
-    The recursion inverts every W21, so the layers must be of one size, and each gap multiplies the
-    rounding error by up to the condition number of its W21.
+    `system` and `tolerance` are as for `block_elimination`. The recursion inverts every W21, so the layers
+    must all have one size. Each gap multiplies the rounding error by up to the condition number of its W21.
     """
     blocks = Blocks(system)
     if len(set(system.faces)) > 1:
@@ -39,7 +42,11 @@ def appendix_a(system: ImpedanceSystem, *, tolerance: float = 1e-8) -> Strips:
 
 
 def appendix_b(system: ImpedanceSystem, *, tolerance: float = 1e-8) -> Strips:
-    """The strips of a unilateral stack (W12 = 0) by Appendix B's product, with Ω_q and ζ_q corrected."""
+    """The `Strips` of a stack with W12 = 0, by the product of Appendix B, with Ω_q and ζ_q corrected.
+
+    `system` must come from a stack whose coupling is "unilateral" or "ideal". `tolerance` is as for
+    `block_elimination`.
+    """
     blocks = Blocks(system)
     blocks.require_unilateral("Appendix B", "unilateral")
     return checked_strips(_multiply, blocks, tolerance, "Appendix B", _NEARLY_SINGULAR)

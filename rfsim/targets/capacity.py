@@ -8,14 +8,19 @@ from rfsim.targets.rate import Rate
 
 
 class Capacity(Rate):
-    """Maximise log2 det(I + ρ·H·Hᴴ), in bit/s/Hz, with ρ = 10^(snr_db/10) / inputs.
+    """A target: the highest rate to one receiver, log2 det(I + ρ·H·Hᴴ) in bit/s/Hz.
 
-    `snr_db` is the inputs' total power over the noise at each output. With `powers="tuned"` that total is
-    shared among the inputs in the best way at each frequency: not among the eigenmodes of H, since nothing
-    precodes the inputs. Each column of `excitations` is one stream, and is normalised to unit power.
+    snr_db: the total power on the inputs over the noise at each output, so ρ = 10^(snr_db/10) / inputs.
+    powers: "equal", or "tuned" to share that total in the best way at each frequency. It is shared among
+        the inputs, and not among the eigenmodes of H, so this is not water-filling.
+    excitations: a matrix with a column for each stream, in place of one stream for each input. It is
+        normalised, so that `snr_db` still sets the total power. Unless the powers are tuned, the streams
+        share that power as the squared norms of their columns.
 
     The streams' SINRs are those of an MMSE receiver that decodes and cancels the last stream first, so their
     rates add up to the capacity.
+
+        rate = rfsim.optimize(stack, rfsim.Capacity(snr_db=60)).rate
     """
 
     reading = Metric("Capacity", "rate", "bit/s/Hz", sign=-1)

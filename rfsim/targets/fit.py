@@ -145,7 +145,12 @@ def _mask(values: ArrayLike, theta: Complex) -> Floats:
 
 
 def dft(shape: Sequence[int]) -> Complex:
-    """The DFT of a face of `shape` (ny, nz): kron(F_nz, F_ny), with F_n[a, b] = e^{−j2πab/n}."""
+    """The matrix of the 2D DFT over a face of `shape` (ny, nz), for use as a target.
+
+    It is kron(F_nz, F_ny), with F_n[a, b] = e^{−j2πab/n}, so it has ny·nz rows and columns.
+
+        result = rfsim.optimize(stack, rfsim.dft([4, 2]))
+    """
     if isinstance(shape, str) or np.ndim(shape) != 1 or len(shape) != 2:
         raise InputError(f"the DFT's shape must be [ny, nz], not {shape!r}")
     ny, nz = (whole_number(n, "each entry of the DFT's shape") for n in shape)

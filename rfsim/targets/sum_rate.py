@@ -9,10 +9,13 @@ from rfsim.targets.rate import Rate
 
 
 class SumRate(Rate):
-    """Maximise Σ_k log2(1 + ρ·|H_kk|² / (1 + ρ·Σ_{j≠k} |H_kj|²)), with ρ = 10^(snr_db/10) / inputs.
+    """A target: the highest total rate to separate users, in bit/s/Hz. Input k serves output k.
 
-    Input k serves output k. The arguments are those of `Capacity`; tuned powers are a local optimum,
+    The rate is Σ_k log2(1 + ρ·|H_kk|² / (1 + ρ·Σ_{j≠k} |H_kj|²)), with ρ = 10^(snr_db/10) / inputs.
+    `snr_db`, `powers` and `excitations` are as for `Capacity`. Tuned powers are a local optimum, and are
     never worse than equal ones.
+
+        rate = rfsim.optimize(stack, rfsim.SumRate(snr_db=100)).rate
     """
 
     reading = Metric("Sum rate", "rate", "bit/s/Hz", sign=-1)
