@@ -38,9 +38,9 @@ def cut_axes(ax: Axes | None, plane: Plane, peak_dbi: float) -> Axes:
 
 
 def pattern_cut(found: Pattern, plane: Plane = "azimuth", *, ax: Axes | None = None) -> Axes:
-    """Draw the gain of a `pattern` against "azimuth" or "elevation", in the cut through each input's peak.
+    """Draw the gain of the pattern `found` in the cut through each input's peak.
 
-    At most the first ten inputs are drawn.
+    `plane` is "azimuth" or "elevation". At most the first ten inputs are drawn.
     """
     columns = range(min(found.inputs, MOST_CURVES))
     cuts = [cut_angles(found, plane, column) for column in columns]
@@ -53,7 +53,7 @@ def pattern_cut(found: Pattern, plane: Plane = "azimuth", *, ax: Axes | None = N
 
 
 def pattern_map(found: Pattern, input: int = 1, *, ax: Axes | None = None) -> Axes:
-    """Draw the gain of one `input`, from 1, over the hemisphere, with lines of azimuth and elevation.
+    """Draw the gain of the pattern `found` over the hemisphere, for one `input`, counted from 1.
 
     The hemisphere is projected on the face's plane, so that a lobe keeps its shape as it is steered.
     """

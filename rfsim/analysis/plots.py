@@ -62,7 +62,7 @@ def matrix(
     peak: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one `part` of a complex matrix, with outputs down and inputs across.
+    """Draw one `part` of the complex matrix `values`, with outputs down and inputs across.
 
     `peak` is the magnitude at the top of the colour bar, or for "db" the magnitude that counts as 0 dB.
     """
@@ -85,7 +85,7 @@ def phase_map(
     states_deg: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one layer's phases, in degrees, on its face of `shape` (ny, nz), or else in rows of 16 or more.
+    """Draw one layer's `phases_deg` on its face of `shape` (ny, nz), or else in rows of 16 or more.
 
     `scale` adds the colour bar. For discrete cells, give the phase of each state in `states_deg`, and the bar
     has one band for each.
@@ -116,7 +116,7 @@ def over_frequency(
     received: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the score ("error") or the "gain" of an `evaluation` at each frequency.
+    """Draw one `quantity` of an `evaluation` at each frequency: "error" for its score, or "gain".
 
     The `tuned` frequencies, in Hz, are marked with rings.
     """
@@ -177,7 +177,7 @@ def crosscheck(check: CrossCheck, *, ax: Axes | None = None) -> Axes:
 
 
 def impedance(z: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """Draw |Z| of a matrix in ohms, such as Z_EE, on a logarithmic scale. Entries of zero stay blank."""
+    """Draw the magnitudes of a matrix `z` in ohms, such as Z_EE, on a logarithmic scale. Zeros stay blank."""
     from matplotlib.colors import LogNorm
 
     sizes = abs(_one_matrix(z))
@@ -193,7 +193,7 @@ def budget(
 ) -> Axes:
     """Draw the `rows` of `power_budget` as bars.
 
-    "reflection" shows what each part itself reflects, with its far side matched.
+    The `quantity` "reflection" shows what each part itself reflects, with its far side matched.
     "loss" shows where the input power ends: lost in each part, back at the inputs, or at the outputs.
     """
     *parts, whole = rows
@@ -234,7 +234,7 @@ def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def builds(study: MonteCarlo, *, received: bool = False, ax: Axes | None = None) -> Axes:
-    """Draw the share of the draws of a `monte_carlo` that reach each score: the yield at that limit."""
+    """Draw the share of the draws in a Monte Carlo `study` that reach each score: the yield at that limit."""
     reading = study.reading
     ax = started(ax, ylabel="Draws at least this good (%)", ylim=(0, 102), xlabel=reading.label)
     scores = np.sort(study.scores)[:: reading.sign]

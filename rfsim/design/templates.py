@@ -34,7 +34,7 @@ _MOST_GAIN = """\
 [optimize]
 tolerance = 1e-4           # the error to reach
 maximize_gain = true       # and the most gain that still meets it
-# return_loss_db = 15      # a floor for every input
+# return_loss_db = 15      # the minimum for every input
 """
 
 SCREENED = f"""\

@@ -45,8 +45,9 @@ def codebook(
 ) -> list[SweepPoint]:
     """Tune the design file at `path` for a beam at each pair of `azimuth_deg` and `elevation_deg`.
 
-    The azimuth changes fastest, and the elevation is by default the design's own. The other arguments and
-    the result are those of `sweep`. With `out`, that folder gets the files of `rfsim codebook`.
+    The azimuth changes fastest, and the elevation is by default the design's own. With `out`, that folder
+    gets the files of `rfsim codebook`. The result is as for `sweep`, and so are `overrides`, `resume`,
+    `workers`, `scheduler` and `progress`.
 
         beams = rfsim.codebook("design.toml", range(-60, 61, 10), out="book")
         print([beam.result.score for beam in beams])

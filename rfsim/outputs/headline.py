@@ -44,7 +44,7 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
     if model.provenance.floquet and model.provenance.calibration is None:
         coupling = "Floquet cells, which are an approximation"
     yield "Model", f"{sizes}; {coupling}"
-    yield "Frequency", format_band(*model.frequencies[[0, -1]]) + f", {points} points" * (points > 1)
+    yield "Frequency", format_band(*model.frequencies[[0, -1]]) + (f", {points} points" if points > 1 else "")
     if design.geometry is not None:
         yield from _dimensions(design.geometry["faces"])
         for horn in design.geometry.get("horns", [])[:8]:
@@ -89,14 +89,14 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
     if design.target.beams is None:
         yield "Gain", f"{study.tuned.gain_db:.2f} dB{relative}"
     if study.leaves_gain:
-        yield "", "The channels could pass far more: maximize_gain = true in [optimize] tunes for that"
+        yield "", "The channels could pass far more power: set maximize_gain = true in [optimize]"
     yield from _input_side(study)
     yield "Cross-check", str(check)
     if result is not None:
         text = f"start {result.start + 1} of {result.start_count}, {_some(result.iterations, 'iteration')}"
         yield "Tuning", f"{text}; INTERRUPTED" if study.interrupted else text
     if (builds := study.builds) is not None:
-        text = f"median {shown(builds.score(50))}, worst 5 % beyond {shown(builds.score(95))}"
+        text = f"median {shown(builds.score(50))}, and 95 % of the draws reach {shown(builds.score(95))}"
         share, limit = builds.yield_fraction, shown(reading.bound(builds.limit or 0))
         yield "Monte Carlo", text + ("" if share is None else f"; yield {share:.1%} at {limit} or better")
     if (cut := study.isolation) is not None:
@@ -168,7 +168,7 @@ def _input_side(study: Study) -> Iterator[tuple[str, str]]:
     )
     for name, values, own_floor in rows:
         if (worst := study.worst(values)) is not None:
-            text = f"{worst.min():.1f} dB" + f" or more, least at input {worst.argmin() + 1}" * (
+            text = f"{worst.min():.1f} dB" + f" or more, lowest at input {worst.argmin() + 1}" * (
                 len(worst) > 1
             )
             if own_floor is not None:

@@ -56,4 +56,4 @@ class ReturnLossFloor:
 
     def verdict(self, return_loss_db: float) -> str:
         """How the worst input's return loss stands against the floor, in words."""
-        return f"{'holds' if return_loss_db >= self.db else 'MISSES'} the floor of {self.db:g} dB"
+        return f"{'meets' if return_loss_db >= self.db else 'MISSES'} the minimum of {self.db:g} dB"

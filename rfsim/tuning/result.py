@@ -99,6 +99,7 @@ class Result:
 
     @property
     def iterations(self) -> int:
+        """The number of iterations that this start took, over all its stages."""
         return len(self.history) - 1
 
 

@@ -118,7 +118,7 @@ def test_the_input_side_is_that_of_the_exported_network(project):
     decibels, summary = skrf.Network(str(project.out / "sim.s5p")).s_db, project.summary()
     assert_close(np.array(summary["return_loss_db"]), -decibels[0].diagonal()[:2])
     assert_close(np.array(summary["over_frequency"]["input_isolation_db"]), -decibels[:, [1, 0], [0, 1]])
-    assert done.exit_code == 1 and "MISSES the floor of 90 dB" in done.stdout
+    assert done.exit_code == 1 and "MISSES the minimum of 90 dB" in done.stdout
 
 
 def test_a_plain_fit_is_told_of_more_gain_only_where_there_is_some(tmp_path):

@@ -28,7 +28,7 @@ def test_a_weak_link_reads_as_its_gain(tmp_path):
     assert summary["received_db"] == pytest.approx(-165.31, abs=0.01) and "-165.31 dB (a max" in done.stdout
     builds = summary["monte_carlo"]
     assert builds["received_db_percentiles"] == pytest.approx(builds["gain_db_percentiles"])
-    assert f"worst 5 % beyond {builds['gain_db_percentiles']['5']:.2f} dB" in done.stdout
+    assert f"95 % of the draws reach {builds['gain_db_percentiles']['5']:.2f} dB" in done.stdout
 
 
 def test_the_strongest_start_of_a_weak_link_wins_also_in_a_sweep_and_on_resuming(tmp_path):

@@ -36,7 +36,9 @@ class DesignFile(Section):
     cells: Cells = Field(default=Cells(), description="The tunable cells; by default, ideal phase shifters.")
     target: TargetTable | None = Field(default=None, description="What to tune for.")
     optimize: Optimize = Field(default=Optimize(), description="How to tune.")
-    monte_carlo: MonteCarloTable | None = Field(default=None, description="Simulated builds with errors.")
+    monte_carlo: MonteCarloTable | None = Field(
+        default=None, description="A study of random errors in the cells."
+    )
 
     @property
     def geometry(self) -> GeometryTable | None:

@@ -15,14 +15,16 @@ class Optimize(Section):
     tolerance: float = Field(default=1e-4, description="The error to reach.")
     starts: Count = Field(default=1, description="How many random starts.")
     seed: Whole = Field(default=0, description="Another number gives other starts.")
-    max_iterations: Whole | None = Field(default=None, description="The cap on the steps of each stage.")
+    max_iterations: Whole | None = Field(
+        default=None, description="The limit on the iterations of each stage."
+    )
     maximize_gain: bool = Field(
         default=False, description="Find the most gain that still meets the tolerance."
     )
     phase_noise_deg: float = Field(
         default=0.0, description="Tune for the mean score under this RMS phase error."
     )
-    return_loss_db: float | None = Field(default=None, description="The least return loss of every input.")
+    return_loss_db: float | None = Field(default=None, description="The minimum return loss of every input.")
     workers: Whole = Field(default=1, description="Local processes; -1 for one on each core.")
 
 
@@ -31,18 +33,18 @@ class MonteCarloTable(Section):
         default=0.0, description="Each element's RMS phase error."
     )
     loss_db: Annotated[float, Field(ge=0, le=100)] = Field(
-        default=0.0, description="The RMS spread of each element's loss."
+        default=0.0, description="The RMS spread of each element's loss. For a fixed loss, set cells.loss_db."
     )
     stuck: Annotated[float, Field(ge=0, le=1)] = Field(
-        default=0.0, description="The chance that a setting is stuck."
+        default=0.0, description="The probability, from 0 to 1, that each setting is stuck."
     )
     draws: Annotated[Whole, Field(ge=1, le=10_000_000)] = Field(
-        default=500, description="How many builds to simulate."
+        default=500, description="How many sets of errors to draw."
     )
     limit: float | None = Field(
         default=None, description="The score, in the target's own unit, that counts towards the yield."
     )
-    seed: Annotated[Whole, Field(ge=0)] = Field(default=0, description="Another number gives other builds.")
+    seed: Annotated[Whole, Field(ge=0)] = Field(default=0, description="Another number gives other draws.")
 
     @model_validator(mode="after")
     def _some_error(self) -> Self:
