@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rfsim.arrays import Complex, Floats, Indices
-from rfsim.bench.calibration.offsets import neighbours
+from rfsim.bench.calibration.offsets import neighbours, offset_numbers
 from rfsim.bench.calibration.port_map import PortMap
 from rfsim.bench.calibration.state_curves import CellData, state_curves
 from rfsim.solvers.linalg import Loop, identity_minus, times
@@ -33,7 +33,8 @@ class Term(NamedTuple):
     ports: Indices
     spread: complex
     place: Any = None
-    """For STATE, the curve's index and the column of its table. For OFFSET, the face's ports and pairs."""
+    """For STATE, the curve's index and the column of its table.
+    For OFFSET, the face's ports, its `neighbours` and its `offset_numbers`."""
 
 
 class Unknowns:
@@ -86,7 +87,7 @@ class Unknowns:
             for face in [next(faces) for _ in range(bank.sides)]:
                 if pairs:
                     yield Term(
-                        "coupling by offset", OFFSET, _each_alone(len(pairs)), 0.1 + 0.1j, (face, pairs)
+                        "coupling by offset", OFFSET, _each_alone(len(pairs)), 0.1 + 0.1j, (face, pairs, offset_numbers(shape))
                     )
 
 
@@ -157,10 +158,10 @@ class Correction:
         return tables
 
     @cached_property
-    def _couplings(self) -> list[tuple[Indices, Any]]:
-        """The ports of each face that has a C, and that as a sparse matrix."""
+    def _couplings(self) -> list[tuple[Indices, Complex]]:
+        """The ports of each face that has a C, and that matrix."""
         return [
-            (term.place[0], sum(value * pairs for value, pairs in zip(own, term.place[1], strict=True)))
+            (term.place[0], np.append(own, 0)[term.place[2]])
             for term, own in self.unknowns.split(self.values)
             if term.kind == OFFSET and own.any()
         ]
@@ -188,7 +189,7 @@ class Correction:
             for face, coupling in self._couplings:
                 if face[0] in ports:
                     own = order[np.searchsorted(ports, face, sorter=order)]
-                    s[np.ix_(own, own)] += coupling.toarray()
+                    s[np.ix_(own, own)] += coupling
             parts.append(np.exp(u)[:, None] * s * np.exp(u))
         return parts
 
@@ -264,7 +265,7 @@ class Correction:
             elif term.kind == STATE:
                 own[:] = self._state_slopes(waves, data, *term.place)
             elif term.kind == OFFSET:
-                face, offsets = term.place
+                face, offsets, _ = term.place
                 left = self.scale * heard[:, face].swapaxes(1, 2)
                 own[:] = [left @ _each(offset, sent[:, face]) for offset in offsets]
             else:
