@@ -10,6 +10,7 @@ import typer
 from rfsim.bench import plan as plans
 from rfsim.bench.calibration import calibrate as calibration
 from rfsim.bench.measurement_files import files_of, is_simulated, listing, read_folder, read_measurement
+from rfsim.bench.measurement_log import read_log
 from rfsim.bench.settings_file import read_settings
 from rfsim.bench.simulated import SimulatedBench
 from rfsim.bench.trimming import trim as trimming
@@ -124,7 +125,7 @@ def bench(
 
 def calibrate(
     path: DesignPath,
-    measurements: Annotated[Path, _path("DIR", "Settings, each with its measurement beside it.")],
+    measurements: Annotated[Path, _path("DIR|FILE", "Settings with their measurements: a folder, or one file.")],
     out: Out,
     magnitudes: Annotated[bool, typer.Option("--magnitudes", help="Ignore the measured phases.")] = False,
     overrides: Overrides = None,
@@ -135,7 +136,10 @@ def calibrate(
     """
     with claimed(out):
         design = load_design(path, assignments(overrides))
-        read = read_folder(design.model, measurements, design.shapes)
+        if measurements.is_file():
+            read = read_log(design.model, measurements)
+        else:
+            read = read_folder(design.model, measurements, design.shapes)
         check_calibration_folder(design, read, out)
         with naming(path), console.busy("Calibrating"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the calibration failed")

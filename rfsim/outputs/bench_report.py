@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rfsim.analysis.axes import phase_image
 from rfsim.arrays import Complex, Floats
 from rfsim.bench.calibration.result import Calibration, fitted_terms, shown
 from rfsim.cells.corrected import Corrected
@@ -117,17 +118,17 @@ def _cell_errors(design: Design, found: Calibration) -> Iterator[Section]:
         shape = design.shapes[q] if design.shapes and bank.places == len(factors) else None
         stuck = [(k - 1) // len(bank.cell.parts) for layer, k in found.stuck if layer == q + 1]
         stuck = stuck if bank.count == len(factors) else []
-        for part, values, unit in (
-            ("phase", np.angle(factors, deg=True), "Phase error (°)"),
-            ("gain", 20 * np.log10(abs(factors) + 1e-9), "Gain error (dB)"),
-        ):
-            values[stuck] = 0
-            limit = max(abs(values).max(), 0.1)
-            colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-            panels.append((f"Layer {q + 1}: {part}", partial(_map, values, shape, unit, stuck, colours)))
+        phases, gains = np.angle(factors, deg=True), 20 * np.log10(abs(factors) + 1e-9)
+        phases[stuck] = gains[stuck] = 0
+        limit = max(abs(gains).max(), 0.1)
+        colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+        panels += [
+            (f"Layer {q + 1}: phase", partial(_phase_map, phases, shape, stuck)),
+            (f"Layer {q + 1}: gain", partial(_map, gains, shape, "Gain error (dB)", stuck, colours)),
+        ]
     if any(level.taken and level.name == "cells" for level in found.rungs):
         note = f"Each element against its layer's usual one, {_at(found)}. A cross marks a stuck cell."
-        yield "Errors of the cells", note, figure(panels, height=2.4)
+        yield "Errors of the cells", note, figure(panels, height=2.6)
 
 
 def _effects(design: Design, found: Calibration) -> Iterator[Section]:
@@ -213,7 +214,17 @@ def _map(
     ny, nz = shape or (len(values), 1)
     extent = (0.5, ny + 0.5, 0.5, nz + 0.5)
     image = ax.imshow(values.reshape(nz, ny), origin="lower", extent=extent, aspect="auto", **colours)
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 1)), label=unit)
+    _marked(shape, ny, stuck, ax)
+
+
+def _phase_map(degrees: Floats, shape: Sequence[int] | None, stuck: list[int], ax: Any) -> None:
+    (ny, nz), limit = shape or (len(degrees), 1), max(abs(degrees).max(), 1.0)
+    phase_image(ax, degrees.reshape(nz, ny), span=(-limit, limit), label="Phase error (°)", upward=True)
+    _marked(shape, ny, stuck, ax)
+
+
+def _marked(shape: Sequence[int] | None, ny: int, stuck: list[int], ax: Any) -> None:
     ax.plot(np.array(stuck) % ny + 1, np.array(stuck) // ny + 1, "kx", markersize=9)
     ax.locator_params(integer=True)
     ax.set(**({"xlabel": "y", "ylabel": "z"} if shape else {"xlabel": "Element", "yticks": []}))
-    ax.figure.colorbar(image, ax=ax, label=unit)

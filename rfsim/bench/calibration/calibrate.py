@@ -13,7 +13,7 @@ from rfsim.bench.calibration.diagnosis import correlates, mispaired, wiring_faul
 from rfsim.bench.calibration.embedding import PASSIVE, largest_gain
 from rfsim.bench.calibration.error_terms import Unknowns, squares
 from rfsim.bench.calibration.fitting import bad_from
-from rfsim.bench.calibration.learning import Learning
+from rfsim.bench.calibration.learning import Learning, check_coverage
 from rfsim.bench.calibration.model_selection import ModelSelection
 from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.calibration.result import Calibration
@@ -66,6 +66,8 @@ def calibrate(
     model.check_matrices("calibration")
     shapes = model.banks.shaped(model.shapes if shapes is None else shapes)
     data = Measurements.of(model, settings, measured, magnitudes, names)
+    if isinstance(model, BlackBox):
+        check_coverage(model, data)
     with threads_for(model.widest):
         found = _Session(model, shapes, data, progress or (lambda _: None)).calibrated(np.arange(len(data)))
     known = replace(found.model.provenance, phases_unknown=data.phases_unknown, simulated=data.simulated)

@@ -24,7 +24,8 @@ from rfsim.bench.calibration.surroundings import Surroundings, averaged
 from rfsim.bench.calibration.widening import Widening
 from rfsim.bench.measurements import Measurements
 from rfsim.bench.settings_checks import Shapes
-from rfsim.cells.corrected import Corrected
+from rfsim.cells.corrected import MOST_STATES, Corrected
+from rfsim.errors import warn
 from rfsim.models.black_box import BlackBox
 from rfsim.provenance import Provenance
 from rfsim.solvers.linalg import SingularLoop
@@ -38,6 +39,27 @@ FIRST_DAMPING, DAMPING_FALLS = 0.3, 0.3
 MOST_STEPS = 40
 Tables = list[Complex]
 """The table of the state curve at one frequency. The list is empty for a cell that has no such curve."""
+
+
+def check_coverage(box: BlackBox, data: Measurements) -> None:
+    """Warn of what the measurements never show, since no starting model stands in for it."""
+    bank, (values,) = box.banks[0], CellData.of(box.banks, data.settings, box.frequencies[0]).settings
+    idle = ~np.ptp(values, axis=0).any(axis=1)
+    if bank.held is not None:
+        idle &= np.isnan(bank.held).all(axis=1)
+    if idle.any():
+        warn(
+            f"{idle.sum()} cell(s), from element {idle.argmax() + 1}, never change in these measurements, so "
+            "the model takes them to have no effect"
+        )
+    if (states := bank.cell.states) is not None and 2 < len(states) <= MOST_STATES:
+        unused = np.setdiff1d(np.arange(len(states)), bank.cell.closest(values, states))
+        if unused.size:
+            warn(f"code {unused[0]} is never measured, so the model may be wrong for it: do not tune with it")
+    pairs = data.seen.any(axis=(0, 1))
+    if not pairs.all():
+        output, source = np.argwhere(~pairs)[0] + 1
+        warn(f"input {source} to output {output} is never measured, so the model lacks its direct path")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,249 @@
+"""All measurements in one file: the arrays of a NumPy or MATLAB file, or a table with a row for each."""
+
+import re
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rfsim.arrays import Complex, Floats, finite_array
+from rfsim.bench.codes import read_word
+from rfsim.bench.measurement_files import Folder
+from rfsim.bench.measurements import UNKNOWN, Measurement, from_network, measurement_of
+from rfsim.cells.base import TURN, Cell
+from rfsim.cells.measured import Measured
+from rfsim.errors import InputError, naming, warn
+from rfsim.files.matrices import is_array_file, list_arrays, read_array
+from rfsim.files.spelling import Spelling, is_missing
+from rfsim.files.tables import split_cells
+from rfsim.files.text import excerpt, read_text
+from rfsim.models.base import Model
+from rfsim.networks.convert import make_network
+from rfsim.networks.formats.headings import Heading, combined, frequency_unit, read_heading
+from rfsim.networks.frequency import UNIT_EXPONENTS
+
+_SETTING = re.compile(r"(cell|element|setting|code|control)[\W_]*(\d{1,6})\W*", re.IGNORECASE)
+_LINES_ABOVE_HEADER = 200
+_FORM = (
+    "a table of measurements needs a header with the columns cell1, cell2, ... or word, and columns such as "
+    "S21 (dB) and S21 (deg)"
+)
+_Rows = list[tuple[int, list[str]]]
+
+
+def read_log(model: Model, path: Path) -> Folder:
+    """Every measurement in the file, with its settings."""
+    names, settings, measurements = (_from_arrays if is_array_file(path) else _from_table)(model, path)
+    return Folder(names, settings, measurements, [path])
+
+
+def _from_arrays(model: Model, path: Path) -> tuple[list[str], list[Floats], list[Measurement]]:
+    known = {name.lower(): name for name in list_arrays(path)}
+    arrays = {key: read_array(path, known[key]) for key in ("settings", "h", "s", "f") if key in known}
+    with naming(path):
+        if "settings" not in arrays or ("h" in arrays) == ("s" in arrays):
+            has = ", ".join(filter(None, known.values())) or "no named array"
+            raise InputError(f"it must hold the arrays settings and either H or S, but it has {has}")
+        given, whole = finite_array(arrays["settings"], "settings", float), "s" in arrays
+        name, values = ("S", arrays["s"]) if whole else ("H", arrays["h"])
+        # MATLAB's users put the measurements on the last axis, and it saves a list as one row.
+        if given.ndim == 2 and given.shape[1] not in _counts(model) and len(given) in _counts(model):
+            given = given.T
+        if given.ndim < 2 or not given.size:
+            raise InputError(f"settings must have a row for each measurement, not the shape {given.shape}")
+        if values.shape[:1] != given.shape[:1] and values.shape[-1:] == given.shape[:1]:
+            values = np.moveaxis(values, -1, 0)
+        if values.shape[:1] != given.shape[:1]:
+            raise InputError(f"there are {len(given)} sets of settings, but {name} has the shape {values.shape}")
+        names = [f"measurement {number}" for number in range(1, len(given) + 1)]
+        settings = _settings(model, given.reshape(len(given), -1), names, "radians")
+        if not whole and "f" not in arrays:
+            return names, settings, [measurement_of(h, model, one) for h, one in zip(values, names, strict=True)]
+        grid = finite_array(arrays.get("f", model.frequencies), "f", float).ravel()
+        ends = model.inputs + model.outputs
+        shape = (len(grid), *((ends, ends) if whole else (model.outputs, model.inputs)))
+        if [n for n in values.shape[1:] if n != 1] != [n for n in shape if n != 1]:
+            axes = "ports, ports" if whole else "outputs, inputs"
+            raise InputError(
+                f"{name} has the shape {values.shape}, but needs {(len(given), *shape)}: measurements, "
+                f"frequencies, {axes}. Other frequencies than the design's need the array f, in Hz"
+            )
+        matrices = [one if whole else Measurement.of_transfer(one).s for one in values.reshape(-1, *shape) + 0j]
+        return names, settings, [_swept(model, grid, s, one) for s, one in zip(matrices, names, strict=True)]
+
+
+def _from_table(model: Model, path: Path) -> tuple[list[str], list[Floats], list[Measurement]]:
+    text = read_text(path)
+    with naming(path):
+        header, rows, delimiter = _split(text)
+        table = _Table(header, rows, Spelling.of((cell for _, cells in rows for cell in cells), delimiter))
+        names = [f"line {line}" for line, _ in rows]
+        settings, s, grid = table.settings(model, names), table.matrices(model), table.frequencies()
+        if grid is None and len(model.frequencies) > 1:
+            raise InputError("the design has several frequency points, so the table needs a column frequency")
+        if table.unread:
+            warn(f"{path}: these columns are not read: {', '.join(header[k] for k in sorted(table.unread))}")
+        grid = np.full(len(rows), model.frequencies[0]) if grid is None else grid
+        # Rows with the same settings and rising frequencies are one sweep.
+        new = np.r_[True, (np.diff(grid) <= 0) | np.diff(settings, axis=0).any(axis=1)]
+        sweeps = np.split(np.arange(len(rows)), np.flatnonzero(new)[1:])
+        measurements = [_swept(model, grid[sweep], s[sweep], names[sweep[0]]) for sweep in sweeps]
+        return [names[sweep[0]] for sweep in sweeps], [settings[sweep[0]] for sweep in sweeps], measurements
+
+
+def _swept(model: Model, grid: Floats, s: Complex, label: str) -> Measurement:
+    """From whole matrices at the frequencies `grid`, with NaN for what was not measured."""
+    missing = np.isnan(s).any(axis=0)
+    network = make_network(grid, np.where(missing, 0, s), model.z0)
+    return measurement_of(from_network(network, model, model.inputs, model.outputs, label), model, label)
+
+
+def _split(text: str) -> tuple[list[str], _Rows, str]:
+    """The header, the rows below it with their line numbers, and the delimiter."""
+    lines = text.split("\n")
+    for number, line in enumerate(lines[:_LINES_ABOVE_HEADER], 1):
+        for delimiter in ",;\t":
+            header = next(split_cells(line.replace('"', "") if line.count('"') % 2 else line, delimiter), (0, []))[1]
+            if len(header) > 1 and any(_SETTING.fullmatch(name) or name.lower() == "word" for name in header):
+                rows = split_cells("\n".join(lines[number:]), delimiter, number + 1)
+                kept = [(at, cells) for at, cells in rows if not cells[0].startswith(("#", "!")) or cells[1:]]
+                if not kept:
+                    raise InputError(f"line {number}: there are no rows below the header")
+                return header, kept, delimiter
+    raise InputError(_FORM)
+
+
+class _Table:
+    def __init__(self, header: list[str], rows: _Rows, spelling: Spelling) -> None:
+        self._header, self._rows, self._spelling = header, rows, spelling
+        self.unread = {column for column, name in enumerate(header) if name}
+        for line, cells in rows:
+            if any(cells[len(header) :]) or len(cells) <= max(self.unread):
+                raise InputError(f"line {line} has {len(cells)} cells, but the header has {len(header)}")
+
+    def settings(self, model: Model, names: list[str]) -> list[Floats]:
+        numbered = [(found, k) for k, name in enumerate(self._header) if (found := _SETTING.fullmatch(name))]
+        if not numbered:
+            column = [name.lower() for name in self._header].index("word")
+            self.unread.discard(column)
+            words = []
+            for name, (_, cells) in zip(names, self._rows, strict=True):
+                with naming(name):
+                    if not cells[column].lower().startswith("0x"):
+                        raise InputError("a hexadecimal word must start with 0x")
+                    words.append(np.concatenate(read_word(model, cells[column])))
+            return _settings(model, np.array(words), names, "radians")
+        numbered.sort(key=lambda pair: int(pair[0][2]))
+        numbers, kinds = [int(found[2]) for found, _ in numbered], {found[1].lower() for found, _ in numbered}
+        if numbers[0] > 1 or (np.diff(numbers) != 1).any() or len(kinds) > 1:
+            raise InputError("the settings need one column each, with one name and a number, as cell1, cell2")
+        values = np.column_stack([self._column(column, "real") for _, column in numbered])
+        if np.isnan(values).any():
+            raise InputError(f"{names[np.isnan(values).any(axis=1).argmax()]}: a setting is missing")
+        return _settings(model, values, names, kinds.pop())
+
+    def frequencies(self) -> Floats | None:
+        for column in sorted(self.unread):
+            if (unit := frequency_unit(self._header[column])) is not None:
+                if not (values := self._column(column, "real") * 10.0 ** UNIT_EXPONENTS[unit or "hz"]).min() > 0:
+                    raise InputError(f"column {excerpt(self._header[column])}: each row needs a frequency")
+                return values
+        return None
+
+    def matrices(self, model: Model) -> Complex:
+        """Each row's S matrix of the inputs and then the outputs."""
+        ends, entries = model.inputs + model.outputs, defaultdict[tuple[str, str], list[Any]](list)
+        for column in sorted(self.unread):
+            if (heading := read_heading(self._header[column])) is not None:
+                if heading.entry is None and ends > 2:
+                    raise InputError(f"column {excerpt(heading.text)}: name its S-parameter, as in S{ends},1")
+                kind = "complex" if heading.part == "complex" else "real"
+                entries[heading.entry or ("2", "1")].append((heading, self._column(column, kind)))
+        if not entries:
+            raise InputError(_FORM)
+        s = np.full((len(self._rows), ends, ends), UNKNOWN)
+        for ports, columns in entries.items():
+            if not all(port.isdecimal() and 1 <= int(port) <= ends for port in ports):
+                raise InputError(f"column {excerpt(columns[0][0].text)}: the design has the ports 1 to {ends}")
+            given = ~np.isnan([values for _, values in columns]).any(axis=0)
+            if given.any():
+                s[given, int(ports[0]) - 1, int(ports[1]) - 1] = _entry([(h, x[given]) for h, x in columns])
+        return s
+
+    def _column(self, column: int, kind: str) -> Any:
+        """Its numbers, with NaN for an empty cell."""
+        self.unread.discard(column)
+        read, values = getattr(self._spelling, kind), []
+        for line, cells in self._rows:
+            with naming(f"line {line}, column {excerpt(self._header[column])}"):
+                cell = cells[column]
+                values.append(np.nan if cell.lower() in ("", "nan") or is_missing(cell) else read(cell))
+        return np.array(values)
+
+
+def _entry(columns: list[tuple[Heading, Any]]) -> Complex:
+    """One S-parameter from its columns. A magnitude may stand alone."""
+    parts = [heading.part for heading, _ in columns]
+    if parts == ["magnitude"]:
+        columns = [*columns, (Heading("", None, frozenset({"rad"})), np.zeros(len(columns[0][1])))]
+    if len(set(parts)) < len(parts) or (values := combined(columns)) is None:
+        raise InputError(
+            f"column {excerpt(columns[0][0].text)}: an S-parameter needs one column of magnitudes and one of "
+            "phases, or one each for its real and imaginary part"
+        )
+    return values
+
+
+def _counts(model: Model) -> tuple[int, int]:
+    """The number of settings, and that with one for each cell of a shared line."""
+    return model.size, sum(bank.count * len(bank.cell.parts) for bank in model.banks)
+
+
+def _settings(model: Model, values: Floats, names: list[str], kind: str) -> list[Floats]:
+    """From a row of `values` for each measurement. `kind` is "radians", or the name of a table's columns."""
+    if values.shape[1] not in _counts(model):
+        raise InputError(f"each measurement has {values.shape[1]} settings, but the design needs {model.size}")
+    by_cell, layers, first = values.shape[1] != model.size, [], 0
+    for layer, bank in enumerate(model.banks, 1):
+        given = values[:, first : (first := first + (bank.count * len(bank.cell.parts) if by_cell else bank.size))]
+        if by_cell and bank.ties is not None:
+            lines = given[:, np.unique(bank.ties, return_index=True)[1]]
+            if (differs := (lines[:, bank.ties] != given).any(axis=1)).any():
+                raise InputError(f"{names[differs.argmax()]}: cells on one line of layer {layer} differ")
+            given = lines
+        layers.append(_in_python_units(bank.cell.nominal, given, kind))
+    rows = list(np.hstack(layers))
+    for index, name in enumerate(names):
+        with naming(name):
+            rows[index] = model.banks.checked(rows[index])
+    return rows
+
+
+def _in_python_units(cell: Cell, values: Floats, kind: str) -> Floats:
+    """The one reading of `values` that the cell can take: as codes, as phases, or as controls."""
+    states = cell.states
+    if states is None:
+        if kind == "code":
+            raise InputError("codes belong to discrete cells; name the columns cell1, cell2, ...")
+        if kind == "radians" and cell.unit == "phase" and abs(values).max() > 3 * TURN:
+            raise InputError("settings are in radians, as in Python, but these look like degrees")
+        return np.radians(values) if cell.unit == "phase" and kind != "radians" else values
+    readings = []
+    if kind != "control" and np.isin(values, np.arange(len(states))).all():
+        readings.append(states[values.astype(int)])
+    if kind != "code" and isinstance(cell, Measured) and cell.controls is not None:
+        matches = np.isclose(values[..., None], cell.controls, rtol=1e-6, atol=0)
+        if (matches.sum(axis=-1) == 1).all() and not (readings and kind == "radians"):
+            readings.append(states[matches.argmax(axis=-1)])
+    if kind != "code" and cell.unit == "phase":
+        for phases in (values, np.radians(values)):
+            with suppress(InputError):
+                readings.append(cell.allowed(phases))
+    if not readings:
+        some = ", ".join(f"{value:g}" for value in np.unique(values)[:6])
+        raise InputError(f"the settings hold {some}, but the cells take the codes 0 to {len(states) - 1}")
+    if isinstance(cell, Measured) and not np.array_equal(readings[0], readings[-1]):
+        raise InputError("the settings may be codes or controls; name the columns code1, ... or control1, ...")
+    return readings[0]
