@@ -56,11 +56,17 @@ def _from_arrays(model: Model, path: Path) -> tuple[list[str], list[Floats], lis
         if values.shape[:1] != given.shape[:1] and values.shape[-1:] == given.shape[:1]:
             values = np.moveaxis(values, -1, 0)
         if values.shape[:1] != given.shape[:1]:
-            raise InputError(f"there are {len(given)} sets of settings, but {name} has the shape {values.shape}")
+            raise InputError(
+                f"there are {len(given)} sets of settings, but {name} has the shape {values.shape}"
+            )
         names = [f"measurement {number}" for number in range(1, len(given) + 1)]
         settings = _settings(model, given.reshape(len(given), -1), names, "radians")
         if not whole and "f" not in arrays:
-            return names, settings, [measurement_of(h, model, one) for h, one in zip(values, names, strict=True)]
+            return (
+                names,
+                settings,
+                [measurement_of(h, model, one) for h, one in zip(values, names, strict=True)],
+            )
         grid = finite_array(arrays.get("f", model.frequencies), "f", float).ravel()
         ends = model.inputs + model.outputs
         shape = (len(grid), *((ends, ends) if whole else (model.outputs, model.inputs)))
@@ -70,7 +76,9 @@ def _from_arrays(model: Model, path: Path) -> tuple[list[str], list[Floats], lis
                 f"{name} has the shape {values.shape}, but needs {(len(given), *shape)}: measurements, "
                 f"frequencies, {axes}. Other frequencies than the design's need the array f, in Hz"
             )
-        matrices = [one if whole else Measurement.of_transfer(one).s for one in values.reshape(-1, *shape) + 0j]
+        matrices = [
+            one if whole else Measurement.of_transfer(one).s for one in values.reshape(-1, *shape) + 0j
+        ]
         return names, settings, [_swept(model, grid, s, one) for s, one in zip(matrices, names, strict=True)]
 
 
@@ -105,7 +113,9 @@ def _split(text: str) -> tuple[list[str], _Rows, str]:
     lines = text.split("\n")
     for number, line in enumerate(lines[:_LINES_ABOVE_HEADER], 1):
         for delimiter in ",;\t":
-            header = next(split_cells(line.replace('"', "") if line.count('"') % 2 else line, delimiter), (0, []))[1]
+            header = next(
+                split_cells(line.replace('"', "") if line.count('"') % 2 else line, delimiter), (0, [])
+            )[1]
             if len(header) > 1 and any(_SETTING.fullmatch(name) or name.lower() == "word" for name in header):
                 rows = split_cells("\n".join(lines[number:]), delimiter, number + 1)
                 kept = [(at, cells) for at, cells in rows if not cells[0].startswith(("#", "!")) or cells[1:]]
@@ -147,7 +157,10 @@ class _Table:
     def frequencies(self) -> Floats | None:
         for column in sorted(self.unread):
             if (unit := frequency_unit(self._header[column])) is not None:
-                if not (values := self._column(column, "real") * 10.0 ** UNIT_EXPONENTS[unit or "hz"]).min() > 0:
+                if (
+                    not (values := self._column(column, "real") * 10.0 ** UNIT_EXPONENTS[unit or "hz"]).min()
+                    > 0
+                ):
                     raise InputError(f"column {excerpt(self._header[column])}: each row needs a frequency")
                 return values
         return None
@@ -166,7 +179,9 @@ class _Table:
         s = np.full((len(self._rows), ends, ends), UNKNOWN)
         for ports, columns in entries.items():
             if not all(port.isdecimal() and 1 <= int(port) <= ends for port in ports):
-                raise InputError(f"column {excerpt(columns[0][0].text)}: the design has the ports 1 to {ends}")
+                raise InputError(
+                    f"column {excerpt(columns[0][0].text)}: the design has the ports 1 to {ends}"
+                )
             given = ~np.isnan([values for _, values in columns]).any(axis=0)
             if given.any():
                 s[given, int(ports[0]) - 1, int(ports[1]) - 1] = _entry([(h, x[given]) for h, x in columns])
@@ -204,10 +219,13 @@ def _counts(model: Model) -> tuple[int, int]:
 def _settings(model: Model, values: Floats, names: list[str], kind: str) -> list[Floats]:
     """From a row of `values` for each measurement. `kind` is "radians", or the name of a table's columns."""
     if values.shape[1] not in _counts(model):
-        raise InputError(f"each measurement has {values.shape[1]} settings, but the design needs {model.size}")
+        raise InputError(
+            f"each measurement has {values.shape[1]} settings, but the design needs {model.size}"
+        )
     by_cell, layers, first = values.shape[1] != model.size, [], 0
     for layer, bank in enumerate(model.banks, 1):
-        given = values[:, first : (first := first + (bank.count * len(bank.cell.parts) if by_cell else bank.size))]
+        count = bank.count * len(bank.cell.parts) if by_cell else bank.size
+        given, first = values[:, first : first + count], first + count
         if by_cell and bank.ties is not None:
             lines = given[:, np.unique(bank.ties, return_index=True)[1]]
             if (differs := (lines[:, bank.ties] != given).any(axis=1)).any():
@@ -245,5 +263,7 @@ def _in_python_units(cell: Cell, values: Floats, kind: str) -> Floats:
         some = ", ".join(f"{value:g}" for value in np.unique(values)[:6])
         raise InputError(f"the settings hold {some}, but the cells take the codes 0 to {len(states) - 1}")
     if isinstance(cell, Measured) and not np.array_equal(readings[0], readings[-1]):
-        raise InputError("the settings may be codes or controls; name the columns code1, ... or control1, ...")
+        raise InputError(
+            "the settings may be codes or controls; name the columns code1, ... or control1, ..."
+        )
     return readings[0]

@@ -125,7 +125,9 @@ def bench(
 
 def calibrate(
     path: DesignPath,
-    measurements: Annotated[Path, _path("DIR|FILE", "Settings with their measurements: a folder, or one file.")],
+    measurements: Annotated[
+        Path, _path("DIR|FILE", "Settings with their measurements: a folder, or one file.")
+    ],
     out: Out,
     magnitudes: Annotated[bool, typer.Option("--magnitudes", help="Ignore the measured phases.")] = False,
     overrides: Overrides = None,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rfsim.analysis.axes import phase_image
+from rfsim.analysis.axes import image, phase_image
 from rfsim.arrays import Complex, Floats
 from rfsim.bench.calibration.result import Calibration, fitted_terms, shown
 from rfsim.cells.corrected import Corrected
@@ -212,9 +212,7 @@ def _map(
     values: Floats, shape: Sequence[int] | None, unit: str, stuck: list[int], colours: dict[str, Any], ax: Any
 ) -> None:
     ny, nz = shape or (len(values), 1)
-    extent = (0.5, ny + 0.5, 0.5, nz + 0.5)
-    image = ax.imshow(values.reshape(nz, ny), origin="lower", extent=extent, aspect="auto", **colours)
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 1)), label=unit)
+    image(ax, values.reshape(nz, ny), unit, upward=True, **colours)
     _marked(shape, ny, stuck, ax)
 
 
@@ -226,5 +224,4 @@ def _phase_map(degrees: Floats, shape: Sequence[int] | None, stuck: list[int], a
 
 def _marked(shape: Sequence[int] | None, ny: int, stuck: list[int], ax: Any) -> None:
     ax.plot(np.array(stuck) % ny + 1, np.array(stuck) // ny + 1, "kx", markersize=9)
-    ax.locator_params(integer=True)
     ax.set(**({"xlabel": "y", "ylabel": "z"} if shape else {"xlabel": "Element", "yticks": []}))

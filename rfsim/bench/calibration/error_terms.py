@@ -87,7 +87,11 @@ class Unknowns:
             for face in [next(faces) for _ in range(bank.sides)]:
                 if pairs:
                     yield Term(
-                        "coupling by offset", OFFSET, _each_alone(len(pairs)), 0.1 + 0.1j, (face, pairs, offset_numbers(shape))
+                        "coupling by offset",
+                        OFFSET,
+                        _each_alone(len(pairs)),
+                        0.1 + 0.1j,
+                        (face, pairs, offset_numbers(shape)),
                     )
 
 
