@@ -50,13 +50,7 @@ class ModelSelection(Selection[BandFit]):
         if not self.fitting.magnitudes:
             self._offer("cables", self._cabled(), quiet=True)
         self._offer("leakage", self._freed("leakage", 0.1), quiet=True)
-        base, listed = self._best, list(self.levels)
-        self._cells_first()
-        if self.unexplained > GOOD:
-            first, levels = self._best, self.levels
-            self._best, self.levels = base, listed
-            if not (self._shared_first() and self._beats(self._best, first, 1.0)):
-                self._best, self.levels = first, levels
+        self._climb_from_cells()
 
     def top(self) -> None:
         if self.mismatch <= ENOUGH:
@@ -76,8 +70,7 @@ class ModelSelection(Selection[BandFit]):
         by_layer = zip(*(correction.cell_factors() for correction in fit.corrections), strict=True)
         return Fitted(embedded(fit), tuple(sorted(fit.stuck)), [np.array(layer) for layer in by_layer])
 
-    def _cells_first(self) -> None:
-        """The usual case: each cell has an error of its own, and the shared errors are smaller."""
+    def _climb_from_cells(self) -> None:
         base, rng = self.best, np.random.default_rng(0)
         for again in range(1 + self._restarts):
             # These two are steps towards each other, even where one alone does not help.
@@ -97,18 +90,6 @@ class ModelSelection(Selection[BandFit]):
                 self._try(name)
         if not set(self.best.free) <= set(searched.free) and "cells" in self.best.free:
             self._find_stuck(self.best)
-
-    def _shared_first(self) -> bool:
-        """Errors that all cells share need fewer measurements. This tells whether any of them helped."""
-        for name in ("cables", "leakage"):
-            self._try(name, quiet=True)
-        helped = [self._try(name) for name in ("states", "two-port", "coupling by offset")]
-        if any(helped):
-            for name in ("states", "cells", "cables", "leakage"):
-                self._try(name, quiet=name != "cells")
-            if "cells" in self.best.free:
-                self._find_stuck(self.best)
-        return any(helped)
 
     def _try(self, name: str, quiet: bool = False) -> bool:
         """Offer the best fit with one more kind of error term, if the model has that kind."""
