@@ -218,7 +218,7 @@ def least_squares(settings, transfers, like):
 
 
 def learned_room(seed, cells=100, ends=4, count=800, whole=False):
-    """100 one-bit cells and 4×4 antennas, from H alone. Gains are in the power at all outputs, on the truth."""
+    """100 one-bit cells and 4×4 antennas, from H alone. Gains are in the outputs' power, on the truth."""
     bench = rfsim.SimulatedBench(room(cells, ends, seed), seed=seed)
     truth, settings = bench.truth, rfsim.plan(bench.truth, count, seed=seed)
     networks = [bench(row) for row in settings]

@@ -133,7 +133,7 @@ def test_shuffled_files_fail(seed):
     room = Room(1, 1, 8, seed=seed)
     room.s[1, 0] += seed % 3
     codes, s = room.session(120)
-    with pytest.warns(rfsim.InputWarning, match="do not follow the settings|probably too few|predicts only"):
+    with pytest.warns(rfsim.InputWarning, match="paired with the wrong settings"):
         found = room.learned(room.rng.permutation(codes), room.h(s))
     assert found.verdict == "failed" and found.unexplained > 0.4
 
@@ -176,9 +176,7 @@ def run(line):
 
 def test_a_learned_design_over_a_band_is_an_ordinary_one(tmp_path, monkeypatch, no_plots):
     monkeypatch.chdir(tmp_path)
-    box = (
-        "[black_box]\nshape = [3, 2]\ninputs = 2\noutputs = 2\n[cells]\nbits = 1\n[monte_carlo]\ndraws = 5\n"
-    )
+    box = "[black_box]\nshape = [3, 2]\ninputs = 2\noutputs = 2\n[cells]\nbits = 1\n[monte_carlo]\ndraws = 5\nphase_deg = 2\n"
     Path("d.toml").write_text(box + '[target]\nkind = "power"\nband = ["1 GHz", "1.1 GHz"]\npoints = 2\n')
     for line in ("run d.toml", "sweep d.toml --over cells.bits=1,2"):
         status, said = run(f"{line} --out no")

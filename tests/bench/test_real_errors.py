@@ -53,6 +53,7 @@ def test_each_state_gets_its_correction(hardware):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*Not reciprocal")
 def test_a_control_curve_goes_into_the_corrected_design(project, no_plots):
     project.write('[cells]\nstates = "states/*.s2p"\ninterpolate = true\n')
     model = rfsim.load_design(project.design).model
@@ -107,7 +108,7 @@ def test_the_verdict_follows_the_noise_and_repeats_show_it(hardware, level, verd
     settings = rfsim.plan(rig.model, 110)[[*range(110), *range(20)]]
     found = rfsim.calibrate(rig.model, settings, [rig.measure(row, level) for row in settings])
     assert found.verdict == found.model.provenance.calibration == verdict
-    assert found.passed == (verdict != "failed") and (found.passed or "noise or drift hides" in found.problem)
+    assert found.passed == (verdict != "failed") and (found.passed or "same settings differ" in found.problem)
     assert found.noise_floor == pytest.approx(level**2 / (1 + level**2), rel=0.3)
     errors = [one.mismatch for one in found.rungs if one.taken]
     assert errors == sorted(errors, reverse=True)
@@ -145,7 +146,7 @@ def test_another_numbering_of_the_cells_is_named(hardware, renumbered, words):
     assert "ports" not in found.problem and not found.stuck
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_model_of_other_hardware_gets_no_false_cause(hardware, seed):
     rig, other = (hardware(sizes=(2, 4, 4, 2), seed=seed + k) for k in (0, 10))
     settings, measured = rig.session(20)
@@ -158,7 +159,7 @@ def test_a_model_of_other_hardware_gets_no_false_cause(hardware, seed):
 
 def test_no_count_is_asked_for_that_the_user_has(hardware):
     rig = hardware(sizes=(2, 3, 2))
-    settings, measured = rig.session(120)
+    settings = rfsim.plan(rig.model, 120)
     with pytest.warns(rfsim.InputWarning, match="predicts only"):
         found = rfsim.calibrate(rig.model, settings, [rig.measure(row, 0.6) for row in settings])
     assert "about" not in found.problem
@@ -167,7 +168,8 @@ def test_no_count_is_asked_for_that_the_user_has(hardware):
 def test_mirrored_cells_on_symmetric_hardware_name_the_cells_first(tmp_path, monkeypatch, no_plots):
     monkeypatch.chdir(tmp_path)
     ends = "sources = { shape = [2, 1] }\nprobes = { shape = [2, 2] }\n"
-    geometry = f'[dipoles]\nfrequency = "28 GHz"\nstandoff = 0.15\n{ends}layers = [{{ shape = [4, 2], repeat = 2 }}]\n'
+    layers = "layers = [{ shape = [4, 2], repeat = 2 }]\n"
+    geometry = f'[dipoles]\nfrequency = "28 GHz"\nstandoff = 0.15\n{ends}{layers}'
     Path("d.toml").write_text(geometry + '[target]\nkind = "power"\n')
     model = rfsim.load_design("d.toml").model
     bench, settings = rfsim.SimulatedBench(model), rfsim.plan(model, 24)

@@ -252,8 +252,8 @@ class _Session:
         data, wanted, learned = self.data.only(used), self._advice, isinstance(self.model, BlackBox)
         if found.noise_floor is not None and found.noise_floor > found.mismatch_after / 2:
             return (
-                f"noise or drift hides what the settings change: repeated measurements differ by "
-                f"{decibels(found.noise_floor)}. Average longer, or raise the power"
+                f"measurements with the same settings differ by {decibels(found.noise_floor)}, which hides "
+                "what the settings change. The cause is noise, drift, or files paired with the wrong settings"
             )
         if self.data.distinct < wanted.cells / 2:
             return f"too few measurements: {self._counts}"
