@@ -176,7 +176,8 @@ def run(line):
 
 def test_a_learned_design_over_a_band_is_an_ordinary_one(tmp_path, monkeypatch, no_plots):
     monkeypatch.chdir(tmp_path)
-    box = "[black_box]\nshape = [3, 2]\ninputs = 2\noutputs = 2\n[cells]\nbits = 1\n[monte_carlo]\ndraws = 5\nphase_deg = 2\n"
+    box = "[black_box]\nshape = [3, 2]\ninputs = 2\noutputs = 2\n[cells]\nbits = 1\n"
+    box += "[monte_carlo]\ndraws = 5\nphase_deg = 2\n"
     Path("d.toml").write_text(box + '[target]\nkind = "power"\nband = ["1 GHz", "1.1 GHz"]\npoints = 2\n')
     for line in ("run d.toml", "sweep d.toml --over cells.bits=1,2"):
         status, said = run(f"{line} --out no")

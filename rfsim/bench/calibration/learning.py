@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from rfsim.arrays import Complex, Floats, Indices
+from rfsim.arrays import Complex, Indices
 from rfsim.bench.calibration import linear
 from rfsim.bench.calibration.all_parameters import Freedom, entry_step
 from rfsim.bench.calibration.error_terms import Correction, Unknowns, squares
@@ -324,15 +324,13 @@ class Learning(Selection[LinearFit | NetworkFit]):
     def _fitted(self, found: list[Surroundings], tables: list[Tables]) -> Fitted:
         box, cell = self._box, self._box.cells[0].nominal
         paths = len(found[0].coupling) // self._cells
-        knots: Floats = np.empty(0)
-        table = np.zeros((len(found), 0, 1), complex)
-        if any(one.any() for states in tables for one in states):
-            (curve,), knots = self._curves, self._curves[0].knots
-            table = np.array([states[0] for states in tables])
-            for point, (one, frequency) in enumerate(zip(found, box.frequencies, strict=True)):
-                table[point], factor = curve.normalised(table[point], frequency)
-                found[point] = one._replace(outward=one.outward * factor, coupling=one.coupling * factor)
-        if knots.size or paths > 1:
+        knots = self._curves[0].knots if self._curves else np.empty(0)
+        table = np.array([states[0] if states else np.zeros((0, 1), complex) for states in tables])
+        for point in np.flatnonzero(table.any(axis=(1, 2))):
+            table[point], factor = self._curves[0].normalised(table[point], box.frequencies[point])
+            one = found[point]
+            found[point] = one._replace(outward=one.outward * factor, coupling=one.coupling * factor)
+        if table.any() or paths > 1:
             cell = Corrected(cell, box.frequencies, knots, table, paths)
         s = self._wide.networks(found)
         ends, inputs = box.inputs + box.outputs, box.inputs
