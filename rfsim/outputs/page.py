@@ -19,6 +19,8 @@ _TALLEST_MAP, _LARGEST_CELL = 6.0, 0.5
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff }
 body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.6rem }
+td:first-child { white-space: nowrap; vertical-align: top }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
 img { max-width: 100% }
 table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }

@@ -19,6 +19,13 @@ from rfsim.outputs.study import PERCENTILES, Study
 from rfsim.outputs.sweep_points import shown
 
 _MOST_MAPS = 60
+_STAGES = {
+    "lm": "Levenberg–Marquardt",
+    "lbfgs": "L-BFGS",
+    "descent": "gradient descent",
+    "gain": "raising the gain",
+    "fixing": "rounding cells to their states",
+}
 _CELL_KEYS = {
     "bits": "{}-bit",
     "loss_db": "{:g} dB loss",
@@ -78,7 +85,8 @@ def _tuning(study: Study) -> Iterator[Section]:
         panels: list[Panel] = [("Convergence", partial(plots.convergence, result, tolerance=study.tolerance))]
         if len(result.tradeoff) > 1:
             panels.append(("Gain against error", partial(plots.tradeoff, result)))
-        yield "Convergence", f"Stages of the best start: {', '.join(result.stages)}.", figure(panels)
+        stages = ", ".join(_STAGES.get(stage, stage) for stage in result.stages)
+        yield "Convergence", f"The best start went through these stages: {stages}.", figure(panels)
 
 
 def _achieved(study: Study) -> Iterator[Section]:
