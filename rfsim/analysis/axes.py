@@ -55,7 +55,7 @@ def phase_colours(degrees: ArrayLike) -> Floats:
     from matplotlib import colormaps
 
     # Without the rounding, 360° less a rounding error would not get the colour of 0°.
-    return colormaps["twilight"](np.round(degrees, 6) % 360 / 360)
+    return colormaps["twilight"](np.asarray(degrees, float).round(6) % 360 / 360)
 
 
 def phase_image(

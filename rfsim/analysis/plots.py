@@ -204,7 +204,9 @@ def budget(
     else:
         ax = started(ax, grid=False, ylabel="Share of the input power (%)")
         shares = np.array([whole.reflected, *(row.lost for row in parts), whole.passed]) / whole.incident
-        bars = ax.bar(range(len(shares)), 100 * shares.round(9) + 0.0, color=["C0", *["0.6"] * len(parts), "C2"])
+        bars = ax.bar(
+            range(len(shares)), 100 * shares.round(9) + 0.0, color=["C0", *["0.6"] * len(parts), "C2"]
+        )
         names = ["inputs", *names, "outputs"]
         ends = [bars[0], bars[1], bars[-1]]
         ax.legend(

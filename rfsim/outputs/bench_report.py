@@ -121,7 +121,8 @@ def _cell_errors(design: Design, found: Calibration) -> Iterator[Section]:
         phases, gains = np.angle(factors, deg=True), 20 * np.log10(abs(factors) + 1e-9)
         phases[stuck] = gains[stuck] = 0
         limit = max(abs(gains).max(), 0.1)
-        colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+        # Red and blue are the colours of phases.
+        colours = {"cmap": "PiYG", "vmin": -limit, "vmax": limit}
         panels += [
             (f"Layer {q + 1}: phase", partial(_phase_map, phases, shape, stuck)),
             (f"Layer {q + 1}: gain", partial(_map, gains, shape, "Gain error (dB)", stuck, colours)),

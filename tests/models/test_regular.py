@@ -89,6 +89,16 @@ def test_every_wave_agrees_with_the_matrices(by_fft, options, sources):
     assert rfsim.crosscheck(stacks[0], random(stacks[0])).difference < 2e-10
 
 
+@pytest.mark.parametrize("sources", [SOURCES, None])
+def test_each_own_reflection_agrees_with_the_matrices(by_fft, sources):
+    layers = UNLIKE if sources else UNLIKE[:0:-1]
+    stacks = both(channels(layers, sources), (sources or layers[0]).size)
+    budgets = (rfsim.power_budget(stack, random(stack)) for stack in stacks)
+    found, wanted = (np.array([row.own_reflection for row in rows]) for rows in budgets)
+    assert wanted[2] > 0.01
+    assert_close(found, wanted, 1e-8)
+
+
 @pytest.mark.parametrize("standoff", [None, 0.15])
 def test_faces_of_24_by_24(by_fft, standoff):
     stacks = both(channels([Face((24, 24))] * 2, standoff=standoff))
