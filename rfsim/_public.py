@@ -13,6 +13,7 @@ from rfsim.bench.settings_file import read_settings, write_settings
 from rfsim.bench.simulated import SimulatedBench
 from rfsim.bench.trimming.trim import Trim, trim
 from rfsim.cells.base import Cell
+from rfsim.cells.circuit import Circuit
 from rfsim.cells.connected import Connected
 from rfsim.cells.measured import Measured
 from rfsim.cells.mesh import Mesh
@@ -35,6 +36,7 @@ from rfsim.models.structure import Structure
 from rfsim.models.surface import Surface
 from rfsim.networks.check import check_network
 from rfsim.networks.compare import compare_networks
+from rfsim.networks.formats.reader import read_network
 from rfsim.networks.repair import repair_network
 from rfsim.networks.touchstone.reader import read_touchstone
 from rfsim.networks.touchstone.writer import write_touchstone
@@ -57,6 +59,7 @@ __all__ = [
     "Calibration",
     "Capacity",
     "Cell",
+    "Circuit",
     "Connected",
     "CrossCheck",
     "Evaluation",
@@ -109,6 +112,7 @@ __all__ = [
     "probe_response",
     "rayleigh",
     "read_matrix",
+    "read_network",
     "read_settings",
     "read_states",
     "read_touchstone",

@@ -15,17 +15,19 @@ from rfsim.bench.measurements import UNKNOWN, Measurement, from_network, measure
 from rfsim.cells.base import TURN, Cell
 from rfsim.cells.measured import Measured
 from rfsim.errors import InputError, naming, warn
+from rfsim.files.blocks import split_blocks
 from rfsim.files.matrices import is_array_file, list_arrays, read_array
 from rfsim.files.spelling import Spelling, is_missing
-from rfsim.files.tables import split_cells
-from rfsim.files.text import excerpt, read_text
+from rfsim.files.text import excerpt
+from rfsim.files.workbook import table_text
 from rfsim.models.base import Model
 from rfsim.networks.convert import make_network
-from rfsim.networks.formats.headings import Heading, combined, frequency_unit, read_heading
+from rfsim.networks.formats.entries import Column, combined
+from rfsim.networks.formats.headings import Heading, frequency_unit, read_heading
+from rfsim.networks.formats.runs import Source
 from rfsim.networks.frequency import UNIT_EXPONENTS
 
 _SETTING = re.compile(r"(cell|element|setting|code|control)[\W_]*(\d{1,6})\W*", re.IGNORECASE)
-_LINES_ABOVE_HEADER = 200
 _FORM = (
     "a table of measurements needs a header with the columns cell1, cell2, ... or word, and columns such as "
     "S21 (dB) and S21 (deg)"
@@ -83,14 +85,16 @@ def _from_arrays(model: Model, path: Path) -> tuple[list[str], list[Floats], lis
 
 
 def _from_table(model: Model, path: Path) -> tuple[list[str], list[Floats], list[Measurement]]:
-    text = read_text(path)
+    text, source = table_text(path), Source(path)
     with naming(path):
         header, rows, delimiter = _split(text)
         table = _Table(header, rows, Spelling.of((cell for _, cells in rows for cell in cells), delimiter))
         names = [f"line {line}" for line, _ in rows]
-        settings, s, grid = table.settings(model, names), table.matrices(model), table.frequencies()
+        settings, s, grid = table.settings(model, names), table.matrices(model, source), table.frequencies()
         if grid is None and len(model.frequencies) > 1:
             raise InputError("the design has several frequency points, so the table needs a column frequency")
+        for note in source.log.notes:
+            warn(f"{path}: {note}")
         if table.unread:
             warn(f"{path}: these columns are not read: {', '.join(header[k] for k in sorted(table.unread))}")
         grid = np.full(len(rows), model.frequencies[0]) if grid is None else grid
@@ -110,28 +114,30 @@ def _swept(model: Model, grid: Floats, s: Complex, label: str) -> Measurement:
 
 def _split(text: str) -> tuple[list[str], _Rows, str]:
     """The header, the rows below it with their line numbers, and the delimiter."""
-    lines = text.split("\n")
-    for number, line in enumerate(lines[:_LINES_ABOVE_HEADER], 1):
-        for delimiter in ",;\t":
-            header = next(
-                split_cells(line.replace('"', "") if line.count('"') % 2 else line, delimiter), (0, [])
-            )[1]
-            if len(header) > 1 and any(_SETTING.fullmatch(name) or name.lower() == "word" for name in header):
-                rows = split_cells("\n".join(lines[number:]), delimiter, number + 1)
-                kept = [(at, cells) for at, cells in rows if not cells[0].startswith(("#", "!")) or cells[1:]]
-                if not kept:
-                    raise InputError(f"line {number}: there are no rows below the header")
-                return header, kept, delimiter
-    raise InputError(_FORM)
+    blocks = split_blocks(text, _settings_named)
+    if not blocks:
+        raise InputError(_FORM)
+    if other := [block for block in blocks if block.headings != blocks[0].headings]:
+        raise InputError(
+            f"line {other[0].line}: this header differs from the first; keep one table in a file"
+        )
+    first = blocks[0]
+    for line, count in (pair for block in blocks for pair in block.short.items()):
+        raise InputError(f"line {line} has {count} cells, but the header has {len(first.headings)}")
+    header = [
+        f"{name} [{first.units[k]}]" if k in first.units else name for k, name in enumerate(first.headings)
+    ]
+    return header, [row for block in blocks for row in block.rows], first.delimiter
+
+
+def _settings_named(cells: list[str]) -> int:
+    return sum(bool(_SETTING.fullmatch(name)) or name.lower() == "word" for name in cells) if cells[1:] else 0
 
 
 class _Table:
     def __init__(self, header: list[str], rows: _Rows, spelling: Spelling) -> None:
         self._header, self._rows, self._spelling = header, rows, spelling
         self.unread = {column for column, name in enumerate(header) if name}
-        for line, cells in rows:
-            if any(cells[len(header) :]) or len(cells) <= max(self.unread):
-                raise InputError(f"line {line} has {len(cells)} cells, but the header has {len(header)}")
 
     def settings(self, model: Model, names: list[str]) -> list[Floats]:
         numbered = [(found, k) for k, name in enumerate(self._header) if (found := _SETTING.fullmatch(name))]
@@ -165,11 +171,12 @@ class _Table:
                 return values
         return None
 
-    def matrices(self, model: Model) -> Complex:
+    def matrices(self, model: Model, source: Source) -> Complex:
         """Each row's S matrix of the inputs and then the outputs."""
         ends, entries = model.inputs + model.outputs, defaultdict[tuple[str, str], list[Any]](list)
         for column in sorted(self.unread):
-            if (heading := read_heading(self._header[column])) is not None:
+            heading = read_heading(self._header[column])
+            if heading is not None and heading.parameter == "S" and "arithmetic" not in heading.says:
                 if heading.entry is None and ends > 2:
                     raise InputError(f"column {excerpt(heading.text)}: name its S-parameter, as in S{ends},1")
                 kind = "complex" if heading.part == "complex" else "real"
@@ -184,7 +191,9 @@ class _Table:
                 )
             given = ~np.isnan([values for _, values in columns]).any(axis=0)
             if given.any():
-                s[given, int(ports[0]) - 1, int(ports[1]) - 1] = _entry([(h, x[given]) for h, x in columns])
+                s[given, int(ports[0]) - 1, int(ports[1]) - 1] = _entry(
+                    [(h, x[given]) for h, x in columns], source
+                )
         return s
 
     def _column(self, column: int, kind: str) -> Any:
@@ -198,12 +207,13 @@ class _Table:
         return np.array(values)
 
 
-def _entry(columns: list[tuple[Heading, Any]]) -> Complex:
+def _entry(columns: list[tuple[Heading, Any]], source: Source) -> Complex:
     """One S-parameter from its columns. A magnitude may stand alone."""
     parts = [heading.part for heading, _ in columns]
     if parts == ["magnitude"]:
         columns = [*columns, (Heading("", None, frozenset({"rad"})), np.zeros(len(columns[0][1])))]
-    if len(set(parts)) < len(parts) or (values := combined(columns)) is None:
+    own = [Column(heading, values, heading.text, can_be_named=False) for heading, values in columns]
+    if len(set(parts)) < len(parts) or (values := combined(own, "one S-parameter", source)) is None:
         raise InputError(
             f"column {excerpt(columns[0][0].text)}: an S-parameter needs one column of magnitudes and one of "
             "phases, or one each for its real and imaginary part"

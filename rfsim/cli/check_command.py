@@ -2,9 +2,13 @@
 
 import json
 import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from rfsim.arrays import real_number
@@ -14,29 +18,36 @@ from rfsim.cells.states.reader import read_states
 from rfsim.cli.console import say
 from rfsim.cli.network_options import (
     AsJson,
+    Column,
+    FileParameter,
     FilePorts,
     FileZ0,
+    Force,
     SDef,
+    Sheet,
     Tolerance,
+    Variable,
+    Where,
     check_plot_name,
     format_entry,
-    parse_ohms,
-    read,
     save_plot,
+    source_of,
 )
 from rfsim.errors import InputError, warn
 from rfsim.networks.check import DEFAULT_TOLERANCE, NetworkCheck, check_network, format_ports
-from rfsim.networks.formats.reader import TOUCHSTONE, kind_of, read_runs
+from rfsim.networks.formats.reader import TOUCHSTONE, fitted, joined, kind_of, read_runs
 from rfsim.networks.formats.runs import Source
 from rfsim.networks.formats.variables import listed, swept
 from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
 
 Record = dict[str, Any]
 
+_MOST_COLUMNS = 24
+
 
 def check(
     files: Annotated[
-        list[Path], typer.Argument(help="Touchstone, MDIF or CITI files, or tables.", readable=False)
+        list[Path], typer.Argument(help="Touchstone, MDIF or CITI files, tables or matrices.", readable=False)
     ],
     as_json: AsJson = False,
     tolerance: Tolerance = DEFAULT_TOLERANCE,
@@ -50,8 +61,10 @@ def check(
         str | None, typer.Option(help="Of the states' figures; by default, mid-band.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the states in this PNG, SVG or PDF.")] = None,
-    controls: Annotated[str | None, typer.Option(help="The parameter or column that is the control.")] = None,
-    where: Annotated[list[str] | None, typer.Option(help="Hold another swept parameter: theta=0.")] = None,
+    controls: Annotated[
+        str | None, typer.Option(help="The variable that is the control, or the control lines: PIN1,PIN2.")
+    ] = None,
+    where: Where = None,
     ports: Annotated[str | None, typer.Option(help="The ports of each state to use, such as 1,3.")] = None,
     termination: Annotated[
         str | None, typer.Option(help="Of the others: matched, open, short or ohms.")
@@ -60,39 +73,61 @@ def check(
     fixture: Annotated[
         list[str] | None, typer.Option(help="A two-port to de-embed; one for each side.")
     ] = None,
+    variable: Variable = None,
+    file_parameter: FileParameter = None,
+    column: Column = None,
+    sheet: Sheet = None,
+    force: Force = False,
 ) -> None:
     """Describe network files, or a cell's set of states.
 
     Example: rfsim check states/*.s2p --frequency "28 GHz" --plot states.png
 
-    Each file gets its ports, band, impedances, passivity and reciprocity. A set of states also gets its
-    phase coverage, largest step, loss and RMS phase error.
+    Each file gets its ports, band, impedances, passivity and reciprocity, and a table shows how each column
+    was read. A set of states also gets its phase coverage, largest step, loss and RMS phase error.
     """
     real_number(tolerance, "--tolerance")
-    check_plot_name(plot)
+    check_plot_name(plot, force)
     hz = None if frequency is None else parse_frequency(frequency, "--frequency")
-    facts = {
-        "file_z0": parse_ohms(file_z0, "--file-z0"),
-        "file_ports": file_ports,
-        "s_def": s_def and s_def.lower(),
-    }
+    lines_named = [name.strip() for name in controls.split(",")] if controls and "," in controls else None
+    told = source_of(
+        files[0],
+        file_z0,
+        s_def,
+        where,
+        column,
+        ports=file_ports,
+        variable=variable,
+        parameter=file_parameter,
+        sheet=sheet,
+        wanted=[*(lines_named or filter(None, [controls])), *filter(None, [reference])],
+        reflection=ports == "1" and not termination,
+    )
+    facts = {"file_z0": told.z0, "file_ports": file_ports, "s_def": told.s_def}
     keys: Record = {
-        "controls": controls,
-        "where": assignments(where),
+        "controls": lines_named or controls,
+        "where": told.where or None,
         "ports": ports,
         "termination": termination,
     }
     keys |= {"reference": reference, "fixtures": fixture}
     asked = states or any(value is not None for value in (hz, plot, *keys.values()))
+    sources = [replace(told, path=path) for path in files]
     records: list[Record] = []
-    for path in files:
+    read: dict[str, Source] = {}
+    whole = joined(sources)
+    if whole and (asked or not all(map(_stands_alone, sources))):
+        sources = [whole]
+    for source in sources:
+        path = Path(source.path)
         # One unreadable file does not hide the verdicts on the others.
         try:
-            if (kind := kind_of(path)) == TOUCHSTONE:
-                result = check_network(read(path, file_z0, file_ports, s_def), tolerance=tolerance)
-                record, lines = result.to_dict(), _check_lines(path, result)
+            source = read[str(path)] = fitted(source) if len(files) > 1 else source
+            if (kind := kind_of(source)) == TOUCHSTONE:
+                result = check_network(read_runs(source)[0].network, tolerance=tolerance)
+                record, lines = result.to_dict(), _check_lines(str(path), result)
             else:
-                record, lines = _sweep(path, kind, tolerance, facts, keys)
+                record, lines = _sweep(source, kind, tolerance)
         except InputError as error:
             records.append({"file": str(path), "passed": False, "error": str(error)})
             continue
@@ -102,7 +137,7 @@ def check(
     refusals = [record["error"] for record in records if "error" in record]
     for members in [] if refusals else _sets(records, asked):
         try:
-            figures = _figures(members, asked, hz, facts | keys)
+            figures = _figures([read[record["file"]] for record in members], asked, hz, facts | keys)
         except InputError as error:
             if asked:
                 refusals.append(str(error))
@@ -125,29 +160,24 @@ def check(
         raise typer.Exit(1)
 
 
-def assignments(texts: list[str] | None) -> dict[str, str] | None:
-    if any("=" not in text for text in texts or ()):
-        raise InputError("--where takes a name and a value, such as theta=0")
-    return {name.strip(): value for name, _, value in (text.partition("=") for text in texts or ())} or None
+def _stands_alone(source: Source) -> bool:
+    with warnings.catch_warnings(action="ignore"), suppress(InputError):
+        return bool(read_runs(fitted(source)))
+    return False
 
 
-def _sweep(path: Path, kind: str, tolerance: float, facts: Record, keys: Record) -> tuple[Record, list[str]]:
+def _sweep(source: Source, kind: str, tolerance: float) -> tuple[Record, list[str]]:
     """The verdict on a file of several networks, which is that on the worst of them."""
-    wanted = [*(keys["where"] or ()), *filter(None, [keys["controls"], keys["reference"]])]
-    source = Source(path, facts["file_z0"], facts["file_ports"], facts["s_def"])
-    runs = read_runs(source, wanted, 1 if keys["ports"] == "1" and not keys["termination"] else 2)
+    path, runs = Path(source.path), read_runs(source)
     differing, results = swept(runs), []
     for run in runs:
-        network = run.network.copy()
         # What a file does not give is not held against it.
-        for i, j in run.lacking:
-            network.s[:, i, j] = (
-                run.network.s[:, 1 - i, 1 - j] if network.nports == 2 else run.network.s[:, j, i]
-            )
-        results.append(check_network(network, tolerance=tolerance))
+        s = run.network.s
+        run.network.s = np.where(run.given, s, s[:, ::-1, ::-1] if s.shape[1] == 2 else s.swapaxes(1, 2))
+        results.append(check_network(run.network, tolerance=tolerance))
     worst = max(range(len(runs)), key=lambda k: (not results[k].passed, results[k].gain.value))
     at = ", ".join(f"{name} = {values[worst]}" for name, values in differing.items())
-    lines = _check_lines(path, results[worst], runs[worst].flat)
+    lines = _check_lines(source.label, results[worst], runs[worst].flat)
     if runs[worst].flat:
         lines = [line.replace(f" at {format_frequency(0)}", "") for line in lines]
     failing = sum(not result.passed for result in results)
@@ -156,6 +186,7 @@ def _sweep(path: Path, kind: str, tolerance: float, facts: Record, keys: Record)
         + f", of which {failing} fail" * bool(failing),
         *(f"  {'swept':<12}{name} = {listed(values)}" for name, values in differing.items()),
         *([f"  {'worst':<12}{at}, described below"] if at else []),
+        *_column_lines(runs[0].columns),
     ]
     variables = {name: list(dict.fromkeys(values)) for name, values in differing.items()}
     record = results[worst].to_dict() | {
@@ -163,8 +194,21 @@ def _sweep(path: Path, kind: str, tolerance: float, facts: Record, keys: Record)
         "kind": kind,
         "networks": len(runs),
         "swept": variables,
+        "columns": [{"column": label, "read_as": use} for label, use in runs[0].columns],
     }
     return record | ({"band_hz": None} if runs[worst].flat else {}), lines
+
+
+def _column_lines(columns: Sequence[tuple[str, str]]) -> list[str]:
+    """How each column was read. Of very many, those that were not used come first."""
+    shown = list(columns)
+    if len(shown) > _MOST_COLUMNS:
+        shown = sorted(shown, key=lambda column: not column[1].startswith("not used"))[:_MOST_COLUMNS]
+    width = min(40, max((len(label) for label, _ in shown), default=0))
+    lines = [f"{label[:80]:<{width}}  {use}" for label, use in shown]
+    if len(shown) < len(columns):
+        lines.append(f"and {len(columns) - len(shown)} more, which --json lists")
+    return [f"  {'' if k else 'columns':<12}{line}" for k, line in enumerate(lines)]
 
 
 def _sets(records: list[Record], asked: bool) -> list[list[Record]]:
@@ -180,14 +224,15 @@ def _sets(records: list[Record], asked: bool) -> list[list[Record]]:
     return sets + [alike] * bool(numbered and len(shapes) == 1 and alike[0]["ports"] <= 2)
 
 
-def _figures(members: list[Record], asked: bool, hz: float | None, keys: Record) -> StateFigures:
-    paths = [Path(record["file"]) for record in members]
+def _figures(sources: list[Source], asked: bool, hz: float | None, keys: Record) -> StateFigures:
+    paths = [Path(path) for source in sources for path in (source.path, *source.more)]
+    keys = keys | {key: getattr(sources[0], key) for key in ("columns", "sheet", "variable", "parameter")}
     stems = [path.stem for path in paths]
-    if len(paths) > 1 and asked and not keys["reference"] and (odd := strangers(stems)):
+    if len(sources) > 1 and asked and not keys["reference"] and (odd := strangers(stems)):
         warn(f"{paths[odd[0]].name} is taken as a state, though named unlike the others; see --reference")
     with warnings.catch_warnings():
         # A set that was only guessed at adds no warning to the verdicts on its files.
-        if not asked and len(paths) > 1:
+        if not asked and len(sources) > 1:
             warnings.simplefilter("ignore")
         return StateFigures.of(read_states(paths, **keys), hz)
 
@@ -213,7 +258,7 @@ def _set_lines(figures: StateFigures, members: list[Record], records: list[Recor
     ]
 
 
-def _check_lines(path: Path, result: NetworkCheck, flat: bool = False) -> list[str]:
+def _check_lines(path: str, result: NetworkCheck, flat: bool = False) -> list[str]:
     names = list(result.port_names or ())
     listed = f" ({', '.join(names if len(names) <= 6 else [*names[:3], '…', names[-1]])})" if names else ""
     gain = result.gain

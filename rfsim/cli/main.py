@@ -32,8 +32,8 @@ COMMANDS = {
     "calibrate": ("bench_commands", "Correct a design, or learn a black box, from measurements."),
     "trim": ("bench_commands", "Correct settings from one measurement of them."),
     "check": ("check_command", "Describe network files, or a cell's set of states."),
-    "compare": ("network_commands", "Say how far two Touchstone files differ, and where."),
-    "convert": ("network_commands", "Rewrite or repair a Touchstone file."),
+    "compare": ("network_commands", "Say how far two networks differ, and where."),
+    "convert": ("network_commands", "Write any network as a Touchstone file, or repair one."),
     "schema": ("start_commands", "Print the design file's JSON Schema, for an editor."),
 }
 _FIRST_STEPS = """\b

@@ -1,10 +1,11 @@
-"""The commands that work on Touchstone files: compare and convert."""
+"""The commands that work on network files: compare and convert."""
 
 import json
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
+from skrf import Network
 
 from rfsim.cli.console import say
 from rfsim.cli.network_options import (
@@ -12,28 +13,39 @@ from rfsim.cli.network_options import (
     FILE_Z0,
     S_DEF,
     AsJson,
+    Column,
+    FileParameter,
     FilePorts,
     FileZ0,
+    Force,
+    Frequency,
     SDef,
+    Sheet,
     Tolerance,
+    Variable,
+    Where,
     check_plot_name,
+    check_replaceable,
     format_entry,
     parse_ohms,
-    read,
     save_plot,
+    source_of,
 )
 from rfsim.errors import InputError
 from rfsim.networks.check import DEFAULT_TOLERANCE
 from rfsim.networks.compare import Comparison, compare_networks
 from rfsim.networks.convert import single_impedance
+from rfsim.networks.formats.reader import fitted, network_of, read_run, whole_network
+from rfsim.networks.formats.runs import Source
 from rfsim.networks.frequency import format_band
 from rfsim.networks.ports import pick_ports, subnetwork
 from rfsim.networks.repair import repair_network
 from rfsim.networks.touchstone.writer import write_touchstone
+from rfsim.outputs.ownership import seal
 
 
 def compare(
-    a: Annotated[Path, typer.Argument(help="A Touchstone file.", readable=False)],
+    a: Annotated[Path, typer.Argument(help="A network file, in any format.", readable=False)],
     b: Annotated[Path, typer.Argument(help="Another, with as many ports.", readable=False)],
     as_json: AsJson = False,
     tolerance: Tolerance = DEFAULT_TOLERANCE,
@@ -42,14 +54,27 @@ def compare(
     file_z0: Annotated[list[str] | None, typer.Option(help=FILE_Z0 + EACH)] = None,
     file_ports: FilePorts = None,
     s_def: Annotated[list[str] | None, typer.Option(help=S_DEF + EACH)] = None,
+    variable: Variable = None,
+    file_parameter: FileParameter = None,
+    frequency: Frequency = None,
+    where: Where = None,
+    column: Column = None,
+    sheet: Sheet = None,
+    force: Force = False,
 ) -> None:
-    """Say how far two Touchstone files differ, and where.
+    """Say how far two networks differ, and where.
 
     Example: rfsim compare out/sim.s16p measured.s16p --plot difference.png
     """
-    check_plot_name(plot)
+    check_plot_name(plot, force)
     told = zip((a, b), _for_each(file_z0, "--file-z0"), _for_each(s_def, "--s-def"), strict=True)
-    first, second = (read(path, ohms, file_ports, waves) for path, ohms, waves in told)
+    facts = {"ports": file_ports, "variable": variable, "parameter": file_parameter, "sheet": sheet}
+    first, second = _pair(
+        [
+            fitted(source_of(path, ohms, waves, where, column, frequency=frequency, **facts))
+            for path, ohms, waves in told
+        ]
+    )
     if first.name == second.name:
         first.name, second.name = str(a), str(b)
     result = compare_networks(first, second, split=split, tolerance=tolerance)
@@ -64,7 +89,7 @@ def compare(
 
 
 def convert(
-    source: Annotated[Path, typer.Argument(help="The Touchstone file to read.", readable=False)],
+    source: Annotated[Path, typer.Argument(help="The network file to read, in any format.", readable=False)],
     target: Annotated[Path, typer.Argument(help="The Touchstone file to write.", readable=False)],
     parameter: Annotated[str, typer.Option(help="S, Z, Y, H or G.")] = "S",
     form: Annotated[str, typer.Option(help="RI, MA or DB.")] = "RI",
@@ -81,8 +106,15 @@ def convert(
     file_z0: FileZ0 = None,
     file_ports: FilePorts = None,
     s_def: SDef = None,
+    variable: Variable = None,
+    file_parameter: FileParameter = None,
+    frequency: Frequency = None,
+    where: Where = None,
+    column: Column = None,
+    sheet: Sheet = None,
+    force: Force = False,
 ) -> None:
-    """Rewrite or repair a Touchstone file.
+    """Write any network as a Touchstone file, or repair one.
 
     Example: rfsim convert gap.s16p gap.ts --z0 50 --ports 9-16,1-8 --passive
     """
@@ -90,7 +122,11 @@ def convert(
     reference: float | Literal["keep"] | None = "keep" if keep else parse_ohms(z0, "--z0", " or 'keep'")
     if ports is None and termination != "matched":
         raise InputError("--termination needs --ports, to say which ports stay")
-    network = original = read(source, file_z0, file_ports, s_def)
+    check_replaceable(target, force)
+    facts = {"ports": file_ports, "variable": variable, "parameter": file_parameter, "sheet": sheet}
+    network = original = network_of(
+        source_of(source, file_z0, s_def, where, column, frequency=frequency, **facts)
+    )
     lines = []
     # Before ports are picked, while a one-path measurement still shows as one.
     if passive or reciprocal:
@@ -110,7 +146,18 @@ def convert(
         ohms = reference if isinstance(reference, float) else own or 50.0
         network = subnetwork(network, pick_ports(network, ports), termination, ohms, original.z0)
     write_touchstone(network, target, version=version, z0=reference, parameter=parameter, form=form)
+    seal(target)
     say(*lines, f"Wrote {target}: {network.nports} ports, {len(network.f)} points.")
+
+
+def _pair(sources: list[Source]) -> list[Network]:
+    """A and B. `where` picks from those that hold several, and one without frequencies takes the other's."""
+    runs = [read_run(source, alone=True) for source in sources]
+    grid = next((run.network.f for run in runs if not run.flat), None)
+    return [
+        whole_network(run, source.path, None if grid is None else lambda: grid)
+        for run, source in zip(runs, sources, strict=True)
+    ]
 
 
 def _for_each(values: list[str] | None, option: str) -> list[str | None]:

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from skrf import Network
 
 from rfsim.errors import InputError
 from rfsim.files.atomic import replacing
 from rfsim.networks.check import Worst
+from rfsim.networks.formats.runs import Source
 from rfsim.networks.frequency import format_frequency
-from rfsim.networks.touchstone.reader import read_touchstone
+from rfsim.outputs.ownership import seal, written_by_rfsim
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 Tolerance = Annotated[float, typer.Option(help="The largest deviation that passes, in units of S.")]
@@ -23,8 +23,51 @@ FilePorts = Annotated[int | None, typer.Option(min=1, help="The port count, wher
 SDef = Annotated[str | None, typer.Option(help=S_DEF)]
 
 
-def read(path: Path, z0: str | None, ports: int | None, s_def: str | None) -> Network:
-    return read_touchstone(path, z0=parse_ohms(z0, "--file-z0"), ports=ports, s_def=s_def and s_def.lower())
+Variable = Annotated[str | None, typer.Option(help="The array in a .mat or .npz file, such as Zs{2}.")]
+FileParameter = Annotated[str | None, typer.Option(help="What a matrix file holds: S, Z or Y.")]
+Frequency = Annotated[str | None, typer.Option(help="At which a matrix, or a table without any, holds.")]
+Where = Annotated[list[str] | None, typer.Option(help="Hold a swept parameter: theta=0.")]
+Column = Annotated[
+    list[str] | None,
+    typer.Option(help='What a column holds, by heading or number: "Betrag=S21 (dB)", or "3=ignore".'),
+]
+Sheet = Annotated[str | None, typer.Option(help="The name of a workbook's sheet.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace a file that rfsim did not write.")]
+
+
+def source_of(
+    path: Path,
+    z0: str | None,
+    s_def: str | None,
+    where: list[str] | None,
+    column: list[str] | None,
+    **others: Any,
+) -> Source:
+    """A file with the options that say how to read it. `others` are fields of `Source`."""
+    if any("=" not in text for text in where or ()):
+        raise InputError("--where takes a name and a value, such as theta=0")
+    if any("=" not in text for text in column or ()):
+        raise InputError('--column takes a heading or a number, and what it holds, such as "2=S21 (dB)"')
+    return Source(
+        path,
+        parse_ohms(z0, "--file-z0"),
+        s_def=s_def and s_def.lower(),
+        where={name.strip(): value for name, _, value in (text.partition("=") for text in where or ())},
+        # A solver's heading may hold "=" too.
+        columns={name: meaning for name, _, meaning in (t.rpartition("=") for t in column or ())} or None,
+        **others,
+    )
+
+
+def check_replaceable(path: Path, force: bool) -> None:
+    """Refuse to write over a file of the user's."""
+    if force or not path.is_file():
+        return
+    if not written_by_rfsim(path):
+        raise InputError(
+            f"{path} was not written by rfsim, or has been changed since, and is left as it is. "
+            "Choose another name, or give --force to replace it"
+        )
 
 
 def parse_ohms(text: str | None, option: str, others: str = "") -> float | None:
@@ -39,9 +82,11 @@ def format_entry(worst: Worst) -> str:
     return f"{worst.value:.3g} in S[{row},{column}] at {format_frequency(worst.frequency_hz)}"
 
 
-def check_plot_name(path: Path | None) -> None:
+def check_plot_name(path: Path | None, force: bool) -> None:
     if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{path}: the plot's name must end in .png, .svg or .pdf")
+    if path is not None:
+        check_replaceable(path, force)
 
 
 def save_plot(draw: Callable[[Any], object], path: Path, size: tuple[float, float] | None = None) -> None:
@@ -52,3 +97,4 @@ def save_plot(draw: Callable[[Any], object], path: Path, size: tuple[float, floa
     draw(figure)
     with replacing(path, "wb") as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
+    seal(path)

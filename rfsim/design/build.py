@@ -1,5 +1,7 @@
 """The model that a design file describes."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +18,13 @@ from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.networks import BlackBoxTable, Channel, NetworkFile, StructureTable
 from rfsim.design.schema.target import MatrixFile
 from rfsim.design.sources import Sources
-from rfsim.errors import InputError, naming
+from rfsim.errors import InputError, naming, warn
 from rfsim.models import loads
 from rfsim.models.base import Model
 from rfsim.models.black_box import BlackBox
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
+from rfsim.networks.formats.reader import holds_network
 from rfsim.networks.grid import Frequencies
 from rfsim.networks.ports import pick_ports, subnetwork
 
@@ -41,7 +44,8 @@ def build_model(spec: DesignFile, sources: Sources) -> Model:
             raise InputError(f"{table.key}.calibrated belongs to a geometry with horns")
     else:
         channels, picked = _channels(spec, sources)
-        inputs = spec.stack.inputs or picked[0][1]
+        if (inputs := spec.stack.inputs or picked[0][1]) is None:
+            raise InputError("stack.inputs is missing: the number of the feed's source-side ports")
     cells = build_cells(spec, ["sim"] * (len(channels) - 1), sources)
     near = inputs
     for channel, (number, count) in zip(channels, picked, strict=False):
@@ -59,7 +63,7 @@ def build_model(spec: DesignFile, sources: Sources) -> Model:
     leakage = None
     if spec.stack.leakage is not None:
         with naming("stack.leakage"):
-            leakage = sources.network(NetworkFile(file=spec.stack.leakage))
+            leakage = sources.network(NetworkFile(file=spec.stack.leakage), lambda: channels[0].f)
     with naming("stack"):
         kinds = [cell or Shifter() for cell in cells]
         return Stack(
@@ -70,16 +74,23 @@ def build_model(spec: DesignFile, sources: Sources) -> Model:
 def _channels(spec: DesignFile, sources: Sources) -> tuple[list[skrf.Network], list[tuple[int, Any]]]:
     """The channels, and for each its entry's number and the size of its source side if that is given."""
     entries, made = spec.stack.channels or [], dict[str, tuple[skrf.Network, int | None]]()
-    # A matrix has no frequencies, so it comes last and takes those of a file.
-    for number, entry in sorted(enumerate(entries, 1), key=lambda pair: pair[1].is_matrix):
+    # A matrix has no frequencies, so it comes last and may take those of a file.
+    order = sorted(enumerate(entries, 1), key=lambda pair: pair[1].parameter is not None)
+    one_way = {
+        number
+        for number, entry in order
+        if entry.is_matrix and (entry.rayleigh or not holds_network(sources.find(entry.file)))
+    }
+    for number, entry in sorted(order, key=lambda pair: pair[0] in one_way):
+        if repr(entry) in made:
+            continue
+        grid = next((network.f for network, _ in made.values()), None)
         with naming(f"stack.channels.{number}"):
-            if repr(entry) not in made and entry.is_matrix:
-                grid = next((network.f for network, _ in made.values()), None)
-                made[repr(entry)] = _link(
-                    entry, sources, _target_points(spec) if grid is None else grid, spec.stack.z0
-                )
-            elif repr(entry) not in made:
-                made[repr(entry)] = _channel(entry, sources, spec.stack.z0)
+            if number in one_way:
+                points = _target_points(spec) if grid is None else grid
+                made[repr(entry)] = _link(entry, sources, points, spec.stack.z0)
+            else:
+                made[repr(entry)] = _channel(entry, sources, spec.stack.z0, partial(_flat_points, spec, grid))
     listed = [(number, *made[repr(e)]) for number, e in enumerate(entries, 1) for _ in range(e.repeat)]
     return [network for _, network, _ in listed], [(number, count) for number, _, count in listed]
 
@@ -90,6 +101,18 @@ def _target_points(spec: DesignFile) -> list[float]:
     return points
 
 
+def _flat_points(spec: DesignFile, others: Frequencies | None) -> Frequencies:
+    """Where a network without frequencies holds: at the target's, or else at those of the `others`."""
+    if spec.target is None or (spec.target.band or spec.target.frequency) is None:
+        if others is None:
+            raise InputError("it gives no frequency; give target.frequency")
+        return others
+    if spec.target.band:
+        warn("a network that is given at one frequency is taken to be the same over the target's band")
+        return np.linspace(*spec.target.band, spec.target.points or BAND_POINTS)
+    return _target_points(spec)
+
+
 def _link(entry: Channel, sources: Sources, grid: Frequencies, z0: float) -> tuple[skrf.Network, int]:
     if (draw := entry.rayleigh) is not None:
         near = side_of(draw.near)
@@ -98,9 +121,11 @@ def _link(entry: Channel, sources: Sources, grid: Frequencies, z0: float) -> tup
     return link(Path(entry.file).name, matrix, grid, z0), matrix.shape[1]
 
 
-def _channel(entry: Channel, sources: Sources, z0: float) -> tuple[skrf.Network, int | None]:
+def _channel(
+    entry: Channel, sources: Sources, z0: float, grid: Callable[[], Frequencies]
+) -> tuple[skrf.Network, int | None]:
     """The channel, and the size of its source side if the entry picks it."""
-    network = sources.network(entry)
+    network = sources.network(entry, grid)
     if entry.near is None:
         return network, None
     with naming(network.name):
@@ -123,7 +148,7 @@ def _black_box(spec: DesignFile, table: BlackBoxTable, sources: Sources) -> Blac
 
 def _structure(spec: DesignFile, table: StructureTable, sources: Sources) -> Structure:
     with naming("structure.file"):
-        network = sources.network(table)
+        network = sources.network(table, partial(_flat_points, spec, None))
     # One entry for each layer of the settings: a load, and for a SIM the pair of faces.
     layers = []
     for number, load in enumerate(table.loads, 1):

@@ -1,8 +1,10 @@
 """The cells that [cells] describes."""
 
 from rfsim.cells.base import Cell
+from rfsim.cells.circuit import Circuit
 from rfsim.cells.mesh import Mesh
 from rfsim.cells.shifter import Reflector, Shifter
+from rfsim.cells.states.deembedding import SERIES_ADVICE
 from rfsim.cells.states.reader import states_from
 from rfsim.design.schema.cells import CellTable
 from rfsim.design.schema.document import DesignFile
@@ -56,13 +58,20 @@ def _cell(table: CellTable, kind: str, sources: Sources) -> Cell | None:
         raise InputError(f"{next(iter(idle))} does not apply to the one-ports of a diagonal load")
     if table.group is not None:
         return Mesh(keys.pop("group"), **keys)
+    if table.circuit is not None:
+        if kind != "diagonal":
+            raise InputError(
+                "a circuit is a one-port load, but the cells of a layer are two-ports; give states"
+            )
+        return Circuit([state.given() for state in keys.pop("circuit")], **keys)
     if (states := keys.pop("states", None)) is None:
         return Shifter(**keys) if kind == "sim" else Reflector(**keys)
     files = sources.portable(states) if isinstance(states, str) else states
     cell, paths = states_from(files, sources.folder, sources.find, kind == "diagonal", **keys)
     if kind == "diagonal" and cell.ports != 1:
         raise InputError(
-            f"{cell.names[0]}: a diagonal load needs one-port states; to use one port of these, give ports"
+            f"{cell.names[0]}: a diagonal load needs one-port states. {SERIES_ADVICE}. "
+            "For the reflection at one port with the other matched, give ports alone"
         )
     for path in paths:
         sources.note(path)

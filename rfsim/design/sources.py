@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import skrf
@@ -14,8 +15,10 @@ from rfsim.files.matrices import read_matrix
 from rfsim.files.text import opened
 from rfsim.networks.check import check_network
 from rfsim.networks.convert import referred_as
+from rfsim.networks.formats.reader import network_of
+from rfsim.networks.formats.runs import Source
+from rfsim.networks.grid import Frequencies
 from rfsim.networks.repair import repair_network
-from rfsim.networks.touchstone.reader import read_touchstone
 from rfsim.provenance import Provenance
 
 # What TOML makes of "data\feed.s2p" and its like, turned back into a separator and a letter.
@@ -25,6 +28,10 @@ _UNESCAPE = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r":
 def checksum(path: Path) -> str:
     with naming(path), opened(path, 2**62) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
+
+
+def _no_grid() -> Frequencies:
+    raise InputError("it gives no frequencies, which are needed here")
 
 
 class Sources:
@@ -69,12 +76,16 @@ class Sources:
         self.note(path)
         return matrix
 
-    def network(self, entry: NetworkFile) -> skrf.Network:
-        """The network, repaired if `entry` asks, with a warning for each check that it then fails."""
-        path = self.find(entry.file)
-        key = (path, entry.passive, entry.reciprocal, entry.file_z0, entry.file_ports, entry.s_def)
+    def network(self, entry: NetworkFile, grid: Callable[[], Frequencies] | None = None) -> skrf.Network:
+        """The network, repaired if `entry` asks, with a warning for each check that it then fails.
+
+        `grid` gives the frequencies for a file that has none.
+        """
+        path, facts = self.find(entry.file), entry.given("s_def", "variable", "parameter", "columns", "sheet")
+        source = Source(path, entry.file_z0, entry.file_ports, where=entry.where or {}, **facts)
+        key = (repr(source), entry.passive, entry.reciprocal)
         if key not in self._networks:
-            network = read_touchstone(path, z0=entry.file_z0, ports=entry.file_ports, s_def=entry.s_def)
+            network = network_of(source, grid or _no_grid)
             self.note(path)
             if entry.passive or entry.reciprocal:
                 repair = repair_network(network, passive=entry.passive, reciprocal=entry.reciprocal)

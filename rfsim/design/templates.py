@@ -14,8 +14,8 @@ from rfsim.channels.geometry import Face
 from rfsim.design.toml_text import toml_value
 from rfsim.errors import InputError, warn
 from rfsim.models.stack import Stack
+from rfsim.networks.formats.reader import read_network
 from rfsim.networks.frequency import format_band, format_frequency
-from rfsim.networks.touchstone.reader import read_touchstone
 
 SCHEMA = "design.schema.json"
 RIS_FILE = "ris.s34p"
@@ -116,7 +116,7 @@ def from_files(paths: Sequence[Path], folder: Path, inputs: int | None, layers: 
     """A design in `folder` for the feed, any gaps and the probes at `paths`."""
     if len(paths) < 2:
         raise InputError("a stack needs two or more files, in order: the feed, any gaps, the probes")
-    read = {path: read_touchstone(path) for path in paths}
+    read = {path: read_network(path) for path in paths}
     inputs = _inputs([read[path] for path in paths]) if inputs is None else inputs
     stack = Stack([read[path] for path in paths], inputs)
     sizes, paths = stack.layer_sizes, list(paths)

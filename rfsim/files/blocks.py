@@ -1,78 +1,182 @@
-"""Tables whose headings are not known beforehand, and of which one file may hold several."""
+"""Find the delimiter, the header and the rows of delimited text. Every reader of tables starts here."""
 
+import csv
+import io
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 
 from rfsim.errors import InputError
 from rfsim.files.spelling import is_missing, is_number
-from rfsim.files.tables import split_cells
 
+Rows = list[tuple[int, list[str]]]
+"""The line of each row, from 1, and its cells."""
+Known = Callable[[list[str]], int]
+"""How many of a line's cells are headings that the reader knows; 0 if the line is no header."""
+
+_DELIMITERS = "\t;,|"
+_LINES_ABOVE_HEADER = 200
+_LINES_IN_CELL = 50
 _RULE = re.compile(r"[-=_|:+\s]*|\s*```.*")
+_REMARKS = ("#", "!", "%", "//")
 _UNIT = re.compile(
-    r"[\[(]?(-*|deg(rees?)?|°|rad(ians?)?|db|lin(ear)?|[kmgt]?hz|[fpnuµm]?[vafm]|#)[\])]?", re.I
+    r"[\[(]?(-*|deg(rees?)?|°|rad(ians?)?|db|lin(ear)?|[kmgt]?hz|[fpnuµm]?[vafm]|k?(ohms?|ω)|#)[\])]?", re.I
 )
 _LOOKS_LIKE_DATA = re.compile(r"[\s\d.,;|eE+\-\"]*")
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+([.,]\d*)?([eE][+-]?\d+)?")
+_OPENS_CELL = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
+_CLOSES_CELL = re.compile(r'(?:[^"]|"")*" *(?:$|[,;\t|])')
 
 
 @dataclass
 class Block:
-    """A header on `line`, the comments above it, and each row below it with its line."""
+    """A header on `line`, the comments above it, and the rows below it, each as wide as the header."""
 
     line: int
     headings: list[str]
     delimiter: str
     comments: list[str]
-    rows: list[tuple[int, list[str]]] = field(default_factory=list)
+    rows: Rows = field(default_factory=list)
+    units: dict[int, str] = field(default_factory=dict)
+    """By the column's index, from a row of units below the header."""
+    short: dict[int, int] = field(default_factory=dict)
+    """The number of cells on each line that stops before the last heading."""
+
+    def too_wide(self, line: int, width: int) -> InputError:
+        hint = "; a decimal comma needs quotes, or semicolons between cells" if self.delimiter == "," else ""
+        return InputError(f"line {line} has more cells than the header's {width}{hint}")
 
 
-def split_blocks(text: str, known: Callable[[str], object]) -> list[Block]:
-    """The tables in `text`. A header is a line without numbers in which some heading is `known`."""
+def split_blocks(text: str, known: Known) -> list[Block]:
+    """The tables in `text`, each of which starts at a line with `known` headings."""
     blocks, comments = list[Block](), list[str]()
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if not _RULE.fullmatch(line)]
-    for (number, line), (_, below) in pairwise([*lines, (0, ",;\t|")]):
-        remark = line.lstrip().startswith(("#", "!", "%", "//"))
-        if blocks and not blocks[-1].rows and _took_units(blocks[-1], number, line):
+    for (number, line), (_, below) in pairwise(chain(_lines(text), [(0, _DELIMITERS)])):
+        block = blocks[-1] if blocks else None
+        remark = line.lstrip(' "').startswith(_REMARKS) and not is_missing(re.split(r"[,;\t ]", line)[0])
+        if block and not block.rows and _took_units(block, number, line):
             continue
-        if header := _header(line, below, known):
-            if blocks and not blocks[-1].rows:
+        cells = _cells(line, block.delimiter, number) if block and not remark else []
+        if block and _is_plain_row(block, cells):
+            _add_row(block, number, line, cells)
+        elif header := _header(line, below, known):
+            if block and not block.rows:
                 comments = blocks.pop().comments + comments
             blocks.append(Block(number, *header, comments))
             comments = []
-        elif remark and not (blocks and is_missing(re.split(r"[,;\t ]", line)[0])):
-            comments.append(line.strip().lstrip("#!%/"))
-        elif blocks:
-            _add_row(blocks[-1], number, line)
+        elif remark:
+            comments.append(line.strip().lstrip('"#!%/'))
+        elif block:
+            _add_row(block, number, line, cells)
     if blocks and not blocks[-1].rows:
         raise InputError(f"line {blocks[-1].line}: there are no rows below the header")
     return blocks
 
 
-def has_header(lines: list[str], known: Callable[[str], object]) -> bool:
-    return any(_header(line, ",;\t|", known) for line in lines)
+def headers(text: str, known: Known) -> Iterator[tuple[int, list[str]]]:
+    """The line and the headings of each header near the top of `text`."""
+    for number, line in islice(_lines(text), _LINES_ABOVE_HEADER):
+        if header := _header(line, _DELIMITERS, known):
+            yield number, header[0]
 
 
-def _header(line: str, below: str, known: Callable[[str], object]) -> tuple[list[str], str] | None:
+def unknown_block(text: str) -> Block | None:
+    """The table of numbers in `text` whose headings are all unknown. Without a header, they are empty."""
+    lines = list(_lines(text))
+    data = [(number, line) for number, line in lines if not line.lstrip(' "').startswith(_REMARKS)]
+    delimiter = delimiter_of([line for _, line in data])
+    split = [(number, line, _cells(line, delimiter, number)) for number, line in data]
+    start = next((k for k, (_, _, cells) in enumerate(split) if _mostly_numbers(cells)), None)
+    if start is None:
+        return None
+    first, _, cells = split[start]
+    block = Block(first, [""] * len(_trimmed(cells)), delimiter, [])
+    for number, line in [(number, line) for number, line in lines if number < first][-1:]:
+        headings = _rejoined(_cells(line.lstrip("#!% "), delimiter, number), delimiter)
+        if len(_trimmed(headings)) == len(block.headings):
+            block = Block(number, headings, delimiter, [])
+    for row in split[start:]:
+        _add_row(block, *row)
+    return block if block.rows else None
+
+
+def delimiter_of(lines: list[str]) -> str:
+    """The delimiter of lines of numbers. A comma may yet be a decimal mark between spaces."""
+    # A title's punctuation says nothing of the delimiter, so a line of the numbers is asked.
+    last = list(islice((line for line in reversed(lines) if line.strip()), 5))
+    sample = max(last, key=_numeric_score, default="").strip()
+    return next((mark for mark in "\t;|," if mark in sample), " ")
+
+
+def split_cells(text: str, delimiter: str, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
+    """The line number and trimmed cells of each row of `text` that is not empty."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line, unpaired = first_line, text.count('"') % 2
+    try:
+        for record in reader:
+            if unpaired and "\n" in "".join(record):
+                raise InputError(f"line {line}: a quotation mark is never closed")
+            if any(cells := [cell.strip() for cell in record]):
+                yield line, cells
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise InputError(f"line {line}: a cell is too long, or a quotation mark is never closed") from None
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each line that is not empty or a rule. The lines of one quoted cell count as one."""
+    lines, at = text.split("\n"), 0
+    while at < len(lines):
+        number, line = at + 1, lines[at]
+        at += 1
+        while line.count('"') % 2 and _OPENS_CELL.search(line[-2000:]):
+            ahead = range(at, min(number + _LINES_IN_CELL, len(lines)))
+            end = next((k for k in ahead if '"' in lines[k].replace('""', "")), None)
+            if end is None or not _CLOSES_CELL.match(lines[end]):
+                break
+            line, at = "\n".join([line, *lines[at : end + 1]]), end + 1
+        if not _RULE.fullmatch(line):
+            yield number, line
+
+
+def _numeric_score(line: str) -> int:
+    """How much more `line` looks like numbers than like words."""
+    return len(re.findall(r"[\d,;\t|]", line)) - len(re.findall(r"[^\W\deij]", line, re.IGNORECASE))
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    return 2 * sum(map(is_number, cells)) > max(2, sum(map(bool, cells)))
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
+
+
+def _is_plain_row(block: Block, cells: list[str]) -> bool:
+    """Whether `cells` are surely no header, which spares most lines the search for one."""
+    asked = cells[:1] if block.delimiter == " " else cells
+    return any(map(_PLAIN_NUMBER.fullmatch, asked)) and cells != block.headings
+
+
+def _header(line: str, below: str, known: Known) -> tuple[list[str], str] | None:
     """The headings and the delimiter, if `line` is a header."""
     if _LOOKS_LIKE_DATA.fullmatch(line) or line.count('"') % 2:
         return None
-    splits = [
-        (sum(bool(known(cell)) for cell in cells), cells, mark)
-        for mark, cells in _splits(line.lstrip("#!% "), below)
-        if len(cells) > 1 and not any(map(is_number, cells))
-    ]
+    splits = [(known(cells), cells, mark) for mark, cells in _splits(line.lstrip("#!% "), below)]
     count, cells, mark = max(splits, key=lambda split: split[0], default=(0, [], ""))
     # Any sentence may hold the word "phase", so single spaces delimit only where most words are known.
     if not count or (mark == "word" and 2 * count < len(cells)):
         return None
-    return cells, " " if mark == "word" else mark
+    # A cell of one column may hold spaces.
+    return cells, "\t" if len(cells) == 1 else " " if mark == "word" else mark
 
 
 def _splits(line: str, below: str) -> Iterator[tuple[str, list[str]]]:
-    for mark in "\t;,|":
+    for mark in _DELIMITERS:
         # Headings hold commas of their own, as in S1,1/abs,dB, so the next line must have the mark too.
-        if mark in line and (mark in below or not _LOOKS_LIKE_DATA.fullmatch(below)):
+        if mark in line and (
+            mark in below or not _LOOKS_LIKE_DATA.fullmatch(below) or len(below.split()) < 2
+        ):
             yield mark, _rejoined(_cells(line, mark, 1), mark)
             if mark != "|" and re.search(r'[\t;]|",|,"', line):
                 return
@@ -86,7 +190,7 @@ def _rejoined(cells: list[str], mark: str) -> list[str]:
     whole: list[str] = []
     for cell in cells:
         last = whole[-1] if whole and mark == "," else ""
-        if len(re.findall(r"[(\[]", last)) > len(re.findall(r"[)\]]", last)):
+        if len(last) < 200 and len(re.findall(r"[(\[]", last)) > len(re.findall(r"[)\]]", last)):
             whole[-1] += mark + cell
         else:
             whole.append(cell)
@@ -96,30 +200,36 @@ def _rejoined(cells: list[str], mark: str) -> list[str]:
 def _cells(line: str, delimiter: str, number: int) -> list[str]:
     if delimiter == " ":
         line = line.strip().replace("\t", " ")
+    elif '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
     return next((cells for _, cells in split_cells(line, delimiter, number)), [])
 
 
 def _took_units(block: Block, number: int, line: str) -> bool:
-    """Add `line` to the headings if it is a row of units."""
+    """Keep `line` with the header if it is a row of units."""
     if line.count('"') % 2:
         return False
     cells = _cells(line.lstrip("#"), block.delimiter, number)
     if not all(map(_UNIT.fullmatch, cells)) or any(cells[len(block.headings) :]):
         return False
-    for i, unit in enumerate(cells[: len(block.headings)]):
-        block.headings[i] += f" [{unit.strip('[]()')}]" * bool(unit.strip("-#[]()"))
+    block.units |= {i: unit.strip("[]()") for i, unit in enumerate(cells) if unit.strip("-#[]()")}
     return True
 
 
-def _add_row(block: Block, number: int, line: str) -> None:
-    cells, width = _cells(line, block.delimiter, number), len(block.headings)
-    filled = [cell for cell in cells if cell]
+def _add_row(block: Block, number: int, line: str, cells: list[str]) -> None:
+    width, filled = len(block.headings), [cell for cell in cells if cell]
     if not filled:
         return
-    if len(filled) == 1 and re.search(r": |\s\S+\s", filled[0]) and not is_number(filled[0].split()[0]):
-        return  # A note below the table.
-    elif any(cells[width:]):
-        hint = "; a decimal comma needs quotes, or semicolons between cells" * (block.delimiter == ",")
-        raise InputError(f"line {number} has more cells than the header's {width}{hint}")
-    else:
-        block.rows.append((number, (cells + [""] * width)[:width]))
+    if len(filled) == 1 < width and not is_number(filled[0].split()[0]):
+        beside = not "".join(block.headings[cells.index(filled[0]) :]) and any(block.headings)
+        if beside or re.search(r": |\s\S+\s", filled[0]):
+            return  # A note beside or below the table.
+    if line.count('"') % 2 and any(
+        cell.lstrip().startswith('"') for cell in line.split(block.delimiter)[-1:]
+    ):
+        raise InputError(f"line {number}: a quotation mark is never closed")
+    if any(cells[width:]):
+        raise block.too_wide(number, width)
+    if any(block.headings[len(cells) :]):
+        block.short[number] = len(cells)
+    block.rows.append((number, cells if len(cells) == width else (cells + [""] * width)[:width]))

@@ -16,7 +16,8 @@ from rfsim.arrays import Complex, finite_array
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.matlab import MatlabFile, Shape, dense
 from rfsim.files.matrix_text import parse_matrix
-from rfsim.files.text import FilePath, opened, read_text
+from rfsim.files.text import FilePath, opened
+from rfsim.files.workbook import table_text
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
 
@@ -28,7 +29,7 @@ MAX_MATRIX_BYTES = 2**31
 
 
 def read_matrix(path: FilePath, variable: str | None = None) -> Complex:
-    """Read a matrix from a .npy, .npz, .mat or delimited text file.
+    """Read a matrix from a .npy, .npz, .mat, .xlsx or delimited text file.
 
     path: the file. Text has one row on each line, and one entry, such as 1+2j, in each cell.
     variable: the array's name, in a .npz or .mat file that holds several. MATLAB's notation reaches
@@ -47,7 +48,7 @@ def read_sized_matrix(path: FilePath, variable: str | None, entries: int | None)
         array = _read(path, variable, _check_matrix)
         with naming(path):
             return finite_array(array, "the matrix")
-    text = read_text(path)
+    text = table_text(path)
     with naming(path):
         reading = parse_matrix(text)
     if reading.doubt and reading.matrix.size != entries:

@@ -8,10 +8,8 @@ import numpy as np
 
 from rfsim.arrays import Complex
 from rfsim.errors import InputError, naming
+from rfsim.files.blocks import Rows, delimiter_of, split_cells
 from rfsim.files.spelling import PLAIN_SIGNS, Spelling, is_missing, is_number
-from rfsim.files.tables import split_cells
-
-_Rows = list[tuple[int, list[str]]]
 
 _REMARK = re.compile(r"^[ \t]*(?:#(?![A-Z/0]+[!?A]\W)|%|//|```).*", re.MULTILINE)
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) ([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ijIJ])")
@@ -32,13 +30,8 @@ def parse_matrix(text: str) -> ParsedMatrix:
     text = _REMARK.sub("", text.translate(PLAIN_SIGNS))
     if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
         return _read(text[declared.end() :], declared[1])
-    # A title's punctuation says nothing of the delimiter, so a line of the numbers is asked.
-    sample = max(reversed([line for line in text.split("\n") if line.strip()][-5:]), key=_score, default="")
-    for delimiter in "\t;|":
-        if delimiter in sample.strip():
-            return _read(text, delimiter)
-    if "," not in sample:
-        return _read(text, " ")
+    if (delimiter := delimiter_of(text.split("\n"))) != ",":
+        return _read(text, delimiter)
     # The commas separate cells, or else they mark decimals and spaces separate.
     spaced = None
     with suppress(InputError):
@@ -53,11 +46,6 @@ def parse_matrix(text: str) -> ParsedMatrix:
     if spaced is not None and not np.array_equal(spaced.matrix, reading.matrix):
         raise InputError("its commas may mark decimals or separate cells; save it with decimal points")
     return reading
-
-
-def _score(line: str) -> int:
-    """How much more `line` looks like numbers than like words."""
-    return len(re.findall(r"[\d,;\t|]", line)) - len(re.findall(r"[^\W\deij]", line, re.IGNORECASE))
 
 
 def _read(text: str, delimiter: str) -> ParsedMatrix:
@@ -91,7 +79,7 @@ def _read(text: str, delimiter: str) -> ParsedMatrix:
     return ParsedMatrix(matrix, doubt)
 
 
-def _below_headings(rows: _Rows, delimiter: str) -> tuple[_Rows, _Rows]:
+def _below_headings(rows: Rows, delimiter: str) -> tuple[Rows, Rows]:
     """The title and header lines, and the rows of numbers."""
     for start, (_, cells) in enumerate(rows):
         numbers = sum(map(is_number, cells))
@@ -109,7 +97,7 @@ def _below_headings(rows: _Rows, delimiter: str) -> tuple[_Rows, _Rows]:
     raise InputError("the file holds no numbers" if rows else "the file is empty")
 
 
-def _label_columns(header: list[str], rows: _Rows) -> int:
+def _label_columns(header: list[str], rows: Rows) -> int:
     """How many leading columns are a margin, or name or number the rows."""
     narrowest = min(len(cells) for _, cells in rows)
     margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows)

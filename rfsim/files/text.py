@@ -25,7 +25,7 @@ _MARKS = (
 )
 _BINARY_KINDS = {
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a Python pickle, which rfsim never loads",
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive; save or unpack it as text",
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive; save it as .xlsx or as text",
     (b"\x1f\x8b",): "compressed; unpack it first",
 }
 # What "surrogateescape" leaves of each byte that is not UTF-8, and its Windows-1252 character.

@@ -61,7 +61,7 @@ def validated(network: object, label: str) -> skrf.Network:
     if not isinstance(network, skrf.Network):
         raise InputError(
             f"{label} must be a skrf.Network, not {type(network).__name__}; "
-            "rfsim.read_touchstone reads one from a file"
+            "rfsim.read_network reads one from a file"
         )
     f = network.f
     s: Complex = getattr(network, "s", np.empty((0, 0, 0), dtype=complex))

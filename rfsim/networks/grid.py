@@ -15,6 +15,14 @@ Frequencies: TypeAlias = str | float | Iterable[str | float] | skrf.Frequency
 
 def parse_grid(frequencies: Frequencies) -> Floats:
     """The distinct `frequencies` in Hz, in rising order."""
+    points = parse_points(frequencies)
+    if (np.diff(points) < 0).any():
+        warn("the frequencies are put in rising order, which weights and results then follow")
+    return np.unique(points)
+
+
+def parse_points(frequencies: Frequencies) -> Floats:
+    """`frequencies` in Hz, in the order given."""
     if isinstance(frequencies, skrf.Frequency):
         frequencies = frequencies.f
     if isinstance(frequencies, np.ndarray):
@@ -23,6 +31,4 @@ def parse_grid(frequencies: Frequencies) -> Floats:
     points = [parse_frequency(point) for point in (frequencies if several else [frequencies])]  # type: ignore
     if not points:
         raise InputError("give at least one frequency")
-    if points != sorted(points):
-        warn("the frequencies are put in rising order, which weights and results then follow")
-    return np.unique(points)
+    return np.array(points)

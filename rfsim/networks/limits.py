@@ -12,5 +12,5 @@ MAX_TOUCHSTONE_BYTES = 8 * 2**30
 MAX_RUNS = 2**14
 """Networks in one MDIF file, CITI file or table."""
 
-MAX_RUN_PORTS = 64
-"""Ports of each of them."""
+MAX_ABSENT_ENTRIES = 2**22
+"""Entries of those networks, over all points, that the file does not give and that are filled with zeros."""

@@ -8,16 +8,17 @@ from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.codes import has_codes
 from rfsim.bench.settings_file import write_settings
 from rfsim.design.problem import Problem
-from rfsim.errors import warn
+from rfsim.errors import naming, warn
 from rfsim.files.atomic import replacing
 from rfsim.files.tables import write_table
+from rfsim.files.text import opened
 from rfsim.models.base import Model
 from rfsim.models.stack import Stack
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.beam_study import PATTERN_FILE
 from rfsim.outputs.folder import publishing, write_summary
 from rfsim.outputs.measured import check_unmeasured
-from rfsim.outputs.ownership import SUMMARY, Ownership
+from rfsim.outputs.ownership import RECORD, SUMMARY, Ownership
 from rfsim.outputs.report import report_html
 from rfsim.outputs.study import Study
 
@@ -114,7 +115,16 @@ def export_channels(stack: Stack, folder: Path, inputs: Collection[Path]) -> lis
         (f"{stem}.s{channel.nports}p", channel)
         for stem, channel in zip(stems, [feed, *gaps, probes], strict=True)
     ]
-    with publishing(folder, inputs) as draft:
+    with publishing(folder, inputs, recognises=_is_unrecorded_channel) as draft:
         for name, channel in dict(files).items():
             write_touchstone(channel, draft / name)
     return [name for name, _ in files]
+
+
+def _is_unrecorded_channel(path: Path) -> bool:
+    """Before folders had a record, a channel from a geometry was known only by its first comment."""
+    if (path.parent / RECORD).exists():
+        return False
+    with naming(path), opened(path, 2**62) as file:
+        first = file.readline(2000)
+    return first.startswith(b"! ") and b" Lengths are in wavelengths at " in first

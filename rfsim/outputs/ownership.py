@@ -2,19 +2,23 @@
 
 A folder's `.rfsim-files.json`, of format 1, holds the SHA-256 of each file as it was written. A file that
 has been edited since then is the user's. Folders from before that record are known by their summary.json.
+A single file, such as one from `convert`, carries its own checksum on its last line.
 """
 
+import hashlib
 import json
 import os
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 
 from rfsim.design.sources import checksum
-from rfsim.errors import InputError
-from rfsim.files.atomic import replacing
+from rfsim.errors import InputError, naming
+from rfsim.files.atomic import cannot_write, replacing
+from rfsim.files.text import opened
 
 SUMMARY, RECORD = "summary.json", ".rfsim-files.json"
 FORMAT = 1
+_SEALS = {".svg": "<!-- {} -->", ".pdf": "% {}", ".png": "{}"}
 Recognises = Callable[[Path], bool]
 """Tells by its content whether rfsim wrote a file that the record does not vouch for."""
 
@@ -72,6 +76,35 @@ class Ownership:
         files |= {name.as_posix(): checksum(draft / name) for name in names}
         with replacing(draft / RECORD) as file:
             json.dump({"format": FORMAT, "files": files}, file, indent=0, sort_keys=True)
+
+
+def seal(path: Path) -> None:
+    """End a file that has no folder of rfsim's with a comment that holds its checksum."""
+    line = _seal_line(path, checksum(path))
+    try:
+        with open(path, "ab") as file:
+            file.write(line)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+def written_by_rfsim(path: Path) -> bool:
+    """Whether `path` is as rfsim wrote it, by its folder's record or by its own seal."""
+    return Ownership(path.parent, recognises=_is_sealed).owns(path)
+
+
+def _is_sealed(path: Path) -> bool:
+    left, digest = path.stat().st_size - len(_seal_line(path, "0" * 64)), hashlib.sha256()
+    with naming(path), opened(path, 2**62) as file:
+        while left > 0 and (block := file.read(min(left, 2**20))):
+            digest.update(block)
+            left -= len(block)
+        return file.read() == _seal_line(path, digest.hexdigest())
+
+
+def _seal_line(path: Path, digest: str) -> bytes:
+    comment = _SEALS.get(path.suffix.lower(), "! {}")
+    return (comment.format(f"Written by rfsim. SHA-256 of the above: {digest}") + "\n").encode()
 
 
 def inside(folder: Path, names: Iterable[str]) -> list[Path]:

@@ -122,7 +122,7 @@ MDIF = "VAR a = 1\nBEGIN ACDATA\n# GHz S MA R 50\n% F n11x n11y\n1 0.5 10\n2 0.5
         (citi(np.ones(17)), "17 values, but the VAR lines ask for 18"),
         (citi(np.ones(18))[:-9], "no END follows"),
         (citi(np.ones(18)).replace("2e9 2", "2e9 99999999999"), "expected SEG"),
-        (citi(np.ones(18), "S[9999,9999]"), "at most 64"),
+        (citi(np.ones(18), "S[9999,9999]"), "at most 8192"),
         ("V,mag (dB),phase\n0,-1,0\n1,-1,90", r"'phase': .* write phase \(deg\) or phase \(rad\)"),
         ("V,mag,phase_deg\n0,-1,0\n1,-1,90", r"write magnitude \(dB\), magnitude \(linear\)"),
         ("V,amplitude,phase_deg\n0,2,0\n1,3,90", "unit is in doubt"),

@@ -1,11 +1,13 @@
 """Each state's control value: from the user, the files' names, or the parameters that the files record."""
 
+import json
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rfsim.cells.states.control_lines import are_lines, line_states
 from rfsim.cells.states.file_names import agree, controls_in, strangers
 from rfsim.errors import InputError, warn
 from rfsim.files.quantities import hexadecimal_values
@@ -13,11 +15,13 @@ from rfsim.networks.formats.runs import Run
 from rfsim.networks.formats.variables import (
     as_numbers,
     columns,
+    described,
     find_variable,
     is_control,
     is_label,
     listed,
     swept,
+    where_example,
 )
 
 
@@ -27,6 +31,10 @@ def file_controls(
     """The controls of states that have a file each. Names that give numbers come before the headers."""
     if isinstance(given, str):
         return _values(runs, find_variable(runs, given, "controls"))
+    if line_names(given):
+        raise InputError(
+            "controls: control lines need one file that holds every state; list these files in order"
+        )
     if given is not None:
         if globbed:
             pairs = (
@@ -37,7 +45,7 @@ def file_controls(
             )
         return given
     first, differing = paths[0].name, swept(runs)
-    advice = f"the headers give {_described(differing)}. To use those, write " + " or ".join(
+    advice = f"the headers give {described(differing)}. To use those, write " + " or ".join(
         f'controls = "{name}"' for name in list(differing)[:3]
     )
     reading = controls_in([path.stem for path in paths])
@@ -73,6 +81,14 @@ def sweep_states(runs: list[Run], given: ArrayLike | str | None) -> tuple[list[R
     """
     differing = swept(runs)
     apart = [name for name, own in differing.items() if len(set(as_numbers(own) or own)) == len(runs)]
+    if lines := line_names(given):
+        return line_states(runs, lines), None
+    if given is None and not apart and are_lines(differing):
+        warn(
+            f"{runs[0].network.name}: {', '.join(differing)} are taken as control lines, the first as the "
+            f"highest bit of a state's code. Write {_lines_key(differing)} to confirm or change that order"
+        )
+        return line_states(runs, list(differing)), None
     labels = [name for name in apart if is_label(name) or as_numbers(differing[name]) is None]
     numeric = [name for name in apart if as_numbers(differing[name])]
     control = find_variable(runs, given, "controls") if isinstance(given, str) else None
@@ -119,10 +135,6 @@ def _values(runs: Sequence[Run], name: str) -> list[float]:
     return values
 
 
-def _described(differing: dict[str, list[str]]) -> str:
-    return "; ".join(f"{name} = {listed(values)}" for name, values in list(differing.items())[:3])
-
-
 def _not_apart(differing: dict[str, list[str]], control: str | None, count: int) -> str:
     if control is not None and control not in differing:
         return f"controls: {control} is the same in every state"
@@ -132,11 +144,19 @@ def _not_apart(differing: dict[str, list[str]], control: str | None, count: int)
     if len(differing) == 1:
         twice = next((v for v in differing[control] if differing[control].count(v) > 1), "one value")
         return f"it holds more than one network for {control} = {twice}"
-    rest = {name: own[0] for name, own in differing.items() if name != control}
-    pairs = (
-        (name if name.isidentifier() else f'"{name}"')
-        + " = "
-        + (v if v[-1:].isdigit() and as_numbers([v]) else f'"{v}"')
-        for name, v in list(rest.items())[:6]
+    rest = {name: own for name, own in differing.items() if name != control}
+    return (
+        f"it sweeps {described(differing)}. Fix all but one, as in {where_example(rest)}; "
+        f"or, if each is a control line of the cell, write {_lines_key(differing)}"
     )
-    return f"it sweeps {_described(differing)}. Fix all but one, as in where = {{ {', '.join(pairs)} }}"
+
+
+def _lines_key(differing: dict[str, list[str]]) -> str:
+    return f"controls = {json.dumps(list(differing)[:12], ensure_ascii=False)}"
+
+
+def line_names(controls: object) -> list[str]:
+    """The names in `controls`, if it is a list of control lines."""
+    if isinstance(controls, list | tuple) and all(isinstance(name, str) for name in controls):
+        return [] if as_numbers(controls) else list(controls)
+    return []

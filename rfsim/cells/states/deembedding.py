@@ -19,6 +19,12 @@ from rfsim.networks.ports import PortSpec, pick_ports, subnetwork
 # A through that reflects more than this, −15 dB, leaves an error in the states that is worth a word.
 _MATCHED_WITHIN = 0.178
 _NOTHING = 1e-9
+# The share of the incident power above which a port that is left out matters to the cell.
+_MUCH_POWER = 0.25
+SERIES_ADVICE = (
+    'For a part in series between two ports, such as a diode, give ports = 1 and termination = "short"; '
+    'for a part in shunt, termination = "open"'
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Planes:
 
     def cells(self, runs: Sequence[Run], label: str) -> list[Run]:
         """The one-port or two-port of each state. `label` names them all in a warning."""
+        self._warn_of_dropped_power(runs, label)
         through = self.reference is not None and _transmits(self.reference.network)
         # A through, or a fixture at each end, belongs to the whole two-port, before one port is ended.
         whole = len(self.fixtures) == 2 or (self.termination is not None and not self.fixtures)
@@ -45,11 +52,27 @@ class Planes:
             states = self._moved(states, reference)
         return [self._picked(run) for run in states] if late else states
 
+    def _warn_of_dropped_power(self, runs: Sequence[Run], label: str) -> None:
+        """A port that is left matched by default absorbs what reaches it, which is seldom meant."""
+        if self.ports is None or self.termination is not None:
+            return
+        share = 0.0
+        for network in (run.network for run in runs):
+            with naming(f"{network.name}: ports"):
+                kept = pick_ports(network, self.ports)
+            dropped = np.delete(network.s[:, :, kept], kept, axis=1)
+            share = max(share, float((abs(dropped) ** 2).sum(axis=1).mean(axis=0).max()))
+        if share > _MUCH_POWER:
+            remedy = SERIES_ADVICE if runs[0].network.nports == 2 else "Check that ports names the right ones"
+            warn(
+                f"{label}: the ports that are left out are matched and take up to {100 * share:.0f} % of the "
+                f'power. {remedy}. If that loss is meant, write termination = "matched"'
+            )
+
     def _picked(self, run: Run) -> Run:
         network, count = run.network, run.network.nports
         if self.ports is None:
-            given = {port for entry in np.ndindex(count, count) if entry not in run.lacking for port in entry}
-            if len(kept := sorted(given)) > 2:
+            if len(kept := np.flatnonzero((run.given | run.given.T).any(axis=0)).tolist()) > 2:
                 raise InputError(
                     f"{network.name}: it has {count} ports, but states are two-ports or one-ports; "
                     f'pick those of one mode or polarisation, such as ports = "1,{count // 2 + 1}"'
@@ -60,41 +83,40 @@ class Planes:
                     raise InputError(f"a cell has one port or two, not {len(kept)}")
         if kept == list(range(count)):
             return run
-        lacking = frozenset((kept.index(i), kept.index(j)) for i, j in run.lacking if i in kept and j in kept)
         termination = "matched" if self.termination is None else self.termination
         matched = str(termination).strip().lower() == "matched"
-        if not run.lacking and (kept[0] == 1 or not matched):
+        if run.given.all() and (kept[0] == 1 or not matched):
             network = self._both_ways(network, "port 2 cannot be used")
         if matched:
             # A matched port sends nothing back, so the others keep their numbers and their impedances.
             s, z0 = network.s[:, kept][:, :, kept], network.z0[:, kept]
             picked = make_network(network.f, s, z0, name=network.name, s_def=network.s_def)
-        elif run.lacking:
+        elif not run.given.all():
             raise InputError(f"{network.name}: a termination needs every entry of the matrix")
         else:
             picked = subnetwork(network, kept, termination, typical_impedance(network))
-        return replace(run, network=picked, lacking=lacking)
+        return replace(run, network=picked, given=run.given[np.ix_(kept, kept)])
 
     def _completed(self, runs: Sequence[Run], label: str) -> list[Run]:
         """Fill in what a file leaves out: by reciprocity, then by symmetry, and else as matched."""
         states, said = [], dict[str, None]()
         for run in runs:
             network, s = run.network, run.network.s.copy()
-            if {(network.nports - 1, 0), (0, network.nports - 1)} <= run.lacking:
+            if not (run.given[-1, 0] or run.given[0, -1]):
                 what = "reflection of this port" if network.nports == 1 else "transmission between its ports"
                 raise InputError(f"{network.name}: the file does not give the {what}")
-            for i, j in sorted(run.lacking):
-                if (1 - i, 1 - j) in run.lacking:
+            for i, j in np.argwhere(~run.given):
+                if not run.given[1 - i, 1 - j]:
                     said[f"S11 = S22 = 0 at {format_impedance(network.z0[0, 0])}"] = None
                     continue
                 s[:, i, j] = s[:, 1 - i, 1 - j]
                 if not self.symmetric:
                     said[f"S{i + 1}{j + 1} = S{2 - i}{2 - j}"] = None
-            states.append(replace(run, network=_with(network, s)) if run.lacking else run)
+            states.append(run if run.given.all() else replace(run, network=_with(network, s)))
         if said:
-            ris = ". For a RIS, give ports = 1" * (len(runs[0].lacking) == 3)
+            ris = ". For a RIS, give ports = 1" if runs[0].given.sum() == 1 else ""
             warn(f"{label}: it does not give every entry of a two-port; assumed {' and '.join(said)}{ris}")
-        return [replace(run, lacking=frozenset()) for run in states]
+        return [replace(run, given=np.ones_like(run.given)) for run in states]
 
     def _moved(self, states: list[Run], reference: Run | None) -> list[Run]:
         """The states without the fixtures, and then over the reference, on the band that all share."""
@@ -187,7 +209,7 @@ def _check_reference(network: skrf.Network, ports: int) -> None:
 
 def _fixture(run: Run, grid: Floats) -> skrf.Network:
     with naming(f"fixtures: {run.network.name}"):
-        if run.network.nports != 2 or run.lacking:
+        if run.network.nports != 2 or not run.given.all():
             raise InputError("a fixture must be a whole two-port")
         network = renormalized(_on(run, grid), 50.0)
         both_ways = abs(network.s[:, 1, 0] * network.s[:, 0, 1])

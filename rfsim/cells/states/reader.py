@@ -5,6 +5,7 @@ import glob
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,14 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.cells.measured import Flat, Measured
-from rfsim.cells.states.controls import file_controls, sweep_states
+from rfsim.cells.states.controls import file_controls, line_names, sweep_states
 from rfsim.cells.states.deembedding import Planes
 from rfsim.cells.states.file_names import controls_in, strangers
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.quantities import hexadecimal_values
 from rfsim.files.text import FilePath, natural
-from rfsim.networks.formats.reader import read_runs
-from rfsim.networks.formats.runs import Run, Source
+from rfsim.networks.formats.reader import fitted, joined, read_runs
+from rfsim.networks.formats.runs import Columns, Run, Source
 from rfsim.networks.formats.variables import held, swept
 from rfsim.networks.ports import PortSpec
 from rfsim.networks.touchstone.reader import ports_in_name
@@ -41,19 +42,29 @@ def read_states(
     file_z0: float | None = None,
     file_ports: int | None = None,
     s_def: str | None = None,
+    columns: Columns | None = None,
+    sheet: str | None = None,
+    variable: str | None = None,
+    parameter: str | None = None,
 ) -> Measured:
-    """A `Measured` cell from a file for each state, or from one MDIF file, CITI file or table.
+    """A `Measured` cell from a file for each state, or from one file that holds them all.
 
     files: a list, whose order is kept, or a glob, whose matches are ordered by the number in their names.
+        Any format of `read_network` serves. Tables that hold different columns of the same states are joined.
     controls: a value for each state, or the name of the parameter or column that gives it. By default,
-        the number in the files' names, or else the one parameter that differs.
+        the number in the files' names, or else the one parameter that differs. For a digital cell, a
+        list of the variables that are its control lines, from the highest bit to the lowest.
+    interpolate, assume: as in `Measured`.
     where: the values at which other swept parameters are held, such as {"theta": 0}.
     ports: the one or two ports to use. The others end in `termination`, by default "matched".
         `ports=1` also makes a table of plain magnitudes and phases a reflection, for a RIS.
     reference: a metal plate, by whose −S11 the states are divided; or a through, by whose S21 and S12
         they are, with S11 and S22 divided by √(S21·S12).
     fixtures: two-ports to remove, such that each measurement is `first ** cell ** second`.
-    file_z0, file_ports, s_def: the `z0`, `ports` and `s_def` of `read_touchstone`.
+    file_z0, file_ports, s_def: the `z0`, `ports` and `s_def` of `read_network`.
+    columns, sheet, variable, parameter: as in `read_network`.
+
+        cell = rfsim.read_states("shifter/*.s2p", reference="thru.s2p")
     """
     keys = {key: value for key, value in locals().items() if key != "files"}
     return states_from(files, Path(), Path, **keys)[0]
@@ -67,8 +78,6 @@ def states_from(
     With `one_port`, a table that names no entry gives a reflection.
     """
     controls, where, ports = keys.get("controls"), keys.get("where") or {}, keys.get("ports")
-    if not isinstance(where, Mapping):
-        raise InputError('where must give each parameter a value, as in {"theta": 0}')
     if ports is None and keys.get("termination") is not None:
         raise InputError("termination needs ports, to say which ports stay")
     pattern = os.fspath(files) if isinstance(files, str | os.PathLike) else None
@@ -79,30 +88,40 @@ def states_from(
     paths, left = ([p for p in own if not any(_same(p, extra) for extra in extras)] for own in (paths, left))
     paths = _in_order(paths, left, pattern)
 
-    wanted = [
-        *map(str, where),
-        *(name for name in (controls, keys.get("reference")) if isinstance(name, str)),
-    ]
-    unnamed = 1 if keys.get("termination") is None and (one_port or str(ports).strip("[]") == "1") else 2
+    names = [name for name in (controls, keys.get("reference")) if isinstance(name, str)]
+    told = Source(
+        paths[0],
+        z0=keys.get("file_z0"),
+        ports=keys.get("file_ports"),
+        where=where,
+        wanted=names + line_names(controls),
+        reflection=keys.get("termination") is None and (one_port or str(ports).strip("[]") == "1"),
+        **{key: keys.get(key) for key in ("s_def", "columns", "sheet", "variable", "parameter")},
+    )
 
-    def read(path: Path, name: str, count: int | None = keys.get("file_ports")) -> list[Run]:
-        runs = read_runs(Source(path, keys.get("file_z0"), count, keys.get("s_def")), wanted, unnamed)
+    def read(source: Source, name: str) -> list[Run]:
+        runs = read_runs(source)
         for run in runs:
             run.network.name = name
         return runs
 
-    def one(path: Path, name: str, count: int | None = keys.get("file_ports")) -> Run:
-        if len(runs := read(path, name, count)) > 1:
-            with naming(path):
+    def one(source: Source, name: str) -> Run:
+        if len(runs := read(source, name)) > 1:
+            with naming(source.path):
                 own = {key: value for key, value in where.items() if key in runs[0].variables}
                 if len(runs := [runs[k] for k in held(runs, own)]) > 1:
                     raise InputError(f"it holds {len(runs)} networks, where one is needed")
         return runs[0]
 
+    def extra(path: Path, count: int | None) -> Run:
+        """A reference or a fixture, which need not be in the states' format."""
+        return one(fitted(replace(told, path=path, ports=count)), path.name)
+
     standard, label = None, paths[0].name
-    if len(paths) == 1:
-        runs = read(paths[0], label)
-        with naming(paths[0]):
+    sources = [replace(told, path=path) for path in paths]
+    if whole := sources[0] if len(paths) == 1 else joined(sources):
+        runs = read(whole, label)
+        with naming(whole.label):
             if len(runs) > 1:
                 runs = [runs[k] for k in held(runs, where)]
             if reference and reference[0] not in extras:
@@ -110,16 +129,16 @@ def states_from(
             _check_several(len(runs))
             runs, controls = sweep_states(runs, controls)
     else:
-        runs = [one(path, name) for path, name in zip(paths, _state_names(paths), strict=True)]
+        runs = [one(source, name) for source, name in zip(sources, _state_names(paths), strict=True)]
         kept = held(runs, where)
         _check_several(len(kept))
         runs, own = [runs[k] for k in kept], [paths[k] for k in kept]
         controls = file_controls(runs, own, controls, keys.get("interpolate", False), pattern is not None)
     if reference and standard is None:
         with naming("reference"):
-            standard = one(reference[0], reference[0].name, _unless_named(reference[0], keys))
+            standard = extra(reference[0], _unless_named(reference[0], keys))
     with naming("fixtures"):
-        halves = [one(path, path.name, 2 if _unless_named(path, keys) else None) for path in fixtures]
+        halves = [extra(path, 2 if _unless_named(path, keys) else None) for path in fixtures]
     assume = keys.get("assume")
     states = Planes(ports, keys.get("termination"), standard, halves, assume == "symmetric").cells(
         runs, label
@@ -146,7 +165,7 @@ def _names(files: object) -> list[str]:
 
 
 def _one_way(runs: list[Run]) -> bool:
-    return any(run.lacking or not run.network.s[:, :, -1].any() for run in runs)
+    return any(not run.given.all() or not run.network.s[:, :, -1].any() for run in runs)
 
 
 def _same(a: Path, b: Path) -> bool:

@@ -19,8 +19,8 @@ from rfsim.channels.patches.patch import REFERENCE_OHMS, Drawing
 from rfsim.channels.scene import End, geometry_channels, split_end
 from rfsim.errors import InputError, naming, warn
 from rfsim.networks.convert import validated
+from rfsim.networks.formats.reader import read_network
 from rfsim.networks.ports import pick_ports, subnetwork
-from rfsim.networks.touchstone.reader import read_touchstone
 
 MAX_FIT_PORTS = 512
 
@@ -142,7 +142,7 @@ def check_spacings(layout: Layout, first: str | None) -> None:
 
 def _sample(fit: Mapping[str, Any], hz: float, pitch: Sequence[str] | None) -> Sample:
     file, spacing = fit["file"], fit.get("spacing")
-    network = validated(file, "file") if isinstance(file, skrf.Network) else read_touchstone(file)
+    network = validated(file, "file") if isinstance(file, skrf.Network) else read_network(file)
     name = network.name or "the Network"
     face = board_in_wavelengths(Face(fit["shape"]), hz, fit.get("pitch", pitch), None)
     if min(face.shape) < 2:

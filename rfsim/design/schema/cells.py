@@ -5,9 +5,15 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from rfsim.design.schema.networks import FileFacts
-from rfsim.design.schema.section import AnyCase, Count, Hertz, Pair, Whole
+from rfsim.design.schema.section import AnyCase, Count, Hertz, Pair, Section, Whole
 
-_MEASURED = "states controls where interpolate assume ports termination reference fixtures"
+_MEASURED = "states controls interpolate assume ports termination reference fixtures"
+
+
+class Series(Section):
+    r: str | float | None = Field(default=None, description='The resistance, such as "4 ohm".')
+    l: str | float | None = Field(default=None, description='The inductance, such as "0.4 nH".')  # noqa: E741
+    c: str | float | None = Field(default=None, description='The capacitance, such as "45 fF".')
 
 
 class CellTable(FileFacts):
@@ -25,14 +31,15 @@ class CellTable(FileFacts):
     )
     states: str | list[str] | None = Field(
         default=None,
-        description="A glob or a list of Touchstone files, or one MDIF file, CITI file or table.",
+        description="A glob or a list of files with a state each, or one file that holds them all.",
     )
-    controls: list[float] | str | None = Field(
-        default=None, description="A control value for each state, or the parameter or column that gives it."
+    circuit: list[Series] | None = Field(
+        default=None, description="A lumped load: one series R, L and C for each state."
     )
-    where: dict[str, Any] | None = Field(
+    controls: list[float] | list[str] | str | None = Field(
         default=None,
-        description="The value at which each other swept parameter is held, as in { theta = 0 }.",
+        description="A control value for each state, the parameter or column that gives it, "
+        "or the variables that are a digital cell's control lines.",
     )
     interpolate: bool = Field(default=False, description="Allows any control value between the states.")
     assume: Annotated[Literal["symmetric"], AnyCase] | None = Field(
@@ -58,7 +65,9 @@ class CellTable(FileFacts):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if measured := self.given(*_MEASURED.split(), *FileFacts.model_fields):
+        if self.circuit is not None:
+            self.only("layer fixed correction tie controls interpolate", "circuit", "to a circuit")
+        elif measured := self.given(*_MEASURED.split(), *FileFacts.model_fields):
             self.only(f"layer fixed correction tie {' '.join(measured)}", "states", "for measured states")
         elif self.group is not None:
             self.only("layer fixed correction bits loss_db", "group", "to a beyond-diagonal group")

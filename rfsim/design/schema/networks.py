@@ -1,14 +1,18 @@
 """[stack] and [structure]: models from files."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from rfsim.design.schema.section import AnyCase, Count, Pair, Ports, Section, Shape, Whole
 
 
+def _capital(value: object) -> object:
+    return value.strip().upper() if isinstance(value, str) else value
+
+
 class FileFacts(Section):
-    """What a Touchstone file may leave unsaid: the z0, ports and s_def of `read_touchstone`."""
+    """What a network file may leave unsaid: the keywords of `read_network`."""
 
     file_z0: Annotated[float, Field(gt=0)] | None = Field(
         default=None, description="The ohms that the file's numbers refer to, in place of what it says."
@@ -19,10 +23,24 @@ class FileFacts(Section):
     s_def: Annotated[Literal["power", "pseudo", "traveling"], AnyCase] | None = Field(
         default=None, description="The wave definition at complex impedances."
     )
+    variable: str | None = Field(
+        default=None, description='The matrix\'s name in a file that holds several, such as "Z" or "Zs{2}".'
+    )
+    parameter: Annotated[Literal["S", "Z", "Y"], BeforeValidator(_capital)] | None = Field(
+        default=None, description="What a matrix file holds: S, Z in ohms, or Y in siemens."
+    )
+    where: dict[str, Any] | None = Field(
+        default=None, description="The value at which each swept parameter is held, as in { theta = 0 }."
+    )
+    columns: dict[str, str] | list[str] | None = Field(
+        default=None,
+        description='What a table\'s columns hold, by heading or number, as in { Betrag = "S21 (dB)" }.',
+    )
+    sheet: str | None = Field(default=None, description="The name of a workbook's sheet.")
 
 
 class NetworkFile(FileFacts):
-    file: str = Field(description="A Touchstone file.")
+    file: str = Field(description="A Touchstone, MDIF or CITI file, a table, or a matrix file.")
     termination: str | float | None = Field(
         default=None, description='Of the ports that are not used: "matched", "open", "short" or ohms.'
     )
@@ -52,11 +70,10 @@ class Rayleigh(Section):
 class Channel(NetworkFile):
     bare = "file"
     file: str = Field(
-        default="", description="A Touchstone file, or a matrix in a .npy, .npz, .mat or .csv file."
+        default="", description="A network file; or, without parameter, a matrix that is a one-way S21."
     )
     near: Ports = Field(default=None, description="The ports of the source side, in order.")
     far: Ports = Field(default=None, description="The ports of the far side, in order.")
-    variable: str | None = Field(default=None, description="The matrix's name, in a file that holds several.")
     rayleigh: Rayleigh | None = Field(
         default=None, description="A draw of Rayleigh fading, in place of a file."
     )
@@ -66,22 +83,24 @@ class Channel(NetworkFile):
 
     @property
     def is_matrix(self) -> bool:
-        return self.rayleigh is not None or self.file.lower().endswith(
-            (".npy", ".npz", ".mat", ".csv", ".tsv")
-        )
+        """Whether the keys say that this is a one-way S21. A table's header may yet show a whole network."""
+        if self.file.lower().endswith((".csv", ".tsv")):
+            return not set(self.given()) - {"file", "repeat"}
+        array = self.file.lower().endswith((".npy", ".npz", ".mat"))
+        return self.rayleigh is not None or (array and self.parameter is None)
 
     @model_validator(mode="after")
     def _keys_of_kind(self) -> Self:
         if self.rayleigh is not None:
             self.only("repeat", "rayleigh", "to a Rayleigh draw")
         elif self.is_matrix:
-            self.only("variable repeat", "file", "to a matrix")
+            self.only("variable repeat", "file", "to a matrix without parameter")
         elif self.given("near", "far", "termination"):
             self.only(
                 " ".join([*NetworkFile.model_fields, "repeat"]), "file near far", "to pick a channel's ports"
             )
         else:
-            self.only(" ".join([*NetworkFile.model_fields, "repeat"]), "file", "for a Touchstone channel")
+            self.only(" ".join([*NetworkFile.model_fields, "repeat"]), "file", "for a channel")
         return self
 
 

@@ -1,1 +1,1 @@
-"""Files that hold a network for each value of some variables: MDIF, CITI and tables."""
+"""Networks from any file: Touchstone, MDIF, CITI, tables and matrices. `reader.py` lists the formats."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from rfsim.arrays import Complex
 from rfsim.errors import InputError, naming
-from rfsim.files.text import excerpt
+from rfsim.files.text import excerpt, read_text
 from rfsim.networks.formats.runs import Run, Source, check_count, is_entry, numbers_on, paired, told_apart
 
 Lines = list[tuple[int, str]]
@@ -36,9 +36,16 @@ class _Package:
     blocks: list[tuple[int, Lines]] = field(default_factory=list)
 
 
-def read_citi(text: str, source: Source) -> list[Run]:
+def read_citi(source: Source) -> list[Run]:
+    """Every network in every package of the file."""
+    text = read_text(source.path)
+    with naming(source.path):
+        return _read(text, source)
+
+
+def _read(text: str, source: Source) -> list[Run]:
     runs, titles = list[Run](), list[str]()
-    for package in _packages(text):
+    for package in _packages(text, source):
         if any(map(is_entry, package.forms)):
             own = _runs(package, source)
             runs += own
@@ -51,7 +58,7 @@ def read_citi(text: str, source: Source) -> list[Run]:
     return told_apart(runs, "package", titles)
 
 
-def _packages(text: str) -> list[_Package]:
+def _packages(text: str, source: Source) -> list[_Package]:
     stripped = (line.partition("!")[0].strip() for line in text.split("\n"))
     lines = ((number, line) for number, line in enumerate(stripped, 1) if line and line[0] != "#")
     packages: list[_Package] = []
@@ -73,6 +80,9 @@ def _packages(text: str) -> list[_Package]:
         elif word in _ENDS:
             into = packages[-1].blocks if word == "BEGIN" else packages[-1].lists
             into.append((number, _until(lines, _ENDS[word], number)))
+        elif re.fullmatch("[A-Z][A-Z_]+", word) and word not in ("VAR", "DATA", "SEG", *_ENDS.values()):
+            # The format's reference tells a reader to pass over keywords that it does not know.
+            source.log.columns[word, "an unknown keyword, passed over"] = None
         else:
             raise InputError(f"line {number}: {excerpt(line)} is not a CITI statement, or repeats a name")
     return packages
@@ -109,12 +119,12 @@ def _runs(package: _Package, source: Source) -> list[Run]:
     values = [_values(*own, count) for own, count in zip(package.lists, shape, strict=True)]
     f_hz, _, _ = np.array(values.pop(axes[0])), names.pop(axes[0]), shape.pop(axes[0])
     check_count(math.prod(shape))
-    runs = []
+    runs, others = [], [name.partition("[")[0] for name in package.forms if name not in arrays]
     for at in np.ndindex(*shape):
         variables = {name: f"{own[k]:.12g}" for name, own, k in zip(names, values, at, strict=True)}
         with naming(f"the package on line {package.line}"):
             own_arrays = {name: array[at] for name, array in arrays.items()}
-            runs.append(source.named_run(package.constants | variables, f_hz, own_arrays, (50.0,)))
+            runs.append(source.named_run(package.constants | variables, f_hz, own_arrays, (50.0,), others))
     return runs
 
 

@@ -2,26 +2,35 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rfsim.arrays import Complex
+from rfsim.arrays import Floats
 from rfsim.errors import InputError
-from rfsim.files.text import excerpt
+from rfsim.files.quantities import scaled, split_unit
+from rfsim.files.tables import name_key
 from rfsim.networks.frequency import UNIT_EXPONENTS
 
-_ENTRY = re.compile(
-    r"St?[\[(]\s*([^\s,()\[\]]+)\s*,\s*([^\s,()\[\]]+)\s*[\])]"  # S(2,1), S(Top:1,Bottom:1)
-    r"|S(\w+\(\d+\)),(\w+\(\d+\))"  # SZmax(1),Zmin(1)
-    r"|S_?(\d{1,4})[,_](\d{1,4})|S[_ ]?([1-9])([1-9])(?!\d)",
-    re.IGNORECASE,
+MESH_PASS = "Mesh Pass"
+
+_PORT = r"([^\s,()\[\]]+)"
+_PLACE = (
+    rf"t?[\[(]\s*{_PORT}\s*,\s*{_PORT}\s*[\])]"  # S(2,1), S(Top:1,Bottom:1)
+    r"|(\w+\(\d+\)),(\w+\(\d+\))"  # SZmax(1),Zmin(1)
+    r"|\[(\d{1,4})\]\[(\d{1,4})\]"  # S[2][1]
+    r"|_?(\d{1,4})[,_](\d{1,4})|[_ ]?([1-9])([1-9])(?!\d)|(\d\d)(\d\d)(?!\d)"
 )
-_ASSIGNED = re.compile(r"([^\s=,;(]+)\s*=\s*(?:'([^']*)'|([^\s,;)]+))")
-_FREQUENCY = re.compile(r"(?:f|freq|frequency|frequencies)(?:in)?([kmgt]?hz)?")
+_ENTRY = re.compile(rf"([SZY])(?:{_PLACE})", re.IGNORECASE)
+_ASSIGNED = re.compile(rf"({MESH_PASS}|[^\s=,;(]+)\s*=\s*(?:'([^']*)'|([^\s,;)]+))")
+# Rohde & Schwarz put the trace's name between the part and the entry: re:Trc1_S11, or reTrc1_S11.
+_TRACE = re.compile(r"(re|im|db|mag|ang)(?::|(?=Trc|Mem))[\w\[\]]+_(S\d+)", re.IGNORECASE)
+# On a heading whose entry has been replaced by §: a leading minus, a product, a power, or a number added.
+_ARITHMETIC = re.compile(
+    r"^\s*[-−]\s*[\w§|]|[*^×]|[)§|\s][-−+/]\s*\(?\.?\d|\d\s*[-−+/]\s*[a-z|]*\(?§|§\|2", re.I
+)
+_FREQUENCY = re.compile(r"(?:f|freq|freqs|frequency|frequencies|stimulus(?=.))(?:in)?([kmgt]?hz)?")
 _WORDS = {
     "real": "re real",
     "imaginary": "im imag imaginary",
@@ -35,22 +44,38 @@ _WORDS = {
     "doubt": "dbm dbten dbi percent power lag delay",
     "through": "transmission insertion",
     "back": "reflection return gamma γ",
-    "": "in of part unwrapped wrapped shift coefficient coeff "
+    "": "in of part unwrapped wrapped shift coefficient coeff log u "
     "measured simulated relative normalized normalised",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
-_LARGEST_LINEAR = 1.1
+# The parameter that a word names, and the part. A single letter needs its unit or a part beside it.
+_IMMITTANCES = {
+    **dict.fromkeys(("z", "zin", "impedance"), ("Z", "")),
+    **dict.fromkeys(("r", "rs", "resistance"), ("Z", "real")),
+    **dict.fromkeys(("x", "xs", "reactance"), ("Z", "imaginary")),
+    **dict.fromkeys(("y", "yin", "admittance"), ("Y", "")),
+    **dict.fromkeys(("g", "conductance"), ("Y", "real")),
+    **dict.fromkeys(("b", "susceptance"), ("Y", "imaginary")),
+}
+_LAST_WORD = re.compile(r"(?<![^\W\d_])([^\W\d_]+)[\s\])]*$")
+# No cell is swept at 10⁸ kHz and above, so such numbers are hertz.
+_SURELY_HZ = 1e8
 
 
 @dataclass(frozen=True)
 class Heading:
+    """A column that holds an entry of a network's matrix, or one part of it."""
+
     text: str
     entry: tuple[str, str] | None
     """The ports of its row and column, if it names them."""
     says: frozenset[str]
-    """Keys of `_WORDS`."""
+    """Keys of `_WORDS`, or "arithmetic"."""
     variables: tuple[tuple[str, str], ...] = ()
     """Those that hold for the whole column, as in "dB(S(2,1)) [] - Vb='1V'"."""
+    parameter: str = "S"
+    scale: float = 1.0
+    """To ohms or siemens."""
 
     @property
     def part(self) -> str:
@@ -65,85 +90,71 @@ class Heading:
         return "complex"
 
 
+@lru_cache(maxsize=1024)
 def read_heading(text: str) -> Heading | None:
-    """None unless every word of `text` is understood, and they describe S parameters."""
+    """None unless every word of `text` is understood, and they describe S, Z or Y parameters."""
     if len(text) > 2000:
         return None
     variables = tuple((found[1], found[2] or found[3] or "") for found in _ASSIGNED.finditer(text))
-    rest = re.sub(r"\s-\s.*", "", _ASSIGNED.sub("", unicodedata.normalize("NFKC", text)))
-    entry = None
-    if found := _ENTRY.search(rest):
-        row, column = filter(None, found.groups())
-        entry, rest = (row, column), f"{rest[: found.start()]} {rest[found.end() :]}"
-    rest = re.sub(r"\([\d.]+\)|(?<=db)20", " ", rest.lower()).replace("db10", "dbten")
-    for sign, word in (("|", "mag"), ("°", "deg"), ("∠", "phase"), ("%", "percent")):
-        rest = rest.replace(sign, f" {word} ")
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(db|deg|rad)\b", r" \1", rest))
-    if not set(words) <= set(_MEANINGS):
+    rest = _ASSIGNED.sub("", unicodedata.normalize("NFKC", text))
+    if trace := _TRACE.fullmatch(rest):
+        rest = f"{trace[1].lower().replace('ang', 'deg')} {trace[2]}"
+    entries = list(_ENTRY.finditer(rest))
+    # HFSS names the solution after the unit: "dB(S(2,1)) [] - Setup1 : Sweep".
+    rest = re.sub(r"(?<=\])\s-\s.*", "", _ENTRY.sub("§", rest))
+    if len(entries) > 1 or (entries and _ARITHMETIC.search(rest)):
+        return Heading(text, None, frozenset({"arithmetic"}))
+    parameter, entry = "S", None
+    if entries:
+        letter, row, column = filter(None, entries[0].groups())
+        parameter, entry = letter.upper(), (row.lstrip("0") or row, column.lstrip("0") or column)
+    unit = split_unit(found[1]) if (found := _LAST_WORD.search(rest)) else None
+    if found and unit and unit[1] in ("ohm", "S") and (parameter != "S" or not entries):
+        rest = rest[: found.start()]
+    else:
+        unit = None
+    words = _words(rest)
+    says = {_MEANINGS[word] for word in words if word in _MEANINGS} - {""}
+    unknown = [word for word in words if word not in _MEANINGS]
+    if not entries and len(unknown) == 1 and unknown[0] in _IMMITTANCES:
+        parameter, part = _IMMITTANCES[unknown[0]]
+        if (
+            len(unknown[0]) < 3
+            and not unit
+            and (part or not says & {"real", "imaginary", "magnitude", "phase"})
+        ):
+            return None
+        entry, says = ("1", "1"), (says | {part}) - {""}
+    elif unknown:
         return None
-    says = frozenset(_MEANINGS[word] for word in words) - {""}
-    if entry is None and (says & {"back"} or "rl" in words):
+    if unit and parameter != {"ohm": "Z", "S": "Y"}[unit[1]]:
+        return None
+    if parameter != "S" and {"normalized", "normalised", "relative"} & set(words):
+        return None
+    if entry is None and ("back" in says or "rl" in words):
         entry = ("1", "1")
-    elif entry is None and (says & {"through"} or "il" in words):
+    elif entry is None and ("through" in says or "il" in words):
         entry = ("2", "1")
-    heading = Heading(text, entry, says, variables)
+    heading = Heading(text, entry, frozenset(says), variables, parameter, 10.0 ** unit[0] if unit else 1.0)
     # Alone, "power (dBm)" or "delay" is some other quantity.
     return heading if entry or (heading.part != "complex" and says != {"doubt"}) else None
 
 
+def _words(text: str) -> list[str]:
+    text = re.sub(r"\([\d.]+\)|(?<=db)20", " ", text.lower()).replace("db10", "dbten")
+    for sign, word in (("|", "mag"), ("°", "deg"), ("∠", "phase"), ("%", "percent")):
+        text = text.replace(sign, f" {word} ")
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(db|deg|rad)\b", r" \1", text))
+
+
 def frequency_unit(text: str) -> str | None:
     """The unit of a heading of frequencies, in small letters; "" if it has none; None for another heading."""
-    found = _FREQUENCY.fullmatch(re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).lower()))
+    found = _FREQUENCY.fullmatch(name_key(unicodedata.normalize("NFKC", text)))
     return (found[1] or "") if found else text.lower() if text.lower() in UNIT_EXPONENTS else None
 
 
-def combined(columns: Sequence[tuple[Heading, NDArray[Any]]]) -> Complex | None:
-    """One entry from its columns, or None if they do not give both of its parts."""
-    parts: dict[str, tuple[Heading, NDArray[Any]]] = {}
-    for heading, values in columns:
-        parts.setdefault(heading.part, (heading, values))
-    if "real" in parts and "imaginary" in parts:
-        for heading, _ in (parts["real"], parts["imaginary"]):
-            if heading.says & {"dB", "deg", "rad", "doubt"}:
-                raise InputError(f"column {excerpt(heading.text)}: real and imaginary parts have no unit")
-        return parts["real"][1] + 1j * parts["imaginary"][1]
-    if "magnitude" in parts and "phase" in parts:
-        return _linear(*parts["magnitude"]) * np.exp(1j * radians(*parts["phase"]))
-    if "complex" in parts:
-        heading, values = parts["complex"]
-        if not values.imag.any():
-            raise InputError(
-                f"column {excerpt(heading.text)}: its unit is in doubt; "
-                "add (dB), (linear), (deg) or (rad) to it"
-            )
-        return values
-    return None
-
-
-def radians(heading: Heading, values: NDArray[Any]) -> NDArray[Any]:
-    if "doubt" in heading.says:
-        raise InputError(
-            f"column {excerpt(heading.text)}: its sign or unit is in doubt; "
-            "write phase (deg), in which a delay is negative"
-        )
-    if len(heading.says & {"deg", "rad"}) != 1:
-        raise InputError(
-            f"column {excerpt(heading.text)}: its unit is in doubt; write phase (deg) or phase (rad)"
-        )
-    return np.radians(values) if "deg" in heading.says else values
-
-
-def _linear(heading: Heading, values: NDArray[Any]) -> NDArray[Any]:
-    says, place = heading.says, f"column {excerpt(heading.text)}"
-    if "dB" in says and not says & {"linear", "doubt"}:
-        if "loss" in says and np.median(values) < 0:
-            raise InputError(f"{place}: a loss is positive; for negative values write magnitude (dB)")
-        return 10 ** ((-values if "loss" in says else values) / 20)
-    # Decibels of a passive cell are at most zero, so small positive numbers can only be linear.
-    plain = "linear" in says or 0 < values.max() <= _LARGEST_LINEAR
-    if says & {"dB", "doubt", "loss"} or values.min() < 0 or not plain:
-        raise InputError(
-            f"{place}: its unit is in doubt, with values from {values.min():g} to {values.max():g}; "
-            "write magnitude (dB), magnitude (linear) or loss (dB)"
-        )
-    return values
+def in_hertz(values: Floats, unit: str) -> Floats:
+    """Frequencies in the `unit` that `frequency_unit` gave, rounded so that 27.8 GHz is 27.8e9."""
+    if not unit and not (values.max() >= _SURELY_HZ and values[values != 0].min() >= _SURELY_HZ / 100):
+        raise InputError("its unit is in doubt; write frequency (GHz), (MHz) or (Hz)")
+    return np.array([scaled(value, UNIT_EXPONENTS[unit or "hz"]) for value in values.tolist()])

@@ -4,18 +4,22 @@ scikit-rf's reader is not used: it ignores PortZ, drops a block that is cut shor
 entries that follow a real column.
 """
 
+import math
 import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rfsim.arrays import Complex, Floats
+from rfsim.arrays import Complex, Floats, Indices
 from rfsim.errors import InputError, naming
-from rfsim.files.text import excerpt
-from rfsim.networks.formats.headings import Heading, combined, read_heading
+from rfsim.files.text import excerpt, read_text
+from rfsim.networks.formats.entries import Column, combined
+from rfsim.networks.formats.headings import Heading, read_heading
 from rfsim.networks.formats.runs import Run, Source, check_count, is_entry, numbers_on, paired, told_apart
 from rfsim.networks.frequency import UNIT_EXPONENTS
 from rfsim.networks.parameters import units
+from rfsim.networks.touchstone.comments import port_impedances, read_remarks
 from rfsim.networks.touchstone.options import OptionLine, parse_options, to_number
 
 _VAR = re.compile(r"VAR\s+([^\s=(]+)\s*(?:\(\w*\))?\s*=\s*(.+)", re.I)
@@ -28,14 +32,27 @@ _UNNAMED = {3: "F n11x n11y", 9: "F n11x n11y n21x n21y n12x n12y n22x n22y"}
 class _Block:
     line: int
     title: str
+    options: OptionLine | None
+    """From an option line above the blocks, which holds for each that has none of its own."""
+    comments: list[tuple[int, str]] = field(default_factory=list)
     lines: list[tuple[int, str]] = field(default_factory=list)
 
 
-def read_mdif(text: str, source: Source) -> list[Run]:
+def read_mdif(source: Source) -> list[Run]:
+    """The network of each block of the file that holds one."""
+    text = read_text(source.path)
+    with naming(source.path):
+        return _read(text, source)
+
+
+def _read(text: str, source: Source) -> list[Run]:
     variables: dict[str, str] = {}
+    options = None
     runs, titles, block = list[Run](), list[str](), None
     for number, written in enumerate(text.split("\n"), 1):
-        line = written.partition("!")[0].strip()
+        line, _, comment = map(str.strip, written.partition("!"))
+        if block is not None and comment:
+            block.comments.append((number, comment))
         word = line.split()[0].upper() if line else "REM"
         if word == "VAR":
             if not (found := _VAR.fullmatch(line)):
@@ -44,9 +61,12 @@ def read_mdif(text: str, source: Source) -> list[Run]:
         elif word == "BEGIN":
             if block is not None:
                 break
-            block = _Block(number, line[5:].strip())
-        elif word == "REM" or (block is None and line.startswith("#")):
+            block = _Block(number, line[5:].strip(), options)
+        elif word == "REM":
             continue
+        elif block is None and line.startswith("#"):
+            if re.match(r"(?i)#\s*(AC\s*\(|[kmgt]?hz\b|[SZYHG]\s+(RI|MA|DB)\b)", line):
+                options = _options(number, line)
         elif block is None:
             raise InputError(f"line {number}: {excerpt(line)} is outside any BEGIN and END")
         elif word != "END":
@@ -70,15 +90,19 @@ def _ends_with_block(text: str) -> bool:
     return re.findall(r"(?im)^[ \t]*(VAR|END)\b", text)[-1].upper() == "END"
 
 
+def _options(number: int, line: str) -> OptionLine:
+    with naming(f"line {number}"):
+        return parse_options(re.sub(r"(?i)\bAC\s*\(|\bFC\s+1\S*\s+0\S*|\)$", " ", line))
+
+
 def _run(block: _Block, variables: dict[str, str], source: Source) -> Run | None:
     """The network in a block, if it holds one."""
     if re.match(r"NDATA|DSCR|IMTDATA|GCOMP", block.title, re.I):
         return None
-    options, names, rows = None, list[str](), list[tuple[int, str]]()
+    options, names, rows = block.options, list[str](), list[tuple[int, str]]()
     for number, line in block.lines:
         if line.startswith("#"):
-            with naming(f"line {number}"):
-                options = parse_options(re.sub(r"(?i)\bAC\s*\(|\bFC\s+1\S*\s+0\S*|\)$", " ", line))
+            options = _options(number, line)
         # A long list of columns goes on in further lines, with or without the mark.
         elif line.startswith("%") or (names and not rows and line[0].isalpha() and _is_name(line)):
             names += re.sub(r",\s+", ",", line.strip("%\\")).split()
@@ -93,7 +117,7 @@ def _run(block: _Block, variables: dict[str, str], source: Source) -> Run | None
     columns = [(found[1], (found[2] or "").lower()) for name in names if (found := _COLUMN.fullmatch(name))]
     if not any(_HALF.fullmatch(name) or _is_pair(name, kind, True) or _part(name) for name, kind in columns):
         return None
-    table = _table(block, rows, sum(1 + _is_pair(*column) for column in columns))
+    table, starts = _table(block, rows, sum(1 + _is_pair(*column) for column in columns))
     with naming(f"the block on line {block.line}"):
         if columns[0][0].lower().rpartition(".")[2] not in ("f", "freq", "frequency"):
             raise InputError(f"its first column is {excerpt(columns[0][0])}; export a sweep over frequency")
@@ -101,8 +125,16 @@ def _run(block: _Block, variables: dict[str, str], source: Source) -> Run | None
             raise InputError('it has no option line, such as "# GHz S MA R 50", to give the units')
         options = options or OptionLine(unit="HZ", form="RI")
         exponent = UNIT_EXPONENTS.get(columns[0][1], UNIT_EXPONENTS[options.unit.lower()])
-        arrays = _arrays(columns[1:], table[:, 1:], options, source)
-        return source.named_run(variables, table[:, 0] * 10.0**exponent, arrays, options.reference)
+        arrays, others = _arrays(columns[1:], table[:, 1:], options, source)
+        ohms: Sequence[complex] | Complex = options.reference
+        if options.parameter == "S" and source.z0 is None:
+            # scikit-rf writes each point's impedances in comments, as in a Touchstone file.
+            notes, ports = list[str](), math.isqrt(sum(map(is_entry, arrays)))
+            if (commented := port_impedances(block.comments, starts, ports, notes)) is not None:
+                ohms = commented
+                source = replace(source, s_def=source.s_def or read_remarks(block.comments).s_def)
+            source.log.notes.update(dict.fromkeys(notes))
+        return source.named_run(variables, table[:, 0] * 10.0**exponent, arrays, ohms, others)
 
 
 def _is_name(line: str) -> bool:
@@ -122,10 +154,12 @@ def _part(name: str) -> Heading | None:
     return heading if heading and heading.entry and all(map(str.isdecimal, heading.entry)) else None
 
 
-def _table(block: _Block, rows: list[tuple[int, str]], width: int) -> Floats:
-    """A row for each frequency, which starts on a new line but may take several."""
-    values: list[float] = []
+def _table(block: _Block, rows: list[tuple[int, str]], width: int) -> tuple[Floats, Indices]:
+    """A row for each frequency, and the line on which it starts. It may take several."""
+    values, starts = list[float](), list[int]()
     for number, line in rows:
+        if len(values) % width == 0:
+            starts.append(number)
         own = numbers_on(number, line)
         if len(values) % width + len(own) > width:
             raise InputError(f"line {number}: the numbers here or just above do not fill the {width} columns")
@@ -134,15 +168,16 @@ def _table(block: _Block, rows: list[tuple[int, str]], width: int) -> Floats:
         raise InputError(
             f"line {rows[-1][0] if rows else block.line}: the block ends short of {width} numbers"
         )
-    return np.reshape(values, (-1, width))
+    return np.reshape(values, (-1, width)), np.array(starts)
 
 
 def _arrays(
     columns: list[tuple[str, str]], table: Floats, options: OptionLine, source: Source
-) -> dict[str, Complex]:
-    arrays, at = dict[str, Complex](), 0
+) -> tuple[dict[str, Complex], list[str]]:
+    """The entries and port impedances by name, and the names of the other columns."""
+    arrays, others, at = dict[str, Complex](), list[str](), 0
     halves: dict[tuple[int, int], dict[str, Floats]] = {}
-    parts: dict[str, list[tuple[Heading, Floats]]] = {}
+    parts: dict[str, list[Column]] = {}
     if len({name.lower() for name, _ in columns}) < len(columns):
         raise InputError("a column is named twice")
     for name, kind in columns:
@@ -152,11 +187,18 @@ def _arrays(
             place = int(half[1] or half[3]), int(half[2] or half[4])
             halves.setdefault(place, {})[half[5].lower()] = table[:, at]
         elif (heading := _part(name)) and heading.entry:
-            parts.setdefault("S[{},{}]".format(*heading.entry), []).append((heading, table[:, at]))
+            entry = "{}[{},{}]".format(heading.parameter, *heading.entry)
+            parts.setdefault(entry, []).append(Column(heading, table[:, at], name, can_be_named=False))
         elif name.lower().startswith("portz"):
             arrays[name] = table[:, at].astype(complex)
+        if not (_HALF.fullmatch(name) or _part(name) or is_entry(name)):
+            others += [] if "portz" in name.lower() else [name]
         at += 1 + _is_pair(name, kind)
-    arrays |= {name: value for name, own in parts.items() if (value := combined(own)) is not None}
+    for name, own in parts.items():
+        if name not in arrays and (value := combined(own, name, source)) is not None:
+            arrays[name] = value
+        else:
+            source.note(f"{excerpt(own[0].label)} was not used")
     for (i, j), pair in halves.items():
         if len(pair) < 2:
             raise InputError(f"n{i}{j} needs both an x and a y column")
@@ -165,7 +207,7 @@ def _arrays(
         )
     if not any(map(is_entry, arrays)):
         raise InputError("no entry has both a magnitude and a phase")
-    return arrays
+    return arrays, others
 
 
 def _unit(options: OptionLine, i: int, j: int, source: Source) -> float:

@@ -1,78 +1,223 @@
-"""Tell which kind of file holds some networks, and read them."""
+"""The one reader of networks: tell a file's format, and read what it holds.
+
+A new format is a module with a function from a `Source` to its runs, and a line in `FORMATS`.
+"""
 
 import re
-from collections.abc import Collection
-from contextlib import closing
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import skrf
 
 from rfsim.arrays import positive_number
 from rfsim.errors import InputError, naming, warn
-from rfsim.files.blocks import has_header
-from rfsim.files.text import FilePath, read_text, text_blocks, with_code_page
+from rfsim.files.matrices import ARRAY_SUFFIXES, is_array_file
+from rfsim.files.text import FilePath, text_blocks, with_code_page
+from rfsim.files.workbook import is_workbook, table_text
 from rfsim.networks.convert import WAVE_DEFINITIONS
 from rfsim.networks.formats.citi import read_citi
-from rfsim.networks.formats.headings import read_heading
+from rfsim.networks.formats.columns import has_header, is_frequency_sweep
+from rfsim.networks.formats.matrix import read_matrices
 from rfsim.networks.formats.mdif import read_mdif
-from rfsim.networks.formats.runs import Run, Source
-from rfsim.networks.formats.table import read_sweep_table
+from rfsim.networks.formats.runs import Columns, Run, Source
+from rfsim.networks.formats.table import hold_different_columns, read_tables
+from rfsim.networks.formats.variables import described, held, swept, where_example
+from rfsim.networks.grid import Frequencies, parse_grid
 from rfsim.networks.limits import MAX_TOUCHSTONE_BYTES
 from rfsim.networks.remarks import solver_parameters
 from rfsim.networks.touchstone.reader import ports_in_name, read_touchstone
 
-TOUCHSTONE = "Touchstone"
-_SIGNS = {
-    "CITI": r"CITIFILE\b",
-    "MDIF": r"BEGIN[ \t]+\w|VAR[ \t]+[^\s,;]+[ \t]*=",
-    TOUCHSTONE: r"\[Version\]|#[ \t]*(?:(?:[kmgt]?hz|[szyhg]|ri|ma|db|r[ \t]*[\d.]+)\b[ \t]*){2,}",
+
+@dataclass(frozen=True)
+class Format:
+    """A format is known by a line that starts with its `sign`, or else by one of its `suffixes`."""
+
+    read: Callable[[Source], list[Run]]
+    suffixes: Sequence[str]
+    sign: str | None = None
+    keys: Collection[str] = ()
+    """Those of `_KEYS` that apply to it."""
+
+
+def _read_touchstone(source: Source) -> list[Run]:
+    network = read_touchstone(source.path, z0=source.z0, ports=source.ports, s_def=source.s_def)
+    return [Run(network, solver_parameters(network.comments), np.ones(network.s.shape[1:], bool))]
+
+
+TOUCHSTONE, TABLE, MATRIX = "Touchstone", "table", "matrix"
+_OPTION_LINE = r"#[ \t]*(?:(?:[kmgt]?hz|[szyhg]|ri|ma|db|r[ \t]*[\d.]+)\b[ \t]*){2,}"
+FORMATS = {
+    "CITI": Format(read_citi, (".cti", ".citi", ".cit"), r"CITIFILE\b"),
+    "MDIF": Format(read_mdif, (".mdf", ".mdif"), r"BEGIN[ \t]+(?!CH\d+_DATA)\w|VAR[ \t]+[^\s,;]+[ \t]*="),
+    TOUCHSTONE: Format(_read_touchstone, (), rf"\[Version\]|{_OPTION_LINE}"),
+    TABLE: Format(read_tables, (".csv", ".tsv"), keys=("columns", "sheet")),
+    MATRIX: Format(read_matrices, ARRAY_SUFFIXES, keys=("variable", "parameter", "sheet")),
 }
-_SUFFIXES = {
-    ".mdf": "MDIF",
-    ".mdif": "MDIF",
-    ".cti": "CITI",
-    ".citi": "CITI",
-    ".csv": "table",
-    ".tsv": "table",
-}
+_KEYS = ("columns", "sheet", "variable", "parameter")
 
 
-def kind_of(path: FilePath) -> str:
-    """Touchstone, MDIF, CITI or table: by a Touchstone name, else by the content, else by the name."""
-    suffix = Path(path).suffix.lower()
-    if ports_in_name(path) is not None or suffix == ".ts":
-        return TOUCHSTONE
-    with naming(path), closing(text_blocks(path, MAX_TOUCHSTONE_BYTES)) as blocks:
-        start = with_code_page(next(blocks, ""))
-    for kind, sign in _SIGNS.items():
-        if re.search(rf"^[ \t]*(?:{sign})", start, re.IGNORECASE | re.MULTILINE):
-            return kind
-    if suffix in _SUFFIXES:
-        return _SUFFIXES[suffix]
-    lines = [line for line in start.split("\n")[:200] if not line.lstrip().startswith("!")]
-    with naming(path):
-        return "table" if has_header(lines, read_heading) else TOUCHSTONE
+def read_network(
+    path: FilePath,
+    *,
+    ports: int | None = None,
+    z0: float | None = None,
+    s_def: str | None = None,
+    variable: str | None = None,
+    parameter: str | None = None,
+    frequency: Frequencies | None = None,
+    where: Mapping[str, float | str] | None = None,
+    columns: Columns | None = None,
+    sheet: str | None = None,
+) -> skrf.Network:
+    """Read one network from a Touchstone, MDIF or CITI file, a table, a workbook or a matrix file.
 
+    ports, z0, s_def: what the file leaves unsaid, as in `read_touchstone`. Tables and matrices refer to
+        50 Ω unless `z0` is given.
+    variable: the array in a .npz or .mat file that holds several, such as "Zs{2}".
+    parameter: "S", "Z" (in ohms) or "Y" (in siemens). A matrix file needs it.
+    frequency: the frequency at which a matrix or a table without frequencies holds, or one for each page
+        of a three-dimensional array.
+    where: picks one network of a sweep by its variables, as in {"Vb": 2.5}.
+    columns: what a table's columns hold, by heading or by number from 1, as in
+        {"Betrag": "S21 (dB)", 3: "S21 (deg)", "Simulated": "ignore"}; or a list with an entry for each.
+    sheet: the name of a workbook's sheet.
 
-def read_runs(source: Source, wanted: Collection[str] = (), unnamed_ports: int | None = None) -> list[Run]:
-    """Every network in a file. `wanted` names the variables that the caller will ask for.
+    Returns S-parameters at the file's own impedances. Any guess comes with an `InputWarning`.
 
-    A table that names no entry gives the reflection if `unnamed_ports` is 1, and else the transmission.
+        link = rfsim.read_network("arrays.mat", variable="Zs{2}", parameter="Z", frequency="28 GHz")
     """
-    if (kind := kind_of(source.path)) == TOUCHSTONE:
-        network = read_touchstone(source.path, z0=source.z0, ports=source.ports, s_def=source.s_def)
-        return [Run(network, solver_parameters(network.comments))]
-    if source.s_def not in (None, *WAVE_DEFINITIONS):
-        raise InputError(f"s_def must be one of {', '.join(WAVE_DEFINITIONS)}, not {source.s_def!r}")
-    z0 = None if source.z0 is None else positive_number(source.z0, "file_z0")
-    source = Source(source.path, z0, source.ports or unnamed_ports, source.s_def)
-    text = read_text(source.path)
-    # Absurd numbers may overflow on the way, which the checks on each run then refuse.
-    with naming(source.path), np.errstate(all="ignore"):
-        if kind == "table":
-            runs = read_sweep_table(text, source, wanted)
+    source = Source(path, z0, ports, s_def, variable, parameter, frequency, where or {}, columns, sheet)
+    return network_of(source)
+
+
+def network_of(source: Source, grid: Callable[[], Frequencies] | None = None) -> skrf.Network:
+    """As `read_network`. `grid` is asked for the frequencies if neither the file nor `source` gives any."""
+    return whole_network(read_run(source), source.path, grid)
+
+
+def whole_network(run: Run, path: FilePath, grid: Callable[[], Frequencies] | None) -> skrf.Network:
+    """The network of a run from the file `path`, with a warning of the entries that the file lacks."""
+    network, lacking = run.network, np.argwhere(~run.given)
+    if len(lacking):
+        names = ", ".join(f"S[{i + 1},{j + 1}]" for i, j in lacking[:4])
+        names += f" and {len(lacking) - 4} more" if len(lacking) > 4 else ""
+        if (run.given | run.given.T).all():
+            network.s = np.where(run.given, network.s, network.s.swapaxes(1, 2))
+            warn(f"{path}: it does not give {names}; the network is taken as reciprocal")
         else:
-            runs = (read_mdif if kind == "MDIF" else read_citi)(text, source)
-    for note in source.notes:
-        warn(f"{source.path}: {note}")
-    return runs
+            warn(f"{path}: it does not give {names}, which are taken as 0")
+    if not run.flat:
+        return network
+    if grid is None:
+        raise InputError(f'{path}: it gives no frequency; add frequency="28 GHz" (--frequency in a command)')
+    with naming(path):
+        return run.at(parse_grid(grid())).network
+
+
+def read_run(source: Source, alone: bool = False) -> Run:
+    """The network that `source.where` picks. With `alone`, a file's only network is taken in any case."""
+    if len(runs := read_runs(source)) == 1 and alone:
+        return runs[0]
+    with naming(source.path):
+        if len(runs := [runs[k] for k in held(runs, source.where)]) == 1:
+            return runs[0]
+        if not (differing := swept(runs)):
+            raise InputError(f"it holds {len(runs)} networks that no variable tells apart; one is needed")
+        raise InputError(
+            f"it holds {len(runs)} networks, with {described(differing)}. Pick one, as in "
+            f"{where_example(differing)} (--where in a command)"
+        )
+
+
+def read_runs(source: Source) -> list[Run]:
+    """Every network in a file."""
+    kind = kind_of(source)
+    for key in _KEYS:
+        if getattr(source, key) is not None and key not in FORMATS[kind].keys:
+            raise InputError(f"{source.path}: {key} does not apply to a {kind} file")
+    if kind == TOUCHSTONE:
+        runs = FORMATS[kind].read(source)
+    else:
+        if source.s_def not in (None, *WAVE_DEFINITIONS):
+            raise InputError(f"s_def must be one of {', '.join(WAVE_DEFINITIONS)}, not {source.s_def!r}")
+        source = source.afresh(z0=None if source.z0 is None else positive_number(source.z0, "file_z0"))
+        # Absurd numbers may overflow on the way, which the checks on each run then refuse.
+        with np.errstate(all="ignore"):
+            runs = FORMATS[kind].read(source)
+        for note in source.log.notes:
+            warn(f"{source.label}: {note}")
+        columns = tuple(source.log.columns)
+        runs = [replace(run, columns=columns) for run in runs]
+        for run in runs:
+            run.network.name = Path(source.path).name
+    if source.frequency is None:
+        return runs
+    with naming(source.path):
+        return [run.at(parse_grid(source.frequency)) if run.flat else run for run in runs]
+
+
+def kind_of(source: Source) -> str:
+    """The file's key in `FORMATS`: by a Touchstone name, else by the content, else by the name."""
+    path = source.path
+    suffix = Path(str(path)).suffix.lower()
+    if ports_in_name(str(path)) is not None or suffix == ".ts":
+        return TOUCHSTONE
+    if is_array_file(path):
+        return MATRIX
+    if is_workbook(path):
+        return TABLE if source.parameter is None or holds_network(path, source.sheet) else MATRIX
+    start = _start(path)
+    for kind, form in FORMATS.items():
+        if form.sign and re.search(rf"^[ \t]*(?:{form.sign})", start, re.IGNORECASE | re.MULTILINE):
+            return kind
+    with naming(path):
+        if source.parameter is not None and not is_frequency_sweep(start):
+            return MATRIX
+        for kind, form in FORMATS.items():
+            if suffix in form.suffixes:
+                return kind
+        uncommented = re.sub(r"(?m)^[ \t]*!(?!\s*Stimulus).*", "", start)
+        return TABLE if source.columns or has_header(uncommented) else TOUCHSTONE
+
+
+def holds_network(path: FilePath, sheet: str | None = None) -> bool:
+    """Whether a file says by itself that it holds a network over frequency, and not a plain matrix."""
+    if is_array_file(path):
+        return False
+    with suppress(InputError):
+        if is_workbook(path):
+            return is_frequency_sweep(table_text(path, sheet, is_frequency_sweep))
+        kind, start = kind_of(Source(path)), _start(path)
+        if kind == TOUCHSTONE and ports_in_name(path) is None and Path(path).suffix.lower() != ".ts":
+            return bool(re.search(rf"(?im)^[ \t]*(?:{FORMATS[kind].sign})", start))
+        return kind != TABLE or is_frequency_sweep(start)
+    # The reader that the name points to will say what is wrong with the file.
+    return ports_in_name(path) is not None or Path(path).suffix.lower() == ".ts"
+
+
+def fitted(source: Source) -> Source:
+    """`source` without the keys that its format has no use for, where several files share one set of keys."""
+    if not is_workbook(source.path):
+        source = replace(source, sheet=None)
+    if Path(source.path).suffix.lower() not in (".npz", ".mat"):
+        source = replace(source, variable=None)
+    kind = kind_of(source)
+    unused: dict = {key: None for key in _KEYS if key not in FORMATS[kind].keys}
+    return replace(source, **unused)
+
+
+def joined(sources: Sequence[Source]) -> Source | None:
+    """One source for several tables, if they hold different columns of the same networks."""
+    with suppress(InputError):
+        tables = len(sources) > 1 and all(kind_of(source) == TABLE for source in sources)
+        if tables and hold_different_columns(sources):
+            return replace(sources[0], more=tuple(source.path for source in sources[1:]))
+    return None
+
+
+def _start(path: FilePath) -> str:
+    with naming(path), closing(text_blocks(path, MAX_TOUCHSTONE_BYTES)) as blocks:
+        return with_code_page(next(blocks, ""))

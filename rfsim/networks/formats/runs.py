@@ -1,11 +1,13 @@
-"""One network of a sweep, put together from the entries that a file names."""
+"""A file to read, and each network in it, put together from the entries that the file names."""
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import skrf
+from numpy.typing import NDArray
 
 from rfsim.arrays import Complex, Floats
 from rfsim.errors import InputError
@@ -13,12 +15,15 @@ from rfsim.files.spelling import PLAIN_SIGNS
 from rfsim.files.text import FilePath, excerpt
 from rfsim.networks.convert import make_network, validated
 from rfsim.networks.frequency import format_frequency
-from rfsim.networks.limits import MAX_ENTRIES, MAX_RUN_PORTS, MAX_RUNS
+from rfsim.networks.grid import Frequencies
+from rfsim.networks.limits import MAX_ABSENT_ENTRIES, MAX_PORTS, MAX_RUNS
 from rfsim.networks.parameters import normalized_to_s, units
 from rfsim.networks.touchstone.options import to_number
 
 Entries = dict[tuple[int, int], Complex]
 """Each entry of a matrix over frequency, by its row and column from 1."""
+Columns = Mapping[Any, str] | Sequence[str]
+"""What a table's columns hold: by heading or number from 1, or in their order."""
 
 _ENTRY = re.compile(r"((?:.*\.)?([SZYHG])(?:\.\w+)?)(?:[\[(](\d{1,4}),(\d{1,4})[\])]|([1-9])([1-9]))?", re.I)
 _PORT_Z = re.compile(r"(?:.*\.)?PortZ(?:[\[(](\d{1,4})[\])])?", re.I)
@@ -30,25 +35,69 @@ class Run:
 
     network: skrf.Network
     variables: Mapping[str, str]
-    lacking: frozenset[tuple[int, int]] = frozenset()
-    """The entries, from 0, that the file does not give. They are zero in `network`."""
+    given: NDArray[np.bool_]
+    """Which entries the file gives, shaped (ports, ports). The others are zero in `network`."""
     flat: bool = False
     """Whether the file gives no frequency, so that the network's one point stands for all."""
+    columns: Sequence[tuple[str, str]] = ()
+    """Each column of the file, and how it was read."""
+
+    def at(self, f_hz: Floats) -> "Run":
+        """A flat run, with its one matrix at each of these frequencies."""
+        own = self.network
+        s = np.broadcast_to(own.s, (len(f_hz), own.nports, own.nports))
+        network = make_network(f_hz, s, own.z0[0], name=own.name, port_names=own.port_names, s_def=own.s_def)
+        return replace(self, network=network, flat=False)
+
+
+@dataclass
+class Log:
+    """What one reading of a file has found so far."""
+
+    notes: dict[str, None] = field(default_factory=dict)
+    """The guesses made, each once."""
+    columns: dict[tuple[str, str], None] = field(default_factory=dict)
+    absent: int = 0
+    """How many zeros stand for entries that the file does not give."""
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file, and what its user says of it: the keywords of `read_touchstone`."""
+    """A file, and what its user says of it: the keywords of `read_network`."""
 
     path: FilePath
     z0: float | None = None
     ports: int | None = None
     s_def: str | None = None
-    notes: dict[str, None] = field(default_factory=dict)
-    """The guesses made in reading it, each once."""
+    variable: str | None = None
+    parameter: str | None = None
+    frequency: Frequencies | None = None
+    where: Mapping[str, object] = field(default_factory=dict)
+    columns: Columns | None = None
+    sheet: str | None = None
+    wanted: Sequence[str] = ()
+    """Other names and labels that the user gave, which a table must keep as variables."""
+    reflection: bool = False
+    """Whether the columns of a table that name no entry are S11, as they also are if `ports` is 1; or S21."""
+    more: Sequence[FilePath] = ()
+    """Tables that hold other columns of the same networks."""
+    log: Log = field(default_factory=Log)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.where, Mapping):
+            raise InputError('where must give each parameter a value, as in {"theta": 0}')
+
+    @property
+    def label(self) -> str:
+        """The file or files, for a message."""
+        return " and ".join(map(str, (self.path, *self.more)))
+
+    def afresh(self, **changes: Any) -> "Source":
+        """This source with an empty log."""
+        return replace(self, log=Log(), **changes)
 
     def note(self, guess: str) -> None:
-        self.notes[guess] = None
+        self.log.notes[guess] = None
 
     def run(
         self,
@@ -60,42 +109,73 @@ class Source:
         port_names: Sequence[str] | None = None,
     ) -> Run:
         """The run of `entries`, which are in ohms or siemens unless `kind` is S."""
+        points, ports = 1 if f_hz is None else len(f_hz), max(map(max, entries))
+        if min(map(min, entries)) < 1 or ports > MAX_PORTS:
+            raise InputError(f"the ports must be numbered from 1 to at most {MAX_PORTS}")
+        self.log.absent += points * (ports**2 - len(entries))
+        if self.log.absent > MAX_ABSENT_ENTRIES:
+            raise InputError(
+                f"it gives only {len(entries):,} of the {ports**2:,} entries of a {ports}-port, and zeros "
+                f"for the others pass the limit of {MAX_ABSENT_ENTRIES:,}; export only the ports in use"
+            )
+        data, given = np.zeros((points, ports, ports), complex), np.zeros((ports, ports), bool)
+        for (row, column), values in entries.items():
+            data[:, row - 1, column - 1], given[row - 1, column - 1] = values, True
+        if kind != "S" and not given.all():
+            raise InputError(f"the {kind} matrix lacks some of its entries")
+        return replace(self.whole_run(variables, f_hz, data, kind, z0, port_names), given=given)
+
+    def whole_run(
+        self,
+        variables: Mapping[str, str],
+        f_hz: Floats | None,
+        data: Complex,
+        kind: str = "S",
+        z0: Sequence[complex] | Complex = (50.0,),
+        port_names: Sequence[str] | None = None,
+    ) -> Run:
+        """As `run`, from matrices shaped (points, ports, ports)."""
         f = np.zeros(1) if f_hz is None else f_hz
-        order, ports = np.argsort(f, kind="stable"), max(map(max, entries))
-        if min(map(min, entries)) < 1 or ports > MAX_RUN_PORTS or len(f) * ports**2 > MAX_ENTRIES:
-            raise InputError(f"the ports must be numbered from 1 to at most {MAX_RUN_PORTS}")
+        order, ports = np.argsort(f, kind="stable"), data.shape[-1]
         if (twice := f[order][1:][np.diff(f[order]) == 0]).size:
             raise InputError(f"duplicate frequency {format_frequency(twice[0])}; keep one of the two points")
-        data = np.zeros((len(f), ports, ports), complex)
-        for (row, column), values in entries.items():
-            data[:, row - 1, column - 1] = values
         if not np.isfinite(f).all() or not (abs(data) < 1e30).all():
             raise InputError("a value is not finite, or is absurdly large")
-        lacking = frozenset((i, j) for i, j in np.ndindex(ports, ports) if (i + 1, j + 1) not in entries)
         ohms = np.asarray((self.z0,) if self.z0 else z0, dtype=complex)
         if not (abs(ohms) < 1e30).all():
             raise InputError("a reference impedance is not finite, or is absurdly large")
         if kind != "S":
-            if lacking:
-                raise InputError(f"the {kind} matrix lacks some of its entries")
             ohms = np.array([self.z0 or 50.0])
             data = normalized_to_s(np.asarray(data / units(kind, np.full(ports, ohms[0])), complex), kind)
         if ohms.shape[-1] not in (1, ports):
-            raise InputError(f"there are {ohms.shape[-1]} reference impedances for {ports} ports")
+            raise InputError(
+                f"there are {ohms.shape[-1]} reference impedances for {ports} port(s); "
+                "give file_z0 (--file-z0 in a command)"
+            )
         ohms = np.broadcast_to(ohms, data.shape[:2])[order]
         if self.s_def is None and (abs(ohms.imag) > 1e-4 * abs(ohms)).any():
             self.note('the impedances are complex; assumed "power" waves. Give s_def if they are not')
         network = make_network(
             f[order], data[order], ohms, port_names=port_names, s_def=self.s_def or "power"
         )
-        return Run(validated(network, "the data"), dict(variables), lacking, f_hz is None)
+        return Run(
+            validated(network, "the data"), dict(variables), np.ones((ports, ports), bool), f_hz is None
+        )
 
     def named_run(
-        self, variables: Mapping[str, str], f_hz: Floats, arrays: Mapping[str, Complex], z0: Sequence[complex]
+        self,
+        variables: Mapping[str, str],
+        f_hz: Floats,
+        arrays: Mapping[str, Complex],
+        z0: Sequence[complex] | Complex,
+        others: Sequence[str] = (),
     ) -> Run:
-        """The run among `arrays`, named as a simulator does: S[2,1], SP1.Z(1,1), S21 or PortZ[1]."""
+        """The run among `arrays`, named as a simulator does: S[2,1], SP1.Z(1,1), S21 or PortZ[1].
+
+        `others` names the file's other data.
+        """
         families: dict[tuple[str, str], Entries] = {}
-        port_z = {}
+        port_z, uses = {}, dict.fromkeys(others, "not used")
         for name, values in arrays.items():
             if found := _PORT_Z.fullmatch(name):
                 port_z[int(found[1] or 1)] = values
@@ -111,6 +191,15 @@ class Source:
         if port_z and sorted(port_z) != list(range(1, max(map(max, entries)) + 1)):
             raise InputError("PortZ is not given once for each port")
         ohms = np.column_stack([port_z[port] for port in sorted(port_z)]) if port_z else z0
+        uses |= {name: "the network" if name == prefix else "not used" for _, name in families}
+        if port_z:
+            uses["PortZ"] = "replaced by file_z0" if self.z0 else "the ports' impedances"
+        elif kind == "S" and not self.z0 and any(re.match(r"(?i)z(pi|pv|vi|o|0)\b", name) for name in others):
+            self.note(
+                "it has the ports' characteristic impedances, but no PortZ, so 50 Ω is assumed. "
+                "If the data was not renormalised to that, give file_z0"
+            )
+        self.log.columns.update(dict.fromkeys(uses.items()))
         return self.run(variables, f_hz, entries, kind, ohms)
 
 

@@ -1,153 +1,226 @@
-"""Tables of S parameters against a control, as a spreadsheet, HFSS or CST saves them.
+"""Tables of a network against frequency or a control, as analysers, solvers and spreadsheets save them.
 
 A variable may be a column, a part of each heading, or a "Parameters = {…}" comment above each block.
 """
 
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
-from functools import cache
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 from unicodedata import normalize
 
 import numpy as np
+from numpy.typing import NDArray
 
+from rfsim.arrays import Complex, Indices
 from rfsim.errors import InputError, naming
-from rfsim.files.blocks import Block, split_blocks
 from rfsim.files.spelling import Spelling, is_missing, is_number
 from rfsim.files.text import excerpt, natural
-from rfsim.networks.formats.headings import Heading, combined, frequency_unit, radians, read_heading
+from rfsim.networks.formats.columns import IGNORE, Table, check_names, not_understood, tables_in
+from rfsim.networks.formats.entries import Column, advice, combined, radians
+from rfsim.networks.formats.headings import MESH_PASS, Heading, frequency_unit, in_hertz, read_heading
 from rfsim.networks.formats.runs import Run, Source, check_count
 from rfsim.networks.formats.variables import as_numbers, is_control, is_label, same_name
-from rfsim.networks.frequency import UNIT_EXPONENTS, format_frequency, parse_frequency
+from rfsim.networks.frequency import format_frequency, parse_frequency
 from rfsim.networks.remarks import solver_parameters
 
-Entry = tuple[str, str] | None
-RowKey = tuple[tuple[tuple[str, str], ...], float | None]
+Entry = tuple[str, str]
+Variables = tuple[tuple[str, str], ...]
+Point = tuple[Variables, float | None]
 """The variables and the frequency of one matrix."""
 
 _UNIT = re.compile(r"\s*(?:[\[(]([^\[\]()]*)[\])]|/\s*(\S+))$")
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.I)
-_IMPEDANCE = re.compile(r"\bref(erence)?\W*imp", re.I)
-# No cell is swept at 10⁸ kHz and above, so such numbers are hertz.
-_SURELY_HZ = 1e8
+_PORT_IMPEDANCE = re.compile(
+    r"\b(ref(erence)?|port)\W*(imp|z)|(?<![a-z])z(o|0|ref|pi|pv|vi)(?![a-z0-9])", re.I
+)
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 
 
 @dataclass
 class _Series:
-    """One part of one entry, at every point."""
+    """One part of one entry. Each piece is a column of some table, with the point of each of its rows."""
 
     heading: Heading
-    values: dict[RowKey, complex]
+    pieces: list[tuple[Table, int, Indices, NDArray[Any]]] = field(default_factory=list)
 
 
-def read_sweep_table(text: str, source: Source, wanted: Collection[str] = ()) -> list[Run]:
-    """`wanted` holds the names that the user gave. An entry without a name is S21, or S11 of a one-port."""
-    blocks = split_blocks(text, read_heading)
-    if not blocks:
-        raise InputError(
-            "no line names the columns; write a header such as: voltage, magnitude (dB), phase (deg)"
-        )
-    spelling = Spelling.of({cell for b in blocks for _, row in b.rows for cell in row}, blocks[0].delimiter)
-    series: dict[tuple[Entry, frozenset[str]], _Series] = {}
-    for block in _joined(blocks):
-        for heading, line, point, value in _values(block, spelling, source, wanted):
-            own = series.setdefault((heading.entry, heading.says), _Series(heading, {})).values
-            if point in own:
-                raise InputError(
-                    f"line {line}, column {excerpt(heading.text)}: a second value for {_place(point)}; "
-                    "keep one, or add a column that tells them apart"
-                )
-            own[point] = value
-    points = list(dict.fromkeys(point for own in series.values() for point in own.values))
-    decibels = any("db" in text.lower() for block in blocks for text in block.headings)
-    entries = _entries(list(series.values()), points, source, bool(source.notes or decibels))
-    labels = sorted({port for entry in entries for port in entry}, key=natural)
-    numbered = all(re.fullmatch("[0-9]{1,4}", label) for label in labels)
-    number = {label: int(label) if numbered else k for k, label in enumerate(labels, 1)}
-    groups: dict[tuple[tuple[str, str], ...], list[int]] = {}
-    for k, (variables, _) in enumerate(points):
-        groups.setdefault(variables, []).append(k)
-    check_count(len(groups))
-    if len({f is None for _, f in points}) > 1:
-        raise InputError("some blocks give frequencies and some do not")
-    return [
-        source.run(
-            dict(variables),
-            None if points[0][1] is None else np.array([points[k][1] for k in at]),
-            {(number[i], number[j]): values[at] for (i, j), values in entries.items()},
-            port_names=None if numbered else labels,
-        )
-        for variables, at in groups.items()
-    ]
+@dataclass
+class _Sweep:
+    """What has been gathered from the tables so far."""
+
+    source: Source
+    points: dict[Point, int] = field(default_factory=dict)
+    series: dict[tuple[object, ...], _Series] = field(default_factory=dict)
+    order: dict[str, None] = field(default_factory=dict)
+    """The variables' names, as the file has them."""
+    uses: dict[str, str] = field(default_factory=dict)
+    """How each column was read, by its label."""
+    unread: bool = False
 
 
-def _joined(blocks: list[Block]) -> list[Block]:
-    """A header that is only repeated starts no new table."""
-    joined = blocks[:1]
-    for block in blocks[1:]:
-        if block.headings == joined[-1].headings and not solver_parameters("\n".join(block.comments)):
-            joined[-1].rows += block.rows
-        else:
-            joined.append(block)
-    return joined
+def read_tables(source: Source) -> list[Run]:
+    """The networks in a table, or in several that hold different columns of them."""
+    files = [tables_in(path, source) for path in (source.path, *source.more)]
+    tables, sweep = [table for file in files for table in file], _Sweep(source)
+    with naming(source.label):
+        check_names(tables, source.columns)
+    parameter = _parameter(tables)
+    for file in files:
+        cells = (cell for table in file for _, row in table.block.rows for cell in row)
+        spelling = Spelling.of(cells, file[0].block.delimiter)
+        for table in file:
+            with naming(table.path):
+                _gather(sweep, table, parameter, spelling)
+    with naming(source.label):
+        points = list(sweep.points)
+        columns = [_column(series, points) for series in sweep.series.values()]
+        decibels = any("db" in text.lower() for table in tables for text in table.meanings if text != IGNORE)
+        entries = _entries(columns, parameter, source, sweep.unread or decibels)
+        for series, column in zip(sweep.series.values(), columns, strict=True):
+            sweep.uses |= {table.labels[i]: column.use for table, i, _, _ in series.pieces}
+        source.log.columns.update(dict.fromkeys(sweep.uses.items()))
+        return _runs(sweep, entries, parameter)
 
 
-def _place(point: RowKey) -> str:
-    said = [f"{name} = {value}" for name, value in point[0][-4:]]
-    return ", ".join(said + ([] if point[1] is None else [format_frequency(point[1])])) or "the one state"
+def hold_different_columns(sources: Sequence[Source]) -> bool:
+    """Whether no two of the files give the same part of the same entry."""
+    seen: set[tuple[object, ...]] = set()
+    for source in sources:
+        tables = tables_in(source.path, source.afresh())
+        parameter = _parameter(tables)
+        headings = [heading for table in tables for heading in _headings(table, parameter, source).values()]
+        parts = {(heading.entry, heading.part) for heading in headings}
+        if not parts or parts & seen:
+            return False
+        seen |= parts
+    return True
 
 
-def _column(block: Block, index: int, spelling: Spelling, kind: str = "real") -> list[complex]:
-    read, values = cache(getattr(spelling, kind)), []
-    mark = "°" if re.search("(?i)deg|°", block.headings[index]) else ""
-    for line, row in block.rows:
-        try:
-            values.append(read(row[index].removeprefix("'").removesuffix(mark)))
-        except InputError as error:
-            cause = error if row[index] else "the cell is empty"
-            raise InputError(f"line {line}, column {excerpt(block.headings[index])}: {cause}") from None
-    return values
+def _parameter(tables: Sequence[Table]) -> str:
+    """S, unless only impedances or admittances are given. Beside S, "R (ohm)" may be a swept variable."""
+    headings = [heading for table in tables for text in table.meanings if (heading := read_heading(text))]
+    if not any(h.parameter == "S" and (h.entry or h.part != "phase") for h in headings):
+        for parameter in "ZY":
+            if {h.part for h in headings if h.parameter == parameter} - {"real"}:
+                return parameter
+    return "S"
 
 
-def _values(
-    block: Block, spelling: Spelling, source: Source, wanted: Collection[str]
-) -> Iterator[tuple[Heading, int, RowKey, complex]]:
-    data, others, f_hz = dict[int, Heading](), list[int](), None
-    for i, text in enumerate(block.headings):
-        if (unit := frequency_unit(text)) is not None:
-            if f_hz is not None:
-                raise InputError(f"line {block.line}: there are two columns of frequencies")
-            f_hz = _frequencies(block, i, unit, spelling)
-        elif _IMPEDANCE.search(text):
-            ohms = np.array(_column(block, i, spelling))
-            if source.z0 is None and not (np.isclose(ohms, 50) | np.isclose(ohms, 0)).all():
-                raise InputError(
-                    f"column {excerpt(text)} is not 50 Ω; give file_z0, or export Touchstone files"
-                )
-        elif (heading := read_heading(text)) and not any(same_name(_name(text), name) for name in wanted):
-            data[i] = heading
-        elif text and any(row[i] for _, row in block.rows):
+def _headings(table: Table, parameter: str, source: Source) -> dict[int, Heading]:
+    """The columns that hold entries, by their index."""
+    found = {}
+    for i, text in enumerate(table.meanings):
+        heading = None if frequency_unit(text) is not None else read_heading(text)
+        if heading is None or _PORT_IMPEDANCE.search(_outside_entry(text)) or _is_wanted(text, source):
+            continue
+        if "arithmetic" in heading.says:
+            raise InputError(
+                f"column {table.labels[i][:200]!r} holds arithmetic, and not an entry as it was measured or "
+                'simulated. Leave it out as "ignore", or name what it stands for. '
+                + advice({table.labels[i]: "S21 (deg)" if re.search("(?i)deg|°", text) else "S21 (dB)"})
+            )
+        if heading.parameter == parameter or heading.entry is None:
+            found[i] = heading
+    return found
+
+
+def _outside_entry(text: str) -> str:
+    """A heading without the names of its entry's ports and its variables, which may be any words."""
+    return re.sub(r"\([^()]*,[^()]*\)|\S+\s*=\s*\S+", "", text)
+
+
+def _is_wanted(heading: str, source: Source) -> bool:
+    return any(same_name(_name(heading), name) for name in (*source.wanted, *map(str, source.where)))
+
+
+def _gather(sweep: _Sweep, table: Table, parameter: str, spelling: Spelling) -> None:
+    source, rows = sweep.source, table.block.rows
+    if not (data := _headings(table, parameter, source)):
+        raise not_understood(table)
+    others, f_hz = list[int](), list[float | None]()
+    for i, (label, text) in enumerate(zip(table.labels, table.meanings, strict=True)):
+        if i in data:
+            sweep.uses[label] = ""
+        elif text == IGNORE:
+            sweep.uses[label] = "ignored, as asked"
+        elif (unit := frequency_unit(text)) is not None:
+            f_hz = _frequencies(table, i, unit, spelling, f_hz)
+            sweep.uses[label] = f"frequency, in {unit[:-2].upper().replace('K', 'k')}Hz"
+        elif _PORT_IMPEDANCE.search(_outside_entry(text)) and not _is_wanted(text, source):
+            if parameter == "S" and source.z0 is None:
+                _check_fifty_ohms(table, i, spelling)
+            sweep.uses[label] = "the ports' impedance, " + ("replaced by file_z0" if source.z0 else "50 Ω")
+        elif any(row[i] for _, row in rows):
+            sweep.uses[label] = "not used"
             others.append(i)
-    frequencies = f_hz or [None] * len(block.rows)
-    keys = _variables(block, others, frequencies, spelling, source, wanted)
-    above = solver_parameters("\n".join(block.comments))
+    f_hz = f_hz or [None] * len(rows)
+    keys = _variables(sweep, table, others, f_hz, spelling)
+    above = solver_parameters("\n".join(table.block.comments))
+    places, repeats = dict[Variables, Indices](), Counter[tuple[object, ...]]()
     for i, heading in data.items():
-        fixed, at = above | dict(heading.variables), frequencies
-        if name := next((name for name, _ in heading.variables if frequency_unit(name) == ""), None):
-            at = [parse_frequency(fixed.pop(name), f"column {excerpt(heading.text)}: {name}")] * len(at)
-        values = _column(block, i, spelling, "complex" if heading.part == "complex" else "real")
-        for (line, _), key, f, value in zip(block.rows, keys, at, values, strict=True):
-            yield heading, line, (tuple((fixed | key).items()), f), value
+        if heading.variables not in places:
+            fixed, at = above | dict(heading.variables), f_hz
+            if name := next((name for name, _ in heading.variables if frequency_unit(name) == ""), None):
+                at = [parse_frequency(fixed.pop(name), f"column {excerpt(table.labels[i])}: {name}")] * len(
+                    at
+                )
+            sweep.order |= dict.fromkeys(fixed | dict(keys[0]))
+            whole = {key: tuple(sorted((fixed | dict(key)).items())) for key in set(keys)}
+            points = ((whole[key], f) for key, f in zip(keys, at, strict=True))
+            places[heading.variables] = np.array(
+                [sweep.points.setdefault(p, len(sweep.points)) for p in points]
+            )
+        kind = (heading.entry, heading.says, heading.scale)
+        repeats[*kind, heading.variables] += 1
+        series = sweep.series.setdefault((*kind, repeats[*kind, heading.variables]), _Series(heading))
+        values = _numbers(table, i, spelling, heading.part == "complex")
+        series.pieces.append((table, i, places[heading.variables], values))
 
 
-def _frequencies(block: Block, index: int, unit: str, spelling: Spelling) -> list[float | None]:
-    values = np.real(_column(block, index, spelling))
-    if not unit and not (values.max() >= _SURELY_HZ and values[values != 0].min() >= _SURELY_HZ / 100):
+def _numbers(table: Table, index: int, spelling: Spelling, complex_: bool = False) -> NDArray[Any]:
+    cells = [row[index] for _, row in table.block.rows]
+    if "," not in spelling.marks and all(map(_PLAIN.fullmatch, cells)) and max(map(len, cells)) < 99:
+        return np.array(cells, float).astype(complex if complex_ else float)
+    read, values = spelling.complex if complex_ else spelling.real, []
+    meaning = table.meanings[index]
+    mark = "°" if re.search("(?i)deg|°", meaning) else ""
+    decibels = "db" in meaning.lower() and "loss" not in meaning.lower()
+    for (line, _), cell in zip(table.block.rows, cells, strict=True):
+        try:
+            nothing = decibels and cell.lower() in ("-inf", "-infinity")
+            values.append(-np.inf if nothing else read(cell.removeprefix("'").removesuffix(mark)))
+        except InputError as error:
+            cause = error if cell else "the cell is empty"
+            raise InputError(f"line {line}, column {excerpt(table.labels[index])}: {cause}") from None
+    return np.array(values)
+
+
+def _frequencies(
+    table: Table, index: int, unit: str, spelling: Spelling, earlier: list[float | None]
+) -> list[float | None]:
+    """Some analysers repeat the frequencies beside each trace."""
+    values, label = _numbers(table, index, spelling), table.labels[index]
+    try:
+        f_hz = in_hertz(values, unit).tolist()
+    except InputError as error:
+        raise InputError(f"column {excerpt(label)}: {error}. {advice({label: 'frequency (GHz)'})}") from None
+    if earlier and f_hz != earlier:
         raise InputError(
-            f"column {excerpt(block.headings[index])}: its unit is in doubt; "
-            "write frequency (GHz), (MHz) or (Hz)"
+            f"line {table.block.line}: there are two columns of frequencies, which differ; "
+            f"one must be left out. {advice({label: IGNORE})}"
         )
-    return [float(f"{value * 10.0 ** UNIT_EXPONENTS[unit or 'hz']:.15g}") for value in values]
+    return f_hz
+
+
+def _check_fifty_ohms(table: Table, index: int, spelling: Spelling) -> None:
+    ohms = _numbers(table, index, spelling, True)
+    if len(odd := ohms[~(np.isclose(ohms, 50) | np.isclose(ohms, 0))]):
+        raise InputError(
+            f"column {excerpt(table.labels[index])} is not 50 Ω, but {odd[0].real:g}; give file_z0 "
+            "(--file-z0 in a command), the impedance that the numbers refer to, or export Touchstone files"
+        )
 
 
 def _name(heading: str) -> str:
@@ -155,84 +228,174 @@ def _name(heading: str) -> str:
 
 
 def _variables(
-    block: Block,
-    others: list[int],
-    frequencies: list[float | None],
-    spelling: Spelling,
-    source: Source,
-    wanted: Collection[str],
-) -> list[dict[str, str]]:
+    sweep: _Sweep, table: Table, others: list[int], f_hz: list[float | None], spelling: Spelling
+) -> list[Variables]:
     """Each row's variables: the columns named as such, and as many more as it takes to tell rows apart."""
-    names = {i: _name(block.headings[i]) for i in others}
-    if len(set(names.values())) < len(names):
-        raise InputError(f"line {block.line}: two columns have the same name")
-    cells = {i: [normalize("NFC", row[i]) for _, row in block.rows] for i in others}
+    source, rows = sweep.source, table.block.rows
+    names = {i: _name(table.meanings[i]) for i in others if table.meanings[i]}
+    cells = {i: [" ".join(normalize("NFC", row[i]).split()) for _, row in rows] for i in names}
 
     def distinct(columns: list[int]) -> int:
-        return len(set(zip(frequencies, *(cells[i] for i in columns), strict=True)))
+        return len(set(zip(f_hz, *(cells[i] for i in columns), strict=True)))
 
-    asked = [i for i in others if any(same_name(names[i], name) for name in wanted)]
-    used = [i for i in others if i in asked or is_control(names[i]) or is_label(names[i])]
-    for i in others:
-        if i not in used and (len(set(cells[i])) == 1 or distinct([*used, i]) > distinct(used)):
+    used = [
+        i
+        for i, name in names.items()
+        if i in table.named or _is_wanted(name, source) or is_control(name) or is_label(name)
+    ]
+    apart = distinct(used)
+    for i in names:
+        # A trace that is not read, such as S11(SWR), does not name a state.
+        if i in used or re.match(r"S\d\d\b", names[i]):
+            continue
+        if len(set(cells[i])) == 1 or (apart < len(rows) and distinct([*used, i]) > apart):
             used.append(i)
-    if unused := [block.headings[i] for i in others if i not in used]:
-        source.note(f"these columns were not used: {', '.join(map(excerpt, unused[:6]))}")
-    keys: list[dict[str, str]] = [{} for _ in block.rows]
+            apart = distinct(used)
+    if len({names[i] for i in used}) < len(used):
+        raise InputError(f"line {table.block.line}: two columns have the same name")
+    # The first column has no heading where pandas numbers the rows.
+    if unused := [i for i in others if i not in used and (i or table.meanings[i])]:
+        sweep.unread = True
+        listed = ", ".join(excerpt(table.labels[i]) for i in unused[:6])
+        source.note(f"these columns were not used: {listed}" + (", …" if len(unused) > 6 else ""))
+    values = []
     for i in sorted(used):
-        numeric = not is_label(names[i]) and 2 * sum(bool(as_numbers([c])) for c in cells[i]) > len(cells[i])
-        for key, (line, _), cell in zip(keys, block.rows, cells[i], strict=True):
-            with naming(f"line {line}, column {excerpt(block.headings[i])}"):
-                if not cell or (is_missing(cell) and cell.startswith("#")):
-                    raise InputError("the cell is empty, or holds no value")
-                if _TOTAL.fullmatch(cell):
-                    raise InputError(f"{excerpt(cell)} is not a state; remove this row")
-                if numeric and not (as_numbers([cell]) or is_number(cell) or cell in wanted):
-                    raise InputError(f"{excerpt(cell)} is not a number like the others, nor the reference")
-                # A code such as 0011 keeps its zeros.
-                plain = is_number(cell) and not re.fullmatch(r"0\d+|[ij]", cell, re.I)
-                key[names[i]] = f"{spelling.real(cell.removeprefix(chr(39))):.12g}" if plain else cell
-    return keys
+        label, constant = table.labels[i], len(set(cells[i])) == 1
+        sweep.uses[label] = f"the variable {names[i]}" + (f", always {cells[i][0][:40]}" if constant else "")
+        if re.search(r"(?i)\b[kmgt]?hz\b", table.meanings[i]) and not constant and f_hz[0] is None:
+            source.note(
+                f"{excerpt(label)} is taken as a variable. Is it the frequency? "
+                + advice({label: "frequency (GHz)"})
+            )
+        values.append([(names[i], value) for value in _values(table, i, cells[i], spelling, source)])
+    return list(zip(*values, strict=True)) or [()] * len(rows)
 
 
-def _entries(
-    series: list[_Series], points: list[RowKey], source: Source, unread: bool
-) -> dict[tuple[str, str], np.ndarray]:
-    """With some column `unread`, a phase alone is not taken for a lossless cell."""
-    columns: dict[Entry, list[tuple[Heading, np.ndarray]]] = {}
-    for own in series:
-        if missing := [point for point in points if point not in own.values]:
-            raise InputError(f"column {excerpt(own.heading.text)} has no value for {_place(missing[0])}")
-        values = np.array([own.values[point] for point in points])
-        columns.setdefault(own.heading.entry, []).append((own.heading, values))
-    if not columns:
-        raise InputError("no column holds a magnitude, a phase, or a real or imaginary part")
-    if (unnamed := columns.pop(None, None)) is not None:
-        # "Insertion loss" beside "phase" is one entry, and is the transmission if "return loss" is there too.
-        parts = {heading.part for heading, _ in unnamed}
-        open_ = [entry for entry, own in columns.items() if not parts & {heading.part for heading, _ in own}]
-        if columns and (not open_ or (len(open_) > 1 and ("2", "1") not in open_)):
-            raise InputError(f"column {excerpt(unnamed[0][0].text)}: say which entry it is of, such as S21")
-        home = (
-            open_[0] if len(open_) == 1 else ("1", "1") if source.ports == 1 and not columns else ("2", "1")
+def _values(table: Table, index: int, cells: list[str], spelling: Spelling, source: Source) -> list[str]:
+    """The values of one variable, with each number in one spelling."""
+    lines = dict(zip(cells[::-1], (line for line, _ in table.block.rows[::-1]), strict=True))
+    numbers = {cell for cell in lines if as_numbers([cell])}
+    numeric = not is_label(_name(table.meanings[index])) and 2 * sum(c in numbers for c in cells) > len(cells)
+    spelt = {}
+    for cell in dict.fromkeys(cells):
+        with naming(f"line {lines[cell]}, column {excerpt(table.labels[index])}"):
+            if not cell or (is_missing(cell) and cell.startswith("#")):
+                raise InputError("the cell is empty, or holds no value")
+            if _TOTAL.fullmatch(cell):
+                raise InputError(f"{excerpt(cell)} is not a state; remove this row")
+            if numeric and not (cell in numbers or is_number(cell) or cell in source.wanted):
+                raise InputError(f"{excerpt(cell)} is not a number like the others, nor the reference")
+            # A code such as 0011 keeps its zeros.
+            plain = is_number(cell) and not re.fullmatch(r"0\d+|[ij]", cell, re.I)
+            spelt[cell] = f"{spelling.real(cell.removeprefix(chr(39))):.12g}" if plain else cell
+    return [spelt[cell] for cell in cells]
+
+
+def _place(point: Point) -> str:
+    said = [f"{name} = {value}" for name, value in point[0][-4:]]
+    return ", ".join(said + ([] if point[1] is None else [format_frequency(point[1])])) or "the one state"
+
+
+def _column(series: _Series, points: list[Point]) -> Column:
+    """The values of `series` in the order of `points`, each of which it must give once."""
+    table, index, _, first = series.pieces[0]
+    label = table.labels[index]
+    at = np.concatenate([piece[2] for piece in series.pieces])
+    counts = np.bincount(at, minlength=len(points))
+    if counts.max() > 1:
+        rows = [(line, own.labels[i]) for own, i, _, _ in series.pieces for line, _ in own.block.rows]
+        line, label = rows[np.flatnonzero(at == counts.argmax())[1]]
+        raise InputError(
+            f"line {line}, column {excerpt(label)}: a second value for {_place(points[counts.argmax()])}; "
+            "keep one, or add a column that tells them apart"
         )
-        columns.setdefault(home, []).extend((replace(h, entry=home), values) for h, values in unnamed)
-    entries = {
-        entry: value for entry, own in columns.items() if entry and (value := combined(own)) is not None
-    }
-    halves = {entry: own[0] for entry, own in columns.items() if entry and entry not in entries}
+    if not counts.all():
+        raise InputError(f"column {excerpt(label)} has no value for {_place(points[counts.argmin()])}")
+    values = np.empty(len(points), first.dtype)
+    values[at] = np.concatenate([piece[3] for piece in series.pieces])
+    return Column(series.heading, values, label, index in table.named)
+
+
+def _entry_name(parameter: str, entry: Entry) -> str:
+    return parameter + ("".join(entry) if len("".join(entry)) == 2 else f"({','.join(entry)})")
+
+
+def _by_entry(columns: list[Column], parameter: str, source: Source) -> dict[Entry, list[Column]]:
+    """The columns of each entry. Those that name none join the only entry, or complete the transmission."""
+    entries: dict[Entry, list[Column]] = {}
+    for column in columns:
+        if column.heading.entry:
+            entries.setdefault(column.heading.entry, []).append(column)
+    if not (unnamed := [column for column in columns if not column.heading.entry]):
+        return entries
+    home = next(iter(entries)) if len(entries) == 1 else ("2", "1")
+    if not entries and (source.ports == 1 if source.ports else source.reflection):
+        home = ("1", "1")
+    taken = {column.heading.part for column in entries.get(home, ())}
+    clash = [column for column in unnamed if column.heading.part in taken]
+    if entries and (home not in entries or clash):
+        column = (clash or unnamed)[0]
+        unit = "deg" if column.heading.part == "phase" else "dB"
+        raise column.refusal(f'say which entry it is of, such as "S11 ({unit})", or leave it out', IGNORE)
+    if len(entries) > 1:
+        source.note(
+            f"{excerpt(unnamed[0].label)} names no entry, and was taken for {_entry_name(parameter, home)}"
+        )
+    for column in unnamed:
+        column.heading = replace(column.heading, entry=home)
+    entries.setdefault(home, []).extend(unnamed)
+    return entries
+
+
+def _entries(columns: list[Column], parameter: str, source: Source, unread: bool) -> dict[Entry, Complex]:
+    """With some column `unread`, a phase alone is not taken for a lossless cell."""
+    entries, halves = dict[Entry, Complex](), list[tuple[Entry, Column]]()
+    for entry, own in _by_entry(columns, parameter, source).items():
+        if (value := combined(own, _entry_name(parameter, entry), source)) is None:
+            halves += [(entry, column) for column in own]
+        else:
+            entries[entry] = value
     if not entries:
-        phases = {entry: half for entry, half in halves.items() if half[0].part == "phase"}
-        if len(phases) != 1:
-            raise InputError("it needs a phase, or real and imaginary parts; write a column phase (deg)")
-        ((entry, half),) = phases.items()
+        phases = [(entry, column) for entry, column in halves if column.heading.part == "phase"]
+        if not phases or parameter != "S":
+            raise InputError(
+                "it needs a phase, or real and imaginary parts; write a column phase (deg), "
+                "or list the file that holds the phase beside this one"
+            )
+        entry, phase = phases[0]
         if unread or len(halves) > 1:
             raise InputError(
-                f"no column is understood as the magnitude beside {excerpt(half[0].text)}; "
-                "write magnitude (dB) or magnitude (linear), or remove the other columns for a lossless cell"
+                f"no column is understood as the magnitude beside {excerpt(phase.label)}; name it in columns "
+                'as "magnitude (dB)" or "magnitude (linear)", or the others as "ignore" for a lossless cell'
             )
-        entries[entry] = np.exp(1j * radians(*halves.pop(entry)))
-        source.note(f"there is no magnitude beside {excerpt(half[0].text)}, so it is taken as 1")
-    for heading, _ in halves.values():
-        source.note(f"{excerpt(heading.text)} was not used, as the other part of its entry is not given")
+        source.note(f"there is no magnitude beside {excerpt(phase.label)}, so it is taken as 1")
+        return {entry: np.exp(1j * radians(phase, _entry_name(parameter, entry), source))}
+    for _, column in halves:
+        column.use = "not used: the other part of its entry is not given"
+        source.note(f"{excerpt(column.label)} was not used, as the other part of its entry is not given")
     return entries
+
+
+def _runs(sweep: _Sweep, entries: dict[Entry, Complex], parameter: str) -> list[Run]:
+    labels = sorted({port for entry in entries for port in entry}, key=natural)
+    numbered = all(re.fullmatch("[0-9]{1,4}", label) for label in labels)
+    number = {label: int(label) if numbered else k for k, label in enumerate(labels, 1)}
+    points, groups = list(sweep.points), dict[Variables, list[int]]()
+    for k, (variables, _) in enumerate(points):
+        groups.setdefault(variables, []).append(k)
+    check_count(len(groups))
+    if len({f is None for _, f in points}) > 1:
+        raise InputError("some blocks give frequencies and some do not")
+    # The pass at which CST's mesh converged is no parameter of the cell, unless it alone tells curves apart.
+    if len({tuple(pair for pair in own if pair[0] != MESH_PASS) for own in groups}) == len(groups):
+        sweep.order.pop(MESH_PASS, None)
+    return [
+        sweep.source.run(
+            {name: values[name] for name in sweep.order if name in values},
+            None if points[0][1] is None else np.array([points[k][1] for k in at]),
+            {(number[i], number[j]): entry[at] for (i, j), entry in entries.items()},
+            parameter,
+            port_names=None if numbered else labels,
+        )
+        for values, at in zip(map(dict, groups), map(np.array, groups.values()), strict=True)
+    ]

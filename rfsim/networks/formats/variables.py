@@ -7,6 +7,7 @@ import numpy as np
 
 from rfsim.errors import InputError
 from rfsim.files.quantities import hexadecimal_values, scaled, split_quantity, split_unit
+from rfsim.files.tables import name_key
 from rfsim.files.text import excerpt
 from rfsim.networks.formats.runs import Run
 
@@ -15,21 +16,17 @@ _CONTROL = re.compile(
 )
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
 def same_name(a: str, b: str) -> bool:
-    return _key(a) == _key(b)
+    return name_key(a) == name_key(b)
 
 
 def is_label(name: str) -> bool:
     """Whether a variable of this name numbers or names the states."""
-    return _key(name) in ("state", "states", "code", "name", "label")
+    return name_key(name) in ("state", "states", "code", "name", "label")
 
 
 def is_control(name: str) -> bool:
-    return bool(_CONTROL.fullmatch(_key(name)))
+    return bool(_CONTROL.fullmatch(name_key(name)))
 
 
 def as_numbers(written: Sequence[str]) -> list[float] | None:
@@ -69,14 +66,29 @@ def listed(values: Sequence[str]) -> str:
     return ", ".join(own if len(own) <= 8 else [*own[:4], "…", own[-1]])
 
 
+def described(differing: Mapping[str, Sequence[str]]) -> str:
+    """The values of the first few swept variables, for a message."""
+    return "; ".join(f"{name} = {listed(values)}" for name, values in list(differing.items())[:3])
+
+
+def where_example(differing: Mapping[str, Sequence[str]]) -> str:
+    """The design's key that holds each of these variables at its first value."""
+    pairs = []
+    for name, (value, *_) in list(differing.items())[:6]:
+        key = name if name.isidentifier() else f'"{name}"'
+        is_bare = re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?", value)
+        pairs.append(f"{key} = {value}" if is_bare else f'{key} = "{value}"')
+    return f"where = {{ {', '.join(pairs)} }}"
+
+
 def find_variable(runs: Sequence[Run], name: str, key: str) -> str:
     """The variable that the user's `key` calls `name`, whatever its letter case, unit or HFSS's $."""
     known = list(columns(runs))
     bare = re.sub(r"\s*[\[(].*", "", name)
     found = [own for own in known if own == name] or [own for own in known if same_name(own, bare)]
     if len(found) != 1:
-        have = f"they have {listed([*swept(runs), *known])}" if known else "they share none"
-        raise InputError(f"{key}: the states have no parameter {excerpt(name)}; {have}")
+        have = f"the networks have {listed([*swept(runs), *known])}" if known else "the networks share none"
+        raise InputError(f"{key}: there is no parameter {excerpt(name)}; {have}")
     return found[0]
 
 
