@@ -97,7 +97,7 @@ def _achieved(study: Study) -> Iterator[Section]:
         columns = (100 * streams["power"], streams["sinr_db"], streams["rate"])
         cells = np.char.mod("%.2f", np.stack(columns, axis=-1)[model.middle])
         cells[streams["power"][model.middle] == 0, 1] = "off"
-        header = ("Stream", "Share of the power (%)", "SINR (dB)", target.reading.label)
+        header = ("Stream", "Share of the power (%)", "SINR (dB)", "Rate (bit/s/Hz)")
         yield "Streams", f"{at}.", table(header, [(k, *row) for k, row in enumerate(cells, 1)])
     if achieved.size == 1 or target.beams is not None:
         return

@@ -90,6 +90,9 @@ def test_python_writes_the_folder_of_the_command(project, no_plots):
     result = rfsim.optimize(stack, project.theta, starts=2)
     summary, theirs = rfsim.export(stack, project.theta, result, out, wideband=wideband), project.summary()
     assert summary.keys() == theirs.keys()
+    top, rest = (out / "report.html").read_text("utf-8").split("<h2>", 1)
+    assert "<title>Stack: 2 layers of 8 and 10 elements at 1 GHz</title>" in top
+    assert "banded Z" in rest and "banded Z" not in top
     for key in ("files", "error", "starts", "optimize", "over_frequency"):
         assert summary[key] == theirs[key]
     assert (out / "settings.csv").read_text() == (project.out / "settings.csv").read_text()
