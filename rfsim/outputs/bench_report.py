@@ -206,7 +206,7 @@ def _level_errors(found: Calibration, ax: Any) -> None:
     box = ax.get_position()
     ax.set_position([box.x0 + 0.22, box.y0, box.width - 0.22, box.height])
     ax.grid(alpha=0.3)
-    ax.legend(loc="upper left")
+    ax.legend()
 
 
 def _map(
