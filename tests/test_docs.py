@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import re
 import shlex
 import shutil
@@ -50,6 +51,8 @@ def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch, no_plots):
                 application(), shlex.split(line, comments=True)[1:], catch_exceptions=False
             )
             assert done.exit_code == 0, (line, done.output)
+    if page.name == "beams.md":
+        check_codebook_and_stack(tmp_path)
     if page.name == "sweeps.md":
         check_rates_against_layers_and_bits(tmp_path / "rates")
     if page.name == "tutorial.md":
@@ -58,6 +61,23 @@ def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch, no_plots):
         assert json.loads((tmp_path / "first" / "out" / "summary.json").read_text())[
             "gain_db"
         ] == pytest.approx(-4.5, abs=0.7)
+
+
+def check_codebook_and_stack(folder):
+    """The gains lie below an ideal aperture's 4πA·cos θ/λ² by what spill, taper, loss and bits cost."""
+    beams = json.loads((folder / "surface" / "book" / "summary.json").read_text())["beams"]
+    assert [beam["azimuth_deg"] for beam in beams] == list(range(-60, 61, 10))
+    for beam in beams:
+        ideal = 10 * math.log10(
+            4 * math.pi * (400 / 51.69) ** 2 * math.cos(math.radians(beam["azimuth_deg"]))
+        )
+        assert 5 < ideal - beam["gain_dbi"] < 6.5 and len(beam["word"]) == 66
+        assert beam["peak_azimuth_deg"] == pytest.approx(beam["azimuth_deg"], abs=1.5)
+    checked = json.loads((folder / "surface" / "checked" / "summary.json").read_text())
+    assert checked["gain_dbi"] == pytest.approx(beams[9]["gain_dbi"]) and checked["word"] == beams[9]["word"]
+    stack = json.loads((folder / "stack" / "out" / "summary.json").read_text())
+    assert [face["distance_mm"] for face in stack["geometry"]["faces"]] == [None, 15, 15]
+    assert 22 < stack["gain_dbi"] < 26.3 and stack["peak_azimuth_deg"] == pytest.approx(20, abs=1)
 
 
 def check_rates_against_layers_and_bits(folder):

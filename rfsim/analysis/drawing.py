@@ -115,7 +115,9 @@ def _end(
             np.full(len(heights), x), y + heights, "<" if y and not sends else ">", color="C0", markersize=5
         )
         tail, head = (place - 0.15 * away, face)[:: 1 if sends else -1]
-        ax.annotate("", tuple(head), tuple(tail), arrowprops={"arrowstyle": "->", "color": "0.4"})
+        ax.annotate(
+            "", (head[0], head[1]), (tail[0], tail[1]), arrowprops={"arrowstyle": "->", "color": "0.4"}
+        )
     else:
         angles = np.linspace(-0.9, 0.9, 121)
         lobes = complex(*np.subtract(place, face)) * np.sqrt(abs(np.sinc(angles / 0.3))) * np.exp(1j * angles)

@@ -43,6 +43,7 @@ class Advice(NamedTuple):
 
 def advice(model: Model, data: Measurements | None = None, shapes: Shapes | None = None) -> Advice:
     """For measurements like `data`. By default they hold all of H, and each port's reflection."""
+    model.check_outputs()
     numbers = model.inputs * model.outputs if data is None else data.numbers / len(data)
     if isinstance(model, BlackBox):
         return _to_learn(model, numbers, data, shapes is not None)

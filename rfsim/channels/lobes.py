@@ -51,7 +51,7 @@ class Lobes:
         equals = [lobe for lobe in rivals if lobe.gain * EQUAL_WITHIN >= highest]
         peak = max(equals, key=lambda lobe: float(lobe.direction @ self._aim))
         azimuth, elevation = map(float, angles_deg(peak.direction))
-        widths = (self._width(peak, axis) for axis in (0, 1))
+        widths = self._width(peak, 0), self._width(peak, 1)
         sidelobe = float(decibels(self._sidelobe(peak, tops) / peak.gain))
         return BeamFigures(float(decibels(peak.gain)), azimuth, elevation, *widths, sidelobe)
 

@@ -1,7 +1,6 @@
 """Layers with horns, a reflecting surface or a radiating face, and their channels as Networks."""
 
 import hashlib
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
@@ -64,12 +63,14 @@ class Scene:
 
     @property
     def fingerprint(self) -> str:
-        """A line for the Networks' comments, which changes with any face or horn."""
-        horns = [
-            [horn.facts(self.layout.hz) for horn in end] for end in (self.source_horns, self.probe_horns)
-        ]
-        facts = json.dumps([self.layout.dimensions("distance"), horns, self.reflecting], sort_keys=True)
-        return f"Geometry {hashlib.sha256(facts.encode()).hexdigest()[:12]}"
+        """A line for the Networks' comments, which changes with any face or horn. Calibrated designs store it."""
+        layout, numbers = self.layout, [float(self.reflecting)]
+        for face in (layout.sources, *layout.layers, layout.probes):
+            numbers += [0] if face is None else [*face.shape, *face.pitch, face.distance]
+        for horns in (self.source_horns, self.probe_horns):
+            numbers += [len(horns), *(value for horn in horns for value in horn.facts(layout.hz).values())]
+        text = " ".join(f"{number + 0.0:.9g}" for number in (layout.hz, *numbers))
+        return f"rfsim geometry 1: {hashlib.sha256(text.encode()).hexdigest()[:12]}"
 
     @property
     def gaps(self) -> list[FacePair]:
@@ -82,7 +83,7 @@ class Scene:
     def kept(self, key: object, make: Callable[[], _Kept]) -> _Kept:
         """What `make` gives, computed only once for each `key` while there is room."""
         if key in self._kept:
-            return self._kept[key]  # type: ignore[no-any-return]
+            return self._kept[key]
         currents = max(face.size for face in self.layout.layers) * self.element.currents
         each = 16 * currents * (64 if self.element.plane_waves and not self.gaps else 5 * currents)
         if len(self._kept) >= max(2 + len(set(self.gaps)), KEPT_BYTES // each):
@@ -194,7 +195,7 @@ def split_end(end: End, name: str) -> tuple[Face | None, tuple[Horn, ...]]:
         )
     if len(horns) > MAX_HORNS:
         raise InputError(f"{name}: {len(horns):,} horns are more than the limit of {MAX_HORNS:,}")
-    return None, horns  # type: ignore[return-value]
+    return None, horns
 
 
 def geometry_channels(

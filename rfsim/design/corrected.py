@@ -32,11 +32,9 @@ from rfsim.networks.touchstone.writer import write_touchstone
 
 def write_design(design: Design, model: Model, folder: Path, heading: str) -> None:
     """design.toml: `design` with its overrides, but with the networks and the cells of `model`."""
-    tables, geometry = (
-        design.spec.model_dump(exclude_unset=True, exclude={"stack", "structure", "black_box"}),
-        design.spec.geometry,
-    )
-    drawing = {} if geometry is None else tables.pop(geometry.key)
+    tables = design.spec.model_dump(exclude_unset=True, exclude={"stack", "structure", "black_box"})
+    geometry = "" if design.spec.geometry is None else design.spec.geometry.key
+    drawing, networks = tables.pop(geometry, {}), list[str]()
     for key in ("fixed", "correction"):
         tables.get("cells", {}).pop(key, None)
     (folder / "channels").mkdir()
@@ -46,9 +44,12 @@ def write_design(design: Design, model: Model, folder: Path, heading: str) -> No
         if isinstance(plain, Stack)
         else ("structure", _structure(design, plain, folder))
     )
-    if keeps_geometry := geometry is not None and plain is not model:
+    if plain is not model:
         # The far field needs the geometry, so the networks only take the place of its computed channels.
-        tables = {geometry.key: drawing | {"calibrated": own.get("channels") or [own["file"]]}} | tables
+        tables, networks = (
+            {geometry: drawing | {"calibrated": None}} | tables,
+            own.get("channels") or [own["file"]],
+        )
         name, own = "stack", {"leakage": own.get("leakage"), "z0": model.z0}
         if cause := model.without_far_field:
             warn(cause)
@@ -65,7 +66,9 @@ def write_design(design: Design, model: Model, folder: Path, heading: str) -> No
             tables.setdefault("cells", {})["correction"] = "states.json"
         if fixed:
             tables.setdefault("cells", {})["fixed"] = "fixed.csv"
-        if (aperture := design.aperture) is not None and not keeps_geometry:
+        if networks:
+            tables[geometry]["calibrated"] = networks
+        elif (aperture := design.aperture) is not None:
             face = {"shape": aperture.face.shape, "pitch": aperture.face.pitch}
             tables["input_face"] = face | {"frequency": aperture.frequency}
         with replacing(folder / "design.toml") as file:

@@ -44,7 +44,7 @@ sources = [{{ distance = "0.18 m", gain_dbi = 15 }}]
 
 [cells]
 states = "{CELL_FILE}"        # synthetic: put your own solver's table here, or "cell/*.s2p"
-interpolate = true         # any bias between those in the table
+# interpolate = true       # allows any bias between those in the table
 
 [target]
 kind = "beam"

@@ -136,6 +136,14 @@ class Model(ABC):
         """The model whose outputs are the far field in `directions`, with a row for each polarisation."""
         raise InputError(str(self.without_far_field))
 
+    def check_outputs(self) -> None:
+        """Refuse a model that has no output to measure."""
+        if not self.outputs:
+            raise InputError(
+                "the last face only radiates, so there is no output to measure. Add the measuring horn, as "
+                'in probes = [{ distance = "3 m", gain_dbi = 15 }]; the far field stays'
+            )
+
     def as_matrices(self) -> "Model":
         """The same model as a `Stack` or a `Structure`."""
         return self

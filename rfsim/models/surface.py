@@ -58,7 +58,7 @@ class Surface(Model):
     """Where the outputs look, if they are the far field and not the probes."""
 
     def __init__(
-        self, channels: Sequence[skrf.Network], *, cells: Cell | Sequence[Cell] | None = None
+        self, channels: Sequence[skrf.Network], *, cells: Cell | Sequence[Cell | None] | None = None
     ) -> None:
         scene = _scene_of(channels)
         faces, default = scene.layout.layers, Reflector() if scene.reflecting else Shifter()
@@ -173,12 +173,8 @@ class Surface(Model):
         return size * scales[-1], np.minimum(size, np.sqrt(12 * spread + np.square(face.pitch))) * scales[0]
 
     def as_matrices(self) -> Stack | Structure:
-        if not self.outputs:
-            raise InputError(
-                "the last face only radiates, so there is no output to measure. Add the measuring horn, as "
-                'in probes = [{ distance = "3 m", gain_dbi = 15 }]; the far field stays'
-            )
-        self.check_matrices("this")
+        self.check_outputs()
+        self.check_matrices("calibration, or an export of the channels,")
         scenes = map(self._scene_at, range(len(self.frequencies)))
         chains = ([one.reflecting()] if self.reflecting else one.chain() for one in scenes)
         by_channel = zip(*([sides.whole() for sides in chain] for chain in chains), strict=True)
@@ -277,12 +273,10 @@ class Surface(Model):
 
     def _held(self, point: int) -> Stack | Structure:
         """The model at one point, as matrices. Only the last one is kept."""
-        if not self.outputs:
-            raise InputError("the last face only radiates, so the model has no transfer")
         cache = self._cache.prepared
         if cache.get("held", (None,))[0] != point:
             cache["held"] = point, Surface.as_matrices(self.at(self.frequencies[point]))
-        return cache["held"][1].rewired(self.banks)  # type: ignore[no-any-return]
+        return cache["held"][1].rewired(self.banks)
 
     def _simplified(self) -> tuple[Fixed, ...]:
         raise NotImplementedError("a surface has only its full coupling")
@@ -301,13 +295,13 @@ def _scene_of(channels: Sequence[skrf.Network]) -> Scene:
             "channels must be the list from floquet_channels, or from dipole_channels or patch_channels "
             "with horns or without probes. For any other Networks, use Stack or Structure"
         )
-    places = [one.place for one in channels]  # type: ignore[attr-defined]
+    places = [one.place for one in channels]
     if places[0] is None or places != [(places[0][0], pair) for pair in places[0][0].channels]:
         raise InputError(
             "channels must be the whole list as it was made, since the far field comes from its geometry. "
             "For edited or mixed Networks, use Stack or Structure"
         )
-    return places[0][0]  # type: ignore[no-any-return]
+    return places[0][0]
 
 
 def _bank(cell: Cell, elements: int, scene: Scene) -> Bank:

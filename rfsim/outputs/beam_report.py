@@ -28,7 +28,7 @@ def far_field_sections(study: Study) -> Iterator[tuple[str, str, str]]:
     cuts: list[Panel] = [
         (f"{plane.capitalize()} cut", partial(pattern_cut, found, plane))
         for plane in ("azimuth", "elevation")
-    ]  # type: ignore[arg-type]
+    ]
     maps: list[Panel] = [
         (
             "The hemisphere" + (f", input {number}" if found.inputs > 1 else ""),

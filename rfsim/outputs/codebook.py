@@ -73,7 +73,7 @@ def _settings_name(number: int) -> str:
 
 
 def _check_folder(designs: Sequence[Design], folder: Path) -> None:
-    if len(np.atleast_2d(designs[0].target.beams)) > 1:
+    if (beams := designs[0].target.beams) is not None and len(beams) > 1:
         raise InputError("target.elevation_deg is a list, but a codebook needs one elevation for each beam")
     inputs, names = designs[0].files, map(_settings_name, range(1, len(designs) + 1))
     Ownership(folder, inputs).check_names(SUMMARY, TABLE, CUTS, REPORT, *names)
@@ -137,7 +137,7 @@ def _write_cuts(entries: Sequence[Entry], path: Path) -> None:
             found = entry.beam.pattern
             for column in range(found.inputs):
                 for plane in ("azimuth", "elevation"):
-                    angles = cut_angles(found, plane, column)  # type: ignore[arg-type]
+                    angles = cut_angles(found, plane, column)
                     phases = np.angle(found.fields(*angles)[column, 0], deg=True)
                     values = np.column_stack([*angles, found.at(*angles)[column], phases])
                     line = f"{entry.number},{column + 1},{plane},%.3f,%.3f,%.3f,%.2f\n"

@@ -17,7 +17,12 @@ def sweep_table(points: Sequence[SweepPoint]) -> tuple[list[list[str]], list[str
         header[len(keys)] += f": median of {len(groups[0])} seeds (quartiles)"
     if any(point.builds for point in points):
         header.append("Monte Carlo median")
-    return [[*(_typed(group[0].values[key]) for key in keys), *_results(group)] for group in groups], header
+    rows = [[*(_typed(group[0].values[key]) for key in keys), *_results(group)] for group in groups]
+    if all(point.design.target.beams is not None for point in points):
+        # A beam's score is its gain already.
+        for row in (header, *rows):
+            del row[len(keys) + 1]
+    return rows, header
 
 
 def _typed(value: object) -> str:

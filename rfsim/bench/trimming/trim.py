@@ -80,6 +80,11 @@ class Trimmer:
         self.model, self._options = model, options
         self.floor = ReturnLossFloor.asked(options.return_loss_db)
         self._objective = Objective.of(model, target, weights).but(floor=self.floor)
+        if self._objective.model is not model:
+            raise InputError(
+                "a trim compares the probes with the model, and a beam is not measured at the probes. Put a "
+                'probe in the beam\'s direction, and trim for the received power: kind = "power"'
+            )
         self.reading = self._objective.target.reading
         self.measurements: list[TrimMeasurement] = []
         self.scores: list[float] = []
