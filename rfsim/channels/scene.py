@@ -63,7 +63,7 @@ class Scene:
 
     @property
     def fingerprint(self) -> str:
-        """A line for the Networks' comments, which changes with any face or horn. Calibrated designs store it."""
+        """A line for the Networks' comments that changes with any face or horn. It is a stored format."""
         layout, numbers = self.layout, [float(self.reflecting)]
         for face in (layout.sources, *layout.layers, layout.probes):
             numbers += [0] if face is None else [*face.shape, *face.pitch, face.distance]
