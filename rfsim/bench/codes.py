@@ -12,7 +12,8 @@ from rfsim.arrays import Floats, Indices
 from rfsim.bench.settings_checks import Shapes
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.matrices import is_array_file, read_matrix
-from rfsim.files.text import FilePath, excerpt, read_text
+from rfsim.files.text import FilePath, excerpt
+from rfsim.files.workbook import table_text
 from rfsim.models.base import Model
 
 _REMARK = re.compile(r"(#|%|//).*")
@@ -49,7 +50,11 @@ def read_codes(model: Model, path: FilePath, shapes: Shapes | None) -> list[Floa
         rows = list(enumerate(np.real_if_close(matrix).tolist(), 1))
         with naming(path):
             return _values(model, _from_rows(model, rows, shapes, "row"))
-    lines = [_REMARK.sub("", line).strip() for line in read_text(path).split("\n")]
+    try:
+        lines = [_REMARK.sub("", line).strip() for line in table_text(path).split("\n")]
+    except InputError:
+        # The reader of tables can pick among several sheets, or else gives the same refusal.
+        return None
     text = " ".join(lines).strip()
     with naming(path):
         if text.lstrip('"').lower().startswith("0x"):

@@ -84,7 +84,10 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
     if model.provenance.calibration is not None:
         yield "Model error", _calibration(model.provenance)
     if study.direct is not None:
-        yield "Direct path", f"{shown(study.direct)} alone, with every cell a matched load"
+        yield (
+            "Direct path" if study.beam is None else "The board",
+            f"{shown(study.direct)} alone, with every cell a matched load",
+        )
     relative = ", only relative: the feed is an ideal source" * model.gain_is_relative
     if design.target.beams is None:
         yield "Gain", f"{study.tuned.gain_db:.2f} dB{relative}"

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import openpyxl
 import pytest
 
 import rfsim
@@ -68,6 +69,17 @@ def test_every_spelling_gives_the_same_codes(read, text):
 def test_wrong_codes_are_refused(read, text, cause):
     with pytest.raises(InputError, match=f"codes.txt: .*{cause}"):
         read(text)
+
+
+def test_a_workbook_may_hold_a_matrix_or_a_table(tmp_path):
+    model = rfsim.load_design(CASE / "design.toml").model
+    table = [["layer", "element", "code"], *([1, k + 1, code] for k, code in enumerate([0, 1, 1, 1, 0, 0]))]
+    for rows in ([[0, 1, 1], [1, 0, 0]], table):
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(row)
+        book.save(tmp_path / "s.xlsx")
+        assert rfsim.read_settings(model, tmp_path / "s.xlsx") / np.pi == pytest.approx([0, 1, 1, 1, 0, 0])
 
 
 def test_a_short_word_gets_a_warning(read):
