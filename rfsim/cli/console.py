@@ -15,6 +15,7 @@ from rich.text import Text
 
 from rfsim.cli.encoding import SPELLED
 from rfsim.errors import InputWarning
+from rfsim.tuning.clock import time_left
 from rfsim.tuning.trace import Progress
 
 INTERRUPTED = 130
@@ -82,18 +83,14 @@ def progress_bar(starts: int | None) -> Iterator[Callable[[Progress], None]]:
         TimeElapsedColumn(),
     )
     with Bar(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        # With one start there is no share done to show, so the bar only pulses.
-        task, done = bar.add_task("", total=starts if starts != 1 else None), 0
+        task, done = bar.add_task("", total=1), 0
 
         def update(event: Progress) -> None:
             nonlocal done
             done += event.finished
             count = f"{done}{'' if starts is None else f'/{starts}'} starts done"
-            bar.update(
-                task,
-                completed=done,
-                description=f"{count}; {event.stage}, step {event.iteration}, score {event.score:.4g}",
-            )
+            text = f"{count}; {event.stage}, score {event.score:.4g}{time_left(event)}"
+            bar.update(task, completed=event.done, description=text)
 
         yield update
 

@@ -49,6 +49,12 @@ class Pool:
     def is_serial(self, tasks: int) -> bool:
         return self.scheduler is None and (self.workers == 1 or tasks <= 1)
 
+    def at_once(self, tasks: int) -> int:
+        """How many of `tasks` run side by side. A cluster's size is not known, and counts as 1."""
+        if self.scheduler is not None or self.is_serial(tasks):
+            return 1
+        return min(_loky().cpu_count() if self.workers == -1 else self.workers, tasks)
+
     def map(
         self, work: Work, payload: object, tasks: Sequence[Any]
     ) -> Generator[tuple[Any, Any], None, None]:
@@ -57,7 +63,7 @@ class Pool:
             from rfsim.runs.cluster import on_cluster
 
             return on_cluster(work, payload, tasks, self.scheduler)
-        workers = min(_loky().cpu_count() if self.workers == -1 else self.workers, len(tasks))
+        workers = self.at_once(len(tasks))
         # A daemon, such as a worker of the user's own multiprocessing pool, may not start processes.
         if workers <= 1 or multiprocessing.current_process().daemon:
             return ((task, work(payload, task)) for task in tasks)

@@ -193,6 +193,10 @@ class Observer(ABC):
         """A like target with fewer traps, to tune for first; or this one."""
         return self
 
+    def guide(self, start: int, outputs: int) -> "Observer":
+        """What start number `start` anneals on, if the target is rugged. Guides that differ explore more."""
+        return self.lead_in()
+
     def verify(self, y: Complex) -> None:  # noqa: B027
         """Refuse, before tuning, a target whose pull is not its term's slope at `y`."""
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.errors import InputError
-from rfsim.targets.base import Metric
+from rfsim.targets.base import Metric, Observer
+from rfsim.targets.fit import Target
 from rfsim.targets.rate import Rate
 
 
@@ -28,6 +29,12 @@ class SumRate(Rate):
                 "outputs; excitations with a column for each output make them match"
             )
         return users, streams
+
+    def guide(self, start: int, outputs: int) -> Observer:
+        """Annealing on the rate drops the weak users. So every other start first serves all of them alike."""
+        if start % 2 == 0:
+            return self.lead_in()
+        return Target(np.eye(outputs), excitations=self.excitations, match="output_phase")
 
     def _sinrs(self, a: Complex) -> Floats:
         heard = abs(a) ** 2

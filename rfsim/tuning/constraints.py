@@ -51,8 +51,11 @@ class ReturnLossFloor:
 
     def excess_slopes(self, reflections: Complex, slopes: Complex) -> Floats:
         """∂excess/∂setting from `slopes`, which are ∂reflections/∂setting. Both are (settings, inputs)."""
-        outwards = np.sqrt(self.stiffness) * np.exp(-1j * np.angle(reflections))
-        return (slopes * outwards).real * (self.excess(reflections) > 0)
+        return (slopes * self.outwards(reflections)).real
+
+    def outwards(self, reflections: Complex) -> Complex:
+        """The factor g for each input, with d(excess) = Re(g·dS_ii)."""
+        return np.sqrt(self.stiffness) * np.exp(-1j * np.angle(reflections)) * (self.excess(reflections) > 0)
 
     def verdict(self, return_loss_db: float) -> str:
         """How the worst input's return loss stands against the floor, in words."""

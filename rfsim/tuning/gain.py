@@ -5,14 +5,18 @@ draws the settings to where the stack passes much power; lowering it then restor
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 
 from rfsim.arrays import Floats
+from rfsim.solvers.krylov import roughly
+from rfsim.tuning.discrete import mean_field
+from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.fit import refit
 from rfsim.tuning.methods import lm
 from rfsim.tuning.methods.annealing import anneal
-from rfsim.tuning.methods.lbfgs import lbfgs
+from rfsim.tuning.methods.lbfgs import lbfgs, units_at
 from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.trace import Stop, Trace
 
@@ -20,28 +24,35 @@ from rfsim.tuning.trace import Stop, Trace
 FIRST_REWARD = 0.25
 COOLING = 0.4
 LEAST_REWARD = 1e-9
-STEPS = 200
+STEPS, WIDE_STEPS = 200, 30
 ANNEALING_STEPS = 2700
 # An anneal needs about this many steps for each setting. A small stack spends the rest on rivals.
 STEPS_A_SETTING, MOST_RIVALS = 20, 5
 # The share of the tolerance at which the path ends.
 PATH_END = 0.03
+# Above this reward the error is large enough for a solver that iterates to stop early.
+ROUGH_ABOVE = 0.01
+# The reward under which a wide stack makes its first guess.
+GUESS_REWARD = 0.15
 
 
 def rewarded(objective: Objective, settings: Floats, reward: float, steps: int, trace: Trace) -> Point:
     """The optimum at one reward, from about `steps` of plain L-BFGS or a fifth as many preconditioned."""
-    point = objective.but(reward=reward).at(settings)
-    if np.isfinite(objective.banks.bounds).any() or not lm.suits(objective):
-        return lbfgs(point, Stop(-np.inf, steps, 0.005), trace)
-    return lbfgs(point, Stop(-np.inf, -(-steps // 5)), trace, _evening(point))
+    if objective.is_wide:
+        steps = steps * WIDE_STEPS // STEPS
+    with roughly() if reward > ROUGH_ABOVE else nullcontext():
+        point = objective.but(reward=reward).at(settings)
+        if np.isfinite(objective.banks.bounds).any() or not lm.suits(objective):
+            return lbfgs(point, Stop(-np.inf, steps, 0.005), trace)
+        units = units_at(point)
+        return lbfgs(point, Stop(-np.inf, -(-steps // 5)), trace, _evening(point, units), units)
 
 
-def _evening(point: Point) -> Callable[[Floats], Floats]:
+def _evening(point: Point, scale: Floats) -> Callable[[Floats], Floats]:
     """(I + JᵀJ/λ)^(−1/2), which shortens the steps that change the error until all directions are alike.
 
     Along the exact fits only the reward bends the value, by about λ: the reward times JᵀJ's mean diagonal.
     """
-    scale = point.objective.banks.scale
     blocks = (solved.linearised()[1] * scale[:, None] for solved in point.solved())
     if point.objective.residuals * len(point.objective.cases) < len(scale):
         rows = np.hstack(list(blocks))
@@ -54,6 +65,15 @@ def _evening(point: Point) -> Callable[[Floats], Floats]:
     return lambda step: step + directions @ (shortening * (step @ directions))
 
 
+def guessed(
+    objective: Objective, relaxation: Relaxation, settings: Floats, steps: int, trace: Trace
+) -> Floats:
+    """For wide faces, which have settings to spare: high gain and a rough fit, in place of annealing."""
+    trace.enter("first guess")
+    rewarding = objective.but(reward=GUESS_REWARD * objective.target.free_scale)
+    return mean_field.guessed(rewarding, relaxation, settings, steps, trace)
+
+
 def strengthened(objective: Objective, settings: Floats, steps: int, trace: Trace) -> Floats:
     """A quick move towards high gain, where the error is several times less sensitive to every cell."""
     for reward in (FIRST_REWARD * COOLING, FIRST_REWARD / 8):
@@ -61,18 +81,22 @@ def strengthened(objective: Objective, settings: Floats, steps: int, trace: Trac
     return settings
 
 
+def annealed(
+    objective: Objective, settings: Floats, steps: int, rng: np.random.Generator, trace: Trace
+) -> list[Floats]:
+    """One or more origins for `gain_path`, from random `settings`."""
+    count = int(np.clip(ANNEALING_STEPS // (STEPS_A_SETTING * len(settings)), 1, MOST_RIVALS))
+    return [
+        anneal(objective, settings, min(steps, ANNEALING_STEPS // count), rng, trace) for _ in range(count)
+    ]
+
+
 def gain_path(
-    objective: Objective,
-    settings: Floats,
-    tolerance: float,
-    steps: int,
-    rng: np.random.Generator,
-    trace: Trace,
-    warm: bool,
+    objective: Objective, origins: list[Floats], tolerance: float, steps: int, trace: Trace
 ) -> list[Point]:
     """The optimum at each reward, until the error is well below `tolerance` or stops falling.
 
-    Basins differ by about 1 dB, so the path starts from the best annealed one, or a `warm` start's own.
+    Basins differ by about 1 dB, so the path starts from the best of `origins`.
     """
 
     def after(point: Point, factor: float) -> Point:
@@ -83,11 +107,7 @@ def gain_path(
         # The largest reward could lead out of the basin, so it is only a side trip.
         return [after(point, 1 / COOLING), point, after(point, COOLING)]
 
-    count = int(np.clip(ANNEALING_STEPS // (STEPS_A_SETTING * len(settings)), 1, MOST_RIVALS))
-    starts = [
-        anneal(objective, settings, min(steps, ANNEALING_STEPS // count), rng, trace) for _ in range(count)
-    ]
-    rivals = [begun(start) for start in starts + [settings] * warm]
+    rivals = [begun(origin) for origin in origins]
     nearest = next((i for i, point in enumerate(rivals[0]) if point.meets(tolerance)), -1)
     path = min(rivals, key=lambda rival: rival[nearest].value)
     while not path[-1].meets(PATH_END * tolerance) and path[-1].objective.reward > LEAST_REWARD:

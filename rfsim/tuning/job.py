@@ -10,8 +10,10 @@ from rfsim.arrays import Floats, whole_number
 from rfsim.errors import InputError
 from rfsim.solvers.linalg import threads_for
 from rfsim.tuning import gain
+from rfsim.tuning.discrete import direct, mean_field
 from rfsim.tuning.discrete.aims import Aim, MostGain
-from rfsim.tuning.discrete.local_search import local_search
+from rfsim.tuning.discrete.direct import searched
+from rfsim.tuning.discrete.linear_search import LinearSearch
 from rfsim.tuning.discrete.quantise import quantised
 from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.discrete.single_changes import Finding, to_optimum
@@ -27,9 +29,11 @@ MAX_STARTS = 1_000_000
 # The shares of the tolerance that a continuous design may use up, in turn, before it meets
 # states or fresh noise.
 MARGINS = (0.7, 0.25, gain.PATH_END)
-# With no tolerance to meet, a method goes on until it gains less than this.
-OPTIMUM = 1e-7
+# With no tolerance to meet, a method ends when 20 steps gain less than this. The second is 0.004 dB.
+OPTIMUM, WIDE_OPTIMUM = 1e-7, 1e-3
 SHORT_ANNEAL = 500
+# A longer anneal leads every start to the same rate. So only the first start takes one: in steps a setting.
+FIRST_ANNEAL, LATER_ANNEAL = 3.0, 0.8
 NOISY_STEPS = 100
 
 
@@ -63,6 +67,27 @@ class Job:
         """The smooth objective under the phase noise, if any is asked for."""
         noise = self.options.phase_noise_deg
         return with_phase_noise(self._smooth, noise, self.options.seed) if noise else self._smooth
+
+    @property
+    def _is_direct(self) -> bool:
+        """Whether to search on the states alone. A beam's nulls need a continuous design first."""
+        return direct.suits(self.relaxation) and self.objective.plain is None
+
+    @property
+    def _guesses(self) -> bool:
+        """Whether a mean-field guess takes the place of annealing."""
+        return self.objective.is_wide and mean_field.suits(self.objective.banks)
+
+    def _rng(self, trace: Trace) -> np.random.Generator:
+        return stream(self.options.seed, Purpose.ANNEALING, trace.start)
+
+    def _stop(self, goal: float, stall: float | None) -> Stop:
+        """When a method ends. `stall` counts only where there is a goal."""
+        if np.isfinite(goal):
+            return Stop(goal, self.steps, stall)
+        window = None if self.options.method == "descent" else 20
+        costly = self.objective.is_wide and len(self.objective.banks) > 1
+        return Stop(goal, self.steps, WIDE_OPTIMUM if costly else OPTIMUM, window)
 
     def run(self, trace: Trace) -> Result:
         """Start number `trace.start`, which depends on nothing but the job and that number."""
@@ -126,7 +151,11 @@ class Job:
 
     def _best_score(self, start: Point, trace: Trace, warm: bool) -> Result:
         """For a target without a tolerance: search, and go on until no change of one setting helps."""
-        point, settled = self._searched(start, trace, warm)
+        if self._is_direct:
+            point = direct.best_states(start, self.relaxation, self.steps, self._rng(trace), trace, warm)
+            point, settled = self._floor_held(point, trace), True
+        else:
+            point, settled = self._searched(start, trace, warm)
         discrete = self.relaxation.discrete
         if warm and discrete.any():
             # The search over states leaves its start behind.
@@ -144,6 +173,7 @@ class Job:
         if not settled and not discrete.all():
             return self.result(end.settings, trace)
         trace.enter("single changes")
+        trace.expect(1, 2 * len(self.objective.banks))
         end, finding = to_optimum(end, self.relaxation, trace, descend)
         result = self.result(end.settings, trace, finding)
         if point.holds_floor and not result.holds_floor:
@@ -153,8 +183,7 @@ class Job:
     def _descended(self, point: Point, goal: float, trace: Trace) -> tuple[Point, bool]:
         """Run the chosen method, and say whether it ended before its cap."""
         method, before = METHODS[self.options.method], len(trace.history)
-        stall = method.stall if np.isfinite(goal) else OPTIMUM
-        point = method.run(point, Stop(goal, self.steps, stall), trace)
+        point = method.run(point, self._stop(goal, method.stall), trace)
         return point, len(trace.history) - before < self.steps
 
     def _searched(self, point: Point, trace: Trace, warm: bool = False) -> tuple[Point, bool]:
@@ -163,27 +192,60 @@ class Job:
         target = self.objective.target
         needs_gain = target.free_scale and (discrete or options.phase_noise_deg)
         first = self._smooth.but(targets=tuple(one.lead_in() for one in self.objective.targets))
-        if (needs_gain or target.rugged) and not warm:
-            trace.enter("annealing")
-            rng = stream(options.seed, Purpose.ANNEALING, trace.start)
-            point = self._smooth.at(anneal(first, point.settings, min(self.steps, SHORT_ANNEAL), rng, trace))
+        if not warm and (needs_gain or target.rugged):
+            point = self._smooth.at(self._explored(point.settings, trace))
+        on_states = None
+        if needs_gain and self._guesses and self.relaxation.discrete.all():
+            on_states = self._by_changes(point.settings, self.goal, trace)
+            if on_states.meets(self.goal):
+                return on_states, True
         if needs_gain:
             trace.enter("gain")
+            trace.expect(0.1, 80)
             point = self._smooth.at(gain.strengthened(self._smooth, point.settings, self.steps, trace))
         # Rounding will add to the error, so the continuous design must leave room for it.
         goal = self.goal * (MARGINS[-1] if discrete else 1)
         if first.target is not target:
-            settings = method.run(first.at(point.settings), Stop(goal, self.steps, OPTIMUM), trace).settings
+            trace.expect(0.3, 200)
+            settings = method.run(first.at(point.settings), self._stop(goal, OPTIMUM), trace).settings
             point = min(self._smooth.at(settings), point, key=lambda one: one.value)
+        share = 0.1 if discrete or options.phase_noise_deg else 0.95
+        trace.expect(share, 100 if self.objective.is_wide else 300, goal)
         point, settled = self._descended(point, goal, trace)
         if not point.meets(goal) and self.steps:
             point = self._past_the_limits(point, trace)
         if options.phase_noise_deg:
             trace.enter("phase noise")
+            trace.expect(0.5 if discrete else 0.9, NOISY_STEPS)
             point = refit(self._noisy.at(point.settings), -np.inf, min(self.steps, NOISY_STEPS), trace)
         if discrete:
             point = quantised(self._smooth.at(point.settings), self.relaxation, goal, self.steps, trace)
+        if on_states is not None:
+            point = min(on_states, self._smooth.at(point.settings), key=Aim(self._smooth).of)
         return self._floor_held(point, trace), settled
+
+    def _explored(self, settings: Floats, trace: Trace) -> Floats:
+        """From random `settings` to a wide basin: of high gain for a fit, and of high rate for a link."""
+        smooth, steps = self._smooth, SHORT_ANNEAL
+        if smooth.target.rugged:
+            guides = tuple(one.guide(trace.start, smooth.model.outputs) for one in smooth.targets)
+            smooth = smooth.but(targets=guides)
+            steps = min(steps, int((LATER_ANNEAL if trace.start else FIRST_ANNEAL) * len(settings)))
+        if self._guesses:
+            trace.expect(
+                0.7 if self.relaxation.discrete.all() else 0.3, mean_field.schedule_for(smooth).steps
+            )
+            return gain.guessed(smooth, self.relaxation, settings, self.steps, trace)
+        trace.enter("annealing")
+        trace.expect(0.3, steps)
+        return anneal(smooth, settings, min(self.steps, steps), self._rng(trace), trace)
+
+    def _by_changes(self, settings: Floats, goal: float, trace: Trace) -> Point:
+        """On wide faces: from states of high gain towards an error of `goal`, at little cost in gain."""
+        trace.enter("local search")
+        trace.expect(0.9, 10, goal)
+        search = LinearSearch(self._smooth.at(settings), self.relaxation, trace)
+        return self._smooth.at(search.to_goal(goal, gain.GUESS_REWARD / 2).settings)
 
     def _floor_held(self, point: Point, trace: Trace) -> Point:
         """Where the target outweighed the floor's penalty, stiffen that until the return loss holds."""
@@ -195,7 +257,7 @@ class Job:
             objective = objective.but(floor=floor.stiffer(), frozen=discrete)
             point = objective.at(point.settings)
             if discrete.any():
-                point = local_search(point, self.relaxation, trace, Aim(objective))
+                point = searched(point, self.relaxation, trace, Aim(objective))
             if not discrete.all():
                 point = refit(point, self.goal, min(self.steps, 200), trace, 1e-3)
         return point
@@ -216,7 +278,7 @@ class Job:
         for span, (twin, own, states) in zip(banks.spans, twins, strict=True):
             if own is not None and states is not None:
                 found[span] = own[twin.closest(found[span], states)]
-        stop = Stop(self.goal, self.steps, 0.01 if np.isfinite(self.goal) else OPTIMUM)
+        stop = self._stop(self.goal, 0.01)
         rival = METHODS["lm"].run(self._smooth.at(self.relaxation.smooth(found)), stop, Trace(trace.start))
         trace.record(point := min(point, rival, key=lambda one: one.value))
         return point
@@ -224,18 +286,22 @@ class Job:
     def _most_gain(self, start: Point, trace: Trace, warm: bool) -> Result:
         tolerance, discrete = self.options.tolerance, self.objective.banks.discrete
         noise = self.options.phase_noise_deg
-        trace.enter("gain")
-        rng = stream(self.options.seed, Purpose.ANNEALING, trace.start)
-        path = gain.gain_path(self._smooth, start.settings, tolerance, self.steps, rng, trace, warm)
+        if self._guesses:
+            trace.expect(0.3, mean_field.schedule_for(self._smooth).steps)
+            origins = [gain.guessed(self._smooth, self.relaxation, start.settings, self.steps, trace)]
+            trace.enter("gain")
+        else:
+            trace.enter("gain")
+            trace.expect(0.4 if discrete else 0.7, gain.ANNEALING_STEPS)
+            origins = gain.annealed(self._smooth, start.settings, self.steps, self._rng(trace), trace)
+        trace.expect(0.3 if discrete or noise else 0.6, 50 if self.objective.is_wide else 400)
+        path = gain.gain_path(self._smooth, origins + [start.settings] * warm, tolerance, self.steps, trace)
         for margin in MARGINS if discrete or noise else (1.0,):
             trace.enter("gain")
-            point = gain.at_tolerance(self._noisy, path, margin * tolerance, self.steps, trace)
-            if discrete:
-                point = self._smooth.at(point.settings)
-                goal = min(point.error, margin * tolerance)
-                point = quantised(
-                    point, self.relaxation, goal, self.steps, trace, goal if noise else tolerance
-                )
+            goal = margin * tolerance if noise else tolerance
+            by_changes = self._guesses and self.relaxation.discrete.all()
+            if not (by_changes and (point := self._by_changes(origins[0], goal, trace)).meets(goal)):
+                point = self._from_path(path, margin * tolerance, trace)
             result = self.result(point.settings, trace)
             if result.converged:
                 if discrete:
@@ -248,6 +314,18 @@ class Job:
         curve = np.array(sorted((p.error, p.gain_db) for p in reached))
         return replace(result, tradeoff=curve[curve[:, 1] >= np.maximum.accumulate(curve[:, 1])])
 
+    def _from_path(self, path: list[Point], goal: float, trace: Trace) -> Point:
+        """The continuous design of most gain with an error of `goal`, put on the states if there are any."""
+        discrete = self.objective.banks.discrete
+        trace.expect(0.1 if discrete else 0.9, 50 if self.objective.is_wide else 200)
+        point = gain.at_tolerance(self._noisy, path, goal, self.steps, trace)
+        if not discrete:
+            return point
+        point = self._smooth.at(point.settings)
+        goal = min(point.error, goal)
+        enough = goal if self.options.phase_noise_deg else self.options.tolerance
+        return quantised(point, self.relaxation, goal, self.steps, trace, enough)
+
     def _tolerance_spent(self, point: Point, result: Result, path: list[Point], trace: Trace) -> Result:
         """Trade what the states leave of the tolerance for gain, at the price that the path shows."""
         # Noise adds about as much to any error nearby. The sliver allows for rounding.
@@ -255,5 +333,5 @@ class Job:
         room = self.goal * (1 - 1e-9) - added
         reward = next((p for p in path if p.error <= room), path[-1]).objective.reward
         point = self._smooth.at(point.settings)
-        point = local_search(point, self.relaxation, trace, MostGain(room, 1 / reward))
+        point = searched(point, self.relaxation, trace, MostGain(room, 1 / reward))
         return min(self.result(point.settings, trace), result, key=self.rank)

@@ -20,6 +20,8 @@ from rfsim.tuning.constraints import ReturnLossFloor
 
 # A point keeps its LU factors for later derivatives only while they fit in this; else it solves again.
 KEPT_BYTES = 2**28
+# From this many elements on a face, a search must make do with tens of solves.
+WIDE = 256
 
 
 class Tunable(Protocol):
@@ -133,6 +135,10 @@ class Objective:
         """The number of real residuals in one case."""
         rows, columns = self.target.check(self.model.outputs, self.model.inputs)
         return 2 * rows * columns + self.model.inputs * (self.floor is not None)
+
+    @property
+    def is_wide(self) -> bool:
+        return max(bank.elements for bank in self.banks) >= WIDE
 
     @cached_property
     def keeps_solutions(self) -> bool:
@@ -298,6 +304,18 @@ class Point:
         if solved.excess.any():
             rows[2] = 2 * weight * solved.excess_slopes() @ solved.excess
         return rows
+
+    def cell_pulls(self, solved: Solved) -> list[Complex]:
+        """One case's W for each layer, shaped (cells, ports, ports), with d(value) = Re Σ W·dS."""
+        weight, floor = solved.case.weight, self.objective.floor
+        pull = self._slope * weight * solved.fit.pull
+        pull = pull - 2 * self.objective.reward * solved.share / self.power * solved.y.conj()
+        layers = [np.einsum("kai,kbi->kab", r @ pull, a) for r, a in solved.waves()]
+        if floor is not None and solved.excess.any():
+            pulls = 2 * weight * solved.excess * floor.outwards(solved.reflections)
+            waves = zip(layers, solved.solution.echo(), solved.solution.incident(), strict=True)
+            layers = [w + np.einsum("kai,kbi->kab", echo * pulls, a) for w, echo, a in waves]
+        return [solved.case.drifted(w, layer) for layer, w in enumerate(layers)]
 
     def _combined(self, sums: Floats) -> Floats:
         return self._slope * sums[0] - self.objective.reward * sums[1] / self.power + sums[2]

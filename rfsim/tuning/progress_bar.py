@@ -3,24 +3,23 @@
 import sys
 import time
 
+from rfsim.tuning.clock import time_left
 from rfsim.tuning.trace import Progress
 
-WIDTH = 24
+WIDTH = 12
 
 
 class Bar:
-    """The share of the starts that are done. A marker moves through the rest, whose length nobody knows."""
+    """The share of the run that is done, and the time left."""
 
     def __init__(self, starts: int, name: str) -> None:
-        self._starts, self._name, self._done, self._due, self._drawn = starts, name, 0, 0.0, 0
+        self._starts, self._name, self._done, self._due = starts, name, 0, 0.0
 
     def __call__(self, event: Progress) -> None:
         self._done += event.finished
         if time.monotonic() < self._due and not event.finished:
             return
-        self._due, self._drawn = time.monotonic() + 0.2, self._drawn + 1
-        full = WIDTH * self._done // self._starts
-        rest = (" " * (self._drawn % max(1, WIDTH - full)) + ">").ljust(WIDTH)
-        text = f"{self._done}/{self._starts} starts; {event.stage}, step {event.iteration}"
-        line = f"[{('#' * full + rest)[:WIDTH]}] {text}, {self._name} {event.score:.4g}"
+        self._due, full = time.monotonic() + 0.2, "#" * int(WIDTH * event.done)
+        text = f"{self._done}/{self._starts} starts; {event.stage}, {self._name} {event.score:.4g}"
+        line = f"[{full:<{WIDTH}}] {text}{time_left(event)}"
         print(f"\r{line:<79}", end="\n" * (self._done == self._starts), file=sys.stderr, flush=True)

@@ -12,6 +12,7 @@ import numpy as np
 from rfsim.files.atomic import replacing
 from rfsim.runs.checkpoint import Checkpoint
 from rfsim.runs.pool import Pool
+from rfsim.tuning.clock import Clock
 from rfsim.tuning.job import Job
 from rfsim.tuning.result import Result
 from rfsim.tuning.resume import stored
@@ -41,14 +42,16 @@ def run_jobs(
         (j, start) for j, job in enumerate(jobs) for start in range(job.starts) if start not in results[j]
     ]
     running: dict[Task, Trace] = {}
+    clock = Clock(len(tasks), sum(map(len, results)), pool.at_once(len(tasks)))
+    timed = None if progress is None else lambda event: progress(clock.stamped(event))
 
     def here(_: object, task: Task) -> Result:
-        running[task] = Trace(task[1], progress)
+        running[task] = Trace(task[1], timed)
         return jobs[task[0]].run(running[task])
 
     def announce(result: Result) -> None:
-        if progress is not None:
-            progress(Progress(result.start, result.iterations, result.error, "done", True, result.score))
+        if timed is not None:
+            timed(Progress(result.start, result.iterations, result.error, "done", True, result.score))
 
     interrupted = False
     with tempfile.TemporaryDirectory(prefix="rfsim-", ignore_cleanup_errors=True) as scratch:

@@ -36,6 +36,21 @@ class Aim:
     def of(self, point: Point) -> tuple[bool, float]:
         return self.rank(Sums(point.mean, point.power, point.penalty), point.holds_floor)
 
+    def merit_of(self, point: Point) -> float:
+        return float(self.merit(Sums(point.mean, point.power, point.penalty)))
+
+
+class Rewarded(Aim):
+    """The least error − reward·ln(power)."""
+
+    needs_power, enough = True, -np.inf
+
+    def __init__(self, reward: float) -> None:
+        self._reward = reward
+
+    def merit(self, sums: Sums) -> Any:
+        return sums.mean + sums.penalty - self._reward * np.log(np.maximum(sums.power, 1e-300))
+
 
 class MostGain(Aim):
     """The most power within `tolerance`. The search may cross it, at `price` nepers for an error of 1."""

@@ -20,6 +20,8 @@ PAIR_POOL = 512
 TENURE = 12
 PATIENCE = 150
 PASSES = 3
+# A walk by single moves is quicker, so it goes further. Its patience is cut to score no more entries of H.
+SINGLES_TENURE, SINGLES_PATIENCE, SINGLES_ENTRIES = 10, 200, 2**21
 
 
 def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -> Point:
@@ -28,6 +30,7 @@ def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -
     for _ in range(PASSES if len(windows) > 1 else 1):
         before = point
         for layers in windows:
+            trace.tick(point)
             try:
                 trial = point.objective.attempt(_search(point, relaxation, layers, aim))
             except (np.linalg.LinAlgError, NoSurroundings):
@@ -40,8 +43,8 @@ def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -
     return point
 
 
-def windows_of(objective: Objective, relaxation: Relaxation) -> Iterator[range]:
-    """Runs of discrete layers whose cells and lines are alike, each as long as memory allows."""
+def windows_of(objective: Objective, relaxation: Relaxation, entries: float | None = None) -> Iterator[range]:
+    """Runs of discrete layers whose cells and lines are alike, each as long as the `entries` of G allow."""
     banks, start = objective.banks, 0
     kinds = [(b.cell.ports, members_of(b).shape[1], len(b.cell.parts) == 1 or id(b.cell)) for b in banks]
     while start < len(banks):
@@ -52,7 +55,7 @@ def windows_of(objective: Objective, relaxation: Relaxation) -> Iterator[range]:
                 and relaxation.levels[stop] is not None
                 and kinds[stop] == kinds[start]
                 and sum(b.ports.size for b in banks[start : stop + 1]) ** 2 * len(objective.cases)
-                <= WINDOW_ENTRIES
+                <= (entries or WINDOW_ENTRIES)
             ):
                 stop += 1
             yield range(start, stop)
@@ -77,6 +80,7 @@ class Walk:
             np.concatenate([window.h[None], window.outcomes(moves.lines, own)])
             for window, own in zip(self._windows, self._matrices, strict=True)
         ]
+        self.entries = sum(batch.size for batch in outcomes)
         return Tally(self._objective, outcomes, needs_power)
 
     def allowed(self, singles: Floats, step: int) -> Floats:
@@ -89,23 +93,35 @@ class Walk:
         pairs[moves.lines[pool, None] == moves.lines[pool]] = np.inf
         a, b = np.unravel_index(pairs.argmin(), pairs.shape)
         for move in pool[[a, b] if pairs[a, b] < singles[pool[0]] else [0]].tolist():
-            for window, own in zip(self._windows, self._matrices, strict=True):
-                window.change(moves.lines[move], own[move])
-            moves.state[moves.settings[move]] = self.wanted[move]
-            self._barred_until[moves.settings[move]] = barred_until
+            self.make(move, barred_until)
+
+    def make(self, move: int, barred_until: float) -> None:
+        moves = self._moves
+        for window, matrices in zip(self._windows, self._matrices, strict=True):
+            window.change(moves.lines[move], matrices[move])
+        moves.state[moves.settings[move]] = self.wanted[move]
+        self._barred_until[moves.settings[move]] = barred_until
 
 
 def _search(point: Point, relaxation: Relaxation, layers: range, aim: Aim) -> Floats:
-    """Take the best move of one or two cells to a neighbouring state, uphill too, and keep the best seen."""
+    """Take the best move of one or two cells to a neighbouring state, uphill too, and keep the best seen.
+
+    Pairs are for fits, where two changes can cancel each other's error.
+    """
     objective, moves = point.objective, Moves(relaxation, point.settings, layers)
     if not moves.settings.size:
         return point.settings
     walk, count = Walk(objective, point.settings, moves, layers), len(moves.state)
-    tenure = min(TENURE, len(set(moves.settings)) // 5)
-    patience = max(3, min(PATIENCE, PATIENCE * 2**19 // (len(objective.cases) * (2 * count) ** 2)))
+    tally, by_pairs = walk.tally(aim.needs_power), objective.target.least_squares
+    tenure = min(TENURE if by_pairs else SINGLES_TENURE, len(set(moves.settings)) // 5)
+    if by_pairs:
+        patience = max(3, min(PATIENCE, PATIENCE * 2**19 // (len(objective.cases) * (2 * count) ** 2)))
+    else:
+        # Without coupling there are no resonances to walk to.
+        patience = SINGLES_PATIENCE if getattr(objective.model, "coupled", True) else 20
+        patience = max(3, min(patience, SINGLES_ENTRIES // walk.entries))
     best, least, found, step = moves.state.copy(), (True, np.inf), 0, 0
     while True:
-        tally = walk.tally(aim.needs_power)
         failing, merit = aim.rank(tally.now(), tally.holds_floor)
         if (failing, merit + 1e-9 * abs(merit)) < least:
             best, least, found = moves.state.copy(), (failing, merit), step
@@ -115,8 +131,13 @@ def _search(point: Point, relaxation: Relaxation, layers: range, aim: Aim) -> Fl
         singles = walk.allowed(aim.merit(tally.singles()), step)
         if np.isinf(singles).all():
             continue
-        pool = np.argsort(singles, kind="stable")[: min(PAIR_POOL, np.isfinite(singles).sum())]
-        walk.take(singles, pool, aim.merit(tally.pairs(pool)), step + 1 + tenure * _irregular(step))
+        barred_until = step + 1 + tenure * _irregular(step)
+        if by_pairs:
+            pool = np.argsort(singles, kind="stable")[: min(PAIR_POOL, np.isfinite(singles).sum())]
+            walk.take(singles, pool, aim.merit(tally.pairs(pool)), barred_until)
+        else:
+            walk.make(int(singles.argmin()), barred_until)
+        tally = walk.tally(aim.needs_power)
     settings, spans = point.settings.copy(), objective.banks.spans
     settings[spans[layers[0]].start : spans[layers[-1]].stop] = moves.values(best)
     return settings

@@ -80,6 +80,17 @@ class UncoupledWindow:
         return _product(steps[:, None], by_cell).reshape(arriving.shape)
 
 
+class LocalWindow(UncoupledWindow):
+    """The same where each cell sees only its own elements, which reflect `mismatch`: a row for each line."""
+
+    mismatch: Complex
+
+    def _launched(self, lines: Indices, steps: Complex, arriving: Complex) -> Complex:
+        unit, own = np.eye(steps.shape[1]), self.mismatch[lines][:, :, None]
+        couplings = _solved(unit - own * self._cells[lines], own * unit)
+        return super()._launched(lines, _solved(unit - _product(steps, couplings), steps), arriving)
+
+
 class Window(UncoupledWindow):
     """The same with G, so that any series of changes is followed exactly."""
 

@@ -20,16 +20,21 @@ def members_of(bank: Bank) -> Indices:
 class Moves:
     """Each free setting can go to the state on either side. A layer's states are a ring, ordered by level.
 
+    With `leaps`, it can also go 2, 4, 8, … places round the ring.
     `settings` and `lines` say, for each move, which it changes. `state` holds the layers' present states.
     """
 
-    def __init__(self, relaxation: Relaxation, settings: Floats, layers: range) -> None:
+    def __init__(self, relaxation: Relaxation, settings: Floats, layers: range, leaps: bool = False) -> None:
         self._banks, self._levels = relaxation.banks[layers.start : layers.stop], list[Floats]()
         rings, states, members, free, first = [], [], [], [], 0
+        most = max(len(np.asarray(relaxation.levels[q])) for q in layers)
+        strides = 2 ** np.arange(max(1, int(np.log2(most))) if leaps else 1)
+        # Half way round, both ways lead to one state.
+        steps = np.r_[-strides, strides[2 * strides != most]]
         for q, bank in zip(layers, self._banks, strict=True):
             own, offset = np.asarray(relaxation.levels[q]), sum(map(len, self._levels))
             order, rank = np.argsort(own), np.argsort(np.argsort(own))
-            rings.append(offset + order[np.add.outer(rank, [-1, 1]) % len(own)])
+            rings.append(offset + order[np.add.outer(rank, steps) % len(own)])
             values = bank.pinned(settings[relaxation.banks.spans[q]].reshape(bank.lines, -1))
             states.append(offset + bank.cell.closest(values.ravel(), own))
             cells = members_of(bank)
@@ -37,11 +42,10 @@ class Moves:
             free.append(bank.gathered(np.ones(bank.count * len(bank.cell.parts))) > 0)
             self._levels.append(own)
             first += bank.count
-        ways = 1 if all(len(own) == 2 for own in self._levels) else 2
-        self._ring, self._parts = np.concatenate(rings)[:, :ways], len(self._banks[0].cell.parts)
+        self._ring, self._parts = np.concatenate(rings), len(self._banks[0].cell.parts)
         self._free, self._tables = np.flatnonzero(np.concatenate(free)), dict[float, Complex]()
         self.state, self.members = np.concatenate(states), np.concatenate(members)
-        self.settings = np.repeat(self._free, ways)
+        self.settings = np.repeat(self._free, len(steps))
         self.lines = self.settings // self._parts
 
     def values(self, state: Indices) -> Floats:

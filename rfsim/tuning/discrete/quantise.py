@@ -4,10 +4,10 @@ import numpy as np
 
 from rfsim.arrays import Floats
 from rfsim.tuning.discrete.aims import Aim
-from rfsim.tuning.discrete.local_search import local_search
+from rfsim.tuning.discrete.direct import searched
 from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.fit import refit
-from rfsim.tuning.objective import Point
+from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.trace import Trace
 
 RETUNING_STEPS = 3
@@ -25,12 +25,13 @@ def quantised(
     objective, settings = point.objective, point.settings
     rounded = objective.at(relaxation.snapped(settings))
     trace.enter("fixing")
+    trace.expect(0.6, 25 if objective.is_wide else 50 * np.log(len(settings) / 50 + 1) + 40)
     fixed = np.zeros(len(settings), bool)
     while (loose := np.flatnonzero(relaxation.discrete & ~fixed)).size:
         # The most sensitive go first, while many others can still make up for their rounding.
         sizes = sum(solved.case.weight * solved.slope_sizes() for solved in point.solved())
         ranked = loose[np.argsort(-np.asarray(sizes)[loose], kind="stable")]
-        chosen = ranked[: _batch(np.asarray(sizes)[ranked], objective.model.widest, goal)]
+        chosen = ranked[: _batch(np.asarray(sizes)[ranked], objective, goal)]
         settings, fixed = point.settings.copy(), fixed.copy()
         settings[chosen], fixed[chosen] = relaxation.snapped(settings)[chosen], True
         point = objective.but(frozen=fixed).at(settings)
@@ -39,16 +40,17 @@ def quantised(
         trace.record(point)
     trace.enter("local search")
     point = min(objective.at(point.settings), rounded, key=lambda p: p.value)
-    point = local_search(point, relaxation, trace, Aim(objective, enough))
+    point = searched(point, relaxation, trace, Aim(objective, enough))
     if not fixed.all():
         point = refit(objective.but(frozen=fixed).at(point.settings), goal, min(steps, 100), trace)
     return point
 
 
-def _batch(sizes: Floats, widest: int, goal: float) -> int:
+def _batch(sizes: Floats, objective: Objective, goal: float) -> int:
     """How many cells to fix, of those with these falling sensitivities. A round costs several solves."""
+    widest = max(bank.elements for bank in objective.banks)
     if widest <= WIDE:
-        return max(1, len(sizes) // (50 if widest <= 256 else 8))
+        return max(1, len(sizes) // (8 if objective.is_wide or objective.model.widest > 256 else 50))
     # A few cells in the beam may outweigh all the others, which could not make up for them.
     sums = np.cumsum(sizes)
     return (

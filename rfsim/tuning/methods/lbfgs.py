@@ -13,8 +13,27 @@ WINDOW = 100
 MEMORY = 30
 
 
-def lbfgs(point: Point, stop: Stop, trace: Trace, metric: Callable[[Floats], Floats] | None = None) -> Point:
-    """`metric` is a symmetric map from SciPy's steps to those of settings that have no limits."""
+def units_at(point: Point) -> Floats:
+    """The change of each setting that bends the value by about the same amount.
+
+    On a wide face the cells in the beam carry far stronger waves than those at the edge. The bend of the
+    power with a cell's phase is proportional to the size of the wave through that cell.
+    """
+    scale = point.objective.banks.scale
+    if not point.objective.is_wide:
+        return scale
+    sizes = np.sqrt(sum(one.case.weight * one.slope_sizes() for one in point.solved())) * scale
+    return scale / np.sqrt(sizes / max(sizes.mean(), 1e-300) + 0.02)
+
+
+def lbfgs(
+    point: Point,
+    stop: Stop,
+    trace: Trace,
+    metric: Callable[[Floats], Floats] | None = None,
+    units: Floats | None = None,
+) -> Point:
+    """SciPy's steps are in `units`. For settings without limits, a symmetric `metric` may map them first."""
     # Imported here, like SciPy's other heavy parts, so that every worker starts sooner.
     from scipy.optimize import Bounds, OptimizeResult, minimize
 
@@ -23,7 +42,7 @@ def lbfgs(point: Point, stop: Stop, trace: Trace, metric: Callable[[Floats], Flo
     free = np.arange(size) if objective.frozen is None else np.flatnonzero(~objective.frozen)
     if point.meets(stop.goal) or not free.size or not stop.steps:
         return point
-    scale, (low, high) = objective.banks.scale[free], objective.banks.bounds
+    scale, (low, high) = (units_at(point) if units is None else units)[free], objective.banks.bounds
     best, values, origin = point, [point.value], point.settings
     first = origin[free] / scale
 

@@ -1,0 +1,52 @@
+"""Searches that stay on the states, and need no continuous design first."""
+
+import numpy as np
+
+from rfsim.arrays import Floats
+from rfsim.tuning.discrete import mean_field
+from rfsim.tuning.discrete.aims import Aim
+from rfsim.tuning.discrete.linear_search import LinearSearch
+from rfsim.tuning.discrete.local_search import local_search
+from rfsim.tuning.discrete.relaxation import Relaxation
+from rfsim.tuning.objective import Point
+from rfsim.tuning.trace import Trace
+
+# One layer's guesses differ in their common phase, which matters to a cell of few states.
+GUESSES = 3
+# Past this many coupled cells, many changes for each solve are quicker than an exact update for each change.
+EXACT_UP_TO = 1024
+
+
+def suits(relaxation: Relaxation) -> bool:
+    """Whether every cell has one setting, of few states."""
+    few = all(levels is not None and len(levels) <= mean_field.MOST_STATES for levels in relaxation.levels)
+    return few and mean_field.suits(relaxation.banks)
+
+
+def best_states(
+    start: Point, relaxation: Relaxation, cap: int, rng: np.random.Generator, trace: Trace, warm: bool
+) -> Point:
+    """For a target without a tolerance: the best of a few guesses, improved by changes of state."""
+    objective, one_layer = start.objective, len(relaxation.banks) == 1
+    origins: list[Floats] = [relaxation.banks.random(rng) if warm else start.settings]
+    if one_layer or not objective.is_wide:
+        origins += [relaxation.banks.random(rng) for _ in range(GUESSES - 1)]
+    trace.enter("first guess")
+    trace.expect(0.55, len(origins) * mean_field.schedule_for(objective).steps)
+    guesses = [objective.attempt(mean_field.guessed(objective, relaxation, x, cap, trace)) for x in origins]
+    points = [objective.at(relaxation.snapped(start.settings)), *filter(None, guesses)]
+    aim = Aim(objective)
+    trace.record(point := min(points, key=aim.of))
+    trace.enter("local search")
+    return searched(point, relaxation, trace, aim)
+
+
+def searched(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -> Point:
+    """The best states found near `point`, by whichever search suits the model's size."""
+    objective, banks = point.objective, relaxation.banks
+    if objective.is_wide and (len(banks) > 1 or banks[0].count > EXACT_UP_TO):
+        trace.expect(0.5, 20)
+        found = objective.at(LinearSearch(point, relaxation, trace).improved(aim).settings)
+        return min(point, found, key=aim.of)
+    trace.expect(0.8, 2 * len(banks))
+    return local_search(point, relaxation, trace, aim)
