@@ -34,6 +34,8 @@ PATH_END = 0.03
 ROUGH_ABOVE = 0.01
 # The reward under which a wide stack makes its first guess.
 GUESS_REWARD = 0.15
+# On a lossy stack the gain creeps up along the exact fits for many rounds. They end at this gain, in nepers.
+MOST_ROUNDS, SETTLED = 30, 0.003
 
 
 def rewarded(objective: Objective, settings: Floats, reward: float, steps: int, trace: Trace) -> Point:
@@ -126,14 +128,22 @@ def at_tolerance(
     point = objective.at(point.settings, gradient=True)
     # Each draw of a noisy objective is a solve of its own, so it gets fewer steps.
     steps = min(steps, 2 * STEPS * len(path[0].objective.cases) // len(objective.cases) + 50)
-    for _ in range(4):
+    cheap, gained = len(objective.cases) == len(path[0].objective.cases) and not objective.is_wide, np.inf
+    for _ in range(MOST_ROUNDS if cheap else 4):
         if point.meets(tolerance):
             met.append(point)
-            if point.error > 0.9 * tolerance:
-                break
+        if (
+            abs(point.error / tolerance - 0.95) < 0.05
+            and point.holds_floor
+            and not (cheap and gained > SETTLED)
+        ):
+            break
         # Near an exact fit the error goes as the reward squared.
-        reward *= float(np.clip(np.sqrt(0.96 * tolerance / max(point.error, 1e-300)), 0.1, 2))
-        point = rewarded(objective, point.settings, reward, steps, trace)
+        reward *= float(np.clip(np.sqrt(0.96 * tolerance / max(point.error, 1e-300)), 0.25, 2))
+        before, point = point, rewarded(objective, point.settings, reward, steps, trace)
+        gained = (before.error + before.penalty - point.error - point.penalty) / reward + np.log(
+            point.power / before.power
+        )
     over = objective.at(point.settings)
     point = refit(over, tolerance, min(steps, 100), trace)
     if not point.meets(tolerance):

@@ -78,6 +78,10 @@ class Job:
         """Whether a mean-field guess takes the place of annealing."""
         return self.objective.is_wide and mean_field.suits(self.objective.banks)
 
+    @property
+    def _is_costly(self) -> bool:
+        return self.objective.is_wide and len(self.objective.banks) > 1
+
     def _rng(self, trace: Trace) -> np.random.Generator:
         return stream(self.options.seed, Purpose.ANNEALING, trace.start)
 
@@ -86,8 +90,7 @@ class Job:
         if np.isfinite(goal):
             return Stop(goal, self.steps, stall)
         window = None if self.options.method == "descent" else 20
-        costly = self.objective.is_wide and len(self.objective.banks) > 1
-        return Stop(goal, self.steps, WIDE_OPTIMUM if costly else OPTIMUM, window)
+        return Stop(goal, self.steps, WIDE_OPTIMUM if self._is_costly else OPTIMUM, window)
 
     def run(self, trace: Trace) -> Result:
         """Start number `trace.start`, which depends on nothing but the job and that number."""
@@ -153,6 +156,8 @@ class Job:
         """For a target without a tolerance: search, and go on until no change of one setting helps."""
         if self._is_direct:
             point = direct.best_states(start, self.relaxation, self.steps, self._rng(trace), trace, warm)
+            if self.objective.target.rugged and not self._is_costly:
+                point = min(point, self._by_fixing(point, trace), key=Aim(self._smooth).of)
             point, settled = self._floor_held(point, trace), True
         else:
             point, settled = self._searched(start, trace, warm)
@@ -179,6 +184,12 @@ class Job:
         if point.holds_floor and not result.holds_floor:
             return self.result(point.settings, trace, Finding.UNCHECKED)
         return result
+
+    def _by_fixing(self, point: Point, trace: Trace) -> Point:
+        """At a high SNR a rate needs deep nulls. Continuous cells find them, and fixing keeps them."""
+        trace.enter("fixing")
+        relaxed = refit(point, -np.inf, min(self.steps, 30), Trace(trace.start), 1e-3)
+        return quantised(relaxed, self.relaxation, -np.inf, self.steps, trace, parts=6)
 
     def _descended(self, point: Point, goal: float, trace: Trace) -> tuple[Point, bool]:
         """Run the chosen method, and say whether it ended before its cap."""

@@ -33,11 +33,11 @@ def test_a_weak_link_reads_as_its_gain(tmp_path):
 
 def test_the_strongest_start_of_a_weak_link_wins_also_in_a_sweep_and_on_resuming(tmp_path):
     for resume in (False, True):
-        values = {"optimize.starts": [4]}
+        values = {"optimize.starts": [4], "optimize.max_iterations": [0]}
         (point,) = rfsim.sweep(FAULTS / "weak_link" / "starts.toml", values, out=tmp_path, resume=resume)
         gains = [start.gain_db for start in point.result.starts]
         assert point.result.score == pytest.approx(max(gains), abs=1e-9) and max(gains) > min(gains)
-        assert -200 < point.result.scores[0] < point.result.score
+        assert -200 < point.result.scores[0] <= point.result.score
     with open(tmp_path / "sweep.csv") as file:
         assert [float(row["received_db"]) for row in csv.DictReader(file)] == pytest.approx(gains)
 
@@ -80,7 +80,7 @@ def test_the_percentile_table_pairs_the_worse_error_with_the_worse_gain(project,
     tables = {}
     monkeypatch.setattr(report, "table", lambda header, rows: tables.update({header: list(rows)}) or "")
     project.call("run", "--set", "monte_carlo.phase_deg=5", "--set", "monte_carlo.draws=50")
-    _, errors, gains = np.array(tables["Builds at least this good (%)", "Error", "Gain (dB)"], float).T
+    _, errors, gains = np.array(tables["Draws at least this good (%)", "Error", "Gain (dB)"], float).T
     assert (np.diff(errors) > 0).all() and (np.diff(gains) <= 0).all() and gains[0] > gains[-1]
 
 

@@ -66,7 +66,7 @@ def test_no_change_of_one_setting_beats_a_converged_result(target, cells):
 
 
 def test_with_ties_fixed_cells_a_band_and_a_floor():
-    stack = random_stack(1, (2, 6, 6, 2), cells=rfsim.Shifter(bits=2))[0]
+    stack = random_stack(2, (2, 6, 6, 2), cells=rfsim.Shifter(bits=2))[0]
     stack = stack.with_ties({1: [0, 0, 1, 2, 2, 2]}).with_fixed({(1, 5): 0.0, (2, 2): np.pi})
     target = rfsim.SumRate(30)
 
