@@ -23,7 +23,7 @@ from rfsim.channels.patches.boards import patch_model
 from rfsim.networks.ports import subnetwork
 
 ROOT = Path(__file__).resolve().parent.parent
-HZ, BOARD, ENDS, DFT = 10.2e9, Face((8, 6)), Face((4, 2)), rfsim.dft([4, 2])
+HZ, BOARD, DFT = 10.2e9, Face((8, 6)), rfsim.dft([4, 2])
 DRAWING = {
     "width": "10 mm",
     "length": "6 mm",
@@ -83,12 +83,15 @@ def speed(data):
 
 def bench(data):
     """Four layers of the openEMS gap as the truth, with the simulated bench's default faults."""
-    whole = rfsim.read_touchstone(data / "gap_8x6_17mm.s96p")
     middle, board = np.arange(48).reshape(6, 8)[2:4, 2:6].ravel(), np.arange(48)
-    feed, probes = subnetwork(whole, [*middle, *(board + 48)]), subnetwork(whole, [*board, *(middle + 48)])
-    truth = rfsim.Stack([feed, whole, whole, whole, probes], 8).at(HZ)
-    options = {"frequency": HZ, "spacing": "17 mm", "fit": fits(data)["gap_3x3_36mm"]}
-    model = rfsim.Stack(rfsim.patch_channels([BOARD] * 4, ENDS, sources=ENDS, **options, **DRAWING), 8)
+
+    def stack(whole):
+        """The sources and the probes are the central 4×2 patches of a board, whose others are matched."""
+        feed, probes = (subnetwork(whole, [*near, *(far + 48)]) for near, far in ((middle, board), (board, middle)))
+        return rfsim.Stack([feed, whole, whole, whole, probes], 8).at(HZ)
+
+    truth = stack(rfsim.read_touchstone(data / "gap_8x6_17mm.s96p"))
+    model = stack(gap("17 mm", fits(data)["gap_3x3_36mm"]))
     rows = []
     for seed in range(5):
         built = rfsim.SimulatedBench(truth, seed=seed)
