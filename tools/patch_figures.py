@@ -84,14 +84,12 @@ def speed(data):
 def bench(data):
     """Four layers of the openEMS gap as the truth, with the simulated bench's default faults."""
     middle, board = np.arange(48).reshape(6, 8)[2:4, 2:6].ravel(), np.arange(48)
-
-    def stack(whole):
-        """The sources and the probes are the central 4×2 patches of a board, whose others are matched."""
-        feed, probes = (subnetwork(whole, [*near, *(far + 48)]) for near, far in ((middle, board), (board, middle)))
-        return rfsim.Stack([feed, whole, whole, whole, probes], 8).at(HZ)
-
-    truth = stack(rfsim.read_touchstone(data / "gap_8x6_17mm.s96p"))
-    model = stack(gap("17 mm", fits(data)["gap_3x3_36mm"]))
+    whole = rfsim.read_touchstone(data / "gap_8x6_17mm.s96p")
+    feed, probes = subnetwork(whole, [*middle, *(board + 48)]), subnetwork(whole, [*board, *(middle + 48)])
+    truth = rfsim.Stack([feed, whole, whole, whole, probes], 8).at(HZ)
+    options = {"frequency": HZ, "spacing": "17 mm", "fit": fits(data)["gap_3x3_36mm"], **DRAWING}
+    ends = Face((4, 2), board=(8, 6))
+    model = rfsim.Stack(rfsim.patch_channels([BOARD] * 4, ends, sources=ends, **options), 8)
     rows = []
     for seed in range(5):
         built = rfsim.SimulatedBench(truth, seed=seed)

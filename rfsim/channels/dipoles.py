@@ -130,6 +130,8 @@ def in_wavelengths(face: Face, hz: float) -> Face:
     """A face of dipoles with its lengths in wavelengths at `hz`."""
     if face.spacing is not None:
         raise InputError("spacing belongs to printed boards; this face has a distance")
+    if face.board is not None:
+        raise InputError("board belongs to printed patches")
     return face.at(hz)
 
 

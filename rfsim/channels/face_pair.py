@@ -45,6 +45,11 @@ class FacePair:
         return [self.far] if self.near is None else [self.near, self.far]
 
     @property
+    def has_idle_elements(self) -> bool:
+        """Whether a face is only the middle of its board."""
+        return any(face.board is not None for face in self.faces)
+
+    @property
     def distance(self) -> float | None:
         """The distance between the faces, or None if there is only one."""
         return None if self.near is None else self.far.distance

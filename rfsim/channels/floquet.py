@@ -117,6 +117,8 @@ def in_wavelengths(face: Face, hz: float) -> Face:
     """A face of Floquet cells with its lengths in wavelengths at `hz`."""
     if face.spacing is not None:
         raise InputError("spacing belongs to printed boards; this face has a distance")
+    if face.board is not None:
+        raise InputError("board belongs to printed patches")
     for name, length in (("pitch", face.pitch[0]), ("pitch", face.pitch[1]), ("distance", face.distance)):
         if isinstance(length, NotGiven):
             example = '["25 mm", "25 mm"]' if name == "pitch" else '"15 mm", from the face before'

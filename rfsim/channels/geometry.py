@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rfsim.arrays import Floats, positive_number, whole_number
+from rfsim.arrays import Floats, Indices, positive_number, whole_number
 from rfsim.channels.lengths import parse_length, wavelengths
 from rfsim.errors import InputError
 from rfsim.networks.frequency import parse_frequency
@@ -30,7 +30,8 @@ class Face:
 
     `shape` is (ny, nz), and y runs fastest: element = z·ny + y. `pitch` is (along y, along z).
     `distance` is from the face before; for sources, it is to the first layer. A printed board has a
-    `spacing` in its place, which is measured between the two ground planes.
+    `spacing` in its place, which is measured between the two ground planes. Printed sources or probes may
+    be only the middle of a `board` of a larger (ny, nz), whose other patches end in matched loads.
 
     A length is text with a unit, such as "15 mm", or a bare number of wavelengths.
 
@@ -41,6 +42,7 @@ class Face:
     pitch: tuple[Any, Any] = (NotGiven(0.5), NotGiven(0.75))
     distance: Any = _ONE_WAVELENGTH
     spacing: Any = field(default=None, kw_only=True)
+    board: tuple[int, int] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         ny, nz = (whole_number(count, "each entry of shape") for count in two_values(self.shape, "shape"))
@@ -52,11 +54,27 @@ class Face:
         object.__setattr__(self, "distance", _length(self.distance, "distance"))
         if self.spacing is not None:
             object.__setattr__(self, "spacing", _length(self.spacing, "spacing"))
+        if self.board is not None:
+            board = tuple(whole_number(n, "each entry of board") for n in two_values(self.board, "board"))
+            if any(extra < 0 or extra % 2 for extra in (board[0] - ny, board[1] - nz)):
+                raise InputError(
+                    f"shape {ny} × {nz} cannot be the middle of a board of {board[0]} × {board[1]}: "
+                    "each way, the board must be larger by 0, 2, 4 and so on"
+                )
+            object.__setattr__(self, "board", None if board == (ny, nz) else board)
 
     @property
     def size(self) -> int:
         """The number of elements."""
         return self.shape[0] * self.shape[1]
+
+    def whole_board(self) -> tuple["Face", Indices]:
+        """The face of all the elements on its `board`, and the indices of its own among them."""
+        whole = replace(self, shape=self.board or self.shape, board=None)
+        y, z = (
+            np.arange(own) + (count - own) // 2 for own, count in zip(self.shape, whole.shape, strict=True)
+        )
+        return whole, (z[:, None] * whole.shape[0] + y).ravel()
 
     def at(self, frequency: str | float) -> "Face":
         """The same face with its pitch and distance as numbers of wavelengths at `frequency`.

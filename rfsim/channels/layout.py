@@ -93,5 +93,6 @@ class Layout:
                         if name == "layer 1"
                         else millimetres(face.distance, self.hz),
                     }
+                    | ({} if face.board is None else {"board": list(face.board)})
                 )
         return {"frequency_hz": self.hz, "wavelength_mm": millimetres(1, self.hz), "faces": rows}

@@ -84,6 +84,8 @@ def _obstacle(
         pair, end = geometry.pair, {"feed": 0, "probes": len(labels) - 1}.get(geometry.pair.kind)
         if pair.split != near[c]:
             return f"{label} is split after port {near[c]:,}, not between its faces after {pair.split:,}"
+        if pair.has_idle_elements:
+            return f"{label} has a board with more patches than ports"
         if geometry.z0 != z0:
             return f"{label} was made for {geometry.z0:g} Ω, not the stack's {z0:g} Ω"
         if (pair.one_way and c != end) or geometry.element.transmits_only != geometries[

@@ -133,6 +133,8 @@ def _dimensions(faces: Sequence[dict[str, Any]]) -> Iterator[tuple[str, str]]:
 
     def size(face: dict[str, Any]) -> tuple[str, str]:
         text = f"{by(face['shape'])} elements, {by(face['size_mm'])} mm, pitch {by(face['pitch_mm'])} mm"
+        if "board" in face:
+            text += f", in the middle of {by(face['board'])}"
         return face["name"].split()[0], text
 
     for (kind, text), group in groupby(faces, size):

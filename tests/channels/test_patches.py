@@ -165,6 +165,9 @@ def test_a_cut_off_is_refused_and_its_neighbourhood_gets_a_warning():
         ({"width": 10}, "width needs a unit"),
         ({"layers": [Face((2, 2), (0.5, 0.5))]}, "layer 1: each entry of pitch needs a unit"),
         ({"probes": Face((2, 2), distance="9 mm")}, "probes: a printed board has no distance"),
+        ({"layers": [Face((2, 2), board=(4, 4))]}, "board belongs to the sources"),
+        ({"sources": None, "probes": Face((2, 2), board=(4, 4))}, "board needs sources"),
+        ({"probes": Face((2, 2), board=(80, 80))}, "probes: board: 6,404 ports"),
         ({"spacing": None}, "feed: spacing is missing"),
         ({"pitch": None}, "pitch is missing"),
         ({"spacing": "3 mm"}, "leaves no air"),
@@ -205,6 +208,19 @@ def test_the_fft_solver_agrees_with_the_matrices(sources, cell, monkeypatch):
     right = residual.further_currents
     monkeypatch.setattr(residual, "further_currents", lambda *given: [1.001 * u for u in right(*given)])
     assert not rfsim.crosscheck(fft, settings).passed
+
+
+def test_ports_in_the_middle_of_a_board_are_those_of_the_whole_board(monkeypatch):
+    monkeypatch.setattr(chain, "WIDE_FROM", 1)
+    monkeypatch.setattr(fft_setup, "WIDE_BOARD", 1)
+    middle, board = Face((2, 1), board=(4, 3)), Face((4, 3))
+    stack = rfsim.Stack(channels(sources=middle, probes=middle, fit=PATCH_FIT), 2)
+    feed, probes = channels(sources=board, probes=board, fit=PATCH_FIT)
+    assert not stack.geometries
+    assert_close(stack.channels[0].s, feed.subnetwork([5, 6, 12, 13, 14, 15]).s)
+    assert_close(stack.channels[1].s, probes.subnetwork([0, 1, 2, 3, 9, 10]).s)
+    with pytest.raises(InputError, match="cannot be the middle"):
+        Face((2, 2), board=(4, 3))
 
 
 def test_boards_of_32_by_32_are_solved_without_matrices():

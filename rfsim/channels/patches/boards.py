@@ -57,7 +57,8 @@ def patch_channels(
         board in open space. It may have its own `pitch`, and `near`, `far` and `termination` pick its ports.
         Without `fit`, the result is only a rough one, and there is a warning.
     sources, probes: each a `Face` or a list of `Horn`s. Without sources, the first layer's elements are the
-        inputs, and gain is only relative. Without probes, the last board radiates.
+        inputs, and gain is only relative. Without probes, the last board radiates. A Face with `board`
+        is only the middle of a larger board, whose other patches end in `z0`.
     reflecting: whether the one layer has one-port cells. Horns and radiating boards are for `Surface`.
     frequencies: the points to compute. The default is `frequency` alone.
 
@@ -75,7 +76,7 @@ def patch_channels(
     converted = partial(board_in_wavelengths, hz=hz, pitch=pitch, spacing=spacing)
     faces = split_end(sources, "sources")[0], split_end(probes, "probes")[0]
     layout = Layout.of(hz, layers, *faces, converted, sources is None)
-    check_spacings(layout, layers[0].spacing)
+    check_boards(layout, layers[0].spacing)
     element = patch_model(hz, width, length, feed, substrate, pitch, fit)
     return geometry_channels(element, layout, sources, probes, reflecting, f_hz, z0)
 
@@ -127,8 +128,12 @@ def board_in_wavelengths(face: Face, hz: float, pitch: Sequence[str] | None, spa
     return replace(face, pitch=(y, z), distance=distance, spacing=None)
 
 
-def check_spacings(layout: Layout, first: str | None) -> None:
-    """Refuse a channel without a spacing, and warn if that of the `first` layer is not used."""
+def check_boards(layout: Layout, first: str | None) -> None:
+    """Refuse a missing spacing or a misplaced `board`, and warn if the `first` layer's spacing is unused."""
+    if any(layer.board is not None for layer in layout.layers):
+        raise InputError("board belongs to the sources and the probes; every patch of a layer has a cell")
+    if layout.ideal_feed and layout.probes is not None and layout.probes.board is not None:
+        raise InputError("probes: board needs sources; without them the probes are ideal, and take no load")
     between = [pair for pair in layout.pairs if pair.near is not None]
     for pair in between:
         if isinstance(pair.distance, NotGiven):

@@ -13,6 +13,7 @@ from rfsim.channels import cutoffs
 from rfsim.channels.element import Antenna
 from rfsim.channels.face_pair import FacePair
 from rfsim.channels.geometry import Face
+from rfsim.channels.lazy_network import too_large
 from rfsim.channels.lengths import millimetres
 from rfsim.channels.patches.currents import CURRENTS
 from rfsim.channels.patches.fit import POOR_FIT, Fit
@@ -61,8 +62,13 @@ class Patches(Antenna):
         self._check_patch(scales, design_hz)
         for pair in pairs:
             with naming(pair.name):
-                for face in pair.faces:
-                    self._check_face(face, scales, design_hz)
+                boards = [face.whole_board()[0] for face in pair.faces]
+                for board in boards:
+                    self._check_face(board, scales, design_hz)
+                if pair.has_idle_elements and (
+                    cause := too_large({"board": sum(b.size for b in boards)}, 1, CURRENTS)
+                ):
+                    raise InputError(cause)
         for spacing, names in cutoffs.by_distance(pairs).items():
             self._check_spacing(names, spacing, scales, design_hz)
         if self.fit is None:
@@ -184,10 +190,13 @@ class Patches(Antenna):
         return np.array([self.two_port(scale).impedances(self._at_probes(pair, scale)) for scale in scales])
 
     def _two_way(self, pair: FacePair, scales: Floats, z0: float) -> Complex:
-        ports = sum(face.size for face in pair.faces)
-        s = np.empty((len(scales), ports, ports), complex)
+        (near, own), (far, other) = (face.whole_board() for face in pair.faces)
+        boards, ports = replace(pair, near=near, far=far), np.r_[own, near.size + other]
+        s = np.empty((len(scales), len(ports), len(ports)), complex)
         for point, scale in enumerate(scales):
-            s[point] = self.two_port(scale).scattering(self._at_probes(pair, scale), z0)
+            s[point] = self.two_port(scale).scattering(self._at_probes(boards, scale), z0)[
+                np.ix_(ports, ports)
+            ]
         return s
 
     def two_port(self, scale: float) -> TwoPort:

@@ -69,7 +69,7 @@ class AnyEnd(AnyFace):
     @model_validator(mode="after")
     def _face_or_link(self) -> Self:
         if self.rayleigh is None:
-            self.only("pitch distance spacing", "shape", "for a face")
+            self.only("pitch distance spacing board", "shape", "for a face")
         else:
             self.only("", "rayleigh", "to a fading link")
         return self

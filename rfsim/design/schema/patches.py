@@ -8,7 +8,7 @@ from pydantic import Field
 from rfsim.arrays import Floats
 from rfsim.channels.geometry import Face
 from rfsim.channels.layout import Layout
-from rfsim.channels.patches.boards import board_in_wavelengths, check_spacings, patch_model
+from rfsim.channels.patches.boards import board_in_wavelengths, check_boards, patch_model
 from rfsim.channels.patches.element import Patches
 from rfsim.design.schema.geometry import (
     PROBES,
@@ -39,7 +39,12 @@ class BoardLayerTable(BoardTable):
 
 
 class BoardEndTable(AnyEnd, BoardTable):
-    pass
+    board: Shape | None = Field(
+        default=None, description="[ny, nz] of the whole board, if matched patches surround the ports."
+    )
+
+    def face(self) -> Face:
+        return Face(**self.given("shape", "pitch", "spacing", "board"))
 
 
 class SubstrateTable(Section):
@@ -92,7 +97,7 @@ class PatchesTable(GeometryTable):
 
     def layout(self) -> Layout:
         layout = super().layout()
-        check_spacings(layout, self.layers[0].spacing)
+        check_boards(layout, self.layers[0].spacing)
         return layout
 
     def facts(self, read: Read, f_hz: Floats) -> dict[str, Any]:
