@@ -6,7 +6,7 @@ from importlib import import_module
 
 from benchmarks import machine
 
-SECTIONS = ("peers", "rate", "methods", "scaling", "large", "beams", "workers", "touchstone")
+SECTIONS = ("peers", "rate", "methods", "scaling", "large", "beams", "workers", "touchstone", "tables")
 
 
 def main() -> int:

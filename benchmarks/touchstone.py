@@ -32,7 +32,11 @@ def _against_scikit_rf(folder: Path, ports: int) -> Iterator[Row]:
     ours, ours_long = partial(read_touchstone, short), partial(read_touchstone, long)
     theirs = partial(skrf.Network().read_touchstone, str(short))
     # The short file is read ten times over, so that every reading is about as long.
-    timers = [partial(_seconds, ours, 10), partial(_seconds, ours_long), partial(_seconds, theirs, 3)]
+    timers = [
+        partial(processor_seconds, ours, 10),
+        partial(processor_seconds, ours_long),
+        partial(processor_seconds, theirs, 3),
+    ]
     measured = (
         ("time", duration, best_of_turns(timers, 3)),
         ("peak memory", size, [peak_allocated(action) for action in (ours, ours_long, theirs)]),
@@ -46,9 +50,9 @@ def _against_scikit_rf(folder: Path, ports: int) -> Iterator[Row]:
 
 def _large_file(folder: Path, ports: int) -> Iterator[Row]:
     path, network = folder / f"large.s{ports}p", _network(ports, 1)
-    writing = _seconds(lambda: write_touchstone(network, path))
-    reading = _seconds(lambda: read_touchstone(path))
-    checking = _seconds(lambda: check_network(network))
+    writing = processor_seconds(lambda: write_touchstone(network, path))
+    reading = processor_seconds(lambda: read_touchstone(path))
+    checking = processor_seconds(lambda: check_network(network))
     difference = abs(read_touchstone(path).s - network.s).max()
     figure = f"write {writing:.2f} s, read {reading:.2f} s, check {checking:.2f} s, error {difference:g}"
     yield Row(f"{ports} ports, 1 point", figure)
@@ -60,7 +64,7 @@ def _network(ports: int, points: int) -> skrf.Network:
     return make_network(np.linspace(27e9, 29e9, points), parts.round(8).view(complex))
 
 
-def _seconds(action: Callable[[], object], times: int = 1) -> float:
+def processor_seconds(action: Callable[[], object], times: int = 1) -> float:
     """Mean processor time, which other work on the machine disturbs less than it does the clock."""
     start = time.process_time()
     for _ in range(times):

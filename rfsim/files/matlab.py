@@ -22,7 +22,10 @@ _MAX_CONTAINER_ENTRIES = 2**16
 _CONTAINERS = {"cell", "struct"}
 _NOT_NUMBERS = {"char", "object", "function", "opaque", "unknown"}
 _STEP = re.compile(r"\.([A-Za-z]\w*)|[{(](\d{1,9}(?:,\d{1,9})*)[})]")
-_COMPRESSED = 15
+_MATRIX, _COMPRESSED = 14, 15
+_DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+# By an array's class, the elements that it has if it is real: text, sparse, and each kind of number.
+_ELEMENTS = {4: 4, 5: 6} | dict.fromkeys(range(6, 16), 4)
 
 
 class MatlabFile:
@@ -39,9 +42,8 @@ class MatlabFile:
         file.seek(0)
         # SciPy cannot list a file that holds an object, such as a string or a date, so each variable is asked
         # alone. The one without a name is the workspace of those objects and of function handles.
-        parts = (
-            [part for name, part in varmats_from_mat(file) if name] if matfile_version(file)[0] else [file]
-        )
+        self._tagged = bool(matfile_version(file)[0])
+        parts = [part for name, part in varmats_from_mat(file) if name] if self._tagged else [file]
         self.shapes: dict[str, Shape] = {}
         """The shape of each numeric variable."""
         self._containers: dict[str, Shape] = {}
@@ -80,6 +82,8 @@ class MatlabFile:
         """The variable `name`, as SciPy gives it."""
         from scipy.io import loadmat
 
+        if self._tagged:
+            _check_tags(self._parts[name])
         return loadmat(self._parts[name], variable_names=[name])[name]
 
     def _container(self, name: str) -> Any:
@@ -102,14 +106,53 @@ def dense(array: Any) -> NDArray[Any]:
     # Indices from a damaged file would otherwise be trusted.
     array = array.tocsc()
     array.check_format(full_check=True)
+    if (np.diff(array.indptr) < 0).any():
+        raise ValueError("the columns of a sparse array are out of order")
     return np.asarray(array.toarray())
+
+
+def _first_tag(part: IO[bytes]) -> tuple[str, int, int]:
+    """The byte order, and the type and size of the one variable in `part`."""
+    part.seek(126)
+    order = "<" if part.read(2) == b"IM" else ">"
+    kind, size = struct.unpack(f"{order}II", part.read(8))
+    return order, kind, size
+
+
+def _check_tags(part: IO[bytes]) -> None:
+    """SciPy trusts the type of each element, and crashes the process where a damaged file has a wrong one."""
+    order, kind, _ = _first_tag(part)
+    data = memoryview(part.read())
+    if kind == _COMPRESSED:
+        data = memoryview(zlib.decompressobj().decompress(data, MAX_CONTAINER_BYTES + 8))[8:]
+    _check_array(data, order)
+
+
+def _check_array(data: memoryview, order: str) -> None:
+    if not data:
+        return
+    _, size, flags = struct.unpack_from(f"{order}III", data)
+    if size != 8:
+        raise ValueError("an array does not start with its flags")
+    needed, count, at = _ELEMENTS.get(flags & 0xFF), 1, 16
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, at)
+        if kind >> 16:  # A small element, which lies within its tag.
+            kind, size = kind & 0xFFFF, 0
+        if needed and count == 1 and size < 8:
+            raise ValueError("an array has no rows and columns")
+        if kind == _MATRIX and needed is None:
+            _check_array(data[at + 8 : at + 8 + size], order)
+        elif kind not in _DATA_TYPES:
+            raise ValueError("an element has an unknown type")
+        count, at = count + 1, at + 8 + size + -size % 8
+    if needed and count != needed + bool(flags & 0x800):
+        raise ValueError("an array lacks some of its elements")
 
 
 def _unpacked_bytes(part: IO[bytes]) -> int:
     """The size that the one variable in `part` declares."""
-    part.seek(126)
-    order = "<" if part.read(2) == b"IM" else ">"
-    kind, size = struct.unpack(f"{order}II", part.read(8))
+    order, kind, size = _first_tag(part)
     if kind == _COMPRESSED:
         _, size = struct.unpack(f"{order}II", zlib.decompressobj().decompress(part.read(4096), 8))
     return int(size)

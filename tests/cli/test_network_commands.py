@@ -76,3 +76,16 @@ def test_repair_only_on_request(tmp_path):
 @pytest.mark.parametrize("option", [("--z0", "x"), ("--z0", "0"), ("--form", "x"), ("--termination", "open")])
 def test_bad_options(option, tmp_path):
     assert isinstance(run("convert", CASES / "clean.s2p", tmp_path / "a.s2p", *option).exception, InputError)
+
+
+@pytest.mark.parametrize("name", ["a.s2p", "a.ts", "a.svg"])
+def test_only_what_rfsim_wrote_is_replaced(name, tmp_path):
+    source, target = CASES / "clean.s2p", tmp_path / name
+    plot = name == "a.svg"
+    words = ["compare", source, source, "--plot", target] if plot else ["convert", source, target]
+    assert run(*words).exit_code == run(*words).exit_code == 0
+    target.write_bytes(edited := b" " + target.read_bytes())
+    assert "--force" in str(run(*words).exception) and target.read_bytes() == edited
+    if plot:
+        assert "--force" in str(run("check", source, "--plot", target).exception)
+    assert run(*words, "--force").exit_code == 0 and target.read_bytes() != edited

@@ -114,6 +114,14 @@ SWEEPS = {
     "a.csv": 'state,Vb [V],Freq [GHz],"dB(S(2,1)) []","ang_deg(S(2,1)) [deg]",re S11,im S11\n'
     "0,1,1,-1,0,0.1,0\n0,1,2,-1,9,0.1,0\n1,2,1,-2,50,0,0.1\n1,2,2,-2,60,0,0.1\n",
     "b.csv": "voltage;magnitude;phase\nV;;rad\n0;0,9;0\n1;0,8;1,5\n2;0,7;2\n",
+    "keysight.csv": "!CSV A.01.01\nBEGIN CH1_DATA\nV,Freq(Hz),S11(DB),S11(DEG),S11(MAG)\n"
+    "0,1e9,-6,10,0.501\n1,1e9,-20,50,0.1\nEND\n",
+    "rs.csv": "# Version 1.00\nV;freq[Hz];re:Trc1_S11;im:Trc1_S11;\n0;1e9;0,1;0,2;\n1;1e9;0,3;0,4;\n",
+    "z.csv": 'state,V,"R\n(ohm)",X (kohm),Z0\n"diode\non",0,4,0.07,50\noff,5,2,-0.1,50\n',
+    "c.mdf": "# GHz S RI R\n"
+    + "".join(
+        f"VAR V = {v}\nBEGIN ACDATA\n% F n11x n11y\n1 0.{v} 0\n! Port Impedance 70 0\nEND\n" for v in (1, 2)
+    ),
     "cst.txt": "".join(
         f'#Parameters = {{Vb={v}; h=1}}\n#"Frequency / GHz"\t"S1,1 [Re]"\t"S1,1 [Im]"\n'
         f"#---\n1\t0.{v}\t0.5\n2\t0.1\t0.2\n"

@@ -166,3 +166,13 @@ def test_cell_arrays_and_structures_in_matlabs_notation(tmp_path, compressed):
     for name in (None, "Zs", "Zs{0}", "Zs{5}", "Zs{1}{1}", "link.note", "runs.Z", "Zs{1}x"):
         with pytest.raises(InputError, match=r"Zs\{1\}, Zs\{2\}"):
             read_matrix(path, name)
+
+
+def test_a_wrong_type_in_a_matlab_file_does_not_reach_scipy(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"Z": np.eye(2)})
+    sound = path.read_bytes()
+    at = sound.rindex(bytes([9, 0, 0, 0, 32, 0, 0, 0]))
+    for kind in (8, 14, 77):
+        path.write_bytes(sound[:at] + bytes([kind]) + sound[at + 1 :])
+        with pytest.raises(InputError, match="damaged"):
+            read_array(path)

@@ -96,7 +96,11 @@ def states_from(
         where=where,
         wanted=names + line_names(controls),
         reflection=keys.get("termination") is None and (one_port or str(ports).strip("[]") == "1"),
-        **{key: keys.get(key) for key in ("s_def", "columns", "sheet", "variable", "parameter")},
+        s_def=keys.get("s_def"),
+        columns=keys.get("columns"),
+        sheet=keys.get("sheet"),
+        variable=keys.get("variable"),
+        parameter=keys.get("parameter"),
     )
 
     def read(source: Source, name: str) -> list[Run]:

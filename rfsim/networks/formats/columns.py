@@ -19,7 +19,7 @@ from rfsim.networks.remarks import solver_parameters
 IGNORE = "ignore"
 
 # Keysight's analysers put each channel's table between these.
-_BRACKET = re.compile(r'^"?(BEGIN[ \t]+CH\d+_DATA|END)"?[ \t,;"]*$', re.MULTILINE | re.IGNORECASE)
+_BRACKET = re.compile(r'^[ \t,;"]*(BEGIN[ \t]+CH\d+_DATA|END)[ "]*(?:[\t,;][^\d\n]*)?$', re.M | re.I)
 # NanoVNA-App writes no header: whole hertz, then the real and imaginary parts of one, two or four entries.
 _NANOVNA_ROW = re.compile(r' *\d{4,12}(?:(?:; *"? *[-+]?\d[.,]\d{9}e[-+]\d+"?){2}){1,4} *$', re.MULTILINE)
 _NANOVNA = ["frequency (Hz)", *(f"{part} S{at}" for at in (11, 21, 12, 22) for part in ("re", "im"))]

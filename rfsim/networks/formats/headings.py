@@ -25,7 +25,7 @@ _PLACE = (
 _ENTRY = re.compile(rf"([SZY])(?:{_PLACE})", re.IGNORECASE)
 _ASSIGNED = re.compile(rf"({MESH_PASS}|[^\s=,;(]+)\s*=\s*(?:'([^']*)'|([^\s,;)]+))")
 # Rohde & Schwarz put the trace's name between the part and the entry: re:Trc1_S11, or reTrc1_S11.
-_TRACE = re.compile(r"(re|im|db|mag|ang)(?::|(?=Trc|Mem))[\w\[\]]+_(S\d+)", re.IGNORECASE)
+_TRACE = re.compile(r"(re|im|db|mag|ang)(?::[\w\[\] ]+|[ _]?(?:Trc|Mem)[\w\[\]]+)[_ ](S\d+)", re.IGNORECASE)
 # On a heading whose entry has been replaced by §: a leading minus, a product, a power, or a number added.
 _ARITHMETIC = re.compile(
     r"^\s*[-−]\s*[\w§|]|[*^×]|[)§|\s][-−+/]\s*\(?\.?\d|\d\s*[-−+/]\s*[a-z|]*\(?§|§\|2", re.I
