@@ -55,6 +55,8 @@ def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch, no_plots):
         check_codebook_and_stack(tmp_path)
     if page.name == "sweeps.md":
         check_rates_against_layers_and_bits(tmp_path / "rates")
+    if page.name == "bench.md":
+        check_a_surface_with_no_model(tmp_path)
     if page.name == "tutorial.md":
         trimmed = json.loads((tmp_path / "first" / "trim" / "summary.json").read_text())
         assert trimmed["error"] <= 1e-4 and trimmed["gain_db"] == pytest.approx(-9, abs=1.5)
@@ -78,6 +80,15 @@ def check_codebook_and_stack(folder):
     stack = json.loads((folder / "stack" / "out" / "summary.json").read_text())
     assert [face["distance_mm"] for face in stack["geometry"]["faces"]] == [None, 15, 15]
     assert 22 < stack["gain_dbi"] < 26.3 and stack["peak_azimuth_deg"] == pytest.approx(20, abs=1)
+
+
+def check_a_surface_with_no_model(folder):
+    """The settings from the learned model give the best S21 that the simulated hardware has."""
+    learned = json.loads((folder / "learned" / "summary.json").read_text())
+    assert learned["verdict"] == "good" and learned["mismatch_after"] < 10**-4.3
+    truth = rfsim.SimulatedBench(rfsim.load_design(folder / "surface.toml").model).truth
+    best = abs(truth.transfer(rfsim.optimize(truth, rfsim.ReceivedPower(), starts=4).settings)).item()
+    assert abs(rfsim.read_touchstone(folder / "best.s2p").s[0, 1, 0]) == pytest.approx(best, rel=0.01)
 
 
 def check_rates_against_layers_and_bits(folder):

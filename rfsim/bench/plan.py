@@ -78,7 +78,8 @@ def _to_learn(box: BlackBox, numbers: float, data: Measurements | None, regular:
 def plan(model: Model, count: int | None = None, *, seed: int = 0) -> Floats:
     """Random settings that the cells can take, shaped (count, size). A longer plan starts as a shorter one.
 
-    By default there are enough to calibrate each cell. Another `seed` gives other settings. Measure each
+    By default there are enough to calibrate each cell, or to learn a black box.
+    Another `seed` gives other settings. Measure each
     row, and give the rows and the measurements to `calibrate`.
 
         settings = rfsim.plan(stack, 32)

@@ -74,7 +74,7 @@ def bench(
     phase_deg: Annotated[float, typer.Option(help="Each element's RMS phase error.")] = 25.0,
     loss_db: Annotated[float, typer.Option(help="Each element's mean added loss.")] = 1.0,
     loss_spread_db: Annotated[float, typer.Option(help="The RMS spread of that loss.")] = 0.3,
-    stuck: Annotated[int, typer.Option(help="How many cells are stuck.")] = 0,
+    stuck: Annotated[int, typer.Option(help="How many cells are stuck: a count, not a probability.")] = 0,
     cables: Annotated[bool, typer.Option("--cables", help="Add cables of random phase.")] = False,
     leakage_db: Annotated[float | None, typer.Option(help="Add leakage this far below H.")] = None,
     noise_db: Annotated[float, typer.Option(help="How far the noise is below H.")] = 50.0,
@@ -159,7 +159,10 @@ def calibrate(
     if not found.passed:
         console.complain("failed", found.problem)
         raise typer.Exit(1)
-    say("Next, tune the corrected design:", "  " + typed("run", out / "design.toml", out="tuned"))
+    more = plans.advice(design.model, shapes=design.shapes).beyond(len(read.names))
+    if found.verdict == "usable" and more:
+        say(f"More measurements may give a better model: {more}.")
+    say("Next, tune the new design:", "  " + typed("run", out / "design.toml", out="tuned"))
 
 
 def trim(

@@ -140,6 +140,7 @@ def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
         spec, sources = read_design_file(path, assignments(overrides)), Sources(path.parent)
         with naming(path):
             model = build_model(spec, sources)
+            model.check_solvable()
             if spec.structure is not None and not spec.structure.cut:
                 raise InputError(
                     "a structure has no channels; --set structure.cut=true writes those of its cut stack"

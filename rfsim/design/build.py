@@ -140,7 +140,8 @@ def _channel(
 def _black_box(spec: DesignFile, table: BlackBoxTable, sources: Sources) -> BlackBox:
     if (target := spec.target) is None or (target.band or target.frequency) is None:
         raise InputError("a [black_box] needs target.frequency or target.band, at which it is learned")
-    grid = np.linspace(*target.band, target.points or BAND_POINTS) if target.band else [target.frequency]
+    band, points = target.band, target.points or BAND_POINTS
+    grid = np.linspace(band[0], band[1], points) if band else [target.frequency]
     (cell,) = build_cells(spec, ["diagonal"], sources)
     with naming("black_box"):
         return BlackBox(table.count, table.inputs, table.outputs, cell or Reflector(), np.array(grid, float))

@@ -128,7 +128,7 @@ def _stack(model: Stack, folder: Path) -> dict[str, Any]:
 
 def _structure(design: Design, model: Model, folder: Path) -> dict[str, Any]:
     """The ports are renumbered: the inputs, the outputs, then face by face."""
-    layout, loads = port_map_of(model), []
+    layout, loads = port_map_of(model), list[dict[str, Any]]()
     (whole,), order = layout.networks, np.concatenate([layout.inputs, layout.outputs, *layout.faces])
     names = whole.port_names and [whole.port_names[port] for port in order]
     s = whole.s[:, order[:, None], order]

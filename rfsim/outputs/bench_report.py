@@ -28,13 +28,13 @@ def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple
     tested = f"on {kind}{len(found.held_out)} of {len(names)} measurements, {how}"
     rows = [
         ("Verdict", f"{found.verdict if found.passed else 'FAILED'}: {_predicts(found)}"),
-        ("Model error before", decibels(found.mismatch_before)),
+        ("Error of the mean" if _is_new(found) else "Model error before", decibels(found.mismatch_before)),
         ("Model error after", f"{decibels(found.mismatch_after)}, {tested}"),
     ]
     if found.noise_floor is not None:
         rows.append(("Noise floor", f"{decibels(found.noise_floor)}, from the repeated settings"))
-    rows.append(("Learned" if known.learned else "Error terms", fitted_terms(found)))
-    if found.stuck or not known.learned:
+    rows.append(("Learned" if _is_new(found) else "Error terms", fitted_terms(found)))
+    if not _is_new(found):
         rows.append(("Stuck cells", _stuck(found)))
     if known.phases_unknown:
         rows.append(("Not known", "each input's and output's own phase, such as a cable's"))
@@ -65,6 +65,11 @@ def calibration_html(
     ):
         parts.append(f"<h2>{heading}</h2><p>{escape(note)}</p>{body}")
     return page(f"rfsim calibrate: {design.origin.path.name}", parts)
+
+
+def _is_new(found: Calibration) -> bool:
+    """Whether there was no model before."""
+    return bool(found.rungs) and found.rungs[0].name == "mean"
 
 
 def _predicts(found: Calibration) -> str:
@@ -102,7 +107,7 @@ def _levels(found: Calibration) -> Iterator[Section]:
     ]
     if rows:
         yield (
-            "Models tried" if found.model.provenance.learned else "Error terms",
+            "Models tried" if _is_new(found) else "Error terms",
             "These model errors are on the measurements that choose, which are not the held-out ones.",
             figure([("", partial(_level_errors, found))], height=1.2 + 0.28 * len(rows), columns=1)
             + table(("Name", "Complex unknowns", "Model error", "Taken"), rows),
@@ -206,7 +211,7 @@ def _level_errors(found: Calibration, ax: Any) -> None:
     box = ax.get_position()
     ax.set_position([box.x0 + 0.22, box.y0, box.width - 0.22, box.height])
     ax.grid(alpha=0.3)
-    ax.legend()
+    ax.legend(loc="lower right")
 
 
 def _map(

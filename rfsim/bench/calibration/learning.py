@@ -5,7 +5,7 @@ Linear least squares gives the model without coupling. The steps of `all_paramet
 yet known. So the first steps leave G unsymmetric, which shows those shares.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -239,7 +239,7 @@ class Learning(Selection[LinearFit | NetworkFit]):
         again = one_path and not self.fitting.magnitudes
         self._offer("no coupling", self._uncoupled, quiet=again, margin=None if again else 1.0)
 
-    def _by_offset(self, shape: tuple[int, int] | list[int]) -> None:
+    def _by_offset(self, shape: Sequence[int]) -> None:
         name, near = "coupling by offset", offset_numbers(shape, 1) >= 0
         fit = self._changed(self._uncoupled, None, False, lambda change: change * near, int(near.sum()))
         fit = self._descend(name, fit, UNSYMMETRIC_STEPS - 1)
@@ -272,7 +272,7 @@ class Learning(Selection[LinearFit | NetworkFit]):
             self._offer(name, self._descend(name, loose))
 
     def _descend(self, name: str, fit: NetworkFit, steps: int = MOST_STEPS) -> NetworkFit:
-        return self._descended(name, fit, NetworkFit.stepped, fit.damping, DAMPING_FALLS, steps, 2).fit
+        return self._descended(name, fit, NetworkFit.stepped, fit.damping, DAMPING_FALLS, steps, 2)
 
     def _changed(
         self,

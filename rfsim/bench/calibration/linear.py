@@ -118,7 +118,7 @@ def _retrieved(basis: Complex, magnitudes: Floats, rng: np.random.Generator) -> 
 
     # The first starts have the nearly constant phase that a strong direct path gives.
     spreads = np.linspace(0.3, 3, STARTS)
-    values = sizes * np.exp(1j * spreads * rng.normal(size=(len(basis), STARTS)))
+    values: np.ndarray = sizes * np.exp(1j * spreads * rng.normal(size=(len(basis), STARTS)))
     # Averaged reflections escape the wrong minima in which alternating projections stop. Those then polish.
     for relaxation in np.r_[np.full(PROJECTIONS, 0.9), np.linspace(0.9, 0.5, PROJECTIONS // 3)]:
         sized = with_sizes(values)

@@ -58,7 +58,7 @@ class ModelSelection(Selection[BandFit]):
         if self.fitting.numbers < ENTRIES_FROM * (count := entry_count(self.unknowns.port_map)):
             self.levels.append(Level("every entry", count, None, False))
             return
-        self._offer("every entry", self._descended("all S-parameters", self.best, BandFit.stepped).fit)
+        self._offer("every entry", self._descended("all S-parameters", self.best, BandFit.stepped))
 
     def finished(self, data: Measurements) -> Fitted:
         fit = replace(self.best, trials=trials_of(self.best.corrections, self.best.banks, data))

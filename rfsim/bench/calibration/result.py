@@ -89,4 +89,4 @@ def shown(level: Level) -> str:
 def fitted_terms(found: Calibration) -> str:
     """What the model holds, in words. Each level of a learned model replaces the one before."""
     names = [shown(level) for level in found.rungs if level.taken]
-    return ", ".join(dict.fromkeys(names[-1:] if found.model.provenance.learned else names)) or "none"
+    return ", ".join(dict.fromkeys(names[-1:] if names[:1] == ["mean"] else names)) or "none"

@@ -52,6 +52,7 @@ class Fitted(NamedTuple):
 
 
 F = TypeVar("F", bound=Fit)
+G = TypeVar("G", bound=Fit)
 
 
 class Judged(NamedTuple, Generic[F]):
@@ -107,11 +108,11 @@ class Selection(ABC, Generic[F]):
     def taken(self) -> frozenset[str]:
         return frozenset(level.name for level in self.levels if level.taken)
 
-    def _judged(self, fit: F) -> Judged[F]:
+    def _judged(self, fit: G) -> Judged[G]:
         misses = self.picking.misses(fit.predicted(self.picking))
         return Judged(fit, np.nan_to_num(misses, nan=1e300, posinf=1e300))
 
-    def _mismatch(self, judged: Judged[F]) -> float:
+    def _mismatch(self, judged: Judged[G]) -> float:
         return float(judged.misses.sum() / (abs(self.picking.values) ** 2).sum())
 
     def _unexplained(self, judged: Judged[F]) -> float:
@@ -141,13 +142,13 @@ class Selection(ABC, Generic[F]):
     def _descended(
         self,
         name: str,
-        fit: F,
-        step: Callable[[F, float], tuple[F, bool]],
+        fit: G,
+        step: Callable[[G, float], tuple[G, bool]],
         damping: float = 1.0,
         fall: float = 0.4,
         steps: int = 100,
         patience: int = 3,
-    ) -> Judged[F]:
+    ) -> G:
         """Take steps with ever less damping, for as long as the predictions gain by it, and give the best.
 
         `step` gives the fit after one step with some damping, and whether it moved.
@@ -159,7 +160,7 @@ class Selection(ABC, Generic[F]):
             judged = self._judged(fit)
             idle = 0 if judged.typical < BETTER * least else idle + (1 if moved else 0.5)
             if best is None or judged.typical < least:
-                best, least = judged, judged.typical
+                best, least = fit, judged.typical
             damping *= fall if moved else 6
             if idle >= patience or self._mismatch(judged) <= ENOUGH:
                 break

@@ -59,7 +59,7 @@ class StateCurve:
         Measurements cannot tell it from a factor on the channels. With it removed, the strongest state is as
         strong as it was before, and the phases have moved by nothing on average.
         """
-        at = self.knots if self.cell.states is not None else np.linspace(*self.knots[[0, -1]], 97)
+        at = self.knots if self.cell.states is not None else np.linspace(self.knots[0], self.knots[-1], 97)
         s = self.cell.nominal.scattering(at[:, None], frequency)
         before, after = (
             np.linalg.norm(x, 2, (1, 2)).max() for x in (s, self.corrected(s, at[:, None], table))
@@ -99,4 +99,5 @@ def uncorrected(cell: Cell) -> Cell:
 def _alike(curve: StateCurve, cell: Cell, knots: Floats, frequency: float) -> bool:
     if curve.cell.ports != cell.ports or not np.array_equal(curve.knots, knots):
         return False
-    return np.array_equal(*(one.scattering(knots[:, None], frequency) for one in (curve.cell, cell)))
+    first, second = (one.scattering(knots[:, None], frequency) for one in (curve.cell, cell))
+    return np.array_equal(first, second)

@@ -70,7 +70,7 @@ def averaged(matrix: Complex, labels: Indices) -> Complex:
     """`matrix` with each entry replaced by the mean of those that have its label, which counts from 0."""
     flat, counts = labels.ravel(), np.maximum(np.bincount(labels.ravel()), 1)
     sums = np.bincount(flat, matrix.real.ravel()) + 1j * np.bincount(flat, matrix.imag.ravel())
-    return (sums / counts)[labels]
+    return np.asarray((sums / counts)[labels], complex)
 
 
 def _agreed(products: np.ndarray) -> Complex:
