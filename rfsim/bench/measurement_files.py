@@ -1,6 +1,7 @@
 """A folder of settings, each with its measurement beside it.
 
 0001.csv goes with 0001.s16p, or with a two-port for each pair (0001_in2_out5.s2p), or with H as 0001.npy.
+An analyser's table may add a word to the name, since 0001.csv is taken: 0001_vna.csv.
 """
 
 import re
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import skrf
 
 from rfsim.arrays import Floats
 from rfsim.bench.measurements import UNKNOWN, Measurement, from_network, measurement_of
@@ -20,11 +22,15 @@ from rfsim.errors import InputError, InputWarning, warn
 from rfsim.files.matrices import list_arrays, read_array
 from rfsim.files.text import natural
 from rfsim.models.base import Model
+from rfsim.networks.formats.reader import holds_network, read_run
+from rfsim.networks.formats.runs import Source
 from rfsim.networks.touchstone.reader import ports_in_name, read_touchstone
 from rfsim.provenance import Provenance
 
 _MATRICES = (".npy", ".npz", ".mat")
 _DATA = re.compile(r"(.+?)(?:\.[szy]\d+p(?:\.txt)?|\.ts|\.npy|\.npz|\.mat)", re.I)
+# These are measurements only if they hold a network.
+_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".cti", ".citi", ".cit", ".mdf", ".mdif")
 _PAIR = re.compile(r"(.+?)[-_. ]+(in?|o|out)[-_]?(\d{1,6})[-_. ]*(in?|o|out)[-_]?(\d{1,6})", re.I)
 # What file managers leave in a folder.
 _LITTER = ("thumbs.db", "desktop.ini")
@@ -51,12 +57,20 @@ def listing(folder: Path) -> Listing:
     except OSError as error:
         raise InputError(f"{folder}: cannot list the folder: {error.strerror}") from None
     paths.sort(key=lambda path: natural(path.name))
-    found = Listing({p.stem.lower(): p for p in paths if p.suffix.lower() == ".csv"}, defaultdict(list), [])
+    tables = {path for path in paths if not _DATA.fullmatch(path.name) and _is_other_network(path)}
+    settings = {
+        path.stem.lower(): path for path in paths if path.suffix.lower() == ".csv" and path not in tables
+    }
+    found = Listing(settings, defaultdict(list), [])
     for path in paths:
-        if match := _DATA.fullmatch(path.name):
-            pair = None if match[1].lower() in found.settings else _pair(path)
-            found.measured[(pair[0] if pair else match[1]).lower()].append(path)
-        elif found.settings.get(path.stem.lower()) != path:
+        if path in tables or _DATA.fullmatch(path.name):
+            name = _stem(path).lower()
+            if name not in settings and (pair := _pair(path)):
+                name = pair[0].lower()
+            if name not in settings and path in tables:
+                name = re.sub(r"[-_. ]+[a-z][a-z0-9]*$", "", name)
+            found.measured[name].append(path)
+        elif settings.get(path.stem.lower()) != path:
             found.others.append(path)
     return found
 
@@ -67,7 +81,7 @@ def read_folder(model: Model, folder: Path, shapes: Shapes | None = None) -> Fol
     if orphans := [path for name, paths in measured.items() if name not in settings for path in paths]:
         raise InputError(
             f"{folder}: there are no settings for {_some(orphans)}. "
-            "0001.csv goes with 0001.sNp, or with two-ports such as 0001_in1_out2.s2p"
+            "0001.csv goes with 0001.sNp, 0001_vna.csv, or two-ports such as 0001_in1_out2.s2p"
         )
     if not measured:
         ports = model.inputs + model.outputs
@@ -108,7 +122,7 @@ def read_measurement(model: Model, files: Sequence[Path]) -> Measurement:
     pairs = [_pair(path) for path in files]
     if len(files) == 1 and files[0].suffix.lower() in _MATRICES:
         return measurement_of(read_array(files[0]), model, str(files[0]))
-    if len(files) == 1 and ((network := read_touchstone(files[0])).nports != 2 or not pairs[0]):
+    if len(files) == 1 and ((network := _network(files[0])).nports != 2 or not pairs[0]):
         return measurement_of(network, model, str(files[0]))
     ends, simulated = model.inputs + model.outputs, []
     s = np.full((len(model.frequencies), ends, ends), UNKNOWN)
@@ -123,7 +137,7 @@ def read_measurement(model: Model, files: Sequence[Path]) -> Measurement:
             )
         if taken.setdefault((source, probe), path) != path:
             raise InputError(f"{path}: {taken[source, probe].name} is for the same input and output")
-        own = from_network(read_touchstone(path), model, 1, 1, str(path))
+        own = from_network(_network(path), model, 1, 1, str(path))
         ports = np.array([source - 1, model.inputs + probe - 1])
         s[:, ports[:, None], ports] = np.where(np.isnan(own.s), s[:, ports[:, None], ports], own.s)
         simulated.append(own.simulated)
@@ -138,12 +152,10 @@ def is_measurement(path: Path, model: Model) -> bool:
             return any(np.prod(shape) % size == 0 for shape in list_arrays(path).values())
         except InputError:
             return True
+    if not _DATA.fullmatch(path.name):
+        return _is_other_network(path)
     ports = ports_in_name(path)
-    return (
-        path.is_file()
-        and bool(_DATA.fullmatch(path.name))
-        and ports in (None, 2, model.inputs + model.outputs)
-    )
+    return path.is_file() and ports in (None, 2, model.inputs + model.outputs)
 
 
 def is_simulated(path: Path) -> bool:
@@ -156,10 +168,24 @@ def is_simulated(path: Path) -> bool:
         return False
 
 
+def _network(path: Path) -> skrf.Network:
+    """The file's network, with 0 for any entry that it does not give."""
+    if (run := read_run(Source(path), alone=True)).flat:
+        raise InputError(f"{path}: a measurement needs a column of frequencies")
+    return run.network
+
+
+def _is_other_network(path: Path) -> bool:
+    return path.suffix.lower() in _OTHER_FORMATS and path.is_file() and holds_network(path)
+
+
+def _stem(path: Path) -> str:
+    return match[1] if (match := _DATA.fullmatch(path.name)) else path.stem
+
+
 def _pair(path: Path) -> tuple[str, int, int] | None:
     """The settings' name, the input and the output, if the file's name gives them."""
-    data = _DATA.fullmatch(path.name)
-    if not data or not (match := _PAIR.fullmatch(data[1])):
+    if not (match := _PAIR.fullmatch(_stem(path))):
         return None
     ports = {match[k][0].lower(): int(match[k + 1]) for k in (2, 4)}
     return (match[1], ports["i"], ports["o"]) if len(ports) == 2 else None

@@ -1,10 +1,11 @@
-"""All measurements in one file."""
+"""All measurements in one file, and analysers' own files."""
 
 import numpy as np
 import pytest
 from scipy.io import savemat
 
 import rfsim
+from rfsim.bench.measurement_files import is_measurement, read_folder
 from rfsim.bench.measurement_log import read_log
 from rfsim.models.black_box import BlackBox
 
@@ -109,3 +110,25 @@ def test_bad_arrays_are_refused(tmp_path, arrays, cause):
     np.savez(tmp_path / "log.npz", **arrays)
     with pytest.raises(rfsim.InputError, match=f"log.npz: .*{cause}"):
         read_log(box(cell=rfsim.Reflector()), tmp_path / "log.npz")
+
+
+def test_analysers_tables_beside_the_settings(tmp_path):
+    def sweep(s, names):
+        lines = ["!CSV A.01.01", "BEGIN CH1_DATA", "Freq(Hz)," + ",".join(f"{n}(DB),{n}(DEG)" for n in names)]
+        for f, matrix in zip(GRID, s, strict=True):
+            entries = [matrix[int(name[1]) - 1, int(name[2]) - 1] for name in names]
+            parts = [part for x in entries for part in (20 * np.log10(abs(x)), np.angle(x, deg=True))]
+            lines.append(",".join(map(str, [f, *parts])))
+        return "\n".join([*lines, "END"])
+
+    for number, (codes, s) in enumerate(zip(CODES, S, strict=True), 1):
+        (tmp_path / f"{number:04}.csv").write_text("\n".join(map(str, codes)))
+        name = ("{}_vna.csv", "{}.s2p.csv", "{}.txt", "{}_in1_out1.csv", "{} PNA.CSV")[number - 1]
+        path = tmp_path / name.format(f"{number:04}")
+        path.write_text(sweep(s, ["S21", "S11"] if number % 2 else ["S21"]))
+        assert is_measurement(path, box(2, 1, 1)) and not is_measurement(tmp_path / "0001.csv", box(2, 1, 1))
+    check(read := read_folder(box(2, 1, 1), tmp_path), S[:, :, 1:2, :1])
+    assert np.isnan([one.reflections[0, 0] for one in read.measurements]).tolist() == [0, 1, 0, 1, 0]
+    (tmp_path / "0001_vna.csv").write_text("Freq(Hz),S21(DB)\n1e9,-20\n1.1e9,-20\n")
+    with pytest.raises(rfsim.InputError, match=r"0001_vna\.csv: it needs a phase"):
+        read_folder(box(2, 1, 1), tmp_path)
