@@ -13,7 +13,7 @@ from rfsim.bench.measurements import Given
 from rfsim.cells.base import Cell
 from rfsim.errors import InputError
 from rfsim.models.black_box import BlackBox
-from rfsim.networks.grid import Frequencies, parse_grid
+from rfsim.networks.grid import Frequencies, parse_points
 
 
 def learn(
@@ -36,7 +36,7 @@ def learn(
         the transfer matrix H, shaped (outputs, inputs) or (frequencies, outputs, inputs), or for one link a
         number. NaN stands for an entry that was not measured.
     cell: a one-port cell. Its states need not be right, since they are fitted too.
-    frequency: one frequency, such as "2.45 GHz", or a list of them.
+    frequency: one frequency, such as "2.45 GHz", or a rising list of them.
     inputs: how many of a Network's ports are inputs. It is not needed for two-ports or for H.
     shape: the (ny, nz) of a regular face, with y running fastest. It allows coupling by offset.
     magnitudes, names, progress: as in `calibrate`.
@@ -48,7 +48,9 @@ def learn(
         measured = [measure(row) for row in settings]
         calibration = rfsim.learn(settings, measured, cell=cell, frequency="2.45 GHz")
     """
-    rows, grid = finite_array(settings, "settings", float), parse_grid(frequency)
+    rows, grid = finite_array(settings, "settings", float), parse_points(frequency)
+    if (np.diff(grid) <= 0).any():
+        raise InputError("the frequencies must be in rising order, each once")
     if not isinstance(cell, Cell):
         raise InputError(f"cell must be a one-port cell such as rfsim.Reflector(bits=1), not {cell!r:.60}")
     if rows.ndim != 2 or not rows.size or rows.shape[1] % len(cell.parts):

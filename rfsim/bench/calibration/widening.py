@@ -36,6 +36,8 @@ class Widening:
     column_factors: Floats
     entry: float
     """The likely size of an entry of A, B or G."""
+    has_input_reflections: bool
+    """Whether all that returns to the inputs is fitted, from one input to another too."""
 
     @classmethod
     def fitting(cls, box: BlackBox, data: Measurements) -> "Widening":
@@ -51,11 +53,11 @@ class Widening:
         rows = np.r_[inputs : inputs + outputs, useful[useful < inputs]]
         columns = np.r_[:inputs, useful[useful >= inputs]]
         swing = max(float(np.sqrt(squares(gammas).mean())), 1e-9)
-        mean, by_row, by_column = (
-            np.zeros((points, len(rows), len(columns)), complex),
-            *(np.ones((points, len(ports))) for ports in (rows, columns)),
-        )
-        plain = cls(inputs, outputs, rows, columns, mean, by_row, by_column, 0.5 / swing / cells**0.5)
+        mean = np.zeros((points, len(rows), len(columns)), complex)
+        by_row, by_column = np.ones((points, len(rows))), np.ones((points, len(columns)))
+        between_inputs = ~np.isnan(data.whole[:, :, :inputs, :inputs]).all(axis=(0, 1))
+        known = len(rows) == outputs + inputs and bool(between_inputs.all())
+        plain = cls(inputs, outputs, rows, columns, mean, by_row, by_column, 0.5 / swing / cells**0.5, known)
         wide = plain.of(data)
         counts = np.maximum(wide.seen.sum(axis=1), 1)
         variances = squares(wide.varying(wide.values)).sum(axis=1) / counts
@@ -79,10 +81,6 @@ class Widening:
     def of_h(self) -> tuple[slice, slice]:
         """Where H lies in the widened matrix."""
         return slice(self.outputs), slice(self.inputs)
-
-    @property
-    def has_input_reflections(self) -> bool:
-        return len(self.rows) == self.outputs + self.inputs
 
     def of(self, data: Measurements) -> Measurements:
         """`data` as the fit sees it."""
