@@ -113,10 +113,12 @@ class PortWaves(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Correction:
+    """A model at one frequency, with the `values` of its error terms."""
+
     unknowns: Unknowns
     values: Complex
     parts: Sequence[Complex]
-    """The fixed parts, as given or with every entry fitted."""
+    """The fixed parts, as given or with all S-parameters fitted."""
     bypass: Complex
     """The leakage beside that among `values`."""
     states: Sequence[Complex]
@@ -323,4 +325,5 @@ def _each(matrix: Any, waves: Complex) -> Complex:
 
 
 def squares(values: Complex) -> Floats:
+    """|values|², without the square root of `abs`."""
     return values.real**2 + values.imag**2
