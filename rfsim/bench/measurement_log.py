@@ -183,6 +183,9 @@ class _Table:
                 entries[heading.entry or ("2", "1")].append((heading, self._column(column, kind)))
         if not entries:
             raise InputError(_FORM)
+        alone = [found[0][0] for found in entries.values() if [h.part for h, _ in found] == ["magnitude"]]
+        if 0 < len(alone) < len(entries):
+            raise InputError(f"column {excerpt(alone[0].text)}: it has no phase, but other S-parameters have")
         s = np.full((len(self._rows), ends, ends), UNKNOWN)
         for ports, columns in entries.items():
             if not all(port.isdecimal() and 1 <= int(port) <= ends for port in ports):

@@ -87,6 +87,7 @@ def test_controls_and_shared_lines(tmp_path):
         ("cell1,cell2,cell3,S21 (deg)\n0,1,1,5", "one column of magnitudes"),
         ("cell1,cell2,cell3,S12\n0,1,1,1j", "only the reverse"),
         ("cell1,cell2,cell3,f,S21\n0,1,1,2e9,1j", "does not extrapolate"),
+        ("cell1,cell2,cell3,S21,S11 (dB)\n0,1,1,1j,-5", "it has no phase, but other"),
         ("word,S21\n12,1j", "line 2: a hexadecimal word must start"),
     ],
 )
