@@ -12,12 +12,13 @@ from rfsim.arrays import Floats, Indices
 from rfsim.bench.settings_checks import Shapes
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.matrices import is_array_file, read_matrix
+from rfsim.files.spelling import is_number
 from rfsim.files.text import FilePath, excerpt
 from rfsim.files.workbook import table_text
 from rfsim.models.base import Model
 
-_REMARK = re.compile(r"(#|%|//).*")
-_NUMBERS = re.compile(r"[-+.\deE\s,;|\[\]{}\"']*")
+_REMARK = re.compile(r"(^|\s)(#|%|//).*|^sep=.$|^```.*")
+_ENTRY = re.compile(r"[^\s,;|\[\]{}\"']+")
 
 
 def has_codes(model: Model) -> bool:
@@ -59,12 +60,12 @@ def read_codes(model: Model, path: FilePath, shapes: Shapes | None) -> list[Floa
     with naming(path):
         if text.lstrip('"').lower().startswith("0x"):
             return read_word(model, text)
-        if not text or not _NUMBERS.fullmatch(text):
-            if re.fullmatch(r"[\da-fA-F]+", text):
-                raise InputError("a hexadecimal word must start with 0x")
-            return None
-        cells = [(number, re.findall(r"[-+.\deE]+", line)) for number, line in enumerate(lines, 1)]
-        return _values(model, _from_rows(model, [row for row in cells if row[1]], shapes, "line"))
+        rows = [(number, _ENTRY.findall(line)) for number, line in enumerate(lines, 1) if _ENTRY.search(line)]
+        if rows and 2 * sum(map(is_number, rows[0][1])) > len(rows[0][1]) and "element" not in text.lower():
+            return _values(model, _from_rows(model, rows, shapes, "line"))
+        if re.fullmatch(r"[\da-fA-F]+", text):
+            raise InputError("a hexadecimal word must start with 0x")
+    return None
 
 
 def read_word(model: Model, text: str) -> list[Floats]:
