@@ -63,7 +63,7 @@ class _Block:
             ).ravel()
             for pairs, face in zip((left, right), self._faces, strict=True)
         )
-        return matrix.reshape(len(rows), len(columns))[np.ix_(rows, columns)]
+        return np.asarray(matrix.reshape(len(rows), len(columns))[np.ix_(rows, columns)], complex)
 
 
 def _mirror_pairs(count: int, signs: Floats) -> Floats:
