@@ -22,6 +22,10 @@ class Cell(ABC):
     """A small tunable network. Only `scattering` must be written; the attributes have defaults.
 
     In a layer, the first half of a cell's ports faces the sources and the second half the probes.
+
+        class Lossy(rfsim.Cell):
+            def scattering(self, values, frequency):
+                return 0.8 * np.exp(1j * values[:, :, None]) * np.array([[0, 1], [1, 0]])
     """
 
     ports: int = 2

@@ -16,6 +16,8 @@ class Connected(FactoredCell):
     With `tree`, only neighbouring ports are joined. A setting θ is the susceptance
     −tan(θ/2)/Z0, so 0 is an open, π a short, and a lone port reflects e^{jθ}. The settings run
     over the ports, then over the pairs (1-2, 1-3, ..., 2-3, ...).
+
+        rfsim.Connected(2).network([0.1, 0.2, 0.3], "28 GHz")
     """
 
     def __init__(self, ports: int, *, tree: bool = False) -> None:

@@ -19,6 +19,8 @@ class Mesh(FactoredCell):
 
     `loss_db` and `bits` are those of each shifter. Paths cross unequal numbers of them, so a lossy U is
     no longer a multiple of a unitary matrix.
+
+        stack = rfsim.Stack(channels, inputs=8, cells=rfsim.Mesh(4))
     """
 
     def __init__(self, size: int, *, bits: int | None = None, loss_db: float | None = None) -> None:

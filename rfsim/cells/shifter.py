@@ -61,10 +61,16 @@ class _PhaseCell(Cell):
 class Shifter(_PhaseCell):
     """A two-port with S21 = S12 = t·e^{jη} and S11 = S22 = jρ·e^{jη}. Ideal by default.
 
-    `loss_db` is the whole insertion loss, −20·log10(t), and `return_loss_db` is −20·log10(ρ). The
-    reflection is in quadrature with the transmission, as in any symmetric lossless two-port.
-    `bits` allows 2^bits evenly spaced phases, `range_deg` limits the phase, and `delay_at` makes the
-    cell a true-time-delay line whose setting is its (negative) phase at that frequency.
+    The setting η is in radians. The reflection is in quadrature with the transmission, as in any symmetric
+    lossless two-port.
+
+    bits: allows only 2^bits evenly spaced phases.
+    loss_db: the whole insertion loss, −20·log10(t), as a positive number.
+    return_loss_db: −20·log10(ρ), as a positive number.
+    range_deg: the lowest and the highest phase, in degrees.
+    delay_at: makes the cell a true time delay, whose setting is its (negative) phase at this frequency.
+
+        cell = rfsim.Shifter(bits=4, loss_db=1.5, return_loss_db=15)
     """
 
     def __init__(
@@ -91,7 +97,12 @@ class Shifter(_PhaseCell):
 
 
 class Reflector(_PhaseCell):
-    """The one-port of a diagonal RIS: S11 = t·e^{jη}. The arguments are those of `Shifter`."""
+    """The one-port of a diagonal RIS: S11 = t·e^{jη}. The arguments are those of `Shifter`.
+
+    `loss_db` is the loss on reflection, −20·log10(t).
+
+        cell = rfsim.Reflector(bits=1, loss_db=0.8)
+    """
 
     ports = 1
 

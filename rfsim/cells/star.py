@@ -10,6 +10,9 @@ class Splitter(Cell):
     """Any lossless, reciprocal two-port, by its split α, reflection phase φr and transmission phase φt.
 
     S11 = cos α·e^{jφr}, S21 = S12 = sin α·e^{jφt} and S22 = −cos α·e^{j(2φt − φr)}.
+    The three settings are in radians.
+
+        rfsim.Splitter().network([np.pi / 4, 0, 0], "28 GHz")  # an equal split
     """
 
     parts = ("split", "reflection", "transmission")

@@ -37,7 +37,7 @@ from rfsim.errors import InputError, warn
 from rfsim.networks.check import DEFAULT_TOLERANCE, NetworkCheck, check_network, format_ports
 from rfsim.networks.formats.reader import TOUCHSTONE, fitted, joined, kind_of, read_runs
 from rfsim.networks.formats.runs import Source
-from rfsim.networks.formats.variables import listed, swept
+from rfsim.networks.formats.variables import held, listed, swept
 from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
 
 Record = dict[str, Any]
@@ -55,7 +55,7 @@ def check(
     file_ports: FilePorts = None,
     s_def: SDef = None,
     states: Annotated[
-        bool, typer.Option("--states", help="The files are one cell's states, as each option below implies.")
+        bool, typer.Option("--states", help="Describe the files as the states of one cell.")
     ] = False,
     frequency: Annotated[
         str | None, typer.Option(help="Of the states' figures; by default, mid-band.")
@@ -111,7 +111,8 @@ def check(
         "termination": termination,
     }
     keys |= {"reference": reference, "fixtures": fixture}
-    asked = states or any(value is not None for value in (hz, plot, *keys.values()))
+    insisted = states or plot is not None or any(keys[key] is not None for key in keys if key != "where")
+    asked = insisted or hz is not None or bool(where)
     sources = [replace(told, path=path) for path in files]
     records: list[Record] = []
     read: dict[str, Source] = {}
@@ -135,6 +136,8 @@ def check(
         if not as_json:
             say(*lines)
     refusals = [record["error"] for record in records if "error" in record]
+    # --where and --frequency may also pick or place the one network of a file.
+    asked = insisted or (asked and sum(record.get("networks", 1) for record in records) > 1)
     for members in [] if refusals else _sets(records, asked):
         try:
             figures = _figures([read[record["file"]] for record in members], asked, hz, facts | keys)
@@ -169,6 +172,9 @@ def _stands_alone(source: Source) -> bool:
 def _sweep(source: Source, kind: str, tolerance: float) -> tuple[Record, list[str]]:
     """The verdict on a file of several networks, which is that on the worst of them."""
     path, runs = Path(source.path), read_runs(source)
+    with suppress(InputError):  # The figures of the states report a wrong `where`.
+        if len(picked := held(runs, source.where)) == 1:
+            runs = [runs[picked[0]]]
     differing, results = swept(runs), []
     for run in runs:
         # What a file does not give is not held against it.

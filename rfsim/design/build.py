@@ -109,7 +109,7 @@ def _flat_points(spec: DesignFile, others: Frequencies | None) -> Frequencies:
         return others
     if spec.target.band:
         warn("a network that is given at one frequency is taken to be the same over the target's band")
-        return np.linspace(*spec.target.band, spec.target.points or BAND_POINTS)
+        return np.linspace(spec.target.band[0], spec.target.band[1], spec.target.points or BAND_POINTS)
     return _target_points(spec)
 
 

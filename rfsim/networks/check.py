@@ -100,7 +100,15 @@ class NetworkCheck:
 
 
 def check_network(network: skrf.Network, *, tolerance: float = DEFAULT_TOLERANCE) -> NetworkCheck:
-    """Check `network` at every point. Complex reference impedances are renormalised to 50 Ω first."""
+    """Check that `network` is passive, reciprocal and measured in full, at every frequency point.
+
+    tolerance: the largest deviation that passes, in units of S. Measured data usually needs about 1e-2.
+
+    Returns a `NetworkCheck`, whose `problems` has a sentence for each failed check. Complex reference
+    impedances are renormalised to 50 Ω first.
+
+        print(rfsim.check_network(network).problems)
+    """
     validated(network, getattr(network, "name", None) or "the network")
     tolerance = real_number(tolerance, "tolerance")
     f, s = network.f, at_real_impedances(network).s

@@ -84,7 +84,12 @@ def compare_networks(
     """Compare `a` and `b` on their shared band, at the impedance of `a` if it has just one, else 50 Ω.
 
     `split` is the number of ports on the first side, which divides S into the blocks S11, S12, S21
-    and S22. The default is half of an even number of ports, and one block otherwise.
+    and S22. The default is half of an even number of ports, and one block otherwise. `tolerance` is the
+    largest |A − B| that passes.
+
+    Returns a `Comparison`, with `passed`, the largest `difference`, the `blocks` and a `plot`.
+
+        rfsim.compare_networks(simulated, measured, split=8).plot()
     """
     names = (str(getattr(a, "name", None) or "A"), str(getattr(b, "name", None) or "B"))
     validated(a, names[0])

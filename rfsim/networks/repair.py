@@ -25,6 +25,10 @@ def repair_network(network: skrf.Network, *, passive: bool = False, reciprocal: 
 
     `reciprocal` averages S and its transpose, but copies the measured half of a one-path measurement.
     `passive` lowers each singular value above 1 to 1. Complex reference impedances become 50 Ω.
+
+    Returns a `Repair`, with the new `network`, its `relative_change` and its `largest_change`.
+
+        passive = rfsim.repair_network(network, passive=True).network
     """
     label = getattr(network, "name", None) or "the network"
     validated(network, label)

@@ -253,7 +253,8 @@ def _check(study: Study) -> Iterator[Section]:
 def _cell_name(study: Study, layer: int) -> str:
     cell, keys = study.design.model.cells[layer].nominal, study.design.cell_keys(layer)
     if isinstance(cell, Measured):
-        return f"{len(cell.names)} measured states" + ", interpolated" * (cell.states is None)
+        kind = "circuit" if "circuit" in keys else "measured"
+        return f"{len(cell.names)} {kind} states" + ", interpolated" * (cell.states is None)
     words = [text.format(keys[key]) for key, text in _CELL_KEYS.items() if key in keys]
     if not cell.cyclic:
         words.append("delay line")

@@ -98,3 +98,11 @@ def test_control_lines_count_up_in_the_order_given(tmp_path):
     with pytest.warns(rfsim.InputWarning, match="taken as control lines"):
         cell = rfsim.read_states(CASE.parent / "states_by_control_bits" / "cell.csv")
     assert cell.names[1] == "PIN1=OFF PIN2=ON" and cell.controls is None
+
+
+def test_a_varactor_between_its_capacitances():
+    picofarads = np.linspace(0.1, 0.5, 17)
+    cell = rfsim.Circuit(
+        [{"r": 1, "c": f"{c} pF"} for c in picofarads], controls=picofarads, interpolate=True
+    )
+    assert cell.network(0.312, "10 GHz").z.item() == pytest.approx(1 + 1 / (2j * np.pi * 0.312e-2), rel=1e-3)

@@ -14,6 +14,8 @@ from rfsim.cli.network_commands import compare, convert
 from rfsim.errors import InputError
 from rfsim.networks.touchstone.reader import read_touchstone
 
+from support import command as rfsim_command
+
 CASES = Path(__file__).parents[1] / "networks" / "touchstone-cases"
 FEED = Path(__file__).parents[2] / "touchstone" / "feed.s72p"
 
@@ -89,3 +91,17 @@ def test_only_what_rfsim_wrote_is_replaced(name, tmp_path):
     if plot:
         assert "--force" in str(run("check", source, "--plot", target).exception)
     assert run(*words, "--force").exit_code == 0 and target.read_bytes() != edited
+
+
+def test_channels_replaces_those_of_a_release_that_kept_no_record(tmp_path):
+    assert rfsim_command("init", tmp_path).exit_code == 0
+    words = ["channels", tmp_path / "design.toml", "--out", out := tmp_path / "out"]
+    assert rfsim_command(*words).exit_code == 0
+    (out / ".rfsim-files.json").unlink()
+    (feed,) = out.glob("feed.*")
+    before = feed.read_text()
+    feed.write_text(measured := before.partition("\n")[2])
+    words += ["--set", "dipoles.frequency=28.1e9"]
+    assert "not written by rfsim" in rfsim_command(*words).stderr and feed.read_text() == measured
+    feed.write_text(before)
+    assert rfsim_command(*words).exit_code == 0 and "28.1 GHz" in feed.read_text()

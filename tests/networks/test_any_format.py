@@ -100,7 +100,8 @@ def test_python_and_the_commands_read_it(name, folder, tmp_path):
     assert command("convert", folder / name, tmp_path / "b.s5p", *options).exit_code == 0
     for other in (folder / name, folder / "a.s5p"):
         assert command("compare", tmp_path / "b.s5p", other, "--tolerance", 1e-12, *options).exit_code == 0
-    assert "Not reciprocal" in command("check", folder / name, *options[:-2]).stdout
+    done = command("check", folder / name, *options)
+    assert "Not reciprocal" in done.stdout and done.exit_code == 1
 
 
 @pytest.mark.parametrize("model", ["structure", "stack"])

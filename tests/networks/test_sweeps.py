@@ -165,6 +165,8 @@ def cst(v, heading, value):
         "Shifter 3, phase against bias\n\nV;|S21|;∠S21 (°)\n0;1;0\n2,5;0,1;90\nMeasured in May;;",
         "V\tMag_dB\tPhase_rad\n0\t0\t0\n2.5\t-20\t1.5707963267948966",
         "V,Insertion loss,Phase\nV,dB,deg\n0,0,0\n2.5,20,90°",
+        "Impedance,50 ohm\nPoints,2\nS11 and S21,May\n"
+        "V,z0 [mm],re,im\n0,3,1,0\n2.5,3,0,0.1\n# S21 over S11, raw",
         "# V re im\n0 1 0\n2.5 0 0.1",
         ",V (V),S21,current (mA)\n0,0,1,3\n1,2.5,0.1j,4",
         "V,frequency,S21_real,S21_imag\n0,28e9,1,0\n2.5,28e9,0,0.1",

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import dropwhile
 
 from rfsim.errors import InputError, naming
 from rfsim.files.blocks import Block, headers, split_blocks, unknown_block
@@ -55,7 +56,8 @@ def tables_in(path: FilePath, source: Source) -> list[Table]:
             raise InputError("the last BEGIN has no END; the file may be cut short")
         text = _BRACKET.sub("", text) if "B" in marks else text
         if blocks := split_blocks(text, known):
-            return [_table(path, block, names) for block in _merged(blocks)]
+            tables = [_table(path, block, names) for block in _merged(blocks)]
+            return list(dropwhile(_is_preamble, tables)) or tables
         if (block := unknown_block(text)) is None:
             raise InputError(
                 "no line names the columns; write a header such as: voltage, magnitude (dB), phase (deg)"
@@ -111,6 +113,12 @@ def not_understood(table: Table) -> InputError:
     )
 
 
+def _is_preamble(table: Table) -> bool:
+    """Whether this is only a list of settings above the table, such as "Phase, unwrapped"."""
+    known = [i for i, text in enumerate(table.meanings) if read_heading(text)]
+    return not any(re.match(r"\W*\d", row[i]) for _, row in table.block.rows for i in known)
+
+
 def _listed(table: Table) -> str:
     return ", ".join(map(excerpt, table.labels[:8])) + (", …" if len(table.labels) > 8 else "")
 
@@ -118,7 +126,10 @@ def _listed(table: Table) -> str:
 def _known(cells: list[str]) -> int:
     if len(cells) < 2 or any(map(is_number, cells)):
         return 0
-    return sum(read_heading(cell) is not None for cell in cells)
+    # A sentence that names two entries looks like arithmetic, so that alone makes no header.
+    return sum(
+        heading is not None and "arithmetic" not in heading.says for heading in map(read_heading, cells)
+    )
 
 
 def _plain(heading: str) -> str:

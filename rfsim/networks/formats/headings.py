@@ -141,7 +141,9 @@ def read_heading(text: str) -> Heading | None:
 
 
 def _words(text: str) -> list[str]:
-    text = re.sub(r"\([\d.]+\)|(?<=db)20", " ", text.lower()).replace("db10", "dbten")
+    text = (
+        re.sub(r"\([\d.]+\)|(?<=db)20", " ", text.lower()).replace("db10", "dbten").replace("(d b)", "(db)")
+    )
     for sign, word in (("|", "mag"), ("°", "deg"), ("∠", "phase"), ("%", "percent")):
         text = text.replace(sign, f" {word} ")
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(db|deg|rad)\b", r" \1", text))

@@ -113,7 +113,7 @@ def _headings(table: Table, parameter: str, source: Source) -> dict[int, Heading
     found = {}
     for i, text in enumerate(table.meanings):
         heading = None if frequency_unit(text) is not None else read_heading(text)
-        if heading is None or _PORT_IMPEDANCE.search(_outside_entry(text)) or _is_wanted(text, source):
+        if heading is None or _is_port_impedance(text) or _is_wanted(text, source):
             continue
         if "arithmetic" in heading.says:
             raise InputError(
@@ -126,9 +126,10 @@ def _headings(table: Table, parameter: str, source: Source) -> dict[int, Heading
     return found
 
 
-def _outside_entry(text: str) -> str:
-    """A heading without the names of its entry's ports and its variables, which may be any words."""
-    return re.sub(r"\([^()]*,[^()]*\)|\S+\s*=\s*\S+", "", text)
+def _is_port_impedance(heading: str) -> bool:
+    """An entry's ports and a heading's variables may have any names, and "z0 [mm]" is a length."""
+    rest = re.sub(r"\([^()]*,[^()]*\)|\S+\s*=\s*\S+", "", heading)
+    return bool(_PORT_IMPEDANCE.search(rest)) and not re.search(r"\b([cmuµn]?m|mils?)\b", rest)
 
 
 def _is_wanted(heading: str, source: Source) -> bool:
@@ -148,7 +149,7 @@ def _gather(sweep: _Sweep, table: Table, parameter: str, spelling: Spelling) -> 
         elif (unit := frequency_unit(text)) is not None:
             f_hz = _frequencies(table, i, unit, spelling, f_hz)
             sweep.uses[label] = f"frequency, in {unit[:-2].upper().replace('K', 'k')}Hz"
-        elif _PORT_IMPEDANCE.search(_outside_entry(text)) and not _is_wanted(text, source):
+        elif _is_port_impedance(text) and not _is_wanted(text, source):
             if parameter == "S" and source.z0 is None:
                 _check_fifty_ohms(table, i, spelling)
             sweep.uses[label] = "the ports' impedance, " + ("replaced by file_z0" if source.z0 else "50 Ω")

@@ -38,6 +38,8 @@ def read_touchstone(
     ports: the number of ports of a version 1 file, in place of its extension's.
     z0: the impedance that the numbers refer to, in place of the file's. It does not renormalise.
     s_def: "power", "pseudo" or "traveling", the wave definition at complex impedances.
+
+        gap = rfsim.read_touchstone("gap.s96p")
     """
     if ports is not None:
         ports = whole_number(ports, "ports")

@@ -42,6 +42,8 @@ def write_touchstone(
         otherwise the network is renormalised to 50 Ω with a warning.
     parameter: "S", "Z", "Y", or for a two-port "H" or "G".
     form: "RI" (real and imaginary, which reads back exactly), "MA" or "DB".
+
+        rfsim.write_touchstone(network, "gap.ts", parameter="Z")
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"write_touchstone takes the network and then a path, not {type(path).__name__}")
