@@ -1,5 +1,7 @@
 """A codebook: one design tuned for each of many beam directions. It is a sweep with outputs of its own."""
 
+import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -11,13 +13,14 @@ from rfsim.analysis.pattern_plots import cut_angles
 from rfsim.arrays import finite_array
 from rfsim.bench.codes import has_codes, word_of
 from rfsim.bench.settings_file import write_settings
-from rfsim.channels.directions import checked_angle
+from rfsim.channels.directions import checked_angle, warn_of_grating_lobes
 from rfsim.channels.lobes import BeamFigures
 from rfsim.design.loader import Design
 from rfsim.errors import InputError, recording, warn
 from rfsim.files.atomic import replacing
 from rfsim.files.tables import write_table
 from rfsim.files.text import FilePath
+from rfsim.models.surface import Surface
 from rfsim.outputs.beam_study import BeamStudy
 from rfsim.outputs.codebook_report import Entry, codebook_html
 from rfsim.outputs.folder import publishing, write_summary
@@ -29,6 +32,7 @@ from rfsim.outputs.sweep_points import SweepPoint
 from rfsim.tuning.trace import Progress
 
 TABLE, CUTS, REPORT = "codebook.csv", "patterns.csv", "report.html"
+_OWN_LOBE = "the pitch of .* lets in grating lobes: the beam at"
 
 
 def codebook(
@@ -56,9 +60,22 @@ def codebook(
     if elevation_deg is not None:
         values = {"target.elevation_deg": _angles(elevation_deg, "elevation_deg")} | values
     changes = {"target.kind": "beam", **(overrides or {})}
-    with recording() as told:
+    with recording() as told, warnings.catch_warnings():
+        # Each beam would warn of its own grating lobe. One warning stands for them all.
+        warnings.filterwarnings("ignore", _OWN_LOBE)
         files = SweepFiles(_check_folder, lambda points, folder: _write(points, folder, told))
-        return swept(path, values, changes, out, files, resume, workers, scheduler, progress)
+        points = swept(path, values, changes, out, files, resume, workers, scheduler, progress)
+    if out is None:
+        _warn_of_grating_lobes([point.design for point in points])
+    return points
+
+
+def _warn_of_grating_lobes(designs: Sequence[Design]) -> None:
+    model = designs[0].model
+    assert isinstance(model, Surface)
+    beams = [design.target.beams[0] for design in designs if design.target.beams is not None]
+    layout = model.scene.layout
+    warn_of_grating_lobes(layout.layers[-1], model.frequencies[-1] / layout.hz, beams, "a beam")
 
 
 def _angles(given: ArrayLike, name: str) -> list[float]:
@@ -90,6 +107,8 @@ def _write(points: dict[int, SweepPoint], folder: Path, told: list[str]) -> None
     if strays := [str(entry.number) for entry in entries if entry.beam.strays]:
         warn(f"another lobe is stronger than beam(s) {', '.join(strays)}; {TABLE} gives its direction")
     rows = [_row(entry) for entry in entries]
+    _warn_of_grating_lobes([point.design for point in points.values()])
+    told = [message for message in told if not re.match(_OWN_LOBE, message)]
     _check_folder([point.design for point in points.values()], folder)
     with publishing(folder, design.files) as draft:
         write_table(draft / TABLE, list(rows[0]), (list(row.values()) for row in rows))

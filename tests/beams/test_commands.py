@@ -100,6 +100,13 @@ def test_a_smaller_codebook_replaces_a_larger_but_no_file_of_the_users(design, n
         rfsim.codebook(design, [5], out="book")
 
 
+def test_a_codebook_warns_once_of_its_grating_lobes(design, no_plots):
+    pitch = 'floquet.layers.1.pitch=["36 mm", "25 mm"]'
+    printed = succeeds("codebook", design, "--azimuth=0,40,50", "--out", "book", "--set", pitch)
+    assert printed.count("grating") == str(summary("book")["warnings"]).count("grating") == 1
+    assert "a beam at azimuth 40°" in printed and "1 more" in printed
+
+
 def test_a_limit_that_is_missed_fails_the_command(design, no_plots):
     changes = ("--set", "target.sidelobe_db=-40", "--set", "floquet.layers.1.shape=[5, 1]")
     done = command("run", design, "--out", "out", *changes)
