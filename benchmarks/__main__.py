@@ -6,7 +6,19 @@ from importlib import import_module
 
 from benchmarks import machine
 
-SECTIONS = ("peers", "rate", "methods", "scaling", "large", "beams", "workers", "touchstone", "tables")
+SECTIONS = (
+    "peers",
+    "rate",
+    "methods",
+    "scaling",
+    "large",
+    "discrete",
+    "starts",
+    "beams",
+    "workers",
+    "touchstone",
+    "tables",
+)
 
 
 def main() -> int:

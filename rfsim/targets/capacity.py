@@ -13,9 +13,9 @@ class Capacity(Rate):
     snr_db: the total power on the inputs over the noise at each output, so ρ = 10^(snr_db/10) / inputs.
     powers: "equal", or "tuned" to share that total in the best way at each frequency. It is shared among
         the inputs, and not among the eigenmodes of H, so this is not water-filling.
-    excitations: a matrix with a column for each stream, in place of one stream for each input. It is
-        normalised, so that `snr_db` still sets the total power. Unless the powers are tuned, the streams
-        share that power as the squared norms of their columns.
+    excitations: a matrix with a column for each stream, in place of one stream for each input. Each
+        column is normalised, so `snr_db` still sets the total power. Unless the powers are tuned, the
+        streams share that power as the squared norms of their columns.
 
     The streams' SINRs are those of an MMSE receiver that decodes and cancels the last stream first, so their
     rates add up to the capacity.

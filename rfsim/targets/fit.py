@@ -15,15 +15,20 @@ MATCHES = ("complex", "output_phase", "magnitude")
 
 
 class Target(Observer):
-    """Make β·filter·H·excitations equal `theta`; error = ‖βY − Θ‖²/‖Θ‖².
+    """A target matrix: make β·Y equal `theta`, where Y = filter·H·excitations. The error is ‖βY − Θ‖²/‖Θ‖².
 
-    Column i of `excitations` is an input b_i and column i of `theta` the output x_i wanted of it;
-    without them, `theta` is the transfer matrix itself. β is the best complex number at each
-    frequency, unless `scale` fixes it.
+    theta: the matrix Θ. With no excitations and no filter, it is shaped (outputs, inputs), as H is.
+    excitations: a matrix with a row for each input. Each column drives the inputs together, and the same
+        column of `theta` is what is wanted of it. It may be a function of the frequency in Hz.
+    filter: a matrix with a column for each output, whose rows each combine the outputs.
+    scale: fixes the scale factor β. By default it is the best complex number at each frequency, so the error
+        ignores the stack's loss.
+    mask: a weight on each entry's square in both norms: 0 where it does not matter, and more than 1 for a
+        deep null.
+    match: "complex"; "output_phase", which leaves the phase of each output free; or "magnitude", which leaves
+        the phase of each entry free, as power detectors do.
 
-    `mask` weighs each entry's square in both norms: 0 where it does not matter, and more than 1 for a
-    deep null. `match` is "complex"; "output_phase", which leaves each output a phase of its own; or
-    "magnitude", which leaves each entry one, as power detectors do.
+        result = rfsim.optimize(stack, rfsim.Target(np.eye(4), match="magnitude"))
     """
 
     reading = Metric("Error", "error", logarithmic=True)

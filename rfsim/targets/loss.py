@@ -25,6 +25,9 @@ class Loss(Observer):
     It returns a real value and the derivative ∂value/∂Re(H) + j·∂value/∂Im(H), as PyTorch would give it:
     for ‖H − T‖² that is 2·(H − T). Finite differences check it before each start. Over a band the
     score is the weighted mean.
+
+        leakage = rfsim.Loss(lambda h: (abs(h[0, 1]) ** 2, 2 * h * [[0, 1], [0, 0]]))
+        result = rfsim.optimize(stack, leakage)
     """
 
     reading = Metric("Loss", "loss")

@@ -27,10 +27,16 @@ class _Decibels(Metric):
 
 
 class ReceivedPower(Observer):
-    """Send as much power as possible through `filter` (by default, to all outputs).
+    """A target: the most received power, summed over the outputs.
+
+    excitations: a matrix with a row for each input, whose columns each drive the inputs together. The default
+        drives each input alone, and the power is then the mean over the inputs.
+    filter: a matrix with a column for each output, whose rows each combine the outputs. It is not normalised.
 
     The score is the received share of the incident power, in dB. The error is one minus that share,
     which rounds to 1 on a weak link.
+
+        received_db = rfsim.optimize(surface, rfsim.ReceivedPower()).score
     """
 
     reading = _Decibels("Received", "received_db", "dB", sign=-1)

@@ -14,7 +14,12 @@ from rfsim.tuning.objective import Objective, Solved, Tunable
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """`error` and `gain_db` are weighted means over the frequencies; the arrays have one entry for each."""
+    """What `evaluate` gives back.
+
+    `score` is in the target's own unit, and `error` is the same figure in a form of which less is better.
+    `gain_db` is the power that reaches the outputs, over that on the inputs. These three come from weighted
+    means over the `frequencies`, in Hz. `scores`, `errors` and `gains_db` have one entry for each frequency.
+    """
 
     error: float
     gain_db: float
@@ -39,7 +44,14 @@ class Evaluation:
 def evaluate(
     model: Tunable, target: ArrayLike | Observer, settings: ArrayLike, *, weights: ArrayLike | None = None
 ) -> Evaluation:
-    """How well `settings` meet `target` on `model`, which need not be the model they were tuned on."""
+    """How well `settings` meet `target` on `model`, which need not be the model they were tuned on.
+
+    `settings` is a flat array of `model.size` values, with phases in radians. `target` and `weights` are as
+    for `optimize`.
+
+        settings = rfsim.optimize(stack.at("28 GHz"), target).settings
+        print(rfsim.evaluate(stack, target, settings).errors)  # at each frequency of the band
+    """
     objective = Objective.of(model, target, weights)
     return judged(objective, objective.model.transfer(settings))
 
@@ -84,7 +96,14 @@ def direct_score(model: Tunable, target: ArrayLike | Observer, weights: ArrayLik
 def value_and_gradient(
     model: Tunable, target: ArrayLike | Observer, settings: ArrayLike, *, weights: ArrayLike | None = None
 ) -> tuple[float, Floats]:
-    """The error and its gradient, from one forward and one adjoint pass at each frequency."""
+    """The error of `settings` and its gradient, shaped (settings,), for an optimiser of your own.
+
+    The arguments are those of `evaluate`, and the cells must be continuous. The error is the one that results
+    report, so for a rate it is minus the rate. It costs one forward and one adjoint pass at each frequency.
+
+        cost = functools.partial(rfsim.value_and_gradient, stack, target)
+        found = scipy.optimize.minimize(cost, settings, jac=True, method="L-BFGS-B")
+    """
     objective = Objective.of(model, target, weights)
     with threads_for(model.widest):
         point = objective.at(model.banks.checked(settings), gradient=True)
@@ -97,6 +116,10 @@ def residual_and_jacobian(
     """A real vector whose squared length is the error, and its Jacobian, shaped (residuals, settings).
 
     The vector runs over frequencies, then rows and columns of Y, then real and imaginary parts.
+    The arguments are those of `evaluate`. The target must be a matrix, and the cells must be continuous.
+
+        residual, jacobian = rfsim.residual_and_jacobian(stack, rfsim.dft((2, 2)), settings)
+        step = np.linalg.lstsq(jacobian, -residual)[0]  # Gauss–Newton
     """
     objective = Objective.of(model, target, weights)
     values = model.banks.checked(settings)

@@ -24,7 +24,7 @@ from rfsim.tuning.trace import Stop, Trace
 FIRST_REWARD = 0.25
 COOLING = 0.4
 LEAST_REWARD = 1e-9
-STEPS, WIDE_STEPS = 200, 30
+STEPS, WIDE_STEPS = 200, 50
 ANNEALING_STEPS = 2700
 # An anneal needs about this many steps for each setting. A small stack spends the rest on rivals.
 STEPS_A_SETTING, MOST_RIVALS = 20, 5

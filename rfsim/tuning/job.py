@@ -188,8 +188,8 @@ class Job:
     def _by_fixing(self, point: Point, trace: Trace) -> Point:
         """At a high SNR a rate needs deep nulls. Continuous cells find them, and fixing keeps them."""
         trace.enter("fixing")
-        relaxed = refit(point, -np.inf, min(self.steps, 30), Trace(trace.start), 1e-3)
-        return quantised(relaxed, self.relaxation, -np.inf, self.steps, trace, parts=6)
+        relaxed = refit(point, -np.inf, min(self.steps, 50), Trace(trace.start), 1e-3)
+        return quantised(relaxed, self.relaxation, -np.inf, self.steps, trace, parts=14)
 
     def _descended(self, point: Point, goal: float, trace: Trace) -> tuple[Point, bool]:
         """Run the chosen method, and say whether it ended before its cap."""

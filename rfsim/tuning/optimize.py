@@ -39,22 +39,32 @@ def optimize(
     resume: bool = False,
     progress: Callable[[Progress], object] | bool | None = None,
 ) -> Result:
-    """Tune `model`, over all of its frequencies, to `target`: a matrix (outputs, inputs) or a target object.
+    """Find the settings of `model` that best meet `target`, over all of the model's frequencies.
 
-    method: "lm" (Levenberg–Marquardt, which hands over to L-BFGS where that does better), "lbfgs", or
-        "descent" (the paper's). Discrete cells are then put on their states by a search.
-    tolerance: the error at which a start stops.
-    starts, seed: how many random starts, and which. `initial` settings replace the first.
-    max_iterations: the cap on the method's steps, and on those of each later stage.
-    weights: one for each frequency.
-    maximize_gain: find the most gain that still meets the tolerance.
-    phase_noise_deg: tune for the mean error under this RMS phase error in every element.
-    return_loss_db: the least return loss of every input, at every frequency that has a weight.
-    workers, scheduler: run the starts on local processes, or on the Dask cluster at that address.
+    model: a `Stack`, `Structure` or `Surface`. Use `model.at("28 GHz")` to tune for one frequency.
+    target: a matrix shaped (outputs, inputs), or a `Target`, `ReceivedPower`, `Beam`, `Capacity`, `SumRate`
+        or `Loss`.
+    method: how continuous settings are tuned. "lm" is Levenberg–Marquardt, which hands over to L-BFGS where
+        that does better. The others are "lbfgs", and "descent", which is the paper's.
+    tolerance: for a target matrix, the error at which a start may stop. Other targets go on to an optimum.
+    starts, seed: how many random starts to make, and which. The same seed gives the same result.
+    max_iterations: the limit on the iterations of each stage of a start.
+    initial: settings that replace the first random start, such as an earlier result's.
+    weights: how much each frequency counts in the mean, with one number for each.
+    maximize_gain: for a target matrix, find the most gain that still meets the tolerance.
+    phase_noise_deg: tune for the mean score under this RMS phase error in every element.
+    return_loss_db: the minimum return loss of every input, at every frequency that has a weight.
+    workers, scheduler: run the starts on so many local processes (−1: one for each core), or on the Dask
+        cluster at that address.
     checkpoint, resume: a folder in which to store each finished start, and whether to go on from it.
-    progress: True draws a bar. A function is called with a `Progress`; from workers, only as each start ends.
+    progress: True draws a bar with the time left. A function is called with a `Progress` after each
+        iteration, or, with workers, as each start ends.
 
-    Ctrl-C raises `Interrupted`, which holds the best result so far.
+    The result is the best start's `Result`, and discrete cells are on their states. Look at its `converged`
+    before you build from it. Ctrl-C raises `Interrupted`, which holds the best result so far.
+
+        result = rfsim.optimize(stack, rfsim.dft((2, 2)), maximize_gain=True, starts=4)
+        print(result.converged, result.error, result.gain_db)
     """
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
         raise InputError("progress must be True or a function, such as print, that takes a Progress")

@@ -157,7 +157,15 @@ def result_at(
 
 
 class Interrupted(KeyboardInterrupt):
-    """Raised by Ctrl-C during `optimize` or `trim`. Its `result` is the best so far."""
+    """Raised by Ctrl-C during `optimize` or `trim`. Its `result` is the best so far.
+
+    That result has been solved afresh, and discrete cells are on their states, so it can be saved:
+
+        try:
+            result = rfsim.optimize(stack, target, starts=100)
+        except rfsim.Interrupted as stop:
+            result = stop.result
+    """
 
     def __init__(self, result: Result) -> None:
         super().__init__()

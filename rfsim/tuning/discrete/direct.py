@@ -33,7 +33,8 @@ def best_states(
         origins += [relaxation.banks.random(rng) for _ in range(GUESSES - 1)]
     trace.enter("first guess")
     trace.expect(0.55, len(origins) * mean_field.schedule_for(objective).steps)
-    guesses = [objective.attempt(mean_field.guessed(objective, relaxation, x, cap, trace)) for x in origins]
+    first = objective.but(targets=tuple(target.lead_in() for target in objective.targets))
+    guesses = [objective.attempt(mean_field.guessed(first, relaxation, x, cap, trace)) for x in origins]
     points = [objective.at(relaxation.snapped(start.settings)), *filter(None, guesses)]
     aim = Aim(objective)
     trace.record(point := min(points, key=aim.of))

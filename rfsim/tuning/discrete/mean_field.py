@@ -101,8 +101,8 @@ def guessed(objective: Objective, relaxation: Relaxation, settings: Floats, cap:
     for sharpness in np.geomspace(*schedule.sharpness, min(cap, schedule.steps)):
         if (point := blended.attempt(np.zeros(banks.size))) is None:
             break
-        # A step overshoots near a resonance, and where a fit is tight.
-        worse, last = point.value > last, point.value
+        # A step overshoots near a resonance or a null. A rewarded fit is mild, and needs its speed.
+        worse, last = point.value > last and not objective.reward, point.value
         stride = stride * SHRINK if worse else min(schedule.stride, GROW * stride)
         now = schedule._replace(stride=stride, momentum=0.0 if worse else schedule.momentum)
         for blend, slopes in zip(blends, _slopes(point, blends), strict=True):
