@@ -33,7 +33,7 @@ PATH_END = 0.03
 # Above this reward the error is large enough for a solver that iterates to stop early.
 ROUGH_ABOVE = 0.01
 # The reward under which a wide stack makes its first guess.
-GUESS_REWARD = 0.15
+GUESS_REWARD = 0.2
 # On a lossy stack the gain creeps up along the exact fits for many rounds. They end at this gain, in nepers.
 MOST_ROUNDS, SETTLED = 30, 0.003
 

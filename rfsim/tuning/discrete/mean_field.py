@@ -37,7 +37,7 @@ class Schedule(NamedTuple):
 
 ONE_LAYER = Schedule(27, (3, 12), 0.5, 0.8, 0.7)
 # Layers must find each other, which takes longer and a softer start.
-LAYERS = Schedule(70, (1.5, 10), 0.3, 0.85, 0.3)
+LAYERS = Schedule(80, (1, 6), 0.5, 0.9, 0.3)
 
 
 def suits(banks: Banks) -> bool:
@@ -101,8 +101,8 @@ def guessed(objective: Objective, relaxation: Relaxation, settings: Floats, cap:
     for sharpness in np.geomspace(*schedule.sharpness, min(cap, schedule.steps)):
         if (point := blended.attempt(np.zeros(banks.size))) is None:
             break
-        # A step overshoots near a resonance or a null. A rewarded fit is mild, and needs its speed.
-        worse, last = point.value > last and not objective.reward, point.value
+        # A step overshoots near a resonance or a null.
+        worse, last = point.value > last, point.value
         stride = stride * SHRINK if worse else min(schedule.stride, GROW * stride)
         now = schedule._replace(stride=stride, momentum=0.0 if worse else schedule.momentum)
         for blend, slopes in zip(blends, _slopes(point, blends), strict=True):
