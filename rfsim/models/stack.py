@@ -14,6 +14,7 @@ from rfsim.cells.base import Cell
 from rfsim.cells.shifter import Shifter
 from rfsim.channels.face_pair import Geometry
 from rfsim.channels.lazy_network import check_holdable, geometry_of
+from rfsim.channels.scene import SceneChannel
 from rfsim.errors import InputError, naming
 from rfsim.models import fft_setup
 from rfsim.models.base import Model
@@ -70,6 +71,8 @@ class Stack(Model):
             raise InputError(
                 "channels must be a list of two or more Networks: the feed, any gaps, the probes"
             )
+        if isinstance(last := channels[-1], SceneChannel) and last.place and not last.place[0].probes:
+            raise InputError("these channels have no probes, so their last face radiates: use rfsim.Surface")
         labels = [getattr(network, "name", None) or f"channel {c + 1}" for c, network in enumerate(channels)]
         networks, geometries = list(channels), each_once(geometry_of, channels)
         for network, label, geometry in zip(networks, labels, geometries, strict=True):

@@ -61,7 +61,8 @@ def export(
             if wideband.size != model.size:
                 raise InputError(f"wideband has {wideband.size} settings, but the model has {model.size}")
             wideband = wideband.at(np.union1d(wideband.frequencies, model.frequencies))
-            own, theirs = model.transfer(given), wideband.at(model.frequencies).transfer(given)
+            aimed = as_target(target).aimed
+            own, theirs = (aimed(one).transfer(given) for one in (model, wideband.at(model.frequencies)))
             if own.shape != theirs.shape or abs(own - theirs).max() > 1e-8 * abs(own).max():
                 raise InputError(
                     "wideband must be the same model at more frequencies, but its transfer differs"

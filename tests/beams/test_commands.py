@@ -74,6 +74,20 @@ def test_a_run_writes_the_pattern_that_python_gives(design):
     )
 
 
+def test_python_exports_two_beams_over_a_band(tmp_path, no_plots):
+    faces, band = [rfsim.Face((4, 3), (0.5, 0.5))] * 2, ["27.5 GHz", "28 GHz"]
+    options = {"sources": rfsim.Face((2, 1)), "standoff": 0.15, "frequency": "28 GHz", "frequencies": band}
+    wide, beam = rfsim.Surface(channels := rfsim.dipole_channels(faces, **options)), rfsim.Beam([25, -15])
+    result = rfsim.optimize(model := wide.at("28 GHz"), beam)
+    written = rfsim.export(model, beam, result, tmp_path, wideband=wide)
+    assert np.mean(written["beam_gains_dbi"]) == pytest.approx(result.score)
+    assert (
+        abs(np.subtract(written["peak_azimuth_deg"], [25, -15])) < np.divide(written["beamwidth_deg"], 2)
+    ).all()
+    with pytest.raises(rfsim.InputError, match=r"use rfsim\.Surface"):
+        rfsim.Stack(channels, 2)
+
+
 def test_a_codebook_resumes_and_its_words_give_its_gains(design, monkeypatch):
     words = ("codebook", design, "--azimuth=-0.3:0.3:0.3,40", "--elevation=10:0:10", "--out", "book")
     succeeds(*words)
