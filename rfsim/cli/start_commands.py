@@ -36,6 +36,9 @@ def init(
     layers: Annotated[
         int | None, typer.Option(help="Repeat one gap for this many; by default, enough.")
     ] = None,
+    black_box: Annotated[
+        bool, typer.Option("--black-box", help="Hardware that has no model, to be learned from measurements.")
+    ] = False,
 ) -> None:
     """Write a commented design that runs as it stands.
 
@@ -44,11 +47,15 @@ def init(
     Example: rfsim init first
     Example: rfsim init boards --patches
     Example: rfsim init surface --ris --horn
+    Example: rfsim init room --black-box
     Example: rfsim init mine feed.s56p gap.s96p probes.s56p
     """
-    if bool(files) + (ris or horn) + patches > 1 or (not files and (inputs, layers) != (None, None)):
+    if bool(files) + (ris or horn) + patches + black_box > 1 or (
+        not files and (inputs, layers) != (None, None)
+    ):
         raise InputError(
-            "give either --ris or --horn or both, or --patches, or files with any --inputs and --layers"
+            "give either --ris or --horn or both, or --patches, or --black-box, "
+            "or files with any --inputs and --layers"
         )
     design = folder / "design.toml"
     with claimed(folder):
@@ -61,6 +68,7 @@ def init(
                 raise InputError(f"{path} exists, and is left as it is; choose another folder")
         text = templates.RIS if ris else templates.PATCHES if patches else templates.SCREENED
         text = templates.from_files(files, folder, inputs, layers) if files else text
+        text = templates.BLACK_BOX if black_box else text
         if horn:
             text = horn_templates.REFLECTING if ris else horn_templates.TRANSMITTING
         with publishing(folder, (), recognises=_is_schema, record=False) as draft:
@@ -74,7 +82,8 @@ def init(
             if patches:
                 shutil.copyfile(templates.PATCH_FILE, draft / templates.PATCH_FILE.name)
     about = text.splitlines()[1].removeprefix("# ")
-    next_step = typed("run", design, out=folder / "out")
+    command, out = ("plan", "plan") if black_box else ("run", "out")
+    next_step = typed(command, design, out=folder / out)
     say(f"Wrote {design}: {about}", f"Next: {next_step}", f"The manual: {manual()}")
 
 

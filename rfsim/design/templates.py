@@ -102,6 +102,24 @@ shapes = [[8, 4]]
 kind = "power"             # the most received power
 """
 
+BLACK_BOX = f"""\
+#:schema ./{SCHEMA}
+# A surface that has no model, which rfsim learns from your measurements.
+# Plan them with: rfsim plan design.toml --out plan
+
+[black_box]
+shape = [4, 4]             # the cells across and up; or only their number: elements = 16
+# inputs = 2               # the antennas that transmit and that receive, if more than one
+# outputs = 2
+
+[cells]
+bits = 1                   # two states for each cell
+
+[target]
+kind = "power"             # the largest |S21|
+frequency = "2.45 GHz"
+"""
+
 
 def ris_network() -> skrf.Network:
     """Dipoles do not radiate along their axis, so this source and probe lie in each other's null."""

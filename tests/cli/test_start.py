@@ -29,6 +29,13 @@ def test_the_ris_runs_as_it_stands_and_is_never_overwritten(tmp_path):
     assert done.exit_code == 2 and (tmp_path / "design.toml").read_text() == before
 
 
+def test_the_black_box_leads_to_a_plan_and_goes_with_no_other_kind(tmp_path):
+    assert command("init", tmp_path, "--black-box", "--ris").exit_code == 2
+    assert "Next: rfsim plan" in command("init", tmp_path, "--black-box").stdout
+    assert command("plan", tmp_path / "design.toml", "--out", tmp_path / "plan").exit_code == 0
+    assert len((tmp_path / "plan" / "0001.csv").read_text().splitlines()) == 1 + 16
+
+
 @pytest.mark.parametrize(("options", "layers"), [((), 4), (("--layers", 2), 2), (("--layers", 1), 1)])
 def test_a_stack_from_files_is_filled_in(options, layers, tmp_path):
     assert "8 inputs" in command("init", tmp_path, *SCREENED, *options).stderr
