@@ -33,7 +33,10 @@ def run(quick: bool) -> Iterator[Row]:
 
 def surface(side: int, bits: int) -> rfsim.Structure:
     """Dipoles half a wavelength apart, with a source and a probe 30 λ away and no direct path."""
-    face, ends = rfsim.Face((side, side), pitch=(0.5, 0.5), distance=30), rfsim.Face((5, 1), pitch=(10, 1))
+    face, ends = (
+        rfsim.Face((side, side), pitch=(0.5, 0.5)),
+        rfsim.Face((5, 1), pitch=(10, 1), distance="30 lambda"),
+    )
     feed = rfsim.dipole_channels([face], rfsim.Face((1, 1)), sources=ends, frequency="28 GHz")[0]
     s = feed.s.copy()
     s[:, :5, :5] = 0
@@ -44,9 +47,8 @@ def surface(side: int, bits: int) -> rfsim.Structure:
 
 def stack(side: int, layers: int, bits: int | None) -> rfsim.Stack:
     """In free space, with 2×2 sources and probes 4 λ from the layers."""
-    faces = [rfsim.Face((side, side), distance=4)] + [rfsim.Face((side, side))] * (layers - 1)
-    sources, probes = rfsim.Face((2, 2)), rfsim.Face((2, 2), distance=4)
-    channels = rfsim.dipole_channels(faces, probes, sources=sources, frequency="28 GHz")
+    faces, ends = [rfsim.Face((side, side))] * layers, rfsim.Face((2, 2), distance=4)
+    channels = rfsim.dipole_channels(faces, ends, sources=ends, frequency="28 GHz")
     return rfsim.Stack(channels, 4, cells=rfsim.Shifter(bits=bits))
 
 

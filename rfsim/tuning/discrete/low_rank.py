@@ -122,7 +122,9 @@ class Window(UncoupledWindow):
             self._g = blas.zgemm(1.0, left, right.T, 1.0, self._g, trans_b=1, overwrite_c=True)
             self._pending = 0
         left, right = self._left[:, : self._pending], self._right[: self._pending]
-        kernel = self._launched(lines, matrix - self._cells[lines], np.eye(len(ports))[None])[0]
+        kernel = self._launched(lines, matrix - self._cells[lines], np.eye(len(ports), dtype=complex)[None])[
+            0
+        ]
         columns = (self._g[:, ports] + left @ right[:, ports]) @ kernel
         rows = self._g[ports] + left[ports] @ right
         arriving, seen = self._a[ports], self._r[ports].T @ kernel

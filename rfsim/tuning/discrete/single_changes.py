@@ -113,7 +113,7 @@ class _Trials:
 
     def make_those_that_help(self) -> bool:
         """Score every change. Make the helpful ones, best first, each only if it still helps."""
-        helpful = []
+        helpful: list[tuple[float, int, float]] = []
         for settings, values in self._changes():
             costs = self._costs_after(settings, values)
             better = costs < self._bar()
@@ -148,7 +148,8 @@ class _Trials:
             elif self._cell.limits is None:
                 values = present + choice * TURN / GRID
             else:
-                values = np.linspace(*self._cell.limits, GRID)[choice]
+                low, high = self._cell.limits
+                values = np.linspace(low, high, GRID)[choice]
             if (other := values != present).any():
                 yield settings[other], values[other]
 
