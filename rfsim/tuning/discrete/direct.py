@@ -1,5 +1,7 @@
 """Searches that stay on the states, and need no continuous design first."""
 
+from itertools import chain
+
 import numpy as np
 
 from rfsim.arrays import Floats
@@ -13,6 +15,8 @@ from rfsim.tuning.trace import Trace
 
 # One layer's guesses differ in their common phase, which matters to a cell of few states.
 GUESSES = 3
+# Without coupling, one beam's best states are the rounded phase conjugate at some common phase.
+COMMON_PHASES = 64
 # Past this many coupled cells, many changes for each solve are quicker than an exact update for each change.
 EXACT_UP_TO = 1024
 
@@ -37,7 +41,11 @@ def best_states(
     guesses = [objective.attempt(mean_field.guessed(first, relaxation, x, cap, trace)) for x in origins]
     points = [objective.at(relaxation.snapped(start.settings)), *filter(None, guesses)]
     aim = Aim(objective)
-    trace.record(point := min(points, key=aim.of))
+    point = min(points, key=aim.of)
+    if one_layer and not getattr(objective.model, "coupled", True):
+        turns = map(objective.attempt, mean_field.turned(point, relaxation, min(cap, COMMON_PHASES)))
+        point = min(chain([point], filter(None, turns)), key=aim.of)
+    trace.record(point)
     trace.enter("local search")
     return searched(point, relaxation, trace, aim)
 

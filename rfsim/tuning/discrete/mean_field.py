@@ -6,11 +6,12 @@ blend turns into one state. Without coupling, that is the rounded phase conjugat
 suit each other in the states that they really have, which rounding a continuous design would not give.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from rfsim.arrays import Complex, Floats
+from rfsim.arrays import Complex, Floats, Indices
 from rfsim.cells.banks import Bank, Banks
 from rfsim.cells.base import TURN, Cell
 from rfsim.solvers.krylov import roughly
@@ -87,7 +88,14 @@ class _Blend(Cell):
         self._shares = odds / odds.sum(axis=1, keepdims=True)
 
     def likeliest(self) -> Floats:
-        return self._bank.pinned(self._levels[self._shares.argmax(axis=1), None])[:, 0]
+        return self._on(self._shares.argmax(axis=1))
+
+    def steepest(self, slopes: Complex) -> Floats:
+        """The states that `slopes`, as `follow` takes them, favour most."""
+        return self._on(self._bank.gathered(slopes).real.argmin(axis=1))
+
+    def _on(self, states: Indices) -> Floats:
+        return self._bank.pinned(self._levels[states, None])[:, 0]
 
 
 @roughly()
@@ -110,6 +118,14 @@ def guessed(objective: Objective, relaxation: Relaxation, settings: Floats, cap:
         # A blend cannot be built, so it has no place in the history.
         trace.tick(point)
     return relaxation.snapped(np.concatenate([blend.likeliest() for blend in blends]))
+
+
+def turned(point: Point, relaxation: Relaxation, count: int) -> Iterator[Floats]:
+    """For one layer: the rounded phase conjugate of the waves at `point`, at `count` common phases."""
+    blend = _Blend(relaxation.banks[0], relaxation.levels[0], point.settings)
+    (slopes,) = _slopes(point, [blend])
+    for turn in np.exp(1j * TURN * np.arange(count) / count):
+        yield relaxation.snapped(blend.steepest(turn * slopes))
 
 
 def schedule_for(objective: Objective) -> Schedule:
