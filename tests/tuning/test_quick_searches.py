@@ -140,3 +140,19 @@ def test_the_time_left_counts_workers_and_leaves_out_stored_starts(monkeypatch):
     now[0] = 100
     event = timer.stamped(ended)
     assert (event.done, event.seconds_left) == (3 / 8, 200) and clock.time_left(event) == "; about 3 min left"
+
+
+@pytest.mark.parametrize("azimuth", [-30, 30])
+def test_a_one_bit_beam_without_coupling_is_the_best_of_all_settings(azimuth):
+    horn = rfsim.Horn("0.4 m", gain_dbi=15, elevation_deg=-25)
+    face = rfsim.Face((16, 16), pitch=("25 mm", "25 mm"))
+    far = rfsim.Horn("50 m", gain_dbi=15, azimuth_deg=azimuth)
+    channels = rfsim.floquet_channels([face], [far], sources=[horn], frequency="5.8 GHz", reflecting=True)
+    model = rfsim.Surface(channels, cells=rfsim.Reflector(bits=1))
+    # H is linear in the cells' signs, so the best signs follow some common phase.
+    flat = model.transfer(np.zeros(256)).item()
+    paths = np.array([(flat - model.transfer(flip).item()) / 2 for flip in np.pi * np.eye(256)])
+    signs = np.sign((np.exp(1j * np.linspace(0, np.pi, 4000))[:, None] * paths).real)
+    best = 20 * np.log10(abs(signs @ paths).max())
+    for seed in range(5):
+        assert rfsim.optimize(model, rfsim.ReceivedPower(), seed=seed).score == pytest.approx(best, abs=0.005)
