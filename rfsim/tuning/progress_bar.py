@@ -20,6 +20,9 @@ class Bar:
         if time.monotonic() < self._due and not event.finished:
             return
         self._due, full = time.monotonic() + 0.2, "#" * int(WIDTH * event.done)
-        text = f"{self._done}/{self._starts} starts; {event.stage}, {self._name} {event.score:.4g}"
+        text = f"{self._done}/{self._starts} starts; {event.stage}"
+        # The last line stays on the screen, where the last start's score would pass for the best one.
+        if self._done < self._starts:
+            text += f", {self._name} {event.score:.4g}"
         line = f"[{full:<{WIDTH}}] {text}{time_left(event)}"
         print(f"\r{line:<79}", end="\n" * (self._done == self._starts), file=sys.stderr, flush=True)

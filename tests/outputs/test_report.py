@@ -78,7 +78,7 @@ def test_one_cell_at_one_frequency_draws_nothing_pointless(tmp_path, drawn):
 def test_a_notebook_shows_tables_and_a_bar(capsys):
     stack, _, theta = random_stack()
     result = rfsim.optimize(stack, theta, starts=2, max_iterations=2, progress=True)
-    assert "[########################] 2/2 starts" in capsys.readouterr().err
+    assert "[############] 2/2 starts" in capsys.readouterr().err
     assert f"<td>{result.error:.3e}</td>" in result._repr_html_()
     assert "6 elements, Shifter, 6 settings" in stack._repr_html_()
 

@@ -156,3 +156,10 @@ def test_a_one_bit_beam_without_coupling_is_the_best_of_all_settings(azimuth):
     best = 20 * np.log10(abs(signs @ paths).max())
     for seed in range(5):
         assert rfsim.optimize(model, rfsim.ReceivedPower(), seed=seed).score == pytest.approx(best, abs=0.005)
+
+
+def test_the_bar_does_not_end_on_the_score_of_the_last_start(capsys):
+    rfsim.optimize(surface(8, 1)[0], rfsim.ReceivedPower(), starts=2, progress=True)
+    lines = capsys.readouterr().err.split("\r")
+    assert any("1/2 starts; done, received_db" in line for line in lines)
+    assert lines[-1].strip() == "[############] 2/2 starts; done"
