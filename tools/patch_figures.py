@@ -72,7 +72,7 @@ def speed(data):
 
     def fitted(points):
         found = patch_model(HZ, fit=fits(data)["gap_3x3_36mm"], **DRAWING).fit
-        return found.worst(found.sample.scales[points]), found.better_order
+        return found.worst(found.sample.scales[points]), found.better_order, found.better_spacing
 
     one = min(seconds(lambda: gap("17 mm", None)) for _ in range(3))
     first, each = seconds(lambda: fitted([8])), seconds(lambda: fitted(slice(None))) / 17

@@ -72,6 +72,7 @@ pitch = ["15 mm", "15 mm"]
 substrate = {{ thickness = "1.524 mm", permittivity = 3.55, loss_tangent = 0.0027 }}
 spacing = "17 mm"          # between a gap's two ground planes
 # An openEMS run of two small boards of this very patch. Any other patch needs a run of its own.
+# Give its spacing exactly, between the ground planes: the fit can hide an error of a millimetre.
 fit = {{ file = "{PATCH_FILE.name}", shape = [3, 3], spacing = "36 mm" }}
 sources = {{ shape = [2, 2] }}
 layers = [{{ shape = [5, 4], repeat = 3 }}]

@@ -91,11 +91,26 @@ def test_ports_in_another_order_are_named_and_can_be_picked():
 
 def test_a_poor_fit_a_sparse_file_and_no_fit_get_a_warning():
     with pytest.warns(InputWarning, match=r"differs from gap_3x3_36mm.* by \d\d"):
-        gap(fit=PATCH_FIT | {"spacing": "39 mm"})
+        gap(fit=PATCH_FIT | {"spacing": "41 mm"})
     with pytest.warns(InputWarning, match="8 % apart"):
         gap(fit=PATCH_FIT | {"file": rfsim.read_touchstone(PATCH_FIT["file"])[::16]})
     with pytest.warns(InputWarning, match="not fitted"):
         assert "Patch fit: none" in gap().comments
+
+
+@pytest.mark.parametrize(("spacing", "seems"), [("35 mm", "small"), ("38 mm", "large")])
+def test_a_wrong_spacing_is_noticed_although_the_file_fits_to_ten_percent(spacing, seems):
+    with pytest.warns(InputWarning, match=rf"{spacing} seems too {seems}.* in place of \d\.\d %"):
+        comments = gap(fit=PATCH_FIT | {"spacing": spacing}).comments
+    assert "Patch fit: POOR" in comments and f"cannot confirm that file's spacing of {spacing}" in comments
+
+
+def test_the_phase_that_a_hidden_error_of_spacing_costs_is_stated():
+    right, wrong = gap(fit=PATCH_FIT), gap(fit=PATCH_FIT | {"spacing": "37 mm"})
+    half = right.nports // 2
+    turn = np.angle(np.vdot(right.s[:, half:, :half], wrong.s[:, half:, :half]), deg=True)
+    stated = float(wrong.comments.split("every gap by about ")[1].split("°")[0])
+    assert turn == pytest.approx(stated, rel=0.15)
 
 
 def test_a_design_runs_as_python_does_and_says_how_well_the_fit_held(tmp_path, no_plots):

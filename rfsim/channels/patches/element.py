@@ -157,14 +157,31 @@ class Patches(Antenna):
                     else "Make the far board the near one's mirror image"
                 )
             )
+        elif sample.spacing is not None and self.fit.better_spacing is not None:
+            # The spacing that fits best is not the true one, so the user is not tempted with its value.
+            spacing, other, own = self.fit.better_spacing
+            warn(
+                f"fit: its spacing of {millimetres(sample.spacing, design_hz):.6g} mm seems too "
+                f"{'small' if spacing > sample.spacing else 'large'}. With another, {sample.name} fits to "
+                f"{100 * other:.1f} % in place of {100 * own:.1f} %. Take the exact distance between the two "
+                "ground planes from your drawing; do not adjust it until the fit is best"
+            )
         elif error > POOR_FIT:
             warn(
                 f"fit: the model differs from {sample.name} by {figure} at {where}, and other boards will be "
                 "further off. Check the drawing, the fit's shape and pitch, and its spacing, which is "
                 "between the ground planes. The ports must go board by board, with y running fastest"
             )
-        verdict = f"POOR, {figure} from" if better or error > POOR_FIT else f"within {figure} of"
-        return [f"{PATCH_FIT} {verdict} {sample.name}, the file that it was fitted to, at worst ({where})."]
+        verdict = f"POOR, {figure} from" if self.fit.doubted(scales) else f"within {figure} of"
+        line = f"{PATCH_FIT} {verdict} {sample.name}, the file that it was fitted to, at worst ({where})."
+        if sample.spacing is not None:
+            # The fitted line at the ports takes up the phase of the missing air, and passes it to every gap.
+            given, turn = millimetres(sample.spacing, design_hz), 360 / millimetres(1, design_hz)
+            line += (
+                f" The fit cannot confirm that file's spacing of {given:.6g} mm: an error of 1 mm there "
+                f"turns S21 of every gap by about {turn:.0f}°."
+            )
+        return [line]
 
     def facts(self, scales: Floats, design_hz: float) -> dict[str, Any]:
         """What summary.json says of the fit. The fitted sizes are those at the design frequency."""
@@ -177,7 +194,7 @@ class Patches(Antenna):
             "file": self.fit.sample.name,
             "error": error,
             "worst_frequency_hz": float(f"{scale * design_hz:.12g}"),
-            "poor": error > POOR_FIT or self.fit.better_order is not None,
+            "poor": self.fit.doubted(scales),
         }
         return {
             "fit": fit | {name: millimetres(size, design_hz) for name, size in zip(names, sizes, strict=True)}

@@ -6,7 +6,8 @@ linear least squares. The best few are then refined. Every other point starts fr
 from the first, so the result at one frequency does not depend on which others are asked for.
 """
 
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from itertools import product
 
@@ -17,6 +18,7 @@ from rfsim.channels.geometry import Face
 from rfsim.channels.patches.orders import PortOrder, port_orders
 from rfsim.channels.patches.patch import REFERENCE_OHMS, Correction, Drawing, Patch
 from rfsim.channels.patches.ports import probe_impedances
+from rfsim.errors import InputError
 
 POOR_FIT = 0.10
 """The relative difference from the file above which the user is warned."""
@@ -26,6 +28,11 @@ _STEP = 0.004
 _LENGTHS = np.arange(0.88, 1.27, 0.03)
 _FEEDS = (1.0, 0.6)
 _REFINED = 2
+# In design wavelengths: the step by which other spacings are tried, and how far from the given one.
+_SPACING_STEP = 0.03
+_SPACING_REACH = 0.12
+# A fit that is closer than this to its file leaves nothing for another spacing to explain.
+_CLOSE_FIT = 0.01
 _LOWEST = Correction(0.5, 0.6, 0.05, -np.inf, 0.05, -np.inf, 0.0)
 _HIGHEST = Correction(2.0, 1.6, 4.0, np.inf, 20.0, np.inf, 10.0)
 
@@ -93,6 +100,39 @@ class Fit:
             return None
         other = self._error(self._searched(best.applied(s)), point, best.applied(s))
         return (best, other) if other < min(0.7 * error, 2 * POOR_FIT) else None
+
+    @cached_property
+    def better_spacing(self) -> tuple[float, float, float] | None:
+        """A spacing that halves the difference from the file, that difference, and the given spacing's.
+
+        Less than that shows nothing: at its true spacing, a coarsely meshed run can gain a third.
+        """
+        point, given = self._first, self.sample.spacing
+        s, start = self.sample.s[point], self.correction(self.sample.scales[point])
+        error = self.worst(self.sample.scales[[point]])[0]
+        if given is None or error < _CLOSE_FIT:
+            return None
+        reach = min(_SPACING_REACH, (given - 2 * self.drawing.thickness) / 2)
+        step = min(_SPACING_STEP, reach)
+
+        def error_at(spacing: float) -> float:
+            other = Fit(self.drawing, replace(self.sample, spacing=spacing))
+            return other._error(other._refined(start, point, s)[1], point, s)
+
+        # The integrals may not converge at a trial spacing that lies on a cut-off.
+        with suppress(InputError):
+            errors = {given: error} | {spacing: error_at(spacing) for spacing in (given - step, given + step)}
+            bend, slope, _ = np.polyfit(np.array(list(errors)) - given, np.square(list(errors.values())), 2)
+            shift = np.clip(-slope / (2 * bend), -reach, reach) if bend > 0 else -np.sign(slope) * reach
+            errors[given + shift] = error_at(given + shift)
+            best = min(errors, key=errors.__getitem__)
+            if errors[best] < error / 2:
+                return float(best), errors[best], error
+        return None
+
+    def doubted(self, scales: Floats) -> bool:
+        """Whether the fit is poor at `scales`, or the file seems to hold other boards than were described."""
+        return bool(self.worst(scales)[0] > POOR_FIT or self.better_order or self.better_spacing)
 
     def _at(self, index: int) -> Correction:
         """The correction at the fitted point `index`, after all those between it and the first."""
