@@ -35,7 +35,7 @@ from rfsim.errors import InputError
 from rfsim.networks.check import DEFAULT_TOLERANCE
 from rfsim.networks.compare import Comparison, compare_networks
 from rfsim.networks.convert import single_impedance
-from rfsim.networks.formats.reader import fitted, network_of, read_run, whole_network
+from rfsim.networks.formats.reader import fitted, network_of, of_files, read_run, whole_network
 from rfsim.networks.formats.runs import Source
 from rfsim.networks.frequency import format_band
 from rfsim.networks.ports import pick_ports, subnetwork
@@ -89,7 +89,13 @@ def compare(
 
 
 def convert(
-    source: Annotated[Path, typer.Argument(help="The network file to read, in any format.", readable=False)],
+    sources: Annotated[
+        list[Path],
+        typer.Argument(
+            help="The network file to read, in any format; or tables that hold different columns of it.",
+            readable=False,
+        ),
+    ],
     target: Annotated[Path, typer.Argument(help="The Touchstone file to write.", readable=False)],
     parameter: Annotated[str, typer.Option(help="S, Z, Y, H or G.")] = "S",
     form: Annotated[str, typer.Option(help="RI, MA or DB.")] = "RI",
@@ -124,14 +130,14 @@ def convert(
         raise InputError("--termination needs --ports, to say which ports stay")
     check_replaceable(target, force)
     facts = {"ports": file_ports, "variable": variable, "parameter": file_parameter, "sheet": sheet}
-    network = original = network_of(
-        source_of(source, file_z0, s_def, where, column, frequency=frequency, **facts)
-    )
+    told = source_of(sources[0], file_z0, s_def, where, column, frequency=frequency, **facts)
+    source = of_files(told, sources)
+    network = original = network_of(source)
     lines = []
     # Before ports are picked, while a one-path measurement still shows as one.
     if passive or reciprocal:
         if reference == "keep" and network.z0.imag.any():
-            raise InputError(f"{source}: a repair cannot keep complex impedances; give --z0 in ohms")
+            raise InputError(f"{source.label}: a repair cannot keep complex impedances; give --z0 in ohms")
         repair = repair_network(network, passive=passive, reciprocal=reciprocal)
         network = repair.network
         lines.append(
@@ -142,7 +148,7 @@ def convert(
     if ports is not None:
         own = single_impedance(network)
         if reference == "keep" and own is None:
-            raise InputError(f"{source}: --ports needs one real impedance; give --z0 in ohms")
+            raise InputError(f"{source.label}: --ports needs one real impedance; give --z0 in ohms")
         ohms = reference if isinstance(reference, float) else own or 50.0
         network = subnetwork(network, pick_ports(network, ports), termination, ohms, original.z0)
     write_touchstone(network, target, version=version, z0=reference, parameter=parameter, form=form)

@@ -79,7 +79,7 @@ def _channels(spec: DesignFile, sources: Sources) -> tuple[list[skrf.Network], l
     one_way = {
         number
         for number, entry in order
-        if entry.is_matrix and (entry.rayleigh or not holds_network(sources.find(entry.file)))
+        if entry.is_matrix and (entry.rayleigh or not holds_network(sources.find(entry.files[0])))
     }
     for number, entry in sorted(order, key=lambda pair: pair[0] in one_way):
         if repr(entry) in made:
@@ -118,7 +118,7 @@ def _link(entry: Channel, sources: Sources, grid: Frequencies, z0: float) -> tup
         near = side_of(draw.near)
         return drawn(draw, near, side_of(draw.far), grid, z0), count_of(near, "near")
     matrix = sources.matrix(MatrixFile(**entry.given("file", "variable")))
-    return link(Path(entry.file).name, matrix, grid, z0), matrix.shape[1]
+    return link(Path(entry.files[0]).name, matrix, grid, z0), matrix.shape[1]
 
 
 def _channel(

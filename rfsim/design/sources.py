@@ -15,7 +15,7 @@ from rfsim.files.matrices import read_matrix
 from rfsim.files.text import opened
 from rfsim.networks.check import check_network
 from rfsim.networks.convert import referred_as
-from rfsim.networks.formats.reader import network_of
+from rfsim.networks.formats.reader import network_of, of_files
 from rfsim.networks.formats.runs import Source
 from rfsim.networks.grid import Frequencies
 from rfsim.networks.repair import repair_network
@@ -81,12 +81,14 @@ class Sources:
 
         `grid` gives the frequencies for a file that has none.
         """
-        path, facts = self.find(entry.file), entry.given("s_def", "variable", "parameter", "columns", "sheet")
+        paths = [self.find(file) for file in entry.files]
+        path, facts = paths[0], entry.given("s_def", "variable", "parameter", "columns", "sheet")
         source = Source(path, entry.file_z0, entry.file_ports, where=entry.where or {}, **facts)
-        key = (repr(source), entry.passive, entry.reciprocal)
+        key = (repr(source), *paths, entry.passive, entry.reciprocal)
         if key not in self._networks:
-            network = network_of(source, grid or _no_grid)
-            self.note(path)
+            network = network_of(of_files(source, paths), grid or _no_grid)
+            for one in paths:
+                self.note(one)
             if entry.passive or entry.reciprocal:
                 repair = repair_network(network, passive=entry.passive, reciprocal=entry.reciprocal)
                 # "matched" needs the file's own impedances, which a repair may have changed.

@@ -12,7 +12,7 @@ import pytest
 import rfsim
 from rfsim.files.tables import read_table
 
-from support import ROOT, assert_close, command
+from support import ROOT, assert_close, command, noise
 
 FAULTS = ROOT / "tests" / "faults"
 
@@ -195,6 +195,35 @@ def test_several_mesh_passes_of_one_state_are_told_apart(saved):
     with pytest.raises(rfsim.InputError, match='"Mesh Pass" = 1'):
         rfsim.read_network(path)
     assert rfsim.read_network(path, where={"Mesh Pass": 2}).s.item() == 0.2
+
+
+def test_magnitudes_and_phases_in_two_files_make_one_network(saved, tmp_path):
+    f, s = [27, 28, 29], 0.3 * noise(np.random.default_rng(0), 3, 2, 2)
+
+    def table(name, unit, values, order):
+        header = "Freq (GHz)," + ",".join(f"S{i}{j} ({unit})" for i in (1, 2) for j in (1, 2))
+        rows = [",".join(map(str, [f[k], *values[k].ravel()])) for k in order]
+        return saved("\n".join([header, *rows]), name)
+
+    files = [
+        table("magnitude.csv", "dB", 20 * np.log10(abs(s)), [0, 1, 2]),
+        table("phase.csv", "deg", np.angle(s, deg=True), [2, 0, 1]),
+    ]
+    assert_close(rfsim.read_network(files).s, s)
+    assert command("convert", *files, tmp_path / "link.s2p").exit_code == 0
+    assert_close(rfsim.read_network(tmp_path / "link.s2p").s, s)
+    text = '[stack]\nchannels = [{ file = ["magnitude.csv", "phase.csv"] }, "link.s2p"]\ninputs = 1\n'
+    design = rfsim.load_design(saved(text + '[target]\nkind = "power"\nfrequency = "28 GHz"', "design.toml"))
+    assert_close(design.model.channels[0].s, s[1:2])
+    assert {"magnitude.csv", "phase.csv"} <= set(design.checksums)
+
+    # The output's name was forgotten.
+    before = files[1].read_bytes()
+    assert command("convert", *files).exit_code == 2 and files[1].read_bytes() == before
+    with pytest.raises(rfsim.InputError, match="only if they are tables with different columns"):
+        rfsim.read_network([files[0], tmp_path / "link.s2p"])
+    with pytest.raises(rfsim.InputError, match="no value for 29 GHz"):
+        rfsim.read_network([files[0], table("short.csv", "deg", np.angle(s, deg=True), [0, 1])])
 
 
 def workbook(path, **sheets):

@@ -11,6 +11,10 @@ def _capital(value: object) -> object:
     return value.strip().upper() if isinstance(value, str) else value
 
 
+Files = str | Annotated[list[str], Field(min_length=1)]
+"""A network's file, or tables that hold different columns of it."""
+
+
 class FileFacts(Section):
     """What a network file may leave unsaid: the keywords of `read_network`."""
 
@@ -40,12 +44,16 @@ class FileFacts(Section):
 
 
 class NetworkFile(FileFacts):
-    file: str = Field(description="A Touchstone, MDIF or CITI file, a table, or a matrix file.")
+    file: Files = Field(description="A network file in any format, or a list of tables with its columns.")
     termination: str | float | None = Field(
         default=None, description='Of the ports that are not used: "matched", "open", "short" or ohms.'
     )
     passive: bool = Field(default=False, description="Repair the file to the nearest passive network.")
     reciprocal: bool = Field(default=False, description="Repair the file by making S symmetric.")
+
+    @property
+    def files(self) -> list[str]:
+        return [self.file] if isinstance(self.file, str) else self.file
 
 
 class Side(Section):
@@ -69,7 +77,7 @@ class Rayleigh(Section):
 
 class Channel(NetworkFile):
     bare = "file"
-    file: str = Field(
+    file: Files = Field(
         default="", description="A network file; or, without parameter, a matrix that is a one-way S21."
     )
     near: Ports = Field(default=None, description="The ports of the source side, in order.")
@@ -84,6 +92,8 @@ class Channel(NetworkFile):
     @property
     def is_matrix(self) -> bool:
         """Whether the keys say that this is a one-way S21. A table's header may yet show a whole network."""
+        if not isinstance(self.file, str):
+            return False
         if self.file.lower().endswith((".csv", ".tsv")):
             return not set(self.given()) - {"file", "repeat"}
         array = self.file.lower().endswith((".npy", ".npz", ".mat"))

@@ -22,7 +22,7 @@ from rfsim.design.schema.geometry import (
     UnitLength,
     UnitPitch,
 )
-from rfsim.design.schema.networks import NetworkFile
+from rfsim.design.schema.networks import Files, NetworkFile
 from rfsim.design.schema.section import Ports, Section, Shape, normal_key
 from rfsim.errors import InputError, naming, warn
 
@@ -54,10 +54,11 @@ class SubstrateTable(Section):
 
 
 class FitTable(NetworkFile):
-    file: str = Field(description="A full-wave run or a measurement of small boards of the same patches.")
+    file: Files = Field(description="A full-wave run or a measurement of small boards of the same patches.")
     shape: Shape = Field(description="[ny, nz] of each board in the file.")
     spacing: UnitLength | None = Field(
-        default=None, description="Between its two ground planes. Without it, one board in open space."
+        default=None,
+        description="Exactly, between its two ground planes. Without it, one board in open space.",
     )
     pitch: UnitPitch | None = Field(default=None, description="Of its boards, in place of patches.pitch.")
     near: Ports = Field(default=None, description="The ports of its first board, or its only one, in order.")
@@ -115,6 +116,6 @@ class PatchesTable(GeometryTable):
         for name in ("width", "length", "feed", "substrate"):
             if [name] in changed:
                 warn(
-                    f"patches.{name} is changed, but the patch is still fitted to {self.fit.file}, so the "
-                    "result does not show that change. Each patch and substrate needs a run of its own"
+                    f"patches.{name} is changed, but the patch is still fitted to {self.fit.files[0]}, so "
+                    "the result does not show that change. Each patch and substrate needs a run of its own"
                 )

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import skrf
@@ -60,7 +61,7 @@ _KEYS = ("columns", "sheet", "variable", "parameter")
 
 
 def read_network(
-    path: FilePath,
+    path: FilePath | Sequence[FilePath],
     *,
     ports: int | None = None,
     z0: float | None = None,
@@ -74,6 +75,7 @@ def read_network(
 ) -> skrf.Network:
     """Read one network from a Touchstone, MDIF or CITI file, a table, a workbook or a matrix file.
 
+    path: the file, or a list of tables that hold different columns, such as the magnitudes and the phases.
     ports, z0, s_def: what the file leaves unsaid, as in `read_touchstone`. Tables and matrices refer to
         50 Ω unless `z0` is given.
     variable: the array in a .npz or .mat file that holds several, such as "Zs{2}".
@@ -89,13 +91,14 @@ def read_network(
 
         link = rfsim.read_network("arrays.mat", variable="Zs{2}", parameter="Z", frequency="28 GHz")
     """
-    source = Source(path, z0, ports, s_def, variable, parameter, frequency, where or {}, columns, sheet)
-    return network_of(source)
+    paths: Any = path if isinstance(path, list | tuple) and path else [path]
+    source = Source(paths[0], z0, ports, s_def, variable, parameter, frequency, where or {}, columns, sheet)
+    return network_of(of_files(source, paths))
 
 
 def network_of(source: Source, grid: Callable[[], Frequencies] | None = None) -> skrf.Network:
     """As `read_network`. `grid` is asked for the frequencies if neither the file nor `source` gives any."""
-    return whole_network(read_run(source), source.path, grid)
+    return whole_network(read_run(source), source.label, grid)
 
 
 def whole_network(run: Run, path: FilePath, grid: Callable[[], Frequencies] | None) -> skrf.Network:
@@ -209,12 +212,22 @@ def fitted(source: Source) -> Source:
     return replace(source, **unused)
 
 
+def of_files(source: Source, paths: Sequence[FilePath]) -> Source:
+    """`source` for one file, or for several tables that hold different columns of the same networks."""
+    sources = [replace(source, path=path) for path in paths]
+    whole = replace(sources[0], more=tuple(paths[1:]))
+    if whole.more and not (all(kind_of(one) == TABLE for one in sources) and hold_different_columns(sources)):
+        raise InputError(
+            f"{whole.label}: several files make one network only if they are tables with different "
+            "columns, such as the magnitudes and the phases"
+        )
+    return whole
+
+
 def joined(sources: Sequence[Source]) -> Source | None:
     """One source for several tables, if they hold different columns of the same networks."""
     with suppress(InputError):
-        tables = len(sources) > 1 and all(kind_of(source) == TABLE for source in sources)
-        if tables and hold_different_columns(sources):
-            return replace(sources[0], more=tuple(source.path for source in sources[1:]))
+        return of_files(sources[0], [source.path for source in sources]) if len(sources) > 1 else None
     return None
 
 

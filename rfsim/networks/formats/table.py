@@ -360,8 +360,8 @@ def _entries(columns: list[Column], parameter: str, source: Source, unread: bool
         phases = [(entry, column) for entry, column in halves if column.heading.part == "phase"]
         if not phases or parameter != "S":
             raise InputError(
-                "it needs a phase, or real and imaginary parts; write a column phase (deg), "
-                "or list the file that holds the phase beside this one"
+                "it needs a phase, or real and imaginary parts; write a column phase (deg). If another "
+                "table holds the phase, list both files, or join them with rfsim convert A B OUT"
             )
         entry, phase = phases[0]
         if unread or len(halves) > 1:
