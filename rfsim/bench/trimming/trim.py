@@ -178,8 +178,8 @@ class Trimmer:
         sizes = abs(measured.reflections[[case.point for case in self._objective.cases]])
         if np.isnan(sizes).any():
             warn(
-                f"the floor of {self.floor.db:g} dB is not checked against the measurement, which lacks some "
-                "input's reflection; the model stands in for that"
+                f"the minimum of {self.floor.db:g} dB is not checked against the measurement, which lacks "
+                "some input's reflection; the model stands in for that"
             )
             return None
         return float(-20 * np.log10(sizes.max()))
@@ -224,7 +224,7 @@ def trim(
 
     measure: sets the hardware, and gives a Network of the inputs and outputs, or the transfer.
     tolerance: a measured error at which to stop. By default it goes on to the noise.
-    weights, return_loss_db: as in `optimize`. The floor is checked against the measured reflections if
+    weights, return_loss_db: as in `optimize`. The minimum is checked against the measured reflections if
         `measure` gives them, and else against the model's, with a warning.
 
     An exception in `measure` is raised as it is, and Ctrl-C as `Interrupted`. Either has the `Trim` so far
