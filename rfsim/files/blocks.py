@@ -1,4 +1,8 @@
-"""Find the delimiter, the header and the rows of delimited text. Every reader of tables starts here."""
+"""Find the delimiter, the header and the rows of delimited text.
+
+Every reader of tables and text matrices starts here. `split_blocks` finds a header by the headings that its
+caller knows. Where none are known, `split_numbers` finds it as the text above the numbers.
+"""
 
 import csv
 import io
@@ -19,7 +23,13 @@ _DELIMITERS = "\t;,|"
 _LINES_ABOVE_HEADER = 200
 _LINES_IN_CELL = 50
 _RULE = re.compile(r"[-=_|:+\s]*|\s*```.*")
-_REMARKS = ("#", "!", "%", "//")
+# A spreadsheet writes #DIV/0!, #N/A or #### in place of a number, and such a row is no remark.
+_REMARK = re.compile(
+    r'[\s"]*(?!#[a-z/0]+[!?](?!\w)|#n/?a\b|#{3,}(?:[,;\t]| +[-+.\d][-+.,\de ]*$))(?:[#!%]|//|```)', re.I
+)
+_DECLARED = re.compile(r'"?sep=(.)"?.*', re.IGNORECASE)
+_SPACED_SIGN = re.compile(r"(?<=[\d.]) ([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ijIJ])")
+_WORD = re.compile(r"[^-+(.\d]")
 _UNIT = re.compile(
     r"[\[(]?(-*|deg(rees?)?|°|rad(ians?)?|db|lin(ear)?|[kmgt]?hz|[fpnuµm]?[vafm]|k?(ohms?|ω)|#)[\])]?", re.I
 )
@@ -53,7 +63,7 @@ def split_blocks(text: str, known: Known) -> list[Block]:
     blocks, comments = list[Block](), list[str]()
     for (number, line), (_, below) in pairwise(chain(_lines(text), [(0, _DELIMITERS)])):
         block = blocks[-1] if blocks else None
-        remark = line.lstrip(' "').startswith(_REMARKS) and not is_missing(re.split(r"[,;\t ]", line)[0])
+        remark = _REMARK.match(line)
         if block and not block.rows and _took_units(block, number, line):
             continue
         cells = _cells(line, block.delimiter, number) if block and not remark else []
@@ -82,33 +92,84 @@ def headers(text: str, known: Known) -> Iterator[tuple[int, list[str]]]:
 
 def unknown_block(text: str) -> Block | None:
     """The table of numbers in `text` whose headings are all unknown. Without a header, they are empty."""
-    lines = list(_lines(text))
-    data = [(number, line) for number, line in lines if not line.lstrip(' "').startswith(_REMARKS)]
-    delimiter = delimiter_of([line for _, line in data])
-    split = [(number, line, _cells(line, delimiter, number)) for number, line in data]
-    start = next((k for k, (_, _, cells) in enumerate(split) if _mostly_numbers(cells)), None)
-    if start is None:
+    lines = dict(_lines(text))
+    for delimiter in delimiters_of(text):
+        rows = [row for row in split_numbers(text, delimiter)[1] if row[0] in lines]
+        if any(_mostly_numbers(cells) for _, cells in rows):
+            break
+    else:
         return None
-    first, _, cells = split[start]
-    block = Block(first, [""] * len(_trimmed(cells)), delimiter, [])
-    for number, line in [(number, line) for number, line in lines if number < first][-1:]:
-        headings = _rejoined(_cells(line.lstrip("#!% "), delimiter, number), delimiter)
+    first, cells = rows[0]
+    block = Block(first, [""] * len(cells), delimiter, [])
+    # A header may be written as a remark.
+    for number in [number for number in lines if number < first][-1:]:
+        headings = _rejoined(_cells(lines[number].lstrip("#!% "), delimiter, number), delimiter)
         if len(_trimmed(headings)) == len(block.headings):
             block = Block(number, headings, delimiter, [])
-    for row in split[start:]:
-        _add_row(block, *row)
-    return block if block.rows else None
+    for number, cells in rows:
+        _add_row(block, number, lines[number], cells)
+    return block
 
 
-def delimiter_of(lines: list[str]) -> str:
-    """The delimiter of lines of numbers. A comma may yet be a decimal mark between spaces."""
+def delimiters_of(text: str) -> list[str]:
+    """The delimiters that lines of numbers may have. A comma may yet be a decimal mark between spaces."""
+    if declared := _DECLARED.match(text):
+        return [declared[1]]
     # A title's punctuation says nothing of the delimiter, so a line of the numbers is asked.
-    last = list(islice((line for line in reversed(lines) if line.strip()), 5))
-    sample = max(last, key=_numeric_score, default="").strip()
-    return next((mark for mark in "\t;|," if mark in sample), " ")
+    lines = (line for line in reversed(text.split("\n")) if line.strip() and not _REMARK.match(line))
+    sample = max(islice(lines, 5), key=_numeric_score, default="").strip()
+    delimiter = next((mark for mark in "\t;|," if mark in sample), " ")
+    return [",", " "] if delimiter == "," else [delimiter]
 
 
-def split_cells(text: str, delimiter: str, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
+def split_numbers(text: str, delimiter: str) -> tuple[Rows, Rows]:
+    """The title and header lines of `text`, and the rows below them. Remarks are left out."""
+    lines = ["" if _REMARK.match(line) or _DECLARED.match(line) else line for line in text.split("\n")]
+    text = "\n".join(lines)
+    if delimiter == " ":
+        text = _SPACED_SIGN.sub(r"\1", text).replace("\t", " ")
+    rows = [(line, _trimmed(cells)) for line, cells in _split_cells(text, delimiter)]
+    if not rows:
+        return [], []
+    last = next((cells for _, cells in reversed(rows) if any(map(is_number, cells))), rows[-1][1])
+    labelled = not is_number(next(filter(None, last), ""))
+    start = 0
+    for index, (_, cells) in enumerate(rows):
+        if _is_heading(cells, last, delimiter):
+            start = index + 1
+        # Any other line is passed over only if a header follows it.
+        elif labelled or 2 * sum(map(is_number, cells)) > len(cells):
+            break
+    return rows[:start], rows[start:]
+
+
+def counts_up(cells: list[str]) -> bool:
+    """Whether `cells` count up from 0 or 1."""
+    return any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1))
+
+
+def _is_heading(cells: list[str], last: list[str], delimiter: str) -> bool:
+    """Whether `cells` are a title or a header above rows such as `last`, and not a row with a slip in it."""
+    if any(map(is_missing, cells)):
+        return False
+    numbers = sum(map(is_number, cells))
+    words = [cell for cell in cells if _WORD.match(cell) and not is_number(cell)]
+    if not numbers:
+        unsplit = delimiter == " " and "," in "".join(cells)
+        return bool(words) or (len(cells) != len(last) and not unsplit)
+    if cells[0] not in words:
+        # pandas numbers the columns, above an empty corner.
+        numbered = not cells[0] and counts_up(cells[1:]) and bool(last[0])
+        return numbered or (len(words) > 1 and len(cells) != len(last))
+    if delimiter == " ":
+        # Split at its spaces, a title such as "DFT 4 by 2" has numbers among its words.
+        return len(cells) - numbers > 1 or len(cells) != len(last)
+    # A line such as "Points,201" is no row if the rows have no labels.
+    few = 2 * numbers < len(cells) or len(cells) == 2 < len(last)
+    return few and cells[0][0].isalpha() and is_number(last[0])
+
+
+def _split_cells(text: str, delimiter: str, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
     """The line number and trimmed cells of each row of `text` that is not empty."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     line, unpaired = first_line, text.count('"') % 2
@@ -140,7 +201,8 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _numeric_score(line: str) -> int:
-    """How much more `line` looks like numbers than like words."""
+    """How much more `line` looks like numbers than like words, a date or a time."""
+    line = re.sub(r"\d+([-/.])\d+\1\d+|\d+(:\d+)+", "", line)
     return len(re.findall(r"[\d,;\t|]", line)) - len(re.findall(r"[^\W\deij]", line, re.IGNORECASE))
 
 
@@ -202,7 +264,7 @@ def _cells(line: str, delimiter: str, number: int) -> list[str]:
         line = line.strip().replace("\t", " ")
     elif '"' not in line:
         return [cell.strip() for cell in line.split(delimiter)]
-    return next((cells for _, cells in split_cells(line, delimiter, number)), [])
+    return next((cells for _, cells in _split_cells(line, delimiter, number)), [])
 
 
 def _took_units(block: Block, number: int, line: str) -> bool:

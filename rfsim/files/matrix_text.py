@@ -8,11 +8,9 @@ import numpy as np
 
 from rfsim.arrays import Complex
 from rfsim.errors import InputError, naming
-from rfsim.files.blocks import Rows, delimiter_of, split_cells
+from rfsim.files.blocks import Rows, counts_up, delimiters_of, split_numbers
 from rfsim.files.spelling import PLAIN_SIGNS, Spelling, is_missing, is_number
 
-_REMARK = re.compile(r"^[ \t]*(?:#(?![A-Z/0]+[!?A]\W)|%|//|```).*", re.MULTILINE)
-_SPACED_SIGN = re.compile(r"(?<=[\d.]) ([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ijIJ])")
 _PART_NAME = re.compile(r"(?<![a-z])(im|imag|imaginary|phase|angle|ang|arg|deg)(?![a-z])", re.IGNORECASE)
 _INDEX_NAMES = {"", "index", "row", "output", "out", "no", "n"}
 
@@ -27,11 +25,9 @@ class ParsedMatrix:
 
 def parse_matrix(text: str) -> ParsedMatrix:
     """The one matrix that `text` can mean."""
-    text = _REMARK.sub("", text.translate(PLAIN_SIGNS))
-    if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
-        return _read(text[declared.end() :], declared[1])
-    if (delimiter := delimiter_of(text.split("\n"))) != ",":
-        return _read(text, delimiter)
+    text = text.translate(PLAIN_SIGNS)
+    if len(delimiters := delimiters_of(text)) == 1:
+        return _read(text, delimiters[0])
     # The commas separate cells, or else they mark decimals and spaces separate.
     spaced = None
     with suppress(InputError):
@@ -49,13 +45,9 @@ def parse_matrix(text: str) -> ParsedMatrix:
 
 
 def _read(text: str, delimiter: str) -> ParsedMatrix:
-    if delimiter == " ":
-        text = _SPACED_SIGN.sub(r"\1", text).replace("\t", " ")
-    rows = list(split_cells(text, delimiter))
-    for _, cells in rows:
-        while not cells[-1]:
-            cells.pop()
-    headings, rows = _below_headings(rows, delimiter)
+    headings, rows = split_numbers(text, delimiter)
+    if not rows:
+        raise InputError("the file holds no numbers" if headings else "the file is empty")
     header = headings[-1][1] if headings else []
     if len(header) > 1 and len(header) == len(rows[0][1]) and any(map(_PART_NAME.search, header)):
         raise InputError(
@@ -74,27 +66,9 @@ def _read(text: str, delimiter: str) -> ParsedMatrix:
                 raise InputError(f"cell {cells.index('', labels) + 1} is empty; write 0 for zero")
             entries[:] = [spelling.complex(cell) for cell in cells[labels:]]
     doubt = None
-    if not header and len(rows) > 1 and width > 2 and _counts(rows[0][1]):
+    if not header and len(rows) > 1 and width > 2 and counts_up(rows[0][1]):
         doubt = f"line {rows[0][0]} was read as the matrix's first row; delete it if it numbers the columns"
     return ParsedMatrix(matrix, doubt)
-
-
-def _below_headings(rows: Rows, delimiter: str) -> tuple[Rows, Rows]:
-    """The title and header lines, and the rows of numbers."""
-    for start, (_, cells) in enumerate(rows):
-        numbers = sum(map(is_number, cells))
-        if delimiter == " " and not is_number(cells[0]) and not re.match(r"[-+(.\d]", cells[0]):
-            # Split at its spaces, a title such as "DFT 4 by 2" has numbers among its words.
-            heading = len(cells) - numbers > 1 or len(cells) != len(rows[-1][1]) or not numbers
-        elif delimiter != " " and len(cells) == 1 and len(rows[-1][1]) > 1:
-            heading = not numbers
-        else:
-            # pandas numbers the columns, above an empty corner.
-            numbered = not cells[0] and _counts(cells[1:]) and bool(rows[-1][1][0])
-            heading = numbered or (not numbers and any(re.match(r"[^-+(.\d]", cell) for cell in cells))
-        if not heading or any(map(is_missing, cells)):
-            return rows[:start], rows[start:]
-    raise InputError("the file holds no numbers" if rows else "the file is empty")
 
 
 def _label_columns(header: list[str], rows: Rows) -> int:
@@ -107,10 +81,5 @@ def _label_columns(header: list[str], rows: Rows) -> int:
     named = all(cell[:1].isalpha() and not is_number(cell) and not is_missing(cell) for cell in first)
     corner = header[margin].lower() if len(header) == narrowest else None
     return margin + (
-        (named and (len(rows) > 1 or bool(header))) or (corner in _INDEX_NAMES and _counts(first))
+        (named and (len(rows) > 1 or bool(header))) or (corner in _INDEX_NAMES and counts_up(first))
     )
-
-
-def _counts(cells: list[str]) -> bool:
-    """Whether `cells` count up from 0 or 1."""
-    return any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1))

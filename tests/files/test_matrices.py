@@ -23,6 +23,7 @@ TEXTS = [
     "1,5+2j -0,25 1j\n0 3-0,5j -1j",
     ",0,1,2\n0,(1.5+2j),(-0.25+0j),1j\n1,0j,(3-0.5j),-1j\n",
     "\ta\tb\tc\nout 1\t1.5 + j2\t-0.25\tj\nout 2\t0\t3-0.5*I\t-j\n",
+    "2024-01-02 12:00\nRows,2\n! saved\n### 2 by 3\n1.5+2j,-0.25,1j\n0,3-0.5j,-1j",
     'sep=,\n"1,5+2j","-0,25",1j,\n0,"3-0,5j",-1j,\n',
 ]
 
@@ -43,6 +44,7 @@ def test_text_forms(content, read):
 
 def test_plain_shapes(read):
     assert read("1,0\n0,1").tolist() == read("1 0\n0 1").tolist() == [[1, 0], [0, 1]]
+    assert read("1+2j,4\n0, 3").tolist() == [[1 + 2j, 4], [0, 3]]
     assert read("gain\n1 + 2j\n3").tolist() == [[1 + 2j], [3]]
     assert read("1 234,5;2\n0,5;1").tolist() == [[1234.5, 2], [0.5, 1]]
     with pytest.warns(InputWarning, match="if it numbers the columns"):
@@ -57,6 +59,9 @@ def test_plain_shapes(read):
         ("1,,2\n3,4,5", "line 1: cell 2 is empty"),
         ("x,2\n3,4", "line 1: 'x' is not a number"),
         ("#N/A,#N/A\n3,4", "line 1: '#N/A'"),
+        ("####,2\n3,4", "line 1: '####'"),
+        ("out 1,1,2\n3,4", "line 1: 'out 1' is not a number"),
+        ("a,1\nb,x\nc,3", "is not a number"),
         ("1,2\nNaN,4", "line 2: 'nan' is not a finite"),
         ("0,5 -2j", "decimals or separate"),
         ("1,234\t2\n3\t4", "ambiguous"),

@@ -226,6 +226,15 @@ def test_magnitudes_and_phases_in_two_files_make_one_network(saved, tmp_path):
         rfsim.read_network([files[0], table("short.csv", "deg", np.angle(s, deg=True), [0, 1])])
 
 
+@pytest.mark.parametrize("slip", ["#N/A,#N/A", "####,####", "x,y"])
+def test_a_bad_first_row_is_not_taken_for_a_header_where_columns_are_numbered(slip, saved):
+    columns = ["frequency (GHz)", "S11 (dB)", "S11 (deg)"]
+    text = "Messpunkte,3\nFq,Btr,Wk\n27,{}\n28,-2,20\n29,-3,30\n"
+    assert rfsim.read_network(saved(text.format("-1,10")), columns=columns).f.tolist() == [27e9, 28e9, 29e9]
+    with pytest.raises(rfsim.InputError, match=r"line 3|27 GHz"):
+        rfsim.read_network(saved(text.format(slip)), columns=columns)
+
+
 def workbook(path, **sheets):
     book = openpyxl.Workbook()
     for name, rows in sheets.items():
