@@ -38,6 +38,11 @@ class Element(ABC):
     def description(self) -> str:
         """The model in a sentence, for a Network's comments."""
 
+    @property
+    def defining_numbers(self) -> tuple[float, ...]:
+        """All that tells this element from another of its kind. A calibration stores their hash."""
+        return ()
+
     def check(self, pairs: Sequence[FacePair], scales: Floats, design_hz: float) -> None:  # noqa: B027
         """Refuse faces or frequencies that the model cannot describe, and warn of doubtful ones."""
 

@@ -63,10 +63,10 @@ class Scene:
 
     @property
     def fingerprint(self) -> str:
-        """A line for the Networks' comments that changes with any face or horn. It is a stored format."""
-        layout, numbers = self.layout, [float(self.reflecting)]
+        """A line for the Networks' comments that changes with any element, face or horn. It is stored."""
+        layout, numbers = self.layout, [float(self.reflecting), *self.element.defining_numbers]
         for face in (layout.sources, *layout.layers, layout.probes):
-            numbers += [0] if face is None else [*face.shape, *face.pitch, face.distance]
+            numbers += [0] if face is None else [*face.shape, *face.pitch, face.distance, *(face.board or ())]
         for horns in (self.source_horns, self.probe_horns):
             numbers += [len(horns), *(value for horn in horns for value in horn.facts(layout.hz).values())]
         text = " ".join(f"{number + 0.0:.9g}" for number in (layout.hz, *numbers))

@@ -120,6 +120,10 @@ class Wires(Antenna):
 class InducedEmf(Wires):
     """A sinusoidal current on each dipole, in closed form."""
 
+    @property
+    def defining_numbers(self) -> tuple[float, ...]:
+        return self.length, self.radius, self.standoff or 0
+
     def check_wire(self, scales: Floats) -> None:
         emf.check(self.length, self.radius, scales)
 
@@ -171,6 +175,10 @@ class Hybrid(InducedEmf):
     """Induced EMF behind a two-port that is fitted to NEC-2 at each frequency. See `hybrid`."""
 
     plain_ports = False
+
+    @property
+    def defining_numbers(self) -> tuple[float, ...]:
+        return *super().defining_numbers, self.segments
 
     def check_wire(self, scales: Floats) -> None:
         super().check_wire(scales)

@@ -88,9 +88,12 @@ def build_surface(
         networks = [sources.network(NetworkFile(file=name)) for name in table.calibrated]
         if not networks or surface.scene.fingerprint not in (networks[0].comments or ""):
             raise InputError(
-                "these networks were calibrated for other faces or horns. Undo the change to the geometry, "
-                "or remove this key to work without the calibration"
+                "these networks were calibrated for other elements, faces or horns. Undo the change to the "
+                "geometry, or remove this key to work without the calibration"
             )
+        if not np.allclose(networks[0].z0, surface.z0):
+            z0 = networks[0].z0[0, 0].real
+            raise InputError(f"these networks were calibrated with stack.z0 = {z0:g}; change it back")
         file = spec.stack.leakage
         leakage = None if file is None else sources.network(NetworkFile(file=file))
         return surface.with_matrices(surface.on_networks(networks, leakage))

@@ -140,11 +140,42 @@ def test_a_design_keeps_its_far_field_through_two_calibrations(design, no_plots)
     true = rfsim.pattern(rfsim.SimulatedBench(drawn).truth, rfsim.read_settings(drawn, "out/settings.csv"))
     assert summary("out")["gain_dbi"] == pytest.approx(true.at(30)[0], abs=0.1)
     moved = command("run", "two/design.toml", "--out", "no", "--set", "floquet.sources.1.azimuth_deg=0")
-    assert moved.exit_code == 2 and "calibrated for other faces or horns" in moved.output
+    assert moved.exit_code == 2 and "calibrated for other elements, faces or horns" in moved.output
     succeeds("bench", design, "--settings", "out/word.txt", "--out", "m.s3p", "--set", PROBES)
     trim = ("trim", "two/design.toml", "--settings", "out/word.txt", "--measured", "m.s3p", "--out", "trim")
     assert "a beam is not measured at the probes" in command(*trim).output
     succeeds(*trim, "--set", 'target={kind="power"}')
+
+
+DIPOLES = "[dipoles]\nstandoff = 0.2\n"
+PATCHES = """[patches]
+width = "18 mm"
+length = "12 mm"
+feed = "-3 mm"
+substrate = { thickness = "2 mm", permittivity = 3.5 }
+"""
+
+
+@pytest.mark.filterwarnings("ignore:the patches are not fitted")
+@pytest.mark.parametrize(
+    ("table", "changes"),
+    [
+        (DIPOLES, {"length": 0.47, "radius": 0.003, "standoff": 0.25}),
+        (PATCHES, {"width": "17 mm", "feed": "3 mm", "substrate.loss_tangent": 0.01}),
+    ],
+    ids=["dipoles", "patches"],
+)
+def test_a_calibration_is_refused_for_other_elements(design, table, changes):
+    key, folder = table[1:8], design.parent / "cal"
+    design.write_text(DESIGN.replace("[6, 4]", "[2, 2]").replace("[floquet]\n", table))
+    loaded = rfsim.load_design(design, {f"{key}.probes": [{"distance": "3 m", "gain_dbi": 15}]})
+    folder.mkdir()
+    write_design(loaded, loaded.model, folder, "")
+    for name, value in changes.items():
+        with pytest.raises(rfsim.InputError, match="calibrated for other elements"):
+            rfsim.load_design(folder / "design.toml", {f"{key}.{name}": value})
+    with pytest.raises(rfsim.InputError, match=r"calibrated with stack\.z0 = 50"):
+        rfsim.load_design(folder / "design.toml", {"stack.z0": 75})
 
 
 @pytest.mark.filterwarnings("ignore:.*simulated measurements")

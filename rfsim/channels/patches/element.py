@@ -58,6 +58,17 @@ class Patches(Antenna):
             f"and loss tangent {abs(permittivity.imag) / permittivity.real:.6g}."
         )
 
+    @property
+    def defining_numbers(self) -> tuple[float, ...]:
+        *sizes, permittivity = self.drawing
+        drawn = (*np.real(sizes), permittivity.real, permittivity.imag)
+        if self.fit is None:
+            return drawn
+        # The sample's digest would change with the last bit of a sum, and so from one computer to another.
+        sample = self.fit.sample
+        weighted = abs(sample.s + 1) @ np.arange(1, len(sample.ports) + 1)
+        return *drawn, *sample.face.shape, *sample.face.pitch, sample.spacing or 0, weighted.sum()
+
     def check(self, pairs: Sequence[FacePair], scales: Floats, design_hz: float) -> None:
         self._check_patch(scales, design_hz)
         for pair in pairs:
