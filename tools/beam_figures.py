@@ -25,6 +25,8 @@ BOARD = {
     "substrate": {"thickness": "1.524 mm", "permittivity": 3.55, "loss_tangent": 0.0027},
 }
 
+ELEVATIONS, AZIMUTHS = np.meshgrid(np.arange(88, -90, -4), np.arange(-88, 90, 4))
+
 
 def floquet_error(path, distance):
     """The relative error of S21 at 10.2 GHz, behind the one two-port that suits this very gap best."""
@@ -57,6 +59,51 @@ def plate():
     balance("  lit by a horn of 18 dBi from 12 λ", surface, alike[::3])
 
 
+def nec_on_a_board(shape, phases, azimuth_deg=0, elevation_deg=0):
+    """NEC-2's |r·E|² towards AZIMUTHS and ELEVATIONS, for a plane wave of 1 V/m and a wavelength of 1 m.
+
+    The dipoles end in lossless loads that reflect with `phases`. A wire grid of the face's size is the board.
+    """
+    import PyNEC
+
+    context = PyNEC.nec_context()
+    wire = context.get_geometry().wire
+    for tag, (_, y, z) in enumerate(rfsim.Face(shape, (0.5, 0.5)).positions(), 1):
+        wire(tag, 11, 0, y, z - 0.23, 0, y, z + 0.23, 0.002, 1, 1)
+    ys, zs = (np.linspace(-count / 4, count / 4, 4 * count + 1) for count in shape)
+    # Wires of this radius have the same surface as the sheet that they replace.
+    radius = 0.125 / (2 * np.pi)
+    for y in ys:
+        wire(0, len(zs) - 1, -0.25, y, zs[0], -0.25, y, zs[-1], radius, 1, 1)
+    for z in zs:
+        wire(0, len(ys) - 1, -0.25, ys[0], z, -0.25, ys[-1], z, radius, 1, 1)
+    context.geometry_complete(0)
+    context.fr_card(0, 1, 299.8, 0)
+    for tag, phase in enumerate(phases, 1):
+        context.ld_card(4, tag, 6, 6, 0.0, 50 / np.tan(phase / 2), 0.0)
+    context.ex_card(1, 1, 1, 0, 90 - elevation_deg, azimuth_deg, 0, 0, 0, 0)
+    context.rp_card(0, 45, 45, 0, 0, 0, 0, 2, -88, 4, 4, 0, 0)
+    found = context.get_radiation_pattern(0)
+    return (abs(found.get_e_theta()) ** 2 + abs(found.get_e_phi()) ** 2).reshape(AZIMUTHS.shape)
+
+
+def edges():
+    options = {"sources": [rfsim.Horn("1e5 lambda", 10)], "reflecting": True, "standoff": 0.25}
+    phases = np.radians(range(15, 360, 30))
+    surfaces = {}
+    for side in (6, 12):
+        channels = rfsim.dipole_channels([rfsim.Face((side, side), HALF)], frequency="10 GHz", **options)
+        surfaces[side] = rfsim.Surface(channels)
+        balance(f"{side}×{side} dipoles, lit evenly", surfaces[side], np.outer(phases, np.ones(side**2)))
+    shares, errors_db = [], []
+    for settings in np.outer(phases, np.ones(36)):
+        field = nec_on_a_board((6, 6), settings)
+        shares.append(np.sum(field * np.cos(np.radians(ELEVATIONS))) * np.radians(4) ** 2 / 9)
+        errors_db.append(rfsim.pattern(surfaces[6], settings).at(0)[0] + 90 - 10 * np.log10(field[22, 22]))
+    print(f"6×6 dipoles on a finite board in NEC-2 reflect {min(shares):.0%} to {max(shares):.0%}")
+    print(f"  our mirror lobe against NEC-2's: {min(errors_db):+.1f} to {max(errors_db):+.1f} dB")
+
+
 def balance(name, surface, more=()):
     rng = np.random.default_rng(0)
     settings = [
@@ -84,4 +131,5 @@ if __name__ == "__main__":
     for path, distance in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
         print(f"[floquet] against {Path(path).name}: S21 is {floquet_error(path, distance):.0%} off")
     plate()
+    edges()
     patches()

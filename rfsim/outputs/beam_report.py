@@ -70,8 +70,9 @@ def far_field_sections(study: Study) -> Iterator[tuple[str, str, str]]:
         note = "Each share is computed by itself, with all inputs driven equally."
         if abs(power.unaccounted) > 0.005:
             note += (
-                f" They add up to {1 - power.unaccounted:.1%} of what reaches the face. The model is not "
-                "exact at the face's edges, and Floquet cells leave out both evanescent and grating waves."
+                f" They add up to {1 - power.unaccounted:.1%} of what reaches the face. Elements at a "
+                "brightly lit edge also take power from beside the face, and Floquet cells leave out both "
+                "evanescent and grating waves."
             )
         yield (
             "Power at the open face",

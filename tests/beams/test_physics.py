@@ -1,6 +1,7 @@
 """Far fields and links against textbooks, physical optics, NEC-2, the conservation of power and hardware."""
 
 import runpy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import rfsim
 from rfsim import Beam, Face, Horn, Reflector, Surface
 from rfsim.analysis.radiated_power import open_face_power
 from rfsim.channels import nec
+from rfsim.channels.directions import unit_vectors
 from rfsim.channels.propagator import propagator
 
 from support import ROOT, assert_close
@@ -148,6 +150,46 @@ def test_a_horn_lights_lossy_dipoles_and_the_power_adds_up():
     surface = Surface(channels, cells=Reflector(loss_db=2))
     power = open_face_power(surface, np.random.default_rng(0).uniform(0, 6.3, 400))
     assert power.dissipated > 0.2 * power.incident and abs(power.unaccounted) < 0.02
+
+
+def lit_from_the_side(kind, shape, cells=None):
+    options = {"sources": [Horn(f"{FAR} lambda", 10, azimuth_deg=-25, elevation_deg=15)], "frequency": F}
+    if kind == "dipoles":
+        channels = rfsim.dipole_channels([Face(shape, HALF)], reflecting=True, standoff=0.25, **options)
+    else:
+        patch = {"width": "10 mm", "length": "7 mm", "feed": "-2 mm", "pitch": HALF}
+        substrate = {"thickness": "1.5 mm", "permittivity": 3.5, "loss_tangent": 0}
+        channels = rfsim.patch_channels(
+            [Face(shape)], reflecting=True, substrate=substrate, **patch, **options
+        )
+    return Surface(channels, cells=cells)
+
+
+@pytest.mark.filterwarnings("ignore:the patches are not fitted")
+@pytest.mark.parametrize("kind", ["dipoles", "patches"])
+def test_evenly_lit_elements_give_off_what_they_take_from_the_boards_reflection(kind):
+    """This is the optical theorem. It counts the whole infinite board, so the edges leave no remainder."""
+    surface = lit_from_the_side(kind, (6, 5), Reflector(loss_db=2))
+    settings = np.random.default_rng(0).uniform(0, 6.3, surface.size)
+    power, mirror = open_face_power(surface, settings), unit_vectors([25], [-15])
+    whole = surface.far_field(surface.banks.matrices(settings, 1e10), 0)
+    elements = replace(whole, board=None)
+    board = whole.along(mirror) - elements.along(mirror)
+    taken = -2 * np.vdot(board, elements.along(mirror)).real / (4 * np.pi * 7.5 * mirror[0, 0])
+    given_off = elements.radiated().item() + power.dissipated + power.surface_wave
+    assert taken > power.incident / 2 and given_off / taken == pytest.approx(1, abs=0.002)
+
+
+def test_settings_steer_nec_s_own_dipoles_on_a_finite_board():
+    pytest.importorskip("PyNEC")
+    surface = lit_from_the_side("dipoles", (5, 4))
+    settings = rfsim.optimize(surface, Beam(-10, 25)).settings
+    figures = runpy.run_path(ROOT / "tools" / "beam_figures.py")
+    field = figures["nec_on_a_board"]((5, 4), settings, -25, 15)
+    found, peak = rfsim.pattern(surface, settings), field.argmax()
+    assert figures["AZIMUTHS"].flat[peak] == pytest.approx(found.peak_azimuth_deg, abs=4)
+    assert figures["ELEVATIONS"].flat[peak] == pytest.approx(found.peak_elevation_deg, abs=4)
+    assert (found.peak_azimuth_deg, found.peak_elevation_deg) == pytest.approx((-10, 25), abs=5)
 
 
 @pytest.mark.parametrize("kind", ["floquet", "dipoles", "transmitting dipoles"])
