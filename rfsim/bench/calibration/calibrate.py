@@ -289,8 +289,12 @@ def _bad(data: Measurements, predicted: Complex, fold: Fold) -> Indices:
     """Those that are missed by far more than is usual, which is more for the unseen than for the fitted."""
     entries = data.seen.sum(axis=(0, 2, 3))
     misses, bad = data.misses(predicted) / entries, []
-    least = NEGLIGIBLE * np.median(squares(data.values).sum(axis=(0, 2, 3)) / entries)
-    usual = 0.0
+    measured = squares(data.values).sum(axis=(0, 2, 3)) / entries
+    expected = squares(data.comparable(predicted)).sum(axis=(0, 2, 3)) / entries
+    level = np.median(measured)
+    # Drift and trace noise grow with the signal, so a strong measurement may be missed by more.
+    misses = misses * level / np.maximum(level, np.minimum(measured, expected)).clip(1e-300)
+    least, usual = NEGLIGIBLE * level, 0.0
     for group in (fold.fitting, np.r_[fold.picking, fold.testing]):
         usual = max(usual, np.quantile(misses[group], 0.5, method="lower"))
         bad += list(group[misses[group] > max(least, bad_from(data.numbers / len(data)) * usual)])
