@@ -88,6 +88,7 @@ def check_a_surface_with_no_model(folder):
     assert learned["verdict"] == "good" and learned["mismatch_after"] < 10**-4.3
     # Measurement 75 is strong, and so is its noise. That does not make it bad.
     assert not learned["left_out"]
+    assert [level["name"] for level in learned["rungs"]].count("full coupling") == 1
     truth = rfsim.SimulatedBench(rfsim.load_design(folder / "surface.toml").model).truth
     best = abs(truth.transfer(rfsim.optimize(truth, rfsim.ReceivedPower(), starts=4).settings)).item()
     assert abs(rfsim.read_touchstone(folder / "best.s2p").s[0, 1, 0]) == pytest.approx(best, rel=0.01)

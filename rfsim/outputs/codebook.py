@@ -105,7 +105,7 @@ def _write(points: dict[int, SweepPoint], folder: Path, told: list[str]) -> None
     if not check.passed:
         warn(f"the solvers disagree: do not use these numbers. The cross-check {check}")
     if strays := [str(entry.number) for entry in entries if entry.beam.strays]:
-        warn(f"another lobe is stronger than beam(s) {', '.join(strays)}; {TABLE} gives its direction")
+        warn(f"another lobe is stronger than beam {', beam '.join(strays)}; {TABLE} gives its direction")
     rows = [_row(entry) for entry in entries]
     _warn_of_grating_lobes([point.design for point in points.values()])
     told = [message for message in told if not re.match(_OWN_LOBE, message)]

@@ -50,11 +50,13 @@ class Entry:
 def codebook_html(entries: Sequence[Entry], check: CrossCheck, warnings: Sequence[str]) -> str:
     design, gains = entries[0].point.design, [entry.point.result.score for entry in entries]
     short = [str(entry.number) for entry in entries if not entry.passed]
-    verdict = f"{len(entries)} beam(s), with {min(gains):.1f} to {max(gains):.1f} dBi."
+    verdict = f"The {len(entries)} beams have {min(gains):.1f} to {max(gains):.1f} dBi."
+    if len(entries) == 1:
+        verdict = f"The beam has {gains[0]:.1f} dBi."
     if not check.passed:
         verdict = "The solvers disagree: do not use these numbers."
     elif short:
-        verdict = f"Tuning fell short for beam(s) {', '.join(short)}. {verdict}"
+        verdict = f"Tuning fell short for beam {', beam '.join(short)}. {verdict}"
     # The beams are drawn along the angle that has more values, in one row for each value of the other.
     azimuths, elevations = ({getattr(entry, name) for entry in entries} for name in ("azimuth", "elevation"))
     plane: Plane = "azimuth" if len(azimuths) >= len(elevations) else "elevation"

@@ -135,6 +135,9 @@ class Selection(ABC, Generic[F]):
         judged = self._judged(fit)
         if taken := self._beats(judged, self._best, margin or self._better):
             self._best = judged
+            # A second try at the same error terms replaces the first in the list.
+            if self.levels[-1].name == name:
+                self.levels.pop()
         if taken or not quiet:
             self.levels.append(Level(name, fit.size, self._mismatch(judged), taken))
         return taken
