@@ -11,7 +11,7 @@ from rfsim.arrays import Complex
 from rfsim.design.schema.networks import NetworkFile
 from rfsim.design.schema.target import MatrixFile
 from rfsim.errors import InputError, naming, warn
-from rfsim.files.matrices import read_matrix
+from rfsim.files.matrices import read_sized_matrix
 from rfsim.files.text import opened
 from rfsim.networks.check import check_network
 from rfsim.networks.convert import referred_as
@@ -70,9 +70,9 @@ class Sources:
             self.checksums[name.as_posix()] = checksum(path)
             self.paths.add(resolved)
 
-    def matrix(self, entry: MatrixFile) -> Complex:
+    def matrix(self, entry: MatrixFile, entries: int | None = None) -> Complex:
         path = self.find(entry.file)
-        matrix = read_matrix(path, entry.variable)
+        matrix = read_sized_matrix(path, entry.variable, entries)
         self.note(path)
         return matrix
 

@@ -22,7 +22,8 @@ def wired(model: Model, spec: DesignFile, sources: Sources) -> Model:
     for q, (key, table) in enumerate(cell_tables(spec, len(model.banks))):
         if table.tie is not None:
             with naming(f"{key}.tie"):
-                model = model.with_ties({q + 1: _lines(table.tie, shapes[q] if shapes else None, sources)})
+                lines = _lines(table.tie, model.banks[q].count, shapes[q] if shapes else None, sources)
+                model = model.with_ties({q + 1: lines})
     if spec.cells.fixed is not None:
         with naming("cells.fixed"):
             cells = read_cells(model, path := sources.find(spec.cells.fixed))
@@ -32,7 +33,7 @@ def wired(model: Model, spec: DesignFile, sources: Sources) -> Model:
     return model
 
 
-def _lines(tie: str, shape: list[int] | None, sources: Sources) -> Floats:
+def _lines(tie: str, cells: int, shape: list[int] | None, sources: Sources) -> Floats:
     """A label for each cell: its row, its column, or its entry in a map of nz rows and ny columns."""
     if (word := tie.strip().lower()) in ("rows", "columns"):
         if shape is None:
@@ -40,7 +41,7 @@ def _lines(tie: str, shape: list[int] | None, sources: Sources) -> Floats:
         return np.indices(shape[::-1], float)[0 if word == "rows" else 1]
     if not sources.find(tie).exists():
         raise InputError(f'it must be "rows", "columns" or the file of a map, but there is no file {tie!r}')
-    labels = sources.matrix(MatrixFile(file=tie))
+    labels = sources.matrix(MatrixFile(file=tie), cells)
     with naming(tie):
         if shape is not None and min(labels.shape) > 1 and list(labels.shape) != shape[::-1]:
             raise InputError(

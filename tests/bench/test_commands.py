@@ -75,6 +75,7 @@ def test_from_a_plan_to_trimmed_settings_on_files_from_scikit_rf(project, tmp_pa
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*calibrated on simulated")
 def test_the_corrected_design_keeps_states_ties_and_fixed_cells(project):
     (project.folder / "dead.csv").write_text("layer,element,state\n2,4,V3.s2p\n")
     np.save(project.folder / "lines.npy", [[0, 0, 1, 2, 3, 4, 5, 6]])
@@ -96,6 +97,7 @@ def test_the_corrected_design_keeps_states_ties_and_fixed_cells(project):
     assert design.model.cells[1].names[10] == "V10.s2p" and (design.model.frequencies == GRID).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*calibrated on simulated")
 def test_a_structure_is_written_as_one(project):
     rfsim.write_touchstone(random_network(np.random.default_rng(0), 14), project.folder / "whole.s14p")
     loads = '[{ kind = "sim", faces = ["1-3", "11-13"] }, { kind = "diagonal", ports = "9-10" }]'

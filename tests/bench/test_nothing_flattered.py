@@ -26,6 +26,7 @@ def summary(folder):
     return json.loads(Path(folder, "summary.json").read_text())
 
 
+@pytest.mark.filterwarnings("ignore:some entries of H were not measured")
 def test_the_model_stands_in_for_a_missing_pair(case):
     case("trim_missing_pair")
     run("evaluate d.toml --settings s.csv --out e")

@@ -68,6 +68,7 @@ def test_a_calibration_leaves_another_design(case):
 
 
 @pytest.mark.parametrize(("design", "carried"), [("d.toml", "thru.s2p"), ("one.toml", "*.csv")])
+@pytest.mark.filterwarnings("ignore:.*does not give every entry")
 def test_a_corrected_design_carries_every_file_of_its_states(case, design, carried):
     case("calibrate_loses_reference")
     run(f"plan {design} --out plan")

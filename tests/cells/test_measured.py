@@ -80,6 +80,7 @@ def test_given_controls_cannot_be_matched_to_a_glob_by_luck(tmp_path):
         rfsim.read_states(tmp_path / "*.s2p", controls=[0, 1, 2])
 
 
+@pytest.mark.filterwarnings("ignore:.*named unlike the others")
 def test_no_state_is_skipped_in_silence(tmp_path):
     write_states(tmp_path, ["V1.s2p", "V2.s2p", "W3.s2p"])
     with pytest.warns(rfsim.InputWarning, match="leaves out 1.*W3"):

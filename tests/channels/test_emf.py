@@ -98,6 +98,7 @@ def test_dense_arrays_are_passive(pitch):
         ({"radius": 0.05}, "thin wire"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*a bare number is in wavelengths")
 def test_dipoles_outside_the_method_are_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         z_matrix([[0, 0, 0]], **options)

@@ -186,6 +186,7 @@ def test_every_distinct_gap_is_checked():
         ({"model": "rayleigh-sommerfeld"}, '"hybrid" or "emf"'),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*a bare number is in wavelengths")
 def test_bad_screens_are_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         feed(**options)

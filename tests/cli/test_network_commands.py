@@ -36,6 +36,7 @@ def test_check():
     assert run("check", CASES / "clean.s2p", "--tolerance", 1).exit_code == 0
 
 
+@pytest.mark.filterwarnings("ignore:.*no wave definition")
 def test_check_goes_on_past_a_bad_file():
     result = run("check", CASES / "nan.s2p", CASES / "hfss_z0.s2p")
     assert isinstance(result.exception, InputError) and "nan.s2p: line 4" in str(result.exception)
