@@ -35,7 +35,8 @@ def check_columns(
         for fault, line in faults:
             lines.setdefault(fault, []).append(line)
     for fault, own_lines in lines.items():
-        warn(f"{path}: line {min(own_lines)}: {fault}. This is so on {len(own_lines)} line(s)")
+        others = f" ({len(own_lines)} lines are like this)" if len(own_lines) > 1 else ""
+        warn(f"{path}: line {min(own_lines)}: {fault}{others}")
 
 
 def _number(row: Row, column: str) -> float | None:

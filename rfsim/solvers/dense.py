@@ -46,6 +46,8 @@ class DenseSolution:
 
     def _loaded(self, matrix: Complex) -> Complex:
         """matrix·Γ, for the loads' block-diagonal Γ."""
+        if len(self._cells) == 1:
+            return times_blocks(matrix, self._cells[0])
         columns = np.split(matrix, self._cuts, axis=1)
         return np.hstack(
             [times_blocks(part, layer) for part, layer in zip(columns, self._cells, strict=True)]

@@ -137,6 +137,8 @@ class Window(UncoupledWindow):
         self._cells[line] = matrix
 
     def _launched(self, lines: Indices, steps: Complex, arriving: Complex) -> Complex:
+        if arriving.shape[1] == 1:
+            return _solved(1 - steps * self._diagonal[lines], steps) * arriving
         # Δ·(I − G·Δ)⁻¹ = (I − Δ·G)⁻¹·Δ.
         loop = np.eye(arriving.shape[1]) - super()._launched(lines, steps, self._diagonal[lines])
         return _solved(loop, super()._launched(lines, steps, arriving))
