@@ -239,6 +239,9 @@ class Job:
         """From random `settings` to a wide basin: of high gain for a fit, and of high rate for a link."""
         smooth, steps = self._smooth, SHORT_ANNEAL
         if smooth.target.rugged:
+            # Noise carries a start past sharp resonances, and at a low SNR those are the best maxima.
+            if trace.start and trace.start % 2 == 0 and not self._guesses:
+                return settings
             guides = tuple(one.guide(trace.start, smooth.model.outputs) for one in smooth.targets)
             smooth = smooth.but(targets=guides)
             steps = min(steps, int((LATER_ANNEAL if trace.start else FIRST_ANNEAL) * len(settings)))

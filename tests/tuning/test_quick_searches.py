@@ -120,6 +120,7 @@ def test_the_starts_of_a_sum_rate_differ_and_their_histories_are_rates():
     assert len({round(start.rate, 2) for start in result.starts}) >= 3
     # The second start is guided by a fit, whose errors have no place among its rates.
     assert (np.diff(result.starts[1].scores) >= -1e-9).all()
+    assert ["annealing" in start.stages for start in result.starts] == [True, True, False, True]
 
 
 def test_the_share_done_rises_to_one():
