@@ -31,7 +31,7 @@ class SumRate(Rate):
         return users, streams
 
     def guide(self, start: int, outputs: int) -> Observer:
-        """Annealing on the rate drops the weak users. So every second start first serves all of them alike."""
+        """Annealing on the rate drops the weak users. So every second start first serves them alike."""
         if start % 2 == 0:
             return self.lead_in()
         return Target(np.eye(outputs), excitations=self.excitations, match="output_phase")
