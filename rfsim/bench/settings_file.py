@@ -17,6 +17,7 @@ from rfsim.files.atomic import replacing
 from rfsim.files.tables import Row, read_table, write_table
 from rfsim.files.text import FilePath
 from rfsim.models.base import Model
+from rfsim.models.black_box import BlackBox
 from rfsim.tuning.objective import require_model
 
 _OPTIONAL = ("state", "control", "cell", "part", "code", "y", "z", "port")
@@ -155,7 +156,7 @@ def read_cells(
             f"{path}: it holds {len(rows)} settings, but the model needs {sum(sizes)} ({listed})"
         )
     values, lines, overruled = {}, dict[tuple[int, int], int](), list[int]()
-    by_line = {row.line: row for row in rows}
+    by_line, by_code = {row.line: row for row in rows}, _is_from_another_design(model, rows)
     for row in rows:
         layer, element = row.number("layer"), row.number("element")
         with naming(f"{path}: line {row.line}"):
@@ -167,7 +168,9 @@ def read_cells(
                 )
         cell = model.banks[q].cell.nominal
         coded = cell.states is not None and row.text("code") is not None
-        if cell.states is not None and row.has("code") and not any(map(row.text, _columns(cell))):
+        if by_code or (
+            cell.states is not None and row.has("code") and not any(map(row.text, _columns(cell)))
+        ):
             values[place] = _state(row, cell, path)
         else:
             values[place] = value = _value(row, cell, path)
@@ -182,6 +185,18 @@ def read_cells(
             f"{overruled[0]}, and was not used; to give codes, clear the columns phase_deg, state and control"
         )
     return values
+
+
+def _is_from_another_design(model: Model, rows: list[Row]) -> bool:
+    """Whether the rows give each code a phase that a black box lacks. Its phases are only names for codes."""
+    cell = model.cells[0]
+    if not isinstance(model, BlackBox) or cell.states is None or cell.unit != "phase":
+        return False
+    if not rows or not all(row.text("code") and row.text("phase_deg") for row in rows):
+        return False
+    codes, phases = np.unique([(row.number("code"), row.number("phase_deg")) for row in rows], axis=0).T
+    off = abs(cell.distance(np.radians(phases), cell.nearest(np.radians(phases)))) > SLACK * cell.scale
+    return len(set(codes)) == len(codes) and bool(off.any())
 
 
 def _rows(bank: Bank) -> int:

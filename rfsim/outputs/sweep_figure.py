@@ -61,7 +61,7 @@ def _figure(points: Sequence[SweepPoint]) -> "Figure":
     shifts = (np.arange(len(curves)) - (len(curves) - 1) / 2) * (min(3, 12 / len(curves)) if has_bars else 0)
 
     figure, panels = Figure(figsize=(_WIDTH, _HEIGHT), layout="constrained"), list(_panels(points))
-    for ax, panel in zip(figure.subplots(1, len(panels)), panels, strict=True):
+    for ax, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         values = np.maximum(panel.values, LEAST) if panel.logarithmic else np.array(panel.values)
         for (label, groups), marker, shift in zip(curves.items(), cycle("osD^vPX"), shifts):
             style = {"label": _literal(label), "marker": marker, "linestyle": "" if seeds_only else "-"}

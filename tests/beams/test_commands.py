@@ -105,6 +105,26 @@ def test_a_codebook_resumes_and_its_words_give_its_gains(design, monkeypatch):
     assert rows("book/codebook.csv") == book
 
 
+def test_a_sweep_of_a_beam_draws_its_one_panel(design):
+    succeeds("sweep", design, "--over", "cells.bits=1,2", "--out", "bits")
+    one, two = (float(row["gain_dbi"]) for row in rows("bits/sweep.csv"))
+    assert two > one + 1 and (design.parent / "bits" / "sweep.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_black_box_learns_from_a_plan_for_other_states(design, no_plots):
+    circuit = 'circuit = [{ r = "2 ohm", l = "0.4 nH" }, { r = "2 ohm", c = "100 fF" }]'
+    design.write_text(DESIGN.replace("bits = 2", circuit).replace("[6, 4]", "[3, 2]"))
+    box = '[black_box]\nelements = 6\noutputs = 2\n[cells]\nbits = 1\n[target]\nkind = "power"\n'
+    (design.parent / "box.toml").write_text(box + 'frequency = "5.8 GHz"')
+    succeeds("plan", design, "--count", 40, "--out", "plan", "--set", PROBES)
+    succeeds("bench", design, "--settings", "plan", "--set", PROBES)
+    assert "warning" not in succeeds("calibrate", "box.toml", "--measurements", "plan", "--out", "learned")
+    assert summary("learned")["mismatch_after"] < 1e-4
+    edited = design.parent / "plan" / "0001.csv"
+    edited.write_text("layer,element,phase_deg,code\n" + "".join(f"1,{k},{k},0\n" for k in range(1, 7)))
+    assert command("calibrate", "box.toml", "--measurements", "plan", "--out", "again").exit_code == 2
+
+
 def test_a_smaller_codebook_replaces_a_larger_but_no_file_of_the_users(design, no_plots):
     rfsim.codebook(design, [0, 10, 20], out="book")
     rfsim.codebook(design, [5], out="book")
