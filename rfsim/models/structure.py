@@ -173,9 +173,13 @@ class Structure(Model):
         return cascade([self._fixed[0].s[point], load], self.inputs + self.outputs)
 
     def _solve(self, cells: Sequence[Complex], point: int) -> Solution:
-        return DenseSolution(
-            Sides.of(self._fixed[0].s[point], self.inputs + self.outputs), self.inputs, cells
-        )
+        # BLAS would copy a view at each solve, so the blocks of the last frequency are kept.
+        kept = self._cache.prepared
+        if (sides := kept.get(point)) is None:
+            views = Sides.of(self._fixed[0].s[point], self.inputs + self.outputs)
+            kept.clear()
+            kept[point] = sides = Sides(*map(np.ascontiguousarray, views))
+        return DenseSolution(sides, self.inputs, cells)
 
     def _simplified(self) -> tuple[Fixed, ...]:
         part, ends = self._given[0], self.inputs + self.outputs

@@ -3,13 +3,27 @@
 This is the paper's Algorithm 1 with S in place of Z, so it holds for loads that have no Z matrix.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
 from rfsim.arrays import Complex
 from rfsim.solvers.blocks import Sides
 from rfsim.solvers.linalg import Loop, identity_minus, times, times_blocks
+
+_precision = ContextVar[type]("precision", default=complex)
+
+
+@contextmanager
+def in_single_precision() -> Iterator[None]:
+    """Factor in about half the time. Near a resonance few digits are left, so this is only for a guess."""
+    token = _precision.set(np.complex64)
+    try:
+        yield
+    finally:
+        _precision.reset(token)
 
 
 class DenseSolution:
@@ -18,7 +32,8 @@ class DenseSolution:
     def __init__(self, network: Sides, inputs: int, cells: Sequence[Complex]) -> None:
         self._network, self._inputs, self._cells = network, inputs, cells
         self._cuts = np.cumsum([layer.shape[0] * layer.shape[1] for layer in cells])[:-1]
-        self._loop = Loop(identity_minus(self._loaded(network.s22)), "between the network and its loads")
+        round_trip = self._loaded(network.s22).astype(_precision.get(), copy=False)
+        self._loop = Loop(identity_minus(round_trip), "between the network and its loads")
         self._arriving = self._loop.left(network.s21[:, :inputs])
         self._outward = self._loaded(network.s12)
         leaving = times(self._outward, self._arriving, network.s11[:, :inputs])

@@ -67,20 +67,22 @@ def times(a: Complex, b: Complex, plus: Complex | None = None) -> Complex:
 class Loop:
     """The LU factors of a loop matrix M, whose entries are of order one. Overwrites `matrix`.
 
-    An explicit inverse is no faster, and single precision gains too little on faces that are solved this way.
+    The factors have the precision of `matrix`. An explicit inverse is no faster.
     """
 
     def __init__(self, matrix: Complex, place: str) -> None:
-        self._lu, self._pivots, _ = lapack.zgetrf(matrix.T, overwrite_a=True)
+        single = matrix.dtype == np.complex64
+        factor, self._solve = (lapack.cgetrf, lapack.cgetrs) if single else (lapack.zgetrf, lapack.zgetrs)
+        self._lu, self._pivots, _ = factor(matrix.T, overwrite_a=True)
         _refuse_singular(self._lu.diagonal(), place)
 
     def left(self, columns: Complex) -> Complex:
         """M⁻¹·columns."""
-        return lapack.zgetrs(self._lu, self._pivots, columns, trans=1)[0]
+        return np.asarray(self._solve(self._lu, self._pivots, columns, trans=1)[0], complex)
 
     def right(self, rows: Complex) -> Complex:
         """rows·M⁻¹."""
-        return lapack.zgetrs(self._lu, self._pivots, rows.T)[0].T
+        return np.asarray(self._solve(self._lu, self._pivots, rows.T)[0].T, complex)
 
 
 class SymmetricLoop:

@@ -14,6 +14,7 @@ import numpy as np
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.cells.banks import Bank, Banks
 from rfsim.cells.base import TURN, Cell
+from rfsim.solvers.dense import in_single_precision
 from rfsim.solvers.krylov import roughly
 from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.objective import Objective, Point
@@ -99,6 +100,7 @@ class _Blend(Cell):
 
 
 @roughly()
+@in_single_precision()
 def guessed(objective: Objective, relaxation: Relaxation, settings: Floats, cap: int, trace: Trace) -> Floats:
     """Smooth settings on the cells' states, from random `settings` in `cap` solves or less."""
     layers = zip(relaxation.banks, relaxation.levels, relaxation.banks.spans, strict=True)
