@@ -32,7 +32,7 @@ class DenseSolution:
     def __init__(self, network: Sides, inputs: int, cells: Sequence[Complex]) -> None:
         self._network, self._inputs, self._cells = network, inputs, cells
         self._cuts = np.cumsum([layer.shape[0] * layer.shape[1] for layer in cells])[:-1]
-        round_trip = self._loaded(network.s22).astype(_precision.get(), copy=False)
+        round_trip: Complex = self._loaded(network.s22).astype(_precision.get(), copy=False)
         self._loop = Loop(identity_minus(round_trip), "between the network and its loads")
         self._arriving = self._loop.left(network.s21[:, :inputs])
         self._outward = self._loaded(network.s12)
