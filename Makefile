@@ -1,15 +1,19 @@
 # Each target sets up .venv first. Needs Python 3.11 or later: `make PYTHON=python3.12 demo` picks one.
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests already use every core, so BLAS gets one thread in each.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint changed
+.PHONY: demo test examples lint changed
 
 demo: .venv/.rfsim
 	$(BIN)/rfsim run examples/screened.toml --out out/demo
 
-# The tests already use every core, so BLAS gets one thread in each.
 test: .venv/.with-test
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) --ignore tests/test_examples.py
+
+examples: .venv/.with-test
+	$(PYTEST) tests/test_examples.py
 
 lint: .venv/.with-lint
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 """Test data, and references that share no code with rfsim."""
 
+import subprocess
+import sys
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -34,6 +36,14 @@ PATCH_FIT = {"file": DATA / "patches" / "gap_3x3_36mm.s18p", "shape": (3, 3), "s
 def command(*words):
     """Run the `rfsim` command in this process."""
     return CliRunner().invoke(application(words[:1]), list(map(str, words)), catch_exceptions=False)
+
+
+def python(*words, **options):
+    """Run Python in another process, and give what it printed."""
+    line = [sys.executable, "-X", "utf8", *map(str, words)]
+    done = subprocess.run(line, capture_output=True, encoding="utf-8", **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
 
 
 def network(s, f=GRID, z0=50.0, name=None):

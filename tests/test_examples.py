@@ -1,29 +1,18 @@
-"""Every example runs, and the package works when it is installed away from the checkout."""
+"""Every example, tool and benchmark runs. `make examples` runs this file, and `make test` runs the rest."""
 
 import json
-import os
 import re
-import shutil
-import subprocess
-import sys
 from importlib.util import find_spec
 
 import pytest
 
 import rfsim
 
-from support import DATA, ROOT, assert_close, command
+from support import DATA, ROOT, assert_close, command, python
 
 EXAMPLES, TOOLS = ROOT / "examples", ROOT / "tools"
 TESTED_APART = ("nec_channels", "gain", "fullwave")
 needs_nec = pytest.mark.skipif(find_spec("PyNEC") is None, reason="needs the nec extra")
-
-
-def python(*words, **options):
-    line = [sys.executable, "-X", "utf8", *map(str, words)]
-    done = subprocess.run(line, capture_output=True, encoding="utf-8", **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
 
 
 @pytest.mark.parametrize(
@@ -105,15 +94,3 @@ def test_the_benchmarks_need_nothing_that_windows_lacks():
         print(type(measure.fresh_process()._mp_context).__name__)
     """
     assert python("-c", script, cwd=ROOT).split()[-2:] == ["unknown", "SpawnContext"]
-
-
-def test_a_wheel_runs_a_design_away_from_the_checkout(tmp_path):
-    source, site = tmp_path / "source", tmp_path / "site"
-    shutil.copytree(ROOT / "rfsim", source / "rfsim")
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, source)
-    python("-c", "from setuptools import build_meta; build_meta.build_wheel('dist')", cwd=source)
-    shutil.unpack_archive(next(source.glob("dist/*.whl")), site, "zip")
-    options = {"cwd": site, "env": os.environ | {"PYTHONPATH": str(site)}}
-    assert python("-c", "import rfsim; print(rfsim.__file__)", **options).startswith(str(site))
-    assert "meets" in python("-m", "rfsim", "run", EXAMPLES / "geometry.toml", "--out", "out", **options)
