@@ -12,6 +12,7 @@ from rfsim.channels.plane_wave import plane_wave
 from rfsim.errors import InputError
 from rfsim.models.base import Model
 from rfsim.solvers.blocks import Sides
+from rfsim.solvers.krylov import roughly
 from rfsim.tuning.objective import require_model
 
 
@@ -32,6 +33,7 @@ class BudgetRow(_Powers):
 
     `own_reflection` says where reflections arise. It is the share of the arriving power that the part itself
     reflects, with its far side matched, at the middle frequency. It is zero for a matched cell.
+    On faces that are solved by FFT, it has about four digits.
     """
 
     own_reflection: float
@@ -99,7 +101,9 @@ def _own_reflections(model: Model, values: Floats) -> list[float]:
         if model.chained:
             # Wide channels have no matrices to read, so each is solved with matched loads behind it.
             matched = [*cells[:q], *map(np.zeros_like, cells[q:])]
-            planes[2 * q] = _planes(model, matched, model.middle)[2 * q]
+            # A twin does it, so that `model` keeps the solution that it remembers.
+            with roughly():
+                planes[2 * q] = _planes(model.remembering(), matched, model.middle)[2 * q]
     return (planes[:, 1] / np.maximum(planes[:, 0], np.finfo(float).tiny)).tolist()
 
 
