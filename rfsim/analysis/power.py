@@ -52,7 +52,7 @@ def power_budget(model: Model, settings: ArrayLike) -> tuple[BudgetRow, ...]:
     values, layers = model.banks.checked(settings), len(model.banks)
     each = [_planes(model, model.banks.matrices(values, f), i) for i, f in enumerate(model.frequencies)]
     planes = np.mean(each, axis=0) / model.inputs
-    own_reflections = _own_reflections(model, values)
+    own_reflections = _own_reflections(model, values, each[model.middle])
 
     def row(part: str, near: int) -> BudgetRow:
         (incident, reflected), passed = (
@@ -90,10 +90,10 @@ def _planes(model: Model, cells: Sequence[Complex], point: int) -> Floats:
     return np.array([[_power(wave) for wave in pair] for pair in waves])
 
 
-def _own_reflections(model: Model, values: Floats) -> list[float]:
-    """`BudgetRow.own_reflection` of the part behind each of the `_planes`."""
+def _own_reflections(model: Model, values: Floats, planes: Floats) -> list[float]:
+    """`BudgetRow.own_reflection` of the part behind each of the middle frequency's `planes`."""
     cells = model.banks.matrices(values, model.frequencies[model.middle])
-    planes = _planes(model, cells, model.middle)
+    planes = planes.copy()
     incident = model.solve(cells, model.middle).incident()
     for q, (bank, s, arriving) in enumerate(zip(model.banks, cells, incident, strict=True)):
         front = bank.cell.ports // bank.sides
