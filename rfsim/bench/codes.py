@@ -13,7 +13,7 @@ from rfsim.arrays import Floats, Indices
 from rfsim.bench.settings_checks import Shapes
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.matrices import is_array_file, read_matrix
-from rfsim.files.spelling import is_number
+from rfsim.files.spelling import mostly_numbers
 from rfsim.files.text import FilePath, excerpt
 from rfsim.files.workbook import table_text
 from rfsim.models.base import Model
@@ -63,12 +63,12 @@ def read_codes(model: Model, path: FilePath, shapes: Shapes | None) -> list[Floa
         if text.lstrip('"').lower().startswith("0x"):
             return read_word(model, text)
         rows = [(number, _ENTRY.findall(line)) for number, line in enumerate(lines, 1) if _ENTRY.search(line)]
-        below_title = list(dropwhile(lambda row: not _mostly_numbers(row[1]), rows))
+        below_title = list(dropwhile(lambda row: not mostly_numbers(row[1]), rows))
         entries = sum(len(row) for _, row in below_title)
         # Above a single column, the text may be a heading that says that these are not codes.
         if has_codes(model) and len(below_title) < entries == sum(_counts(model)):
             rows = below_title
-        if rows and _mostly_numbers(rows[0][1]) and "element" not in text.lower():
+        if rows and mostly_numbers(rows[0][1]) and "element" not in text.lower():
             return _values(model, _from_rows(model, rows, shapes, "line"))
         if re.fullmatch(r"[\da-fA-F]+", text):
             raise InputError("a hexadecimal word must start with 0x")
@@ -78,10 +78,6 @@ def read_codes(model: Model, path: FilePath, shapes: Shapes | None) -> list[Floa
 def read_word(model: Model, text: str) -> list[Floats]:
     """For each layer, every cell's setting, from text such as 0xB2."""
     return _values(model, _from_word(model, text))
-
-
-def _mostly_numbers(entries: list[str]) -> bool:
-    return 2 * sum(map(is_number, entries)) > len(entries)
 
 
 def _from_word(model: Model, text: str) -> list[int]:

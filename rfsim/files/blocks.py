@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from itertools import chain, islice, pairwise
 
 from rfsim.errors import InputError
-from rfsim.files.spelling import is_missing, is_number
+from rfsim.files.spelling import is_missing, is_number, mostly_numbers
 
 Rows = list[tuple[int, list[str]]]
 """The line of each row, from 1, and its cells."""
@@ -95,7 +95,7 @@ def unknown_block(text: str) -> Block | None:
     lines = dict(_lines(text))
     for delimiter in delimiters_of(text):
         rows = [row for row in split_numbers(text, delimiter)[1] if row[0] in lines]
-        if any(_mostly_numbers(cells) for _, cells in rows):
+        if any(_is_data_row(cells) for _, cells in rows):
             break
     else:
         return None
@@ -138,7 +138,7 @@ def split_numbers(text: str, delimiter: str) -> tuple[Rows, Rows]:
         if _is_heading(cells, last, delimiter):
             start = index + 1
         # Any other line is passed over only if a header follows it.
-        elif labelled or 2 * sum(map(is_number, cells)) > len(cells):
+        elif labelled or mostly_numbers(cells):
             break
     return rows[:start], rows[start:]
 
@@ -206,7 +206,7 @@ def _numeric_score(line: str) -> int:
     return len(re.findall(r"[\d,;\t|]", line)) - len(re.findall(r"[^\W\deij]", line, re.IGNORECASE))
 
 
-def _mostly_numbers(cells: list[str]) -> bool:
+def _is_data_row(cells: list[str]) -> bool:
     return 2 * sum(map(is_number, cells)) > max(2, sum(map(bool, cells)))
 
 

@@ -69,6 +69,10 @@ class Spelling:
         return self.marks in ({","}, {";"})
 
 
+def mostly_numbers(cells: list[str]) -> bool:
+    return 2 * sum(map(is_number, cells)) > len(cells)
+
+
 def is_number(cell: str) -> bool:
     """Whether `cell` has the form of a real or complex number, finite or not."""
     return _parts(cell) is not None
