@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -89,14 +90,17 @@ def test_every_wave_agrees_with_the_matrices(by_fft, options, sources):
     assert rfsim.crosscheck(stacks[0], random(stacks[0])).difference < 2e-10
 
 
+@pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("sources", [SOURCES, None])
-def test_each_own_reflection_agrees_with_the_matrices(by_fft, sources):
+def test_each_own_reflection_agrees_with_the_matrices(by_fft, sources, exact, monkeypatch):
+    if exact:
+        monkeypatch.setattr("rfsim.analysis.power.roughly", nullcontext)
     layers = UNLIKE if sources else UNLIKE[:0:-1]
     stacks = both(channels(layers, sources), (sources or layers[0]).size)
     budgets = (rfsim.power_budget(stack, random(stack)) for stack in stacks)
     found, wanted = (np.array([row.own_reflection for row in rows]) for rows in budgets)
     assert wanted[2] > 0.01
-    assert_close(found, wanted, 1e-4)
+    assert_close(found, wanted, 1e-8 if exact else 1e-4)
 
 
 @pytest.mark.parametrize("standoff", [None, 0.15])
