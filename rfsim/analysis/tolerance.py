@@ -12,7 +12,7 @@ from rfsim.errors import InputError
 from rfsim.models.base import Model
 from rfsim.runs.pool import Pool
 from rfsim.solvers.linalg import threads_for
-from rfsim.targets.base import Metric, Observer
+from rfsim.targets.base import Goal, Metric
 from rfsim.targets.fit import Target
 from rfsim.tuning.draws import Purpose, port_factors, stream
 from rfsim.tuning.objective import Objective
@@ -86,7 +86,7 @@ class _Study:
 
 def monte_carlo(
     model: Model,
-    target: ArrayLike | Observer,
+    target: ArrayLike | Goal,
     settings: ArrayLike,
     *,
     phase_deg: float = 0.0,

@@ -13,14 +13,14 @@ from rfsim.design.schema.target import MatrixFile, TargetTable
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.base import Model
-from rfsim.targets.base import Observer
+from rfsim.targets.base import Goal
 from rfsim.targets.beam import Beam
 from rfsim.targets.capacity import Capacity
 from rfsim.targets.fit import Target, dft
 from rfsim.targets.power import ReceivedPower
 from rfsim.targets.sum_rate import SumRate
 
-_WITHOUT_MATRIX: dict[str, Callable[..., Observer]] = {
+_WITHOUT_MATRIX: dict[str, Callable[..., Goal]] = {
     "beam": Beam,
     "power": ReceivedPower,
     "capacity": Capacity,
@@ -56,7 +56,7 @@ def aperture_of(spec: DesignFile, model: Model) -> Aperture | None:
         return Aperture(face.at(float(frequency)), float(frequency))
 
 
-def build_target(table: TargetTable, aperture: Aperture | None, model: Model, sources: Sources) -> Observer:
+def build_target(table: TargetTable, aperture: Aperture | None, model: Model, sources: Sources) -> Goal:
     maps: dict[str, Any] = {}
     for key, entry in table.given("excitations", "filter", "mask").items():
         with naming(key):

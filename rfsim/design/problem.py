@@ -13,7 +13,7 @@ from rfsim.design.schema.search import MonteCarloTable
 from rfsim.models.base import Model
 from rfsim.models.structure import Structure
 from rfsim.runs.pool import Pool
-from rfsim.targets.base import Observer
+from rfsim.targets.base import Goal
 from rfsim.tuning.options import TuningOptions
 
 
@@ -25,7 +25,7 @@ class Problem:
     """At the target's frequencies."""
     wideband: Model
     """At every frequency that the data shares."""
-    target: Observer
+    target: Goal
     weights: list[float] | None = None
     options: TuningOptions = field(default_factory=TuningOptions)
     starts: int = 1

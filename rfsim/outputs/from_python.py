@@ -19,7 +19,7 @@ from rfsim.outputs.headline import verdict
 from rfsim.outputs.ownership import SUMMARY
 from rfsim.outputs.study import Study
 from rfsim.runs.pool import Pool
-from rfsim.targets.base import Observer
+from rfsim.targets.base import Goal
 from rfsim.targets.fit import as_target
 from rfsim.tuning.evaluation import evaluate
 from rfsim.tuning.objective import require_model
@@ -29,7 +29,7 @@ from rfsim.tuning.result import Result
 
 def export(
     model: Model,
-    target: ArrayLike | Observer,
+    target: ArrayLike | Goal,
     result: Result | ArrayLike,
     folder: FilePath,
     *,

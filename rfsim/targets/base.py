@@ -84,7 +84,7 @@ class Limit(NamedTuple):
         return self.level <= self.allowed
 
 
-class Observer(ABC):
+class Goal(ABC):
     """Looks at Y = filter·H·excitations, where either may be left out. A subclass writes `fit`."""
 
     reading: Metric
@@ -130,7 +130,7 @@ class Observer(ABC):
             )
         return model
 
-    def limited(self, model: Any) -> "Observer | None":
+    def limited(self, model: Any) -> "Goal | None":
         """For a target with limits beside its score, such as nulls: what tuning lowers in its place."""
         return None
 
@@ -189,11 +189,11 @@ class Observer(ABC):
         """The numbers that define the target, beside its excitations and filter."""
         return []
 
-    def lead_in(self) -> "Observer":
+    def lead_in(self) -> "Goal":
         """A like target with fewer traps, to tune for first; or this one."""
         return self
 
-    def guide(self, start: int, outputs: int) -> "Observer":
+    def guide(self, start: int, outputs: int) -> "Goal":
         """What start number `start` anneals on, if the target is rugged. Guides that differ explore more."""
         return self.lead_in()
 

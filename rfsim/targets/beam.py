@@ -11,7 +11,7 @@ from rfsim.arrays import Complex, Floats, finite_array, real_number
 from rfsim.channels.directions import checked_angle, describe, from_sines, unit_vectors, warn_of_grating_lobes
 from rfsim.channels.lobes import Lobes, decibels
 from rfsim.errors import InputError
-from rfsim.targets.base import Excitations, Limit, Metric, Observer, Scored
+from rfsim.targets.base import Excitations, Goal, Limit, Metric, Scored
 
 _TINY = 1e-300
 _DECIBELS = 10 / np.log(10)
@@ -37,7 +37,7 @@ class _PenalisedGain(Metric):
         return float(_DECIBELS)
 
 
-class Beam(Observer):
+class Beam(Goal):
     """The most realised gain in a direction, from a model whose last face radiates.
 
     azimuth_deg, elevation_deg: the direction. Either may be a list, with one entry for each input.
@@ -83,7 +83,7 @@ class Beam(Observer):
         warn_of_grating_lobes(model.scene.layout.layers[-1], scale, self.beams, "the beam")
         return aimed
 
-    def limited(self, model: Any) -> Observer | None:
+    def limited(self, model: Any) -> Goal | None:
         if not len(self.nulls) and self.sidelobe_db is None:
             return None
         return _LimitedBeam(self, model)
@@ -152,7 +152,7 @@ class Beam(Observer):
         return np.repeat(np.eye(len(self.beams)), shape[0] // len(self.beams), axis=0)
 
 
-class _LimitedBeam(Observer):
+class _LimitedBeam(Goal):
     """What tuning lowers for a beam with limits: −ln(gain) + Σ weight·(level − limit)², where level > limit.
 
     A level is the field in one direction over that in the beam. Y looks along the beams, then into the
@@ -186,7 +186,7 @@ class _LimitedBeam(Observer):
     def identity(self) -> list[object]:
         return self._beam.identity()
 
-    def lead_in(self) -> Observer:
+    def lead_in(self) -> Goal:
         """With a soft penalty the beam forms first, and the nulls do not pin it to a poor shape."""
         soft = copy.copy(self)
         soft._stiffness = 0.003

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from rfsim.arrays import Complex, Floats, finite_array, whole_number
 from rfsim.errors import InputError
 from rfsim.networks.limits import MAX_PORTS
-from rfsim.targets.base import Excitations, Metric, Observer, Scored, as_matrix
+from rfsim.targets.base import Excitations, Goal, Metric, Scored, as_matrix
 
 MATCHES = ("complex", "output_phase", "magnitude")
 
 
-class Target(Observer):
+class Target(Goal):
     """A target matrix: make β·Y equal `theta`, where Y = filter·H·excitations. The error is ‖βY − Θ‖²/‖Θ‖².
 
     theta: the matrix Θ. With no excitations and no filter, it is shaped (outputs, inputs), as H is.
@@ -164,14 +164,14 @@ def dft(shape: Sequence[int]) -> Complex:
     return np.kron(np.fft.fft(np.eye(nz)), np.fft.fft(np.eye(ny))).astype(complex, copy=False)
 
 
-def as_target(target: "ArrayLike | Observer") -> Observer:
+def as_target(target: "ArrayLike | Goal") -> Goal:
     """A bare matrix stands for a fit to it."""
-    return target if isinstance(target, Observer) else Target(target)
+    return target if isinstance(target, Goal) else Target(target)
 
 
 def targets_for(
-    target: "ArrayLike | Observer", frequencies: Floats, outputs: int, inputs: int
-) -> tuple[Observer, ...]:
+    target: "ArrayLike | Goal", frequencies: Floats, outputs: int, inputs: int
+) -> tuple[Goal, ...]:
     """`target` as an object for each frequency, refused unless it suits a model of this size."""
     observer = as_target(target)
     targets = tuple(observer.at(frequency) for frequency in frequencies)

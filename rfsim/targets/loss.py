@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, finite_array
 from rfsim.errors import InputError
-from rfsim.targets.base import Metric, Observer, Scored
+from rfsim.targets.base import Goal, Metric, Scored
 
 _CONVENTION = "∂loss/∂Re(H) + j·∂loss/∂Im(H)"
 _SLIPS = {
@@ -19,7 +19,7 @@ _SLIPS = {
 }
 
 
-class Loss(Observer):
+class Loss(Goal):
     """Minimise `function`, which takes H at one frequency, shaped (outputs, inputs).
 
     It returns a real value and the derivative ∂value/∂Re(H) + j·∂value/∂Im(H), as PyTorch would give it:

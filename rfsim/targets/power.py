@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.targets.base import Metric, Observer, Scored
+from rfsim.targets.base import Goal, Metric, Scored
 
 _TINY = np.finfo(float).tiny
 
@@ -26,7 +26,7 @@ class _Decibels(Metric):
         return number if number < 0 else float(self.of_error(number))
 
 
-class ReceivedPower(Observer):
+class ReceivedPower(Goal):
     """A target: the most received power, summed over the outputs.
 
     excitations: a matrix with a row for each input, whose columns each drive the inputs together. The default

@@ -8,10 +8,10 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats, real_number
 from rfsim.errors import InputError
-from rfsim.targets.base import Excitations, Observer, Scored
+from rfsim.targets.base import Excitations, Goal, Scored
 
 
-class Rate(Observer):
+class Rate(Goal):
     """Each column of Y is a stream. A subclass sees A = Y·diag(√p), in units of the noise at an output."""
 
     absolute = rugged = True
@@ -54,7 +54,7 @@ class Rate(Observer):
     def identity(self) -> list[object]:
         return [self.snr_db, self.powers == "tuned", list(type(self).__name__.encode())]
 
-    def lead_in(self) -> Observer:
+    def lead_in(self) -> Goal:
         """At a random start the best powers switch off most streams, which tuning then never sees again."""
         if self.powers == "equal":
             return self

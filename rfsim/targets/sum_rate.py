@@ -4,7 +4,7 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.errors import InputError
-from rfsim.targets.base import Metric, Observer
+from rfsim.targets.base import Goal, Metric
 from rfsim.targets.fit import Target
 from rfsim.targets.rate import Rate
 
@@ -30,7 +30,7 @@ class SumRate(Rate):
             )
         return users, streams
 
-    def guide(self, start: int, outputs: int) -> Observer:
+    def guide(self, start: int, outputs: int) -> Goal:
         """Annealing on the rate drops the weak users. So every second start first serves them alike."""
         if start % 2 == 0:
             return self.lead_in()

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats
 from rfsim.solvers.linalg import threads_for
-from rfsim.targets.base import Metric, Observer
+from rfsim.targets.base import Goal, Metric
 from rfsim.targets.fit import Target
 from rfsim.tuning.objective import Objective, Solved, Tunable
 
@@ -42,7 +42,7 @@ class Evaluation:
 
 
 def evaluate(
-    model: Tunable, target: ArrayLike | Observer, settings: ArrayLike, *, weights: ArrayLike | None = None
+    model: Tunable, target: ArrayLike | Goal, settings: ArrayLike, *, weights: ArrayLike | None = None
 ) -> Evaluation:
     """How well `settings` meet `target` on `model`, which need not be the model they were tuned on.
 
@@ -85,7 +85,7 @@ def judged(objective: Objective, transfers: Complex) -> Evaluation:
     )
 
 
-def direct_score(model: Tunable, target: ArrayLike | Observer, weights: ArrayLike | None) -> float | None:
+def direct_score(model: Tunable, target: ArrayLike | Goal, weights: ArrayLike | None) -> float | None:
     """The score with every cell a matched load, by the paths past them; None if there are none."""
     objective = Objective.of(model, target, weights)
     absorbing = objective.built([np.zeros(bank.ports.shape, complex) for bank in model.banks])
@@ -94,7 +94,7 @@ def direct_score(model: Tunable, target: ArrayLike | Observer, weights: ArrayLik
 
 
 def value_and_gradient(
-    model: Tunable, target: ArrayLike | Observer, settings: ArrayLike, *, weights: ArrayLike | None = None
+    model: Tunable, target: ArrayLike | Goal, settings: ArrayLike, *, weights: ArrayLike | None = None
 ) -> tuple[float, Floats]:
     """The error of `settings` and its gradient, shaped (settings,), for an optimiser of your own.
 
@@ -111,7 +111,7 @@ def value_and_gradient(
 
 
 def residual_and_jacobian(
-    model: Tunable, target: ArrayLike | Observer, settings: ArrayLike, *, weights: ArrayLike | None = None
+    model: Tunable, target: ArrayLike | Goal, settings: ArrayLike, *, weights: ArrayLike | None = None
 ) -> tuple[Floats, Floats]:
     """A real vector whose squared length is the error, and its Jacobian, shaped (residuals, settings).
 

@@ -14,7 +14,7 @@ from rfsim.errors import InputError, warn
 from rfsim.provenance import Provenance
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.linalg import SingularLoop, times
-from rfsim.targets.base import Observer
+from rfsim.targets.base import Goal
 from rfsim.targets.fit import as_target, targets_for
 from rfsim.tuning.constraints import ReturnLossFloor
 
@@ -73,7 +73,7 @@ class Objective:
     """value = cost − reward·ln(power) + the floor's penalty, each from a weighted mean over `cases`."""
 
     model: Tunable
-    targets: tuple[Observer, ...]
+    targets: tuple[Goal, ...]
     """One for each of the model's frequencies. They differ only in their excitations."""
     banks: Banks
     cases: tuple[Case, ...]
@@ -85,9 +85,7 @@ class Objective:
     """Where `targets` add penalties for a target's limits: the objective that results report."""
 
     @classmethod
-    def of(
-        cls, model: Tunable, target: ArrayLike | Observer, weights: ArrayLike | None = None
-    ) -> "Objective":
+    def of(cls, model: Tunable, target: ArrayLike | Goal, weights: ArrayLike | None = None) -> "Objective":
         require_model(model)
         model = (target := as_target(target)).aimed(model)
         targets = targets_for(target, model.frequencies, model.outputs, model.inputs)
@@ -117,7 +115,7 @@ class Objective:
         return self.but(cases=tuple(case._replace(drift=drift) for case in self.cases))
 
     @property
-    def target(self) -> Observer:
+    def target(self) -> Goal:
         return self.targets[0]
 
     @property

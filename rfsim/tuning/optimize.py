@@ -8,7 +8,7 @@ from rfsim.errors import InputError, warn
 from rfsim.files.text import FilePath
 from rfsim.runs.checkpoint import Checkpoint
 from rfsim.runs.pool import Pool
-from rfsim.targets.base import Observer
+from rfsim.targets.base import Goal
 from rfsim.tuning.job import Job
 from rfsim.tuning.objective import Objective, Tunable
 from rfsim.tuning.options import TuningOptions
@@ -21,7 +21,7 @@ from rfsim.tuning.trace import Progress
 
 def optimize(
     model: Tunable,
-    target: ArrayLike | Observer,
+    target: ArrayLike | Goal,
     *,
     method: str = "lm",
     tolerance: float = 1e-4,

@@ -9,7 +9,7 @@ import pytest
 import rfsim
 from rfsim.analysis import crosscheck
 from rfsim.outputs import report
-from rfsim.targets.base import Metric, Observer, Scored
+from rfsim.targets.base import Goal, Metric, Scored
 
 from support import ROOT, command, network, noise, random_stack
 
@@ -118,7 +118,7 @@ def test_numbers_too_large_to_compute_with_are_named(options, cause):
         rfsim.optimize(stack, rfsim.Target(theta, **options))
 
 
-class RealPart(Observer):
+class RealPart(Goal):
     reading = Metric("Real part", "real", "V", sign=-1)
 
     def fit(self, y):

@@ -15,7 +15,7 @@ from rfsim.cells.base import SLACK
 from rfsim.errors import InputError, warn
 from rfsim.models.base import Model
 from rfsim.solvers.linalg import threads_for
-from rfsim.targets.base import Observer
+from rfsim.targets.base import Goal
 from rfsim.tuning.constraints import ReturnLossFloor
 from rfsim.tuning.discrete.single_changes import Finding
 from rfsim.tuning.objective import Objective, Point
@@ -75,7 +75,7 @@ class Trimmer:
     """All three are at the `best` measurement."""
 
     def __init__(
-        self, model: Model, target: ArrayLike | Observer, weights: ArrayLike | None, options: TuningOptions
+        self, model: Model, target: ArrayLike | Goal, weights: ArrayLike | None, options: TuningOptions
     ) -> None:
         self.model, self._options = model, options
         self.floor = ReturnLossFloor.asked(options.return_loss_db)
@@ -211,7 +211,7 @@ class Trimmer:
 
 def trim(
     model: Model,
-    target: ArrayLike | Observer,
+    target: ArrayLike | Goal,
     settings: ArrayLike,
     measure: Callable[[Floats], Given],
     *,
