@@ -1,42 +1,35 @@
 """Programs written against a release keep working. Add to these pins; never take from them."""
 
-import inspect
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
+from pins import described, flags, found, pinned, public_names
 
 import rfsim
-import rfsim.paper
 
 from support import DATA, ROOT, measured_states, random_stack
 
-SIGNATURES = json.loads(Path(__file__).with_name("signatures.json").read_text(encoding="utf-8"))
+SIGNATURES, FLAGS = pinned("signatures.json"), pinned("flags.json")
 
 
-def described(function):
-    """Each argument as [name, kind, default], with null for none."""
-    return [
-        [
-            p.name,
-            p.kind.name,
-            None if p.default is p.empty else getattr(p.default, "__name__", repr(p.default)),
-        ]
-        for p in inspect.signature(function).parameters.values()
-    ]
+def test_every_public_name_and_flag_has_a_pin():
+    unpinned = [name for name in [*public_names(), *flags()] if name not in SIGNATURES | FLAGS]
+    assert unpinned == [], "run tests/pins.py"
 
 
-def found(dotted):
-    thing = rfsim
-    for name in dotted.split("."):
-        thing = getattr(thing, name)
-    return thing
+def test_every_released_command_line_still_parses():
+    now, released = flags(), {flag.split()[0] for flag in FLAGS}
+    for flag, (takes, required, default) in FLAGS.items():
+        assert now[flag][0] == takes and (required or now[flag][1:] == [False, default]), flag
+    needed = [flag for flag in now if now[flag][1] and flag.split()[0] in released]
+    assert set(needed) <= set(FLAGS), "a new flag needs a default"
 
 
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_every_released_call_still_binds(name):
-    old, new = SIGNATURES[name], described(found(name))
+    if (old := SIGNATURES[name]) is None:
+        assert isinstance(found(name), type)
+        return
+    new = described(found(name))
     positional = [argument for argument in old if argument[1] != "KEYWORD_ONLY"]
     assert [a[:2] for a in new[: len(positional)]] == [a[:2] for a in positional]
     defaults = {argument[0]: argument[2] for argument in new}
@@ -106,13 +99,27 @@ def test_every_released_attribute_of_the_bench_is_there():
     stack, settings, theta = random_stack(sizes=(2, 3, 2))
     bench, rows = rfsim.SimulatedBench(stack), rfsim.plan(stack, 16)
     has(bench, "truth stuck")
-    found = rfsim.calibrate(stack, rows, [bench(row) for row in rows])
-    has(found, "model mismatch_before mismatch_after problem rungs stuck left_out held_out factors")
-    has(found, "magnitudes compared passed rung")
-    has(found.rungs[0], "name unknowns mismatch taken")
-    trimmed = rfsim.trim(found.model, theta, settings, bench, steps=1)
+    fit = rfsim.calibrate(stack, rows, [bench(row) for row in rows])
+    has(fit, "model mismatch_before mismatch_after problem rungs stuck left_out held_out factors")
+    has(fit, "magnitudes compared passed rung")
+    has(fit.rungs[0], "name unknowns mismatch taken")
+    trimmed = rfsim.trim(fit.model, theta, settings, bench, steps=1)
     has(trimmed, "settings error gain_db converged history stages scores score measurements best stopped")
     has(trimmed, "holds_floor")
     has(trimmed.measurements[0], "settings transfer")
-    assert isinstance(found, rfsim.Calibration) and isinstance(trimmed, rfsim.Trim)
+    assert isinstance(fit, rfsim.Calibration) and isinstance(trimmed, rfsim.Trim)
     assert isinstance(trimmed, rfsim.Result)
+
+
+def test_every_released_attribute_of_beams_is_there():
+    horn, face = rfsim.Horn("0.2 m", 15), rfsim.Face((4, 4), (0.5, 0.5))
+    surface = rfsim.Surface(
+        rfsim.floquet_channels([face], frequency="5 GHz", sources=[horn], reflecting=True)
+    )
+    has(surface, "inputs outputs layer_sizes size frequencies z0 coupling cells gain_is_relative")
+    has(horn, "distance gain_dbi azimuth_deg elevation_deg")
+    result = rfsim.optimize(surface, rfsim.Beam(10))
+    has(result, "score rate holds_floor holds_limits")
+    pattern = rfsim.pattern(surface, result.settings)
+    has(pattern, "frequency azimuth_deg elevation_deg gain_dbi phase_deg peak_gain_dbi beamwidth_deg")
+    has(pattern, "peak_azimuth_deg peak_elevation_deg elevation_beamwidth_deg sidelobe_db")
