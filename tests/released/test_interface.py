@@ -112,7 +112,7 @@ def test_every_released_attribute_of_the_bench_is_there():
 
 
 def test_every_released_attribute_of_beams_is_there():
-    horn, face = rfsim.Horn("0.2 m", 15), rfsim.Face((4, 4), (0.5, 0.5))
+    horn, face = rfsim.Horn("0.2 m", 15), rfsim.Face((4, 4), ("30 mm", "30 mm"))
     surface = rfsim.Surface(
         rfsim.floquet_channels([face], frequency="5 GHz", sources=[horn], reflecting=True)
     )
