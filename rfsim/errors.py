@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import SupportsInt
 
 
 class InputError(ValueError):
@@ -47,3 +48,8 @@ def naming(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def plural(count: SupportsInt, noun: str) -> str:
+    """For a message: "1 point", or "2,001 points"."""
+    return f"1 {noun}" if int(count) == 1 else f"{int(count):,} {noun}s"

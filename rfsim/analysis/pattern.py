@@ -11,7 +11,7 @@ from rfsim.arrays import Complex, Floats, finite_array
 from rfsim.channels.directions import unit_vectors
 from rfsim.channels.far_field import FarField
 from rfsim.channels.lobes import BeamFigures, Lobes, decibels
-from rfsim.errors import InputError
+from rfsim.errors import InputError, plural
 from rfsim.models.base import Model
 from rfsim.models.surface import Surface
 from rfsim.networks.frequency import format_frequency, parse_frequency
@@ -113,8 +113,8 @@ class Pattern:
     def __repr__(self) -> str:
         first = self.figures[0]
         return (
-            f"<Pattern of {self.inputs} input(s) at {format_frequency(self.frequency)}: input 1 peaks at "
-            f"{first.peak_gain_dbi:.1f} dBi, azimuth {first.peak_azimuth_deg:.1f}°, "
+            f"<Pattern of {plural(self.inputs, 'input')} at {format_frequency(self.frequency)}: input 1 "
+            f"peaks at {first.peak_gain_dbi:.1f} dBi, azimuth {first.peak_azimuth_deg:.1f}°, "
             f"elevation {first.peak_elevation_deg:.1f}°>"
         )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from rfsim.arrays import Floats, Indices
 from rfsim.bench.settings_checks import Shapes
-from rfsim.errors import InputError, naming, warn
+from rfsim.errors import InputError, naming, plural, warn
 from rfsim.files.matrices import is_array_file, read_matrix
 from rfsim.files.spelling import mostly_numbers
 from rfsim.files.text import FilePath, excerpt
@@ -114,8 +114,8 @@ def _from_rows(model: Model, rows: list[tuple[int, list]], shapes: Shapes | None
             codes.append(int(float(entry)))
     if len(codes) != sum(counts):
         raise InputError(
-            f"it holds {len(codes)} code(s), but the model needs {sum(counts)}. A table in its place needs a "
-            "header line with the columns layer and element, and a hexadecimal word starts with 0x"
+            f"it holds {plural(len(codes), 'code')}, but the model needs {sum(counts)}. A table in its place "
+            "needs a header line with the columns layer and element, and a hexadecimal word starts with 0x"
         )
     lengths, widths = [len(row) for _, row in rows], _widths(model, shapes)
     # One row, one column, or a row for each layer, lists the codes in the elements' own order.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from rfsim.arrays import Complex, Floats, Indices
-from rfsim.errors import InputError, naming, warn
+from rfsim.errors import InputError, naming, plural, warn
 from rfsim.models.base import Model
 from rfsim.networks.align import resample
 from rfsim.networks.convert import renormalized, validated
@@ -92,7 +92,7 @@ def from_network(network: skrf.Network, model: Model, inputs: int, outputs: int,
     if network.nports != inputs + outputs:
         raise InputError(
             f"{label} has {network.nports} ports, but needs {inputs + outputs}: "
-            f"{inputs} input(s), then {outputs} output(s)"
+            f"{plural(inputs, 'input')}, then {plural(outputs, 'output')}"
         )
     with naming(label):
         simulated = Provenance.read(network.comments).simulated

@@ -12,7 +12,7 @@ from rfsim.bench.settings_checks import Shapes, check_columns
 from rfsim.cells.banks import Bank
 from rfsim.cells.base import SLACK, Cell
 from rfsim.cells.measured import Measured
-from rfsim.errors import InputError, naming, warn
+from rfsim.errors import InputError, naming, plural, warn
 from rfsim.files.atomic import replacing
 from rfsim.files.tables import Row, read_table, write_table
 from rfsim.files.text import FilePath
@@ -135,8 +135,8 @@ def read_unchecked(
         off &= ~free
         if off.any():
             warn(
-                f"{path}: {off.sum()} fixed cell(s) of layer {layer}, from element {off.argmax() + 1}, "
-                "keep their fixed values in place of those given"
+                f"{path}: {plural(off.sum(), 'fixed cell')} of layer {layer}, from element "
+                f"{off.argmax() + 1}, will stay as fixed, whatever this file gives"
             )
         layers.append(bank.pinned(own).ravel())
     return np.concatenate(layers)
@@ -181,8 +181,9 @@ def read_cells(
     )
     if overruled:
         warn(
-            f"{path}: the code disagrees with the setting beside it on {len(overruled)} line(s), from line "
-            f"{overruled[0]}, and was not used; to give codes, clear the columns phase_deg, state and control"
+            f"{path}: the code disagrees with the setting beside it on {plural(len(overruled), 'line')}, "
+            f"from line {overruled[0]}, and was not used; to give codes, clear the columns phase_deg, state "
+            "and control"
         )
     return values
 

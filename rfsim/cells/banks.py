@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, Indices, finite_array
 from rfsim.cells.base import Cell
-from rfsim.errors import InputError, naming
+from rfsim.errors import InputError, naming, plural
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,9 @@ class Bank:
         if not isinstance(cell, Cell):
             raise InputError(f"expected a cell such as rfsim.Shifter(), not {cell!r:.60}")
         if cell.ports % sides or elements % (cell.ports // sides):
-            raise InputError(f"{cell.ports}-port cells cannot fill {sides} face(s) of {elements} elements")
+            raise InputError(
+                f"{cell.ports}-port cells cannot fill {plural(sides, 'face')} of {elements} elements"
+            )
         if cell.states is not None and np.ndim(cell.states) != 1:
             raise InputError("a cell's states must be a flat array of the values that a setting can take")
         if cell.limits is None and not cell.cyclic:

@@ -14,7 +14,7 @@ import skrf
 
 from rfsim.arrays import Complex, Floats
 from rfsim.channels.face_pair import FacePair, Geometry
-from rfsim.errors import InputError
+from rfsim.errors import InputError, plural
 from rfsim.networks.limits import MAX_ENTRIES, MAX_PORTS
 
 WIDE_FROM = 400
@@ -53,7 +53,7 @@ def check_holdable(name: str, ports: int, points: int, most: int = MAX_PORTS) ->
     """Refuse the matrix of the network `name` if it has over `most` ports or would take too much memory."""
     if ports > most or points * ports**2 > MAX_ENTRIES:
         raise InputError(
-            f"{name} has {ports:,} ports, so its matrix at {points:,} point(s) would take "
+            f"{name} has {ports:,} ports, so its matrix at {plural(points, 'point')} would take "
             f"{16 * points * ports**2 / 2**30:,.1f} GiB; the limits are {most:,} ports and "
             f"{16 * MAX_ENTRIES / 2**30:g} GiB"
         )

@@ -16,7 +16,7 @@ from rfsim.cells.banks import Banks
 from rfsim.cells.base import Cell
 from rfsim.channels.face_pair import Geometry
 from rfsim.channels.lazy_network import check_holdable
-from rfsim.errors import InputError, naming
+from rfsim.errors import InputError, naming, plural
 from rfsim.files.html import table
 from rfsim.models.cache import Cache
 from rfsim.models.grid import Part, resampled
@@ -300,7 +300,7 @@ class Model(ABC):
             size = 16 * points * sum(span.ports**2 for span in spans) / 2**30
             raise InputError(
                 f"{purpose} needs the channels' whole matrices, which are too large: {widest.name} has "
-                f"{widest.ports:,} ports, and at {points:,} point(s) they would take {size:,.1f} GiB"
+                f"{widest.ports:,} ports, and at {plural(points, 'point')} they would take {size:,.1f} GiB"
             )
 
     def check_solvable(self) -> None:  # noqa: B027
@@ -356,7 +356,7 @@ class Model(ABC):
             return s_to_z(part.s[points], self.z0)
 
     def _band(self) -> str:
-        return f"{len(self.frequencies)} point(s), {format_band(self.frequencies[0], self.frequencies[-1])}"
+        return f"{plural(len(self.frequencies), 'point')}, {format_band(*self.frequencies[[0, -1]])}"
 
     def _over_frequency(self, settings: ArrayLike, take: Callable[[Solution], Complex]) -> Complex:
         values = self.banks.checked(settings)

@@ -12,7 +12,7 @@ from rfsim.arrays import Complex, Floats
 from rfsim.cells.base import Cell
 from rfsim.channels.face_pair import Geometry
 from rfsim.channels.lazy_network import too_large, whole_matrices
-from rfsim.errors import InputError, naming, warn
+from rfsim.errors import InputError, naming, plural, warn
 from rfsim.models.coupling import simplified
 from rfsim.networks.align import inside, nearest_points, resample, shared_grid
 from rfsim.networks.convert import renormalized
@@ -136,7 +136,7 @@ def resampled(points: Floats, parts: tuple[Part, ...], wanted: Floats) -> tuple[
     given = each_once(moved, parts)
     if not held.all():
         warn(
-            f"interpolating {parts[0].name} and the rest at {(~held).sum()} point(s) "
+            f"interpolating {parts[0].name} and the rest at {plural((~held).sum(), 'point')} "
             f"that they do not hold, such as {format_frequency(wanted[~held][0])}"
         )
     return grid, given
@@ -147,9 +147,9 @@ def _check_between(geometry: Geometry, points: Floats, wanted: Floats, name: str
     missing = wanted[~nearest_points(points, wanted)[1]]
     if missing.size and too_large({name: geometry.pair.ports}, len(points)):
         raise InputError(
-            f"{name} was computed at {len(points)} point(s), {format_band(points[0], points[-1])}, and not "
-            f"at {format_frequency(missing[0])}. With {geometry.pair.ports:,} ports it is too large to "
-            "interpolate: add that point to the geometry's frequencies"
+            f"{name} was computed at {plural(len(points), 'point')}, {format_band(points[0], points[-1])}, "
+            f"and not at {format_frequency(missing[0])}. With {geometry.pair.ports:,} ports it is too large "
+            "to interpolate: add that point to the geometry's frequencies"
         )
 
 
@@ -160,10 +160,10 @@ def _covered(grid: Floats, whole: Floats, band: Floats, label: str, known: Float
     if not kept.any():
         if not (own := known[inside(known, *band) & inside(known, whole[0], whole[-1])]).size:
             raise InputError(f"no shared frequency point: {bands}")
-        warn(f"{bands}, with no point in the cells' band. Interpolating at the cells' {own.size} point(s)")
+        warn(f"{bands}, with no point in the cells' band. Interpolating at their {plural(own.size, 'point')}")
         return own
     if not kept.all():
-        warn(f"{bands}. Leaving out the {(~kept).sum()} point(s) beyond the cells")
+        warn(f"{bands}. Leaving out the {plural((~kept).sum(), 'point')} beyond the cells")
     if (between := grid[kept & ~nearest_points(known, grid)[1]]).size:
         warn(f"{cells} were not measured at {format_frequency(between[0])}, so their states are interpolated")
     return grid[kept]

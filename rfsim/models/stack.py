@@ -15,7 +15,7 @@ from rfsim.cells.shifter import Shifter
 from rfsim.channels.face_pair import Geometry
 from rfsim.channels.lazy_network import check_holdable, geometry_of
 from rfsim.channels.scene import SceneChannel
-from rfsim.errors import InputError, naming
+from rfsim.errors import InputError, naming, plural
 from rfsim.models import fft_setup
 from rfsim.models.base import Model
 from rfsim.models.coupling import simplified
@@ -137,7 +137,7 @@ class Stack(Model):
         if self.geometries and (self.widest > SURROUNDED_UP_TO or not self.has_matrices):
             raise NoSurroundings(
                 f"the network round a layer needs whole matrices, and faces of {self.widest:,} elements at "
-                f"{len(self.frequencies):,} point(s) are solved without them"
+                f"{plural(len(self.frequencies), 'point')} are solved without them"
             )
         parts = [part.s[point] for part in self._chain[layers.start : layers.stop + 1]]
         parts[0] = by_blocks(self._parts(cells, point, range(layers.start)), self.inputs)

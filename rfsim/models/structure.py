@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 
 from rfsim.arrays import Complex, Floats, Indices, positive_number
 from rfsim.cells.banks import Bank, Banks
-from rfsim.errors import InputError, naming, warn
+from rfsim.errors import InputError, naming, plural, warn
 from rfsim.models.base import Model
 from rfsim.models.grid import Fixed, on_one_grid
 from rfsim.models.loads import Load
@@ -95,8 +95,8 @@ class Structure(Model):
         if termination is None and len(order) < network.nports:
             first = min(set(range(network.nports)) - set(order)) + 1
             warn(
-                f"{label}: {network.nports - len(order)} port(s), from port {first}, have no role and "
-                "end in their own reference impedance; set termination to say so"
+                f"{label}: {plural(network.nports - len(order), 'port')} with no role, from port {first}, "
+                "will each end in its own reference impedance; set termination to say so"
             )
         self._set(inputs=len(inputs), outputs=len(outputs), z0=z0, banks=Banks(banks))
         self._set(_by_face=np.concatenate(by_face), _own=(network.f.copy(), network.z0[:, order]))

@@ -16,7 +16,7 @@ from rfsim.cells.shifter import Reflector, Shifter
 from rfsim.channels.far_field import FarField
 from rfsim.channels.lazy_network import too_large
 from rfsim.channels.scene import KEPT_BYTES, Scene, SceneChannel
-from rfsim.errors import InputError, InputWarning, naming
+from rfsim.errors import InputError, InputWarning, naming, plural
 from rfsim.models.base import Model
 from rfsim.models.cache import Cache
 from rfsim.models.grid import Fixed, covered_by_cells
@@ -65,7 +65,7 @@ class Surface(Model):
         listed = isinstance(cells, Iterable) and not isinstance(cells, str)
         kinds: list[Any] = list(cells) if listed else [cells] * len(faces)  # type: ignore[arg-type]
         if len(kinds) != len(faces):
-            raise InputError(f"cells: the surface has {len(faces)} layer(s), but {len(kinds)} are given")
+            raise InputError(f"cells: the surface has {plural(len(faces), 'layer')}, not {len(kinds)}")
         banks = []
         for layer, (cell, face) in enumerate(zip(kinds, faces, strict=True), 1):
             with naming(f"layer {layer}"):

@@ -25,7 +25,7 @@ from rfsim.bench.trimming.trim import Trimmer
 from rfsim.design.corrected import write_design
 from rfsim.design.loader import Design
 from rfsim.design.sources import checksum
-from rfsim.errors import InputError, InputWarning, naming
+from rfsim.errors import InputError, InputWarning, naming, plural
 from rfsim.files.atomic import replacing
 from rfsim.files.tables import write_table
 from rfsim.files.text import read_text
@@ -257,7 +257,7 @@ def read_trims(model: Model, folder: Path, simulated: bool) -> list[Record]:
                 raise InputError(f"its format is {stored['format']!r}, and this rfsim reads {FORMAT}")
             grid = np.array(stored["frequencies_hz"], float)
             if grid.shape != shape[:1] or not np.allclose(grid, model.frequencies, rtol=1e-9, atol=0):
-                raise InputError(f"it is for {len(grid)} point(s), {format_band(grid[0], grid[-1])}")
+                raise InputError(f"it is for {plural(len(grid), 'point')}, {format_band(grid[0], grid[-1])}")
             earlier = []
             for one in stored["measurements"]:
                 if (h := _joined(one)).shape != shape:

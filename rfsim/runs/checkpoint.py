@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from rfsim.arrays import whole_number
-from rfsim.errors import InputError, naming, warn
+from rfsim.errors import InputError, naming, plural, warn
 from rfsim.files.atomic import replacing
 from rfsim.files.text import FilePath, read_text
 
@@ -55,7 +55,7 @@ class Checkpoint(Generic[Start]):
                     aside.mkdir(exist_ok=True)
                     for path in (*old, self._header):
                         path.replace(aside / path.name)
-                    warn(f"{self._folder}: {len(old)} start(s) of an unfinished run were moved to {aside}")
+                    warn(f"{self._folder}: {plural(len(old), 'start')} of an unfinished run moved to {aside}")
                 for path in old:
                     path.unlink(missing_ok=True)
             self._folder.mkdir(parents=True, exist_ok=True)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rfsim.arrays import Complex, Floats, finite_array, real_number
 from rfsim.channels.directions import checked_angle, describe, from_sines, unit_vectors, warn_of_grating_lobes
 from rfsim.channels.lobes import Lobes, decibels
-from rfsim.errors import InputError
+from rfsim.errors import InputError, plural
 from rfsim.targets.base import Excitations, Goal, Limit, Metric, Scored
 
 _TINY = 1e-300
@@ -110,9 +110,9 @@ class Beam(Goal):
     def check(self, outputs: int, inputs: int) -> tuple[int, int]:
         rows, columns = super().check(outputs, inputs)
         if len(self.beams) not in (1, columns):
-            driven = "input(s)" if self.excitations is None else "excitation(s)"
+            driven = plural(columns, "input" if self.excitations is None else "excitation")
             raise InputError(
-                f"there are {len(self.beams)} beams for {columns} {driven}; give one direction for each. "
+                f"there are {len(self.beams)} beams for {driven}; give one direction for each. "
                 "For one beam after another, use rfsim codebook"
             )
         return rows, columns

@@ -145,7 +145,11 @@ def test_what_was_never_measured_is_told():
     h[:, 1, 0] = np.nan
     with pytest.warns(rfsim.InputWarning) as told:
         room.learned(codes, h)
-    for words in ("from element 3, never change", "code 3 is never measured", "input 1 to output 2 is never"):
+    for words in (
+        "from element 3, never changed",
+        "code 3 is never measured",
+        "input 1 to output 2 is never",
+    ):
         assert any(words in str(warning.message) for warning in told)
 
 

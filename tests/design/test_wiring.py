@@ -44,7 +44,7 @@ def test_ties_by_row_and_by_map_with_a_dead_cell(project):
 
     rows[1].update(phase_deg=0, code=0)
     done = project.call("evaluate", "--settings", save(project.folder / "s.csv", rows, rows[0]))
-    assert "keep their fixed values" in done.stderr and project.summary()["error"] == pytest.approx(error)
+    assert "will stay as fixed" in done.stderr and project.summary()["error"] == pytest.approx(error)
     rows[8]["phase_deg"] = phases[8] + 5
     done = project.call("evaluate", "--settings", save(project.folder / "s.csv", rows, rows[0]))
     assert done.exit_code == 2 and "tied cells take one value" in done.stderr

@@ -25,7 +25,7 @@ from rfsim.bench.calibration.widening import Widening
 from rfsim.bench.measurements import Measurements
 from rfsim.bench.settings_checks import Shapes
 from rfsim.cells.corrected import MOST_STATES, Corrected
-from rfsim.errors import warn
+from rfsim.errors import plural, warn
 from rfsim.models.black_box import BlackBox
 from rfsim.provenance import Provenance
 from rfsim.solvers.linalg import SingularLoop
@@ -49,8 +49,8 @@ def check_coverage(box: BlackBox, data: Measurements) -> None:
         idle &= np.isnan(bank.held).all(axis=1)
     if idle.any():
         warn(
-            f"{idle.sum()} cell(s), from element {idle.argmax() + 1}, never change in these measurements, so "
-            "the model takes them to have no effect"
+            f"{plural(idle.sum(), 'cell')}, from element {idle.argmax() + 1}, never changed in these "
+            "measurements. The model takes such a cell to have no effect"
         )
     if (states := bank.cell.states) is not None and 2 < len(states) <= MOST_STATES:
         unused = np.setdiff1d(np.arange(len(states)), bank.cell.closest(values, states))

@@ -12,7 +12,7 @@ from rfsim.bench.calibration.error_terms import squares
 from rfsim.bench.measurements import Given, Measurement, are_magnitudes, measurement_of
 from rfsim.bench.trimming.retuning import Anchored, Retuning
 from rfsim.cells.base import SLACK
-from rfsim.errors import InputError, warn
+from rfsim.errors import InputError, plural, warn
 from rfsim.models.base import Model
 from rfsim.solvers.linalg import threads_for
 from rfsim.targets.base import Goal
@@ -254,7 +254,9 @@ def trim(
             raise Interrupted(so_far) from None
         vars(error)["result"] = so_far
         if so_far is not None:
-            error.add_note(f"rfsim.trim: this exception's .result holds {len(so_far.history)} measurement(s)")
+            error.add_note(
+                f"rfsim.trim: this exception's .result holds {plural(len(so_far.history), 'measurement')}"
+            )
         raise
     return trimmer.result(stopped)
 

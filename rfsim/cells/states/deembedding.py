@@ -8,7 +8,7 @@ import skrf
 
 from rfsim.arrays import Floats
 from rfsim.cells.measured import typical_impedance
-from rfsim.errors import InputError, naming, warn
+from rfsim.errors import InputError, naming, plural, warn
 from rfsim.networks.align import resample, shared_grid
 from rfsim.networks.check import undriven_ports
 from rfsim.networks.convert import format_impedance, make_network, referred_as, renormalized
@@ -125,7 +125,7 @@ class Planes:
             _check_reference(reference.network, ports)
         if len(self.fixtures) > ports:
             raise InputError(
-                f"fixtures: states of {ports} port(s) take at most {ports}, not {len(self.fixtures)}"
+                f"fixtures: states of {plural(ports, 'port')} take at most {ports}, not {len(self.fixtures)}"
             )
         if len(self.fixtures) == 1 and ports == 2:
             warn(f"{self.fixtures[0].network.name} is removed from both ports, with port 2 towards the cell")
@@ -202,7 +202,7 @@ def _check_reference(network: skrf.Network, ports: int) -> None:
     if network.nports != ports:
         need = "a through" if ports == 2 else "a metal plate"
         raise InputError(
-            f"reference: {network.name} has {network.nports} port(s) and the states {ports}; "
+            f"reference: {network.name} has {plural(network.nports, 'port')} and the states {ports}; "
             f"they need {need} with the same ports" + ", or ports = 1 for a plate" * (network.nports == 1)
         )
 

@@ -16,7 +16,7 @@ from rfsim.cells.measured import Flat, Measured
 from rfsim.cells.states.controls import file_controls, line_names, sweep_states
 from rfsim.cells.states.deembedding import Planes
 from rfsim.cells.states.file_names import controls_in, strangers
-from rfsim.errors import InputError, naming, warn
+from rfsim.errors import InputError, naming, plural, warn
 from rfsim.files.quantities import hexadecimal_values
 from rfsim.files.text import FilePath, natural
 from rfsim.networks.formats.reader import fitted, joined, read_runs
@@ -221,7 +221,7 @@ def _in_order(paths: list[Path], left: list[Path], pattern: str | None) -> list[
     if pattern is not None and len(paths) > 1:
         if left:
             some = ", ".join(path.name for path in left[:5])
-            warn(f"{pattern} leaves out {len(left)} Touchstone file(s) beside the states: {some}")
+            warn(f"{pattern} leaves out {plural(len(left), 'Touchstone file')} beside the states: {some}")
         stems = [path.stem for path in paths]
         if odd := [paths[i].name for i in strangers(stems)]:
             advice = f'if it is a reference, write reference = "{odd[0]}"; if not, list the files'

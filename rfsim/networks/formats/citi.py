@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rfsim.arrays import Complex
-from rfsim.errors import InputError, naming
+from rfsim.errors import InputError, naming, plural
 from rfsim.files.text import excerpt, read_text
 from rfsim.networks.formats.runs import Run, Source, check_count, is_entry, numbers_on, paired, told_apart
 
@@ -104,11 +104,13 @@ def _runs(package: _Package, source: Source) -> list[Run]:
         if len(axes) != 1 or len(names) > 16:
             raise InputError("it needs one VAR FREQ, and at most 15 others; export a sweep over frequency")
         if len(package.lists) != len(names):
-            raise InputError(f"it has {len(names)} VAR line(s), but {len(package.lists)} list(s) of values")
+            raise InputError(
+                f"it has {plural(len(names), 'VAR line')}, but {plural(len(package.lists), 'list')} of values"
+            )
         if len(package.blocks) != len(package.forms):
             raise InputError(
-                f"it has {len(package.forms)} DATA line(s), but {len(package.blocks)} block(s) of data; "
-                "the file may be cut short"
+                f"it has {plural(len(package.forms), 'DATA line')}, but "
+                f"{plural(len(package.blocks), 'block')} of data; the file may be cut short"
             )
     # The last variable runs fastest. The data is counted first, which bounds what a segment can claim.
     arrays = {

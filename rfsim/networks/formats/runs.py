@@ -10,7 +10,7 @@ import skrf
 from numpy.typing import NDArray
 
 from rfsim.arrays import Complex, Floats
-from rfsim.errors import InputError
+from rfsim.errors import InputError, plural
 from rfsim.files.spelling import PLAIN_SIGNS
 from rfsim.files.text import FilePath, excerpt
 from rfsim.networks.convert import make_network, validated
@@ -149,7 +149,7 @@ class Source:
             data = normalized_to_s(np.asarray(data / units(kind, np.full(ports, ohms[0])), complex), kind)
         if ohms.shape[-1] not in (1, ports):
             raise InputError(
-                f"there are {ohms.shape[-1]} reference impedances for {ports} port(s); "
+                f"there are {ohms.shape[-1]} reference impedances for {plural(ports, 'port')}; "
                 "give file_z0 (--file-z0 in a command)"
             )
         ohms = np.broadcast_to(ohms, data.shape[:2])[order]
