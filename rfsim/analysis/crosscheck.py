@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rfsim.analysis.floquet_residual import floquet_residuals
 from rfsim.analysis.residual import PARTS, Residual, largest_residuals
 from rfsim.arrays import Complex, Floats, positive_number
+from rfsim.cells.banks import require_model
 from rfsim.errors import InputError
 from rfsim.models.base import Model
 from rfsim.models.surface import BROADSIDE, Surface
@@ -17,7 +18,6 @@ from rfsim.networks.frequency import format_frequency
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.cascade import by_blocks, by_connect
 from rfsim.solvers.linalg import threads_for
-from rfsim.tuning.objective import require_model
 
 TOLERANCE = 1e-9
 # scikit-rf joins one port at a time; past this many on a face, that outlasts the tuning.

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from rfsim.analysis.axes import phase_bar, phase_colours, started
 from rfsim.arrays import Floats
-from rfsim.cells.banks import Bank
+from rfsim.cells.banks import Bank, require_model
 from rfsim.cells.base import Cell
 from rfsim.models.base import Model
-from rfsim.tuning.objective import require_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, finite_array
+from rfsim.cells.banks import require_model
 from rfsim.channels.directions import unit_vectors
 from rfsim.channels.far_field import FarField
 from rfsim.channels.lobes import BeamFigures, Lobes, decibels
@@ -16,7 +17,6 @@ from rfsim.models.base import Model
 from rfsim.models.surface import Surface
 from rfsim.networks.frequency import format_frequency, parse_frequency
 from rfsim.targets.base import as_matrix
-from rfsim.tuning.objective import require_model
 
 # The default grid takes the coarsest step that gives two samples in a beamwidth, within this many values.
 STEPS_DEG, MOST_DEFAULT = (1.0, 0.5, 0.25), 2**20

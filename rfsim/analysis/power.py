@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats
+from rfsim.cells.banks import require_model
 from rfsim.channels.geometry import Face
 from rfsim.channels.plane_wave import plane_wave
 from rfsim.errors import InputError
 from rfsim.models.base import Model
 from rfsim.solvers.blocks import Sides
 from rfsim.solvers.krylov import roughly
-from rfsim.tuning.objective import require_model
 
 
 class _Powers(NamedTuple):

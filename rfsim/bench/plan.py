@@ -10,10 +10,10 @@ import numpy as np
 from rfsim.arrays import Floats, whole_number
 from rfsim.bench.measurements import Measurements
 from rfsim.bench.settings_checks import Shapes
+from rfsim.cells.banks import require_model
 from rfsim.errors import InputError, warn
 from rfsim.models.base import Model
 from rfsim.models.black_box import BlackBox
-from rfsim.tuning.objective import require_model
 
 MOST = 9999
 FEWEST = 12

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rfsim.arrays import Floats
 from rfsim.bench.codes import matrix_text, read_codes, word_of
 from rfsim.bench.settings_checks import Shapes, check_columns
-from rfsim.cells.banks import Bank
+from rfsim.cells.banks import Bank, require_model
 from rfsim.cells.base import SLACK, Cell
 from rfsim.cells.measured import Measured
 from rfsim.errors import InputError, naming, plural, warn
@@ -18,7 +18,6 @@ from rfsim.files.tables import Row, read_table, write_table
 from rfsim.files.text import FilePath
 from rfsim.models.base import Model
 from rfsim.models.black_box import BlackBox
-from rfsim.tuning.objective import require_model
 
 _OPTIONAL = ("state", "control", "cell", "part", "code", "y", "z", "port")
 

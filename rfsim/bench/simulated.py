@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from rfsim.arrays import real_number, whole_number
 from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.plan import plan
+from rfsim.cells.banks import require_model
 from rfsim.models.base import Model
 from rfsim.models.black_box import BlackBox
 from rfsim.provenance import Provenance
-from rfsim.tuning.objective import require_model
 
 # The most that a wave keeps of its amplitude in one pass through a simulated room.
 ROOM_NORM = 0.9

@@ -202,3 +202,10 @@ class Banks(Sequence[Bank]):
     def scale(self) -> Floats:
         """`Cell.scale` for each setting."""
         return np.repeat([bank.cell.scale for bank in self], [bank.size for bank in self])
+
+
+def require_model(model: object) -> None:
+    """Refuse a user's `model` that is none. Every kind has `banks`, and tuning knows no kind by name."""
+    if not hasattr(model, "banks"):
+        hint = "; pass its .model" * hasattr(model, "model")
+        raise InputError(f"expected a Stack, a Structure or a Surface, not {type(model).__name__}{hint}")

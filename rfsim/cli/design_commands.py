@@ -12,8 +12,9 @@ from rfsim.cli import console
 from rfsim.design.build import build_model
 from rfsim.design.loader import Design, load_design
 from rfsim.design.reading import parse_assignment, read_design_file
-from rfsim.design.sources import Sources, checksum
+from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
+from rfsim.files.text import checksum
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.outputs import sweep as sweeps

@@ -14,10 +14,10 @@ from rfsim.design.problem import Problem
 from rfsim.design.reading import read_design_file
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.target import TargetTable
-from rfsim.design.sources import Sources, checksum
+from rfsim.design.sources import Sources
 from rfsim.design.wiring import layer_shapes, wired
 from rfsim.errors import InputError, naming, warn
-from rfsim.files.text import FilePath
+from rfsim.files.text import FilePath, checksum
 from rfsim.models.base import Model
 from rfsim.models.structure import Structure
 from rfsim.networks.frequency import format_band

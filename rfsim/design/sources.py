@@ -1,6 +1,5 @@
 """The files that a design names: found, read once, checked, and their checksums kept."""
 
-import hashlib
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +11,7 @@ from rfsim.design.schema.networks import NetworkFile
 from rfsim.design.schema.target import MatrixFile
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.matrices import read_sized_matrix
-from rfsim.files.text import opened
+from rfsim.files.text import checksum
 from rfsim.networks.check import check_network
 from rfsim.networks.convert import referred_as
 from rfsim.networks.formats.reader import network_of, of_files
@@ -23,11 +22,6 @@ from rfsim.provenance import Provenance
 
 # What TOML makes of "data\feed.s2p" and its like, turned back into a separator and a letter.
 _UNESCAPE = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
-
-
-def checksum(path: Path) -> str:
-    with naming(path), opened(path, 2**62) as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
 
 
 def _no_grid() -> Frequencies:

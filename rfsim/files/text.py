@@ -1,6 +1,7 @@
 """Text files in whatever encoding and line ends they were saved with."""
 
 import codecs
+import hashlib
 import io
 import os
 import re
@@ -86,6 +87,12 @@ def opened(path: FilePath, max_bytes: int) -> Iterator[BinaryIO]:
         raise InputError("no such file") from None
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror or error}") from None
+
+
+def checksum(path: FilePath) -> str:
+    """The SHA-256 of a file."""
+    with naming(path), opened(path, 2**62) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
 
 
 def text_blocks(path: FilePath, max_bytes: int) -> Generator[str, None, None]:

@@ -24,11 +24,10 @@ from rfsim.bench.simulated import SimulatedBench
 from rfsim.bench.trimming.trim import Trimmer
 from rfsim.design.corrected import write_design
 from rfsim.design.loader import Design
-from rfsim.design.sources import checksum
 from rfsim.errors import InputError, InputWarning, naming, plural
 from rfsim.files.atomic import replacing
 from rfsim.files.tables import write_table
-from rfsim.files.text import read_text
+from rfsim.files.text import checksum, read_text
 from rfsim.models.base import Model
 from rfsim.networks.frequency import format_band
 from rfsim.networks.touchstone.writer import write_touchstone

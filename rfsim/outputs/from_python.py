@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.bench.trimming.trim import Trim
+from rfsim.cells.banks import require_model
 from rfsim.design.problem import Problem
 from rfsim.errors import InputError, recording, warn
 from rfsim.files.text import FilePath
@@ -22,7 +23,6 @@ from rfsim.runs.pool import Pool
 from rfsim.targets.base import Goal
 from rfsim.targets.fit import as_target
 from rfsim.tuning.evaluation import evaluate
-from rfsim.tuning.objective import require_model
 from rfsim.tuning.options import TuningOptions
 from rfsim.tuning.result import Result
 

@@ -11,10 +11,9 @@ import os
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 
-from rfsim.design.sources import checksum
 from rfsim.errors import InputError, naming
 from rfsim.files.atomic import cannot_write, replacing
-from rfsim.files.text import opened
+from rfsim.files.text import checksum, opened
 
 SUMMARY, RECORD = "summary.json", ".rfsim-files.json"
 FORMAT = 1

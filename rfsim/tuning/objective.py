@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, finite_array
-from rfsim.cells.banks import Bank, Banks
+from rfsim.cells.banks import Bank, Banks, require_model
 from rfsim.errors import InputError, warn
 from rfsim.provenance import Provenance
 from rfsim.solvers.blocks import Sides, Solution
@@ -44,12 +44,6 @@ class Tunable(Protocol):
     def solve(self, cells: Sequence[Complex], point: int) -> Solution: ...
 
     def surroundings(self, cells: Sequence[Complex], point: int, layers: range) -> Sides: ...
-
-
-def require_model(model: object) -> None:
-    if not hasattr(model, "banks"):
-        hint = "; pass its .model" * hasattr(model, "model")
-        raise InputError(f"expected a Stack or a Structure, not {type(model).__name__}{hint}")
 
 
 class Case(NamedTuple):

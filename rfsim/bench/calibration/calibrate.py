@@ -22,12 +22,12 @@ from rfsim.bench.calibration.validation import FEW_NUMBERS, GOOD, USABLE, Fold, 
 from rfsim.bench.measurements import Given, Measurements
 from rfsim.bench.plan import Advice, advice
 from rfsim.bench.settings_checks import Shapes
+from rfsim.cells.banks import require_model
 from rfsim.errors import InputError, warn
 from rfsim.models.base import Model
 from rfsim.models.black_box import BlackBox
 from rfsim.provenance import decibels
 from rfsim.solvers.linalg import threads_for
-from rfsim.tuning.objective import require_model
 
 # No measurement that is missed by less than this share is called bad.
 NEGLIGIBLE = 1e-6
