@@ -3,11 +3,12 @@
 from rfsim.analysis import plots
 from rfsim.analysis.crosscheck import CrossCheck, crosscheck
 from rfsim.analysis.pattern import Pattern, pattern
-from rfsim.analysis.power import power_budget, probe_response
+from rfsim.analysis.power import BudgetRow, power_budget, probe_response
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
 from rfsim.bench.calibration.calibrate import calibrate
 from rfsim.bench.calibration.learn import learn
 from rfsim.bench.calibration.result import Calibration
+from rfsim.bench.measurements import Measurement
 from rfsim.bench.plan import plan
 from rfsim.bench.settings_file import read_settings, write_settings
 from rfsim.bench.simulated import SimulatedBench
@@ -27,22 +28,26 @@ from rfsim.channels.horn import Horn
 from rfsim.channels.links import matrix_channel, rayleigh
 from rfsim.channels.patches.boards import patch_channels
 from rfsim.channels.plane_wave import plane_wave
-from rfsim.design.loader import load_design
+from rfsim.design.loader import Design, load_design
 from rfsim.errors import InputError, InputWarning
 from rfsim.files.matrices import read_matrix
 from rfsim.models import loads
+from rfsim.models.base import Model
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.models.surface import Surface
-from rfsim.networks.check import check_network
-from rfsim.networks.compare import compare_networks
+from rfsim.networks.check import NetworkCheck, check_network
+from rfsim.networks.compare import Comparison, compare_networks
 from rfsim.networks.formats.reader import read_network
-from rfsim.networks.repair import repair_network
+from rfsim.networks.repair import Repair, repair_network
 from rfsim.networks.touchstone.reader import read_touchstone
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.codebook import codebook
 from rfsim.outputs.from_python import export
 from rfsim.outputs.sweep import sweep
+from rfsim.outputs.sweep_points import SweepPoint
+from rfsim.solvers.impedance import ImpedanceSystem
+from rfsim.targets.base import Goal
 from rfsim.targets.beam import Beam
 from rfsim.targets.capacity import Capacity
 from rfsim.targets.fit import Target, dft
@@ -50,32 +55,42 @@ from rfsim.targets.loss import Loss
 from rfsim.targets.power import ReceivedPower
 from rfsim.targets.sum_rate import SumRate
 from rfsim.tuning.evaluation import Evaluation, evaluate, residual_and_jacobian, value_and_gradient
+from rfsim.tuning.objective import Tunable
 from rfsim.tuning.optimize import optimize
 from rfsim.tuning.result import Interrupted, Result
 from rfsim.tuning.trace import Progress
 
 __all__ = [
     "Beam",
+    "BudgetRow",
     "Calibration",
     "Capacity",
     "Cell",
     "Circuit",
+    "Comparison",
     "Connected",
     "CrossCheck",
+    "Design",
     "Evaluation",
     "Face",
+    "Goal",
     "Horn",
+    "ImpedanceSystem",
     "InputError",
     "InputWarning",
     "Interrupted",
     "Loss",
     "Measured",
+    "Measurement",
     "Mesh",
+    "Model",
     "MonteCarlo",
+    "NetworkCheck",
     "Pattern",
     "Progress",
     "ReceivedPower",
     "Reflector",
+    "Repair",
     "Result",
     "Shifter",
     "SimulatedBench",
@@ -84,8 +99,10 @@ __all__ = [
     "Structure",
     "SumRate",
     "Surface",
+    "SweepPoint",
     "Target",
     "Trim",
+    "Tunable",
     "calibrate",
     "check_network",
     "codebook",

@@ -90,6 +90,8 @@ def phase_map(
     `scale` adds the colour bar. For discrete cells, give the phase of each state in `states_deg`, and the bar
     has one band for each.
     """
+    if isinstance(phases_deg, Result):
+        raise InputError("phase_map draws one layer's phases in degrees; plots.stack draws a result")
     phases = np.ravel(phases_deg).astype(float)
     if shape is None:
         width, _ = map_shape(phases.size)

@@ -49,7 +49,7 @@ class Origin:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design(Problem):
-    """A `Problem` that a design file describes."""
+    """What `load_design` gives: a `model` and a `target`, with all else that the file describes."""
 
     origin: Origin
 

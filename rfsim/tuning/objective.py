@@ -25,7 +25,7 @@ WIDE = 256
 
 
 class Tunable(Protocol):
-    """All that tuning knows of a model."""
+    """What tuning needs of a `Model`, whose `transfer` and `gain_is_relative` are described there."""
 
     inputs: int
     outputs: int

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from rfsim.arrays import Floats
 from rfsim.files.html import table
@@ -18,12 +19,12 @@ from rfsim.tuning.options import TuningOptions
 class Result:
     """The outcome of one start. `optimize` returns the best, with all of them in `starts`.
 
-    `settings` is the flat array that `model.transfer`, `evaluate`, `export` and `write_settings` take.
+    `settings` is a flat array. Whatever takes settings, such as `evaluate`, also takes the result itself.
     `score` is the target's own figure, and `gain_db` the mean power that reaches the outputs. Look at
     `converged` before you build from it.
 
         result = rfsim.optimize(stack, rfsim.dft((2, 2)))
-        h = stack.transfer(result.settings)
+        h = stack.transfer(result)
     """
 
     settings: Floats = field(repr=False)
@@ -58,6 +59,10 @@ class Result:
     """True if the search settled, but a layer is too large to try every change. `converged` is then False."""
     holds_limits: bool = field(default=True, repr=False)
     """Whether a beam keeps its nulls and its ceiling on the sidelobes, as `converged` also requires."""
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
+        """The settings. This is how a result passes every check of a user's array."""
+        return np.array(self.settings, dtype)
 
     @property
     def score(self) -> float:

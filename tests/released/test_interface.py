@@ -1,5 +1,8 @@
 """Programs written against a release keep working. Add to these pins; never take from them."""
 
+import inspect
+import typing
+
 import numpy as np
 import pytest
 from pins import described, flags, found, pinned, public_names
@@ -37,6 +40,23 @@ def test_every_released_call_still_binds(name):
         now = defaults.pop(argument)
         assert default in (None, now), argument
     assert None not in defaults.values(), "a new argument needs a default"
+
+
+def types_in(hint):
+    parts = hint if isinstance(hint, list) else typing.get_args(hint)
+    return {kind for part in parts for kind in types_in(part)} if parts else {hint} if hint else set()
+
+
+def test_every_type_in_a_public_signature_is_public():
+    from matplotlib.axes import Axes
+
+    public, hidden = [found(name) for name in public_names()], set()
+    for name in (name for name, arguments in SIGNATURES.items() if arguments is not None):
+        function = found(name).__init__ if inspect.isclass(found(name)) else found(name)
+        for kind in types_in(list(typing.get_type_hints(function, localns={"Axes": Axes}).values())):
+            if isinstance(kind, type) and kind.__module__.startswith("rfsim.") and kind not in public:
+                hidden.add(f"{kind.__name__} in {name}")
+    assert not hidden
 
 
 def has(thing, names):

@@ -237,7 +237,7 @@ def trim(
     tolerance = None if tolerance is None else options.tolerance
     if not callable(measure):
         raise InputError("measure must be a function that takes settings and gives a Network or a transfer")
-    values, stopped = model.banks.checked(getattr(settings, "settings", settings)), None
+    values, stopped = model.banks.checked(settings), None
     try:
         while stopped is None:
             count = len(trimmer.measurements)
