@@ -198,7 +198,7 @@ def _next(design: Design, study: Study, out: Path) -> str:
         return "Run the same command with --resume"
     if result is not None and not result.holds_limits:
         return "Ask for less in null_db or sidelobe_db, or try more starts (--set optimize.starts=8)"
-    if result is not None and not result.converged:
+    if result is not None and not result.settled:
         less = "a lower return_loss_db" if not result.holds_floor else "a looser tolerance"
         if study.tolerance is None and result.holds_floor:
             return "Raise max_iterations in [optimize]"

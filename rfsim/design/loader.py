@@ -117,19 +117,14 @@ class Loader:
             with naming("target"):
                 target = build_target(table, aperture, model, self._sources)
                 Objective.of(model, target, table.weights)
-            if spec.optimize.given("tolerance") and not np.isfinite(target.goal(0.0)):
-                warn(f'optimize.tolerance does not enter a target of kind "{table.kind}"')
             if spec.monte_carlo is not None and spec.monte_carlo.limit is not None:
                 with naming("monte_carlo"):
                     target.reading.bound(spec.monte_carlo.limit)
-            if spec.optimize.return_loss_db is not None and model.gain_is_relative:
-                warn("optimize.return_loss_db has no effect: an ideal feed reflects nothing; give sources")
-            if spec.optimize.return_loss_db is not None and model.provenance.reflections_unknown:
-                warn("optimize.return_loss_db has no effect: the model was learned without the reflections")
             shapes = layer_shapes(spec, model)
             facts = None if geometry is None else geometry.facts(self._sources.network, wideband.frequencies)
             with naming("optimize"):
                 options = TuningOptions(**spec.optimize.model_dump(exclude={"starts", "workers"}))
+            options.warn_if_idle(model, target)
         design = Design(
             name=self.path.name,
             model=model,

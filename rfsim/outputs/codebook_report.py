@@ -43,8 +43,7 @@ class Entry:
 
     @property
     def passed(self) -> bool:
-        result = self.point.result
-        return (result.converged or result.unchecked) and self.beam.holds
+        return self.point.result.settled
 
 
 def codebook_html(entries: Sequence[Entry], check: CrossCheck, warnings: Sequence[str]) -> str:

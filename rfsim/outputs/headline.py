@@ -32,6 +32,8 @@ def verdict(study: Study) -> str:
         return f"Tuning fell short of the nulls or the sidelobe level asked for. {figures}"
     if not result.holds_floor:
         return f"Tuning fell short of the return loss asked for. {figures}"
+    if result.unchecked:
+        return f"Tuned and cross-checked; {result.optimum_in_words}. {figures}"
     return f"{'Tuned and cross-checked' if result.converged else 'Tuning fell short'}. {figures}"
 
 

@@ -90,7 +90,7 @@ class Study:
 
     @property
     def passed(self) -> bool:
-        return self.check.passed and (self.result is None or self.result.converged)
+        return self.check.passed and (self.result is None or self.result.settled)
 
     @property
     def tolerance(self) -> float | None:
@@ -162,6 +162,7 @@ class Study:
         if (result := self.result) is not None:
             content |= {
                 "converged": result.converged,
+                "unchecked": result.unchecked,
                 "iterations": result.iterations,
                 "interrupted": self.interrupted,
                 "stages": result.stages,

@@ -35,7 +35,7 @@ def _results(group: list[SweepPoint]) -> list[str]:
     cells = [
         _median([point.result.score for point in group], text),
         f"{gain} (relative)" if group[0].design.model.gain_is_relative else gain,
-        f"{sum(start.converged for start in starts)} of {len(starts)}",
+        f"{sum(start.settled for start in starts)} of {len(starts)}",
     ]
     if medians := [point.builds.score(50) for point in group if point.builds is not None]:
         cells.append(_median(medians, text))

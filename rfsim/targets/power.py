@@ -21,9 +21,9 @@ class _Decibels(Metric):
         return self.score(np.maximum(1 - error, np.finfo(float).eps))
 
     def bound(self, limit: object) -> float:
-        """A passive link receives less than 0 dB, so a limit that is not negative is one on the error."""
+        """A limit is in dB. Only one from 0 to below 1 is on the error, which can have such a value."""
         number = super().bound(limit)
-        return number if number < 0 else float(self.of_error(number))
+        return float(self.of_error(number)) if 0 <= number < 1 else number
 
 
 class ReceivedPower(Goal):

@@ -44,6 +44,7 @@ class Job:
         self, objective: Objective, options: TuningOptions, starts: int, initial: ArrayLike | None = None
     ) -> None:
         self.objective, self.options = objective.but(floor=options.floor).with_limits(), options
+        options.warn_if_idle(objective.model, objective.target)
         self.starts = whole_number(starts, "starts", 1, MAX_STARTS)
         self.initial = None if initial is None else objective.banks.checked(initial)
         self.goal = objective.target.goal(options.tolerance)

@@ -1,11 +1,14 @@
 """What a user asks of each start."""
 
 from dataclasses import dataclass
+from math import isfinite
 
 from rfsim.arrays import real_number, whole_number
-from rfsim.errors import InputError
+from rfsim.errors import InputError, warn
+from rfsim.targets.base import Goal
 from rfsim.tuning.constraints import ReturnLossFloor
 from rfsim.tuning.fit import METHODS
+from rfsim.tuning.objective import Tunable
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,15 @@ class TuningOptions:
         )
         if (floor := self.floor) is not None:
             self.__dict__.update(return_loss_db=floor.db)
+
+    def warn_if_idle(self, model: Tunable, target: Goal) -> None:
+        """Warn of each option that cannot act on this problem."""
+        if self.tolerance != TuningOptions.tolerance and not isfinite(target.goal(0.0)):
+            warn("tolerance has no effect: only a target matrix has an error to reach")
+        if self.return_loss_db is not None and model.gain_is_relative:
+            warn("return_loss_db has no effect: an ideal feed reflects nothing; give sources")
+        if self.return_loss_db is not None and model.provenance.reflections_unknown:
+            warn("return_loss_db has no effect: the model was learned without the reflections")
 
     @property
     def floor(self) -> ReturnLossFloor | None:

@@ -75,6 +75,11 @@ class Result:
         return self.score if self.reading.key == "rate" else None
 
     @property
+    def settled(self) -> bool:
+        """Whether it is `converged` or `unchecked`, so that more iterations would not help."""
+        return self.converged or self.unchecked
+
+    @property
     def optimum_in_words(self) -> str:
         """What is known of a result whose target has no tolerance."""
         kind = "a maximum" if self.reading.sign < 0 else "a minimum"

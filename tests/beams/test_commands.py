@@ -164,7 +164,12 @@ def test_a_design_keeps_its_far_field_through_two_calibrations(design, no_plots)
     succeeds("bench", design, "--settings", "out/word.txt", "--out", "m.s3p", "--set", PROBES)
     trim = ("trim", "two/design.toml", "--settings", "out/word.txt", "--measured", "m.s3p", "--out", "trim")
     assert "a beam is not measured at the probes" in command(*trim).output
+    # Settings that were tuned for one beam serve both probes badly, so a trim has much to gain.
     succeeds(*trim, "--set", 'target={kind="power"}')
+    both, (measured, proposed) = rfsim.ReceivedPower(), ("out/settings.csv", "trim/settings.csv")
+    truth = rfsim.SimulatedBench(drawn).truth
+    before, after = (rfsim.evaluate(truth, both, rfsim.read_settings(drawn, f)) for f in (measured, proposed))
+    assert after.score > before.score + 0.1
 
 
 DIPOLES = "[dipoles]\nstandoff = 0.2\n"

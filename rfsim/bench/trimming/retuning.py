@@ -8,7 +8,6 @@ which for a fit is a damped Gauss–Newton step with the measured residual: spac
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from scipy.optimize import Bounds, minimize
 from rfsim.arrays import Complex, Floats
 from rfsim.bench.measurements import are_magnitudes
 from rfsim.models.base import Model
-from rfsim.solvers.blocks import Bypassed, NoSurroundings, Sides, Solution
+from rfsim.solvers.blocks import Bypassed, Sides, Solution
 from rfsim.solvers.linalg import SingularLoop
 from rfsim.tuning.discrete.aims import Aim, Sums
 from rfsim.tuning.discrete.local_search import PAIR_POOL, TENURE, Walk, windows_of
@@ -38,7 +37,7 @@ class Anchored:
     def __init__(
         self, model: Model, settings: Floats, measured: Complex, reflections: Complex | None
     ) -> None:
-        self._model, self.widest = model, model.widest
+        self._model, self.widest, self.coupled = model, model.widest, model.coupled
         self.gain_is_relative, self.provenance = model.gain_is_relative, model.provenance
         self.inputs, self.outputs = model.inputs, model.outputs
         self.frequencies, self.banks = model.frequencies, model.banks
@@ -139,8 +138,7 @@ class Retuning:
         smooth, spans = smooth.copy(), objective.banks.spans
         for layers in windows_of(objective, self._relaxation):
             span = slice(spans[layers[0]].start, spans[layers[-1]].stop)
-            with suppress(np.linalg.LinAlgError, NoSurroundings):
-                smooth[span] = self._states(objective, smooth, doubt, layers, span)
+            smooth[span] = self._states(objective, smooth, doubt, layers, span)
         return smooth
 
     def _states(

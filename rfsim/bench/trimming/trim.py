@@ -85,6 +85,7 @@ class Trimmer:
                 "a trim compares the probes with the model, and a beam is not measured at the probes. Put a "
                 'probe in the beam\'s direction, and trim for the received power: kind = "power"'
             )
+        options.warn_if_idle(model, self._objective.target)
         self.reading = self._objective.target.reading
         self.measurements: list[TrimMeasurement] = []
         self.scores: list[float] = []

@@ -42,7 +42,7 @@ def best_states(
     points = [objective.at(relaxation.snapped(start.settings)), *filter(None, guesses)]
     aim = Aim(objective)
     point = min(points, key=aim.of)
-    if one_layer and not getattr(objective.model, "coupled", True):
+    if one_layer and not objective.model.coupled:
         turns = map(objective.attempt, mean_field.turned(point, relaxation, min(cap, COMMON_PHASES)))
         point = min(chain([point], filter(None, turns)), key=aim.of)
     trace.record(point)

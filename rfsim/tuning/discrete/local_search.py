@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rfsim.arrays import Floats, Indices
-from rfsim.solvers.blocks import NoSurroundings
 from rfsim.tuning.discrete.aims import Aim, Tally
-from rfsim.tuning.discrete.low_rank import exact_windows
+from rfsim.tuning.discrete.low_rank import best_windows
 from rfsim.tuning.discrete.moves import Moves, members_of
 from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.objective import Objective, Point
@@ -31,10 +30,7 @@ def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -
         before = point
         for layers in windows:
             trace.tick(point)
-            try:
-                trial = point.objective.attempt(_search(point, relaxation, layers, aim))
-            except (np.linalg.LinAlgError, NoSurroundings):
-                continue
+            trial = point.objective.attempt(_search(point, relaxation, layers, aim))
             if trial is not None and aim.of(trial) < aim.of(point):
                 point = trial
                 trace.record(point)
@@ -67,7 +63,7 @@ class Walk:
 
     def __init__(self, objective: Objective, settings: Floats, moves: Moves, layers: range) -> None:
         self._objective, self._moves = objective, moves
-        self._windows = exact_windows(objective, settings, layers, moves.members)
+        self._windows = best_windows(objective, settings, layers, moves.members)
         self._frequencies = objective.model.frequencies[[case.point for case in objective.cases]]
         self._barred_until = np.zeros(len(moves.state))
 
@@ -118,7 +114,7 @@ def _search(point: Point, relaxation: Relaxation, layers: range, aim: Aim) -> Fl
         patience = max(3, min(PATIENCE, PATIENCE * 2**19 // (len(objective.cases) * (2 * count) ** 2)))
     else:
         # Without coupling there are no resonances to walk to.
-        patience = SINGLES_PATIENCE if getattr(objective.model, "coupled", True) else 20
+        patience = SINGLES_PATIENCE if objective.model.coupled else 20
         patience = max(3, min(patience, SINGLES_ENTRIES // walk.entries))
     best, least, found, step = moves.state.copy(), (True, np.inf), 0, 0
     while True:

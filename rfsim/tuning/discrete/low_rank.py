@@ -14,7 +14,7 @@ from scipy.linalg import blas
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.solvers.blocks import NoSurroundings, Solution
 from rfsim.solvers.dense import DenseSolution
-from rfsim.tuning.objective import Case, Objective, Point
+from rfsim.tuning.objective import Case, Objective
 
 # The G matrices of one layer, over all frequencies, may hold this many entries (1 GiB).
 MOST_ENTRIES = 2**26
@@ -148,15 +148,29 @@ def exact_windows(
     objective: Objective, settings: Floats, layers: range, members: Indices
 ) -> list[UncoupledWindow]:
     """A window on `layers` for each of the objective's cases. Raises `NoSurroundings` if they are too big."""
-    if len(layers) == 1 and not getattr(objective.model, "coupled", True):
-        solved = Point(objective, settings, False).solved()
-        return [
-            UncoupledWindow(objective, settings, one.case, layers, members, one.solution) for one in solved
-        ]
+    if len(layers) == 1 and not objective.model.coupled:
+        return _uncoupled(objective, settings, layers, members)
     ports = sum(objective.banks[layer].ports.size for layer in layers)
     if ports**2 * len(objective.cases) > MOST_ENTRIES:
         raise NoSurroundings(f"the coupling among {ports:,} ports would take more than 1 GiB")
     return [Window(objective, settings, case, layers, members) for case in objective.cases]
+
+
+def best_windows(
+    objective: Objective, settings: Floats, layers: range, members: Indices
+) -> list[UncoupledWindow]:
+    """Exact windows if they fit, and else ones that are right to first order in the changes."""
+    try:
+        return exact_windows(objective, settings, layers, members)
+    except NoSurroundings:
+        return _uncoupled(objective, settings, layers, members)
+
+
+def _uncoupled(
+    objective: Objective, settings: Floats, layers: range, members: Indices
+) -> list[UncoupledWindow]:
+    solved = objective.at(settings).solved()
+    return [UncoupledWindow(objective, settings, one.case, layers, members, one.solution) for one in solved]
 
 
 def _product(a: Complex, b: Complex) -> Complex:
@@ -172,11 +186,13 @@ def _product(a: Complex, b: Complex) -> Complex:
 def _solved(loops: Complex, right: Complex) -> Complex:
     """loops⁻¹·right for stacks of matrices, in closed form for the usual one-ports and two-ports."""
     if loops.shape[1] > 2:
-        return np.asarray(np.linalg.solve(loops, right), complex)
+        try:
+            return np.asarray(np.linalg.solve(loops, right), complex)
+        except np.linalg.LinAlgError:
+            return np.linalg.pinv(loops) @ right
     determinants = loops
     if loops.shape[1] == 2:
         determinants = loops[:, :1, :1] * loops[:, 1:, 1:] - loops[:, :1, 1:] * loops[:, 1:, :1]
         right = _product(loops[:, ::-1, ::-1].swapaxes(1, 2) * [[1, -1], [-1, 1]], right)
-    if not determinants.all():
-        raise np.linalg.LinAlgError("a change of state lands on a lossless resonance")
-    return right / determinants
+    # A change may land exactly on a lossless resonance. The whole solve that confirms it then decides.
+    return right / np.where(determinants == 0, np.finfo(float).eps, determinants)
