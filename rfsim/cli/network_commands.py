@@ -177,7 +177,8 @@ def _comparison_lines(result: Comparison) -> list[str]:
     f = result.frequencies_hz
     lines = [
         f"{' and '.join(result.names)} {'agree' if result.passed else 'DIFFER'}: the largest difference is "
-        f"{result.difference:.3g} (tolerance {result.tolerance:g})",
+        f"{result.difference:.3g} (tolerance {result.tolerance:g})"
+        + (f". CAUTION: {result.caution}" if result.caution else ""),
         f"  {result.ports} ports at {result.z0_ohm:g} Ω, {format_band(f[0], f[-1])}, {len(f)} points",
         f"  {'block':<7}{'rows':<11}{'columns':<11}{'largest':<11}relative",
     ]

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _WORST_ENTRIES = 5
+# A block that differs by this share of its size, about 1 dB or 6°, is not the same block.
+_ALIKE_WITHIN = 0.1
+# Below this, a difference is the rounding of a file or of a solver.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Comparison:
     """What `compare_networks` found, at the reference impedance `z0_ohm`.
 
     `difference` is the largest |A − B| of any entry, and `worst` lists the entries that differ most.
+    `caution` names what passed only because it is weaker than the tolerance, or is None.
     """
 
     names: tuple[str, str]
@@ -50,6 +55,7 @@ class Comparison:
     blocks: tuple[BlockDifference, ...]
     worst: tuple[Worst, ...]
     frequencies_hz: tuple[float, ...] = field(repr=False)
+    caution: str | None = None
 
     @property
     def passed(self) -> bool:
@@ -126,6 +132,23 @@ def compare_networks(
         blocks=tuple(blocks),
         worst=_worst_entries(f, difference),
         frequencies_hz=tuple(f.tolist()),
+        caution=_caution(blocks, first, second) if whole.largest <= tolerance else None,
+    )
+
+
+def _caution(blocks: list[BlockDifference], a: Complex, b: Complex) -> str | None:
+    """Without a split into blocks, each entry is judged for itself."""
+    shares = {block.name: block.relative for block in blocks if block.largest > _ROUNDING}
+    if len(blocks) == 1:
+        size = np.maximum(np.linalg.norm(a, axis=0), np.linalg.norm(b, axis=0))
+        miss = np.linalg.norm(a - b, axis=0)
+        shares = {f"S[{i + 1},{j + 1}]": miss[i, j] / size[i, j] for i, j in np.argwhere(miss > _ROUNDING)}
+    if not (unlike := [name for name, share in shares.items() if share > _ALIKE_WITHIN]):
+        return None
+    names = ", ".join(unlike[:4]) + (f" and {len(unlike) - 4} more" if len(unlike) > 4 else "")
+    return (
+        f"the tolerance is too coarse for {names}, where the networks differ by up to "
+        f"{100 * max(shares.values()):.0f} %"
     )
 
 

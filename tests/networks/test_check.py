@@ -95,3 +95,16 @@ def test_comparison_uses_the_shared_band(lossy):
         assert compare_networks(lossy(2), lossy(2)[1:]).passed
     with pytest.raises(InputError, match="2 ports, but B has 3"):
         compare_networks(lossy(2), lossy(3))
+
+
+@pytest.mark.parametrize(("ports", "names"), [(2, "S12, S21"), (3, "S[1,2], S[2,1]")])
+def test_a_transmission_below_the_tolerance_does_not_agree_in_silence(ports, names):
+    def link(through):
+        s = 0.2 * np.eye(ports)
+        s[0, 1] = s[1, 0] = through
+        return make_network([28e9], s[None])
+
+    result = compare_networks(link(5e-3), link(1e-7), tolerance=1e-2)
+    assert result.passed and f"for {names}, where the networks differ by up to 100 %" in result.caution
+    assert compare_networks(link(5e-3), link(5.1e-3), tolerance=1e-2).caution is None
+    assert compare_networks(link(0), link(1e-15), tolerance=1e-2).caution is None
