@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from rfsim.arrays import positive_number, real_number
 from rfsim.errors import InputError
+from rfsim.files.quantities import typed_quantity
 
 SPEED_OF_LIGHT = 299_792_458.0
 
@@ -20,26 +21,19 @@ _SPELLINGS = {
     **dict.fromkeys(["inch", "inches"], "in"),
     "mils": "mil",
 }
-_WRITTEN = re.compile(r"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]{1,3})?) ?([^\W\d]+)")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SQUARED = re.compile(r"\s*(\^?2|²)\s*$")
 
 
 def parse_length(text: str, name: str) -> tuple[float, bool]:
     """The length in `text`, and whether it is physical. It is in metres if so, and else in wavelengths."""
-    match = _WRITTEN.fullmatch(" ".join(text.lower().replace("−", "-").split())) if len(text) < 100 else None
-    number, unit = (match[1], _SPELLINGS.get(match[2], match[2])) if match else ("", "")
+    number, written = typed_quantity(text, name)
+    unit = _SPELLINGS.get(written.lower(), written.lower())
     if unit != "lambda" and unit not in _METRES:
         raise InputError(
             f'{name} must be a length such as "15 mm" or "0.5 lambda", not {text[:40]!r}; '
             f"the units are {', '.join(_METRES)} and lambda"
         )
-    if _GROUPED.fullmatch(number):
-        raise InputError(
-            f"{name}: {text!r} is ambiguous; write {number.replace(',', '.')} or {number.replace(',', '')}"
-        )
-    # Scaling in decimal makes "1.5 cm" the same float as "15 mm".
-    return float(Decimal(number.replace(",", ".")) * Decimal(_METRES.get(unit, "1"))), unit != "lambda"
+    return float(number * Decimal(_METRES.get(unit, "1"))), unit != "lambda"
 
 
 def with_unit(value: object, name: str) -> str:

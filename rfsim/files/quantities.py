@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from itertools import takewhile
 
 from rfsim.errors import InputError
@@ -11,7 +12,7 @@ from rfsim.files.spelling import PLAIN_SIGNS
 _PREFIXES = dict(zip("fpnuµμmckKMG", (-15, -12, -9, -6, -6, -6, -3, -2, 3, 3, 6, 9), strict=True)) | {"": 0}
 _BASE_UNITS = {"v": "V", "a": "A", "f": "F", "h": "H", "m": "m", "hz": "Hz", "": ""}
 _BASE_UNITS |= dict.fromkeys(("ohm", "ohms", "ω"), "ohm") | dict.fromkeys(("sie", "siemens", "mho"), "S")
-_QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\W\d_]*|°)")
+_QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\W\d_]*|°)")
 
 
 def split_unit(unit: str) -> tuple[int, str] | None:
@@ -36,16 +37,29 @@ def scaled(value: float, power: int) -> float:
     return float(f"{value * 10.0**power:.15g}")
 
 
+def typed_quantity(text: str, name: str) -> tuple[Decimal, str]:
+    """The number and the unit in what a user typed for `name`. The number is NaN if there is none.
+
+    Scaling in decimal makes "27.8 GHz" the same float as 27.8e9, and "1.5 cm" the same as "15 mm".
+    """
+    found = _QUANTITY.fullmatch(text.translate(PLAIN_SIGNS).strip()) if len(text) < 100 else None
+    number, unit = found.groups() if found else ("nan", "")
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", number):
+        raise InputError(
+            f"{name}: {text!r} is ambiguous; write {number.replace(',', '.')} or {number.replace(',', '')}"
+        )
+    return Decimal(number.replace(",", ".")), unit
+
+
 def parse_quantity(value: object, unit: str, example: str) -> float:
     """`value`, text such as "0.4 nH", as a number of the base `unit`. It must not be negative."""
-    number, written = split_quantity(str(value).translate(PLAIN_SIGNS)) or (math.nan, "")
+    number, written = typed_quantity(str(value), "the value")
     power, base = split_unit(written) or (0, None)
-    doubtful = re.match(r"\s*[1-9]\d{0,2},\d{3}(?!\d)", str(value))
-    if base != unit or doubtful or not 0 <= scaled(number, power) < math.inf:
+    if base != unit or not 0 <= float(number.scaleb(power)) < math.inf:
         raise InputError(
             f'write a number that is not negative and its unit, such as "{example}", not {value!r}'
         )
-    return scaled(number, power)
+    return float(number.scaleb(power))
 
 
 def hexadecimal_values(names: Sequence[str]) -> list[int] | None:

@@ -1,31 +1,21 @@
 """Frequencies as people write them."""
 
 import math
-import re
-from decimal import Decimal
 from numbers import Real
 
 from rfsim.errors import InputError
+from rfsim.files.quantities import typed_quantity
 
 UNIT_EXPONENTS = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9, "thz": 12}
-
-_WRITTEN = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?)\s*([kmgt]?hz)?", re.ASCII)
-_GROUPED = re.compile(r"\+?[1-9]\d{0,2},\d{3}")
 
 
 def parse_frequency(value: str | float, name: str = "frequency") -> float:
     """`value` in Hz, from text such as "28 GHz", "28ghz" or "5,8 GHz". A bare number is in Hz."""
     hz = math.nan
     if isinstance(value, str):
-        if match := _WRITTEN.fullmatch(" ".join(value.lower().split())):
-            number, unit = match.groups()
-            if _GROUPED.fullmatch(number):
-                raise InputError(
-                    f"{name}: {value!r} is ambiguous; "
-                    f"write {number.replace(',', '.')} or {number.replace(',', '')}"
-                )
-            # Scaling in decimal makes "27.8 GHz" the same float as 27.8e9.
-            hz = float(Decimal(number.replace(",", ".")).scaleb(UNIT_EXPONENTS[unit or "hz"]))
+        number, unit = typed_quantity(value, name)
+        if (power := UNIT_EXPONENTS.get(unit.lower() or "hz")) is not None:
+            hz = float(number.scaleb(power))
     elif isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:
         hz = float(value)
     if not math.isfinite(hz):
