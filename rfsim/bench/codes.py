@@ -5,13 +5,13 @@ layers follow below it. A word holds every code, with element 1 of layer 1 in it
 """
 
 import re
-from itertools import dropwhile
 
 import numpy as np
 
 from rfsim.arrays import Floats, Indices
 from rfsim.bench.settings_checks import Shapes
 from rfsim.errors import InputError, naming, plural, warn
+from rfsim.files.blocks import split_numbers
 from rfsim.files.matrices import is_array_file, read_matrix
 from rfsim.files.spelling import mostly_numbers
 from rfsim.files.text import FilePath, excerpt
@@ -20,7 +20,7 @@ from rfsim.models.base import Model
 
 # A spreadsheet's #DIV/0! or #N/A is no remark.
 _REMARK = re.compile(r"(^|\s)(#(?![A-Z/0]+[!?]|N/A)|%|//).*|^sep=.$|^```.*")
-_ENTRY = re.compile(r"[^\s,;|\[\]{}\"']+")
+_PUNCTUATION = re.compile(r"[^\S\n]|[,;|\[\]{}\"']")
 
 
 def has_codes(model: Model) -> bool:
@@ -62,13 +62,10 @@ def read_codes(model: Model, path: FilePath, shapes: Shapes | None) -> list[Floa
     with naming(path):
         if text.lstrip('"').lower().startswith("0x"):
             return read_word(model, text)
-        rows = [(number, _ENTRY.findall(line)) for number, line in enumerate(lines, 1) if _ENTRY.search(line)]
-        below_title = list(dropwhile(lambda row: not mostly_numbers(row[1]), rows))
-        entries = sum(len(row) for _, row in below_title)
+        titles, rows = split_numbers(_PUNCTUATION.sub(" ", "\n".join(lines)), " ")
         # Above a single column, the text may be a heading that says that these are not codes.
-        if has_codes(model) and len(below_title) < entries == sum(_counts(model)):
-            rows = below_title
-        if rows and mostly_numbers(rows[0][1]) and "element" not in text.lower():
+        whole = has_codes(model) and len(rows) < sum(len(row) for _, row in rows) == sum(_counts(model))
+        if rows and mostly_numbers(rows[0][1]) and (whole or not titles) and "element" not in text.lower():
             return _values(model, _from_rows(model, rows, shapes, "line"))
         if re.fullmatch(r"[\da-fA-F]+", text):
             raise InputError("a hexadecimal word must start with 0x")
