@@ -2,12 +2,14 @@
 
 import copy
 from abc import ABC, abstractmethod
+from itertools import product
 
 import numpy as np
 import skrf
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, Indices, finite_array, positive_number
+from rfsim.cells.reach import Bends, Reach
 from rfsim.errors import InputError
 from rfsim.networks.convert import make_network, s_to_z
 from rfsim.networks.frequency import format_frequency
@@ -16,6 +18,8 @@ from rfsim.networks.grid import Frequencies, parse_grid
 TURN = 2 * np.pi
 # Phases typed with two decimals of a degree still name their state.
 SLACK = 2e-4
+# A cell of several discrete settings is listed in full up to this many combinations.
+MOST_LISTED = 2**12
 
 
 class Cell(ABC):
@@ -41,6 +45,12 @@ class Cell(ABC):
     """For a discrete cell: the only values that a setting can take."""
     frequencies: Floats | None = None
     """The points in Hz at which a measured cell is known. A model leaves out any beyond them."""
+
+    def __init_subclass__(cls) -> None:
+        # What a parent knows of its own S matrices proves nothing about those of a subclass.
+        if "scattering" in vars(cls):
+            for name in {"reach", "bends"} - set(vars(cls)):
+                setattr(cls, name, getattr(Cell, name))
 
     @abstractmethod
     def scattering(self, values: Floats, frequency: float) -> Complex:
@@ -75,6 +85,24 @@ class Cell(ABC):
         twin = copy.copy(self)
         vars(twin)["states"] = np.linspace(*self.limits, 16)
         return twin, twin.states
+
+    def reach(self, frequency: float) -> Reach | None:
+        """A set that is sure to hold every S matrix of this cell, or None if none is known."""
+
+        def matrices(values: Floats) -> Complex:
+            return np.asarray(self.scattering(values, frequency), complex)
+
+        if self.states is not None:
+            if len(self.parts) > 1 and len(self.states) ** len(self.parts) > MOST_LISTED:
+                return None
+            settings = np.array(list(product(self.states, repeat=len(self.parts))), float)
+            return Reach(settings, matrices(settings))
+        bends = self.bends(frequency)
+        return None if bends is None else Reach.of_curve(matrices, self.limits or (0.0, TURN), bends.bend)
+
+    def bends(self, frequency: float) -> Bends | None:
+        """For one continuous setting: how quickly S can change with it, or None if that is not known."""
+        return None
 
     def referred_to(self, z0: float) -> "Cell":
         """This cell in a model whose reference impedance is `z0`. Formulas take the model's as theirs."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats, whole_number
 from rfsim.cells.base import FactoredCell
+from rfsim.cells.reach import Passive, Reach
 
 MAX_BRANCH_ENTRIES = 2**25
 
@@ -48,6 +49,9 @@ class Connected(FactoredCell):
             drops.append(drop)
         u = np.array(drops)[:, :, None]
         return u, 1j * u
+
+    def reach(self, frequency: float) -> Reach:
+        return Passive(self.ports)
 
     def _solve(self, angles: Floats) -> tuple[Complex, np.ndarray, Complex]:
         """(I + jB)⁻¹, which branches are near a short, and the currents in those."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.cells.base import TURN, Cell
+from rfsim.cells.reach import Bends, Reach, cubic_bounds
 
 # A cell with more states than this gets a smooth curve, and not a correction for each.
 MOST_STATES = 64
@@ -48,6 +49,10 @@ class Spline:
     def shares(self, values: Floats, derivative: int = 0) -> Floats:
         """Shaped as `values`, with one more axis for the knots."""
         return self._cubic(values, derivative)
+
+    def bounds(self, terms: Complex | Floats) -> Floats:
+        """Three rows: bounds on the curve through each column of `terms`, and on its two derivatives."""
+        return cubic_bounds(self._cubic.c @ terms, self._cubic.x)
 
 
 def applied(s: Complex, terms: Complex) -> Complex:
@@ -93,6 +98,24 @@ class Corrected(Cell):
         s = self._cell.scattering(values, frequency) * slopes[:, 0, None, None]
         slopes[:, 0] = terms[:, 0]
         return self._repeated(applied(s + self._cell.derivative(values, frequency)[:, 0], slopes))[:, None]
+
+    def reach(self, frequency: float) -> Reach | None:
+        unchanged = not self.knots.size and self.paths == 1
+        return self._cell.reach(frequency) if unchanged else super().reach(frequency)
+
+    def bends(self, frequency: float) -> Bends | None:
+        if (plain := self._cell.bends(frequency)) is None:
+            return None
+        size, slope, bend = plain
+        if self.knots.size:
+            if self.limits and not np.allclose([self.knots.min(), self.knots.max()], self.limits, 1e-9):
+                return None
+            terms = self.terms(frequency)
+            bounds, factor = self._spline.bounds(terms), np.exp(self._spline.bounds(terms.real)[0, 0])
+            _, df, ddf = bounds[:, 0]
+            product = [size, slope + df * size, bend + 2 * df * slope + (ddf + df**2) * size]
+            size, slope, bend = factor * np.array(product) + bounds[:, 1:].sum(axis=1)
+        return Bends(*np.sqrt(self.paths) * np.array([size, slope, bend]))
 
     def relaxed(self, frequency: float) -> tuple[Cell, Floats | None]:
         smooth, levels = self._cell.relaxed(frequency)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, Indices, finite_array
 from rfsim.cells.base import TURN, Cell
+from rfsim.cells.reach import Bends, cubic_bounds
 from rfsim.errors import InputError, warn
 from rfsim.networks.align import resample, shared_grid
 from rfsim.networks.convert import (
@@ -156,6 +157,9 @@ class Measured(Cell):
             raise InputError("discrete measured states have no derivative; use interpolate=True")
         return self._along_control(frequency).slope(values[:, 0])[:, None]
 
+    def bends(self, frequency: float) -> Bends | None:
+        return None if self.states is not None else self._along_control(frequency).bends()
+
     def relaxed(self, frequency: float) -> tuple[Cell, Floats | None]:
         if self.states is None:
             return self, None
@@ -227,6 +231,27 @@ class _Curve:
         s, r, t = self._own_value(at), self._step, np.sqrt(1 - self._step**2)
         left, right = np.linalg.inv(np.eye(len(r)) - s * r), np.linalg.inv(np.eye(len(r)) - r[:, None] * s)
         return np.asarray(left @ slope @ right * np.outer(t, t))
+
+    def bends(self) -> Bends | None:
+        """None if the curve may come near to oscillating at the model's impedance."""
+        knots = self._cubic.x
+        (a, b), (da, db), (dda, ddb) = cubic_bounds(self._cubic.c, knots)
+        size = np.linalg.norm(np.where(self._polar, a, a + b))
+        slope = np.linalg.norm(np.where(self._polar, da + a * db, da + db))
+        bend = np.linalg.norm(np.where(self._polar, dda + 2 * da * db + a * (ddb + db**2), dda + ddb))
+        if not (step := abs(self._step).max()):
+            return Bends(float(size), float(slope), float(bend))
+        samples, apart = np.linspace(knots[0], knots[-1], 1025, retstep=True)
+        gain = np.linalg.norm(self._own_value(samples), 2, axis=(1, 2)).max() + slope * apart / 2
+        if step * gain >= 1:
+            return None
+        # This bounds ‖(I − R·S)⁻¹‖ in `_stepped`.
+        loop = 1 / (1 - step * gain)
+        return Bends(
+            size * loop + np.linalg.norm(self._step),
+            slope * loop**2,
+            bend * loop**2 + 2 * step * slope**2 * loop**3,
+        )
 
 
 class _Path(Cell):

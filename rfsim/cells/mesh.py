@@ -4,6 +4,7 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats, whole_number
 from rfsim.cells.base import FactoredCell
+from rfsim.cells.reach import Passive, Reach
 from rfsim.cells.shifter import Reflector
 
 MAX_GROUP = 128
@@ -45,6 +46,9 @@ class Mesh(FactoredCell):
         zero = np.zeros_like(before)
         near, far = np.concatenate([before, zero], -1), np.concatenate([zero, after], -1)
         return np.stack([far, near], 2), 1j * np.stack([near, far], 2)
+
+    def reach(self, frequency: float) -> Reach:
+        return super().reach(frequency) or Passive(self.ports, through=True)
 
     def _trace(self, values: Floats) -> tuple[Complex, Complex]:
         """U, and the wave leaving each shifter for a unit wave on each input line."""

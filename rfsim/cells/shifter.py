@@ -4,6 +4,7 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats, finite_array, positive_number, real_number, whole_number
 from rfsim.cells.base import TURN, Cell
+from rfsim.cells.reach import Bends, Reach, Turning
 from rfsim.errors import InputError
 from rfsim.networks.frequency import parse_frequency
 
@@ -56,6 +57,14 @@ class _PhaseCell(Cell):
 
     def derivative(self, values: Floats, frequency: float) -> Complex:
         return 1j * self._slope(frequency) * self.scattering(values, frequency)[:, None]
+
+    def reach(self, frequency: float) -> Reach | None:
+        if self.states is not None:
+            return super().reach(frequency)
+        return Turning(self._at_zero, self._slope(frequency), self.limits or (0.0, TURN))
+
+    def bends(self, frequency: float) -> Bends:
+        return Bends(*np.linalg.norm(self._at_zero) * self._slope(frequency) ** np.arange(3))
 
 
 class Shifter(_PhaseCell):

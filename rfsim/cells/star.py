@@ -4,6 +4,7 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.cells.base import Cell
+from rfsim.cells.reach import Passive, Reach
 
 
 class Splitter(Cell):
@@ -28,3 +29,6 @@ class Splitter(Cell):
         s = self.scattering(values, frequency)
         by_split = self.scattering(values + np.array([np.pi / 2, 0, 0]), frequency)
         return np.stack([by_split, s * np.array([[1j, 0], [0, -1j]]), s * np.array([[0, 1j], [1j, 2j]])], 1)
+
+    def reach(self, frequency: float) -> Reach:
+        return Passive(self.ports)
