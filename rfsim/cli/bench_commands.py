@@ -21,8 +21,8 @@ from rfsim.design.loader import load_design
 from rfsim.errors import InputError, naming
 from rfsim.networks.touchstone.reader import ports_in_name
 from rfsim.outputs.bench_folders import (
-    check_calibration_folder,
-    export_calibration,
+    calibration_files,
+    calibration_summary,
     export_plan,
     export_rehearsal,
     export_trim,
@@ -142,7 +142,8 @@ def calibrate(
             read = read_log(design.model, measurements)
         else:
             read = read_folder(design.model, measurements, design.shapes)
-        check_calibration_folder(design, read, out)
+        files = calibration_files(design, read, out, console.told)
+        files.check()
         with naming(path), console.busy("Calibrating"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the calibration failed")
             found = calibration.calibrate(
@@ -154,7 +155,7 @@ def calibrate(
                 shapes=design.shapes,
             )
         with console.busy("Writing"):
-            export_calibration(design, found, read, out, console.told)
+            files.write(found, calibration_summary(design, found, read), console.told, rescue=True)
     console.show_table([*calibration_headline(found, read.names), ("Report", str(out / "report.html"))])
     if not found.passed:
         console.complain("failed", found.problem)

@@ -18,7 +18,8 @@ from rfsim.files.text import checksum
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.outputs import sweep as sweeps
-from rfsim.outputs.export import check_folder, export_channels, export_structure, export_study
+from rfsim.outputs.bundle import Bundle
+from rfsim.outputs.export import export_channels, export_structure, study_files
 from rfsim.outputs.folder import claimed
 from rfsim.outputs.headline import headline
 from rfsim.outputs.study import Study
@@ -60,8 +61,9 @@ def run(
         design, pool = _opened(path, overrides, layers, workers, scheduler)
         job, interrupted = design.job(_initial(design, initial, out) if initial else None), False
         given = {initial.resolve(): checksum(initial)} if initial else {}
-        check_folder(design, out, given)
-        checkpoint = checkpoint_of(out / "checkpoint", job, resume, design.origin.sources.checksums)
+        files = study_files(design, out, console.told, tuned=True, layers=layers, given=given)
+        files.check()
+        checkpoint = checkpoint_of(out / "checkpoint", job, resume, design.data_checksums)
         with naming(path):
             try:
                 with console.progress_bar(job.starts) as progress:
@@ -73,7 +75,7 @@ def run(
                 )
             with console.busy("Checking"):
                 study = Study.of(design, result.settings, result, pool, interrupted)
-        _finish(design, study, out, layers, given)
+        _finish(design, study, files)
 
 
 def evaluate(
@@ -95,10 +97,11 @@ def evaluate(
             read_settings(design.model, settings, shapes=design.shapes),
             {settings.resolve(): checksum(settings)},
         )
-        check_folder(design, out, given)
+        files = study_files(design, out, console.told, tuned=False, layers=layers, given=given)
+        files.check()
         with naming(path), console.busy("Checking"):
             study = Study.of(design, values, None, pool)
-        _finish(design, study, out, layers, given)
+        _finish(design, study, files)
 
 
 def sweep(
@@ -217,9 +220,10 @@ def _next(design: Design, study: Study, out: Path) -> str:
     return f"Open the report. To calibrate a built stack: {plan}{changed}"
 
 
-def _finish(design: Design, study: Study, out: Path, layers: bool | None, given: dict[Path, str]) -> None:
+def _finish(design: Design, study: Study, files: Bundle[Study]) -> None:
+    out = files.folder
     with console.busy("Writing"):
-        export_study(study, out, layers, console.told, given)
+        files.write(study, study.summary(), console.told)
     console.show_table(
         [*headline(study), ("Report", str(out / "report.html")), ("Next", _next(design, study, out))]
     )

@@ -71,7 +71,7 @@ def init(
         text = templates.BLACK_BOX if black_box else text
         if horn:
             text = horn_templates.REFLECTING if ris else horn_templates.TRANSMITTING
-        with publishing(folder, (), recognises=_is_schema, record=False) as draft:
+        with publishing(folder, (), replaceable=_is_schema, record=False) as draft:
             (draft / design.name).write_text(text, "utf-8")
             (draft / templates.SCHEMA).write_text(json_schema(), "utf-8")
             if horn:

@@ -14,6 +14,8 @@ from rfsim.models.base import Model
 from rfsim.models.structure import Structure
 from rfsim.runs.pool import Pool
 from rfsim.targets.base import Goal
+from rfsim.tuning.job import Job
+from rfsim.tuning.objective import Objective
 from rfsim.tuning.options import TuningOptions
 
 
@@ -61,6 +63,11 @@ class Problem:
         return {}
 
     @property
+    def data_checksums(self) -> dict[str, str]:
+        """Without the design file's own. A checkpoint compares what that file says instead."""
+        return {name: digest for name, digest in self.checksums.items() if name != self.name}
+
+    @property
     def overrides(self) -> Mapping[str, object]:
         """The keys of the design file that were given other values."""
         return {}
@@ -68,6 +75,9 @@ class Problem:
     def cell_keys(self, layer: int) -> dict[str, object]:
         """The keys of the design file that describe the cells of `layer`, from 0."""
         return {}
+
+    def job(self, initial: Floats | None = None) -> Job:
+        return Job(Objective.of(self.model, self.target, self.weights), self.options, self.starts, initial)
 
     def builds(self, settings: Floats, pool: Pool) -> MonteCarlo | None:
         """The Monte Carlo that was asked for, if any."""

@@ -20,6 +20,7 @@ from rfsim.targets.base import Limit
 from rfsim.tuning.objective import Objective
 
 PATTERN_FILE = "pattern.csv"
+PATTERN_COLUMNS = "azimuth_deg,elevation_deg,gain_dbi,phase_deg"
 SQUINT_POINTS = 21
 # Another lobe is the strongest if its top is further than this from that of the beam's own.
 SAME_LOBE_DEG = 0.1
@@ -145,16 +146,20 @@ class BeamStudy:
             outcome = "holds" if level <= allowed else "MISSES"
             yield name, f"at most {level:.1f} dB against the beam ({outcome} the limit of {allowed:g} dB)"
 
-    def write(self, folder: Path) -> None:
+    def write(self, path: Path) -> None:
         found = self.pattern
-        with replacing(folder / PATTERN_FILE) as file:
-            file.write("input,azimuth_deg,elevation_deg,gain_dbi,phase_deg\n")
+        with replacing(path) as file:
+            file.write(f"input,{PATTERN_COLUMNS}\n")
             for column, row in np.ndindex(found.inputs, len(found.elevation_deg)):
-                line = f"{column + 1},%g,{found.elevation_deg[row]:g},%.3f,%.2f\n"
-                values = np.column_stack(
-                    [found.azimuth_deg, found.gain_dbi[column, row], found.phase_deg[column, row]]
-                )
-                file.write(line * len(values) % tuple(values.ravel().tolist()))
+                angles = found.azimuth_deg, found.elevation_deg[row]
+                levels = found.gain_dbi[column, row], found.phase_deg[column, row]
+                file.write(pattern_lines(f"{column + 1}", *angles, *levels))
+
+
+def pattern_lines(label: str, *columns: Floats | float) -> str:
+    """Lines of a table that has the cells of `label`, and then `PATTERN_COLUMNS`."""
+    values = np.column_stack(np.broadcast_arrays(*columns))
+    return f"{label},%g,%g,%.3f,%.2f\n" * len(values) % tuple(values.ravel().tolist())
 
 
 def beam_study(design: Problem, settings: Floats) -> BeamStudy | None:

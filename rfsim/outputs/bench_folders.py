@@ -2,14 +2,12 @@
 
 import json
 import os
-import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from functools import cached_property
-from importlib.metadata import version
+from functools import cache
 from itertools import count, takewhile
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -19,22 +17,22 @@ from rfsim.bench.calibration.result import Calibration
 from rfsim.bench.measurement_files import Folder, is_simulated, read_measurement
 from rfsim.bench.measurements import Measurement
 from rfsim.bench.plan import planned
-from rfsim.bench.settings_file import read_planned, read_unchecked, write_settings
+from rfsim.bench.settings_file import read_planned, write_settings
 from rfsim.bench.simulated import SimulatedBench
 from rfsim.bench.trimming.trim import Trimmer
 from rfsim.design.corrected import write_design
 from rfsim.design.loader import Design
-from rfsim.errors import InputError, InputWarning, naming, plural
-from rfsim.files.atomic import replacing
+from rfsim.errors import InputError, naming, plural
+from rfsim.files.atomic import write_text
 from rfsim.files.tables import write_table
 from rfsim.files.text import checksum, read_text
 from rfsim.models.base import Model
 from rfsim.networks.frequency import format_band
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.bench_report import calibration_html
-from rfsim.outputs.folder import publishing, write_summary
-from rfsim.outputs.measured import measurements_in, named_after, refusal
-from rfsim.outputs.ownership import SUMMARY, Ownership
+from rfsim.outputs.bundle import Bundle
+from rfsim.outputs.folder import publishing
+from rfsim.outputs.measured import check_unmeasured, measurements_in, named_after
 from rfsim.provenance import decibels
 
 FORMAT = 1
@@ -48,7 +46,8 @@ def export_plan(design: Design, rows: Floats, folder: Path, seed: int) -> None:
     """In a folder that holds measurements, settings are only ever added."""
     measured = measurements_in(folder, design.model, design.files)
     stale = None if measured else "[0-9][0-9][0-9][0-9].csv"
-    with publishing(folder, design.files, stale, _FromAPlan(design.model, folder, seed)) as draft:
+    drawn = cache(lambda: _redrawn(design, folder, seed))
+    with publishing(folder, design.files, stale, lambda path: path in drawn()) as draft:
         for number, row in enumerate(rows, 1):
             write_settings(design.model, row, draft / f"{number:04}.csv", shapes=design.shapes)
         _check_pairs(draft, folder, measured)
@@ -60,10 +59,7 @@ def export_rehearsal(design: Design, bench: SimulatedBench, files: dict[Path, Pa
     for path in files.values():
         if os.path.lexists(path) and not is_simulated(path):
             raise InputError(f"{path} is not a simulated measurement; it is left as it is")
-    planned_here = _FromAPlan(design.model, folder, 0)
-    with publishing(
-        folder, inputs, None, lambda path: path in files.values() or planned_here(path), record=whole
-    ) as draft:
+    with publishing(folder, inputs, None, lambda path: path in files.values(), record=whole) as draft:
         others = [
             path for path in measurements_in(folder, design.model, inputs) if path not in files.values()
         ]
@@ -80,96 +76,69 @@ def export_rehearsal(design: Design, bench: SimulatedBench, files: dict[Path, Pa
 
 def _check_pairs(draft: Path, folder: Path, measured: Sequence[Path]) -> None:
     """Refuse new settings that would change those of a measurement, or pass for them."""
-    for new in sorted(path for path in draft.iterdir() if path.suffix.lower() == ".csv"):
-        if (old := folder / new.name).is_file() and old.read_bytes() == new.read_bytes():
-            continue
-        own = [path for path in measured if named_after(path, new)]
-        if not old.is_file():
-            if own:
-                raise InputError(
-                    f"{own[0]} would pass for a measurement of the new {new.name}, but rfsim cannot know "
-                    "which settings it was made with. It is left as it is; choose another folder"
-                )
-        elif measured:
-            raise refusal(old, (own or measured)[0])
+    pairs = ((folder / new.name, new) for new in sorted(draft.iterdir()) if new.suffix.lower() == ".csv")
+    changed = [old for old, new in pairs if not old.is_file() or checksum(old) != checksum(new)]
+    check_unmeasured(changed, measured, lambda *_: True, simulated=True)
 
 
-class _FromAPlan:
-    """Knows the files of a plan in a folder that has no record of them, by drawing that plan again."""
+def _redrawn(design: Design, folder: Path, seed: int) -> list[Path]:
+    """The unchanged files of a plan. It has no summary to vouch for a copy, but it can be drawn again."""
+    paths = [*takewhile(Path.is_file, (folder / f"{number:04}.csv" for number in count(1)))]
+    with TemporaryDirectory() as scratch:
 
-    def __init__(self, model: Model, folder: Path, seed: int) -> None:
-        self._model, self._folder, self._seeds = model, folder, (seed, *range(SEEDS_TRIED))
+        def holds(path: Path, row: Floats) -> bool:
+            write_settings(design.model, row, again := Path(scratch, path.name), shapes=design.shapes)
+            return checksum(again) == checksum(path)
 
-    def __call__(self, path: Path) -> bool:
-        return path in self._files
-
-    @cached_property
-    def _files(self) -> list[Path]:
-        paths = [*takewhile(Path.is_file, (self._folder / f"{number:04}.csv" for number in count(1)))]
-        if not paths or (first := self._read(paths[0])) is None:
-            return []
-        for seed in self._seeds:
-            if self._holds(first, next(planned(self._model, seed))):
-                rows = zip(paths, planned(self._model, seed), strict=False)
-                return [path for path, row in rows if self._holds(self._read(path), row)]
-        return []
-
-    def _read(self, path: Path) -> Floats | None:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", InputWarning)
-                return read_unchecked(self._model, path, loosely=True)
-        except InputError:
-            return None
-
-    def _holds(self, read: Floats | None, row: Floats) -> bool:
-        """Rounded, so that a plan for the same cells without bits counts too."""
-        return read is not None and np.allclose(self._model.nearest(read), row, rtol=0, atol=1e-9)
+        for tried in (seed, *range(SEEDS_TRIED)) if paths else ():
+            if holds(paths[0], next(planned(design.model, tried))):
+                rows = zip(paths, planned(design.model, tried), strict=False)
+                return [path for path, row in rows if holds(path, row)]
+    return []
 
 
-def check_calibration_folder(design: Design, read: Folder, folder: Path) -> None:
-    """Refuse, before the fit, a folder whose design or report is not rfsim's to replace."""
-    Ownership(folder, _calibration_inputs(design, read)).check_names("design.toml", "report.html", SUMMARY)
-
-
-def _calibration_inputs(design: Design, read: Folder) -> set[Path]:
-    return design.files | {path.resolve() for path in read.paths}
-
-
-def export_calibration(
-    design: Design, found: Calibration, read: Folder, folder: Path, warnings: Sequence[str]
-) -> None:
-    known = found.model.provenance
-    with publishing(folder, _calibration_inputs(design, read), rescue=True) as draft:
+def calibration_files(
+    design: Design, read: Folder, folder: Path, warnings: Sequence[str]
+) -> Bundle[Calibration]:
+    def corrected(found: Calibration, path: Path) -> None:
         done = "learned" if design.spec.black_box else "corrected"
         heading = (
             f"{design.name}, {done} by rfsim calibrate from {len(read.names)} measurements. "
             f"The model error is {decibels(found.mismatch_after)}."
         )
-        write_design(
-            design, found.model, draft, "\n".join([heading, *known.cautions(), found.problem or ""]).strip()
-        )
-        with replacing(draft / "report.html") as file:
-            file.write(calibration_html(design, found, read.names, warnings))
-        content = {
-            "mismatch_before": found.mismatch_before,
-            "mismatch_after": found.mismatch_after,
-            "verdict": found.verdict,
-            "unexplained": found.unexplained,
-            "noise_floor": found.noise_floor,
-            "cross_validated": found.cross_validated,
-            "passed": found.passed,
-            "problem": found.problem,
-            "stuck": [{"layer": layer, "element": element} for layer, element in found.stuck],
-            "rung": found.rung,
-            "rungs": [rung._asdict() for rung in found.rungs],
-            "measurements": len(read.names),
-            "held_out": [read.names[k] for k in found.held_out],
-            "left_out": [read.names[k] for k in found.left_out],
-            "magnitudes": found.magnitudes,
-            "provenance": asdict(known),
-        }
-        write_summary(draft, _summary(design, content, read.paths, warnings))
+        lines = [heading, *found.model.provenance.cautions(), found.problem or ""]
+        write_design(design, found.model, path.parent, "\n".join(lines).strip())
+
+    def report(found: Calibration, path: Path) -> None:
+        write_text(path, calibration_html(design, found, read.names, warnings))
+
+    files = {"design.toml": corrected, "report.html": report}
+    inputs = design.files | {path.resolve() for path in read.paths}
+    return Bundle(
+        "calibrate", design, folder, files, inputs, read={path: checksum(path) for path in read.paths}
+    )
+
+
+def calibration_summary(design: Design, found: Calibration, read: Folder) -> dict[str, Any]:
+    return {
+        "mismatch_before": found.mismatch_before,
+        "mismatch_after": found.mismatch_after,
+        "verdict": found.verdict,
+        "unexplained": found.unexplained,
+        "noise_floor": found.noise_floor,
+        "cross_validated": found.cross_validated,
+        "passed": found.passed,
+        "problem": found.problem,
+        "stuck": [{"layer": layer, "element": element} for layer, element in found.stuck],
+        "rung": found.rung,
+        "rungs": [rung._asdict() for rung in found.rungs],
+        "measurements": len(read.names),
+        "held_out": [read.names[k] for k in found.held_out],
+        "left_out": [read.names[k] for k in found.left_out],
+        "magnitudes": found.magnitudes,
+        "provenance": asdict(found.model.provenance),
+        "frequencies_hz": design.model.frequencies,
+    }
 
 
 def export_trim(
@@ -183,47 +152,46 @@ def export_trim(
 ) -> None:
     """`given` are the files that were read. Only the folder's own settings among them are replaced."""
     own, read = [folder / "settings.csv", folder / "best.csv"], {path.resolve() for path in given}
-    _check_recorded(design.model, own, records, design.files | read)
+    found = measurements_in(folder, design.model, design.files | read)
+    named = [path for path in found if any(named_after(path, one) for one in own if one.is_file())]
+    unrecorded = [path for path in named if not _is_recorded(design.model, path, records)]
+    check_unmeasured(own, unrecorded, remedy="give that measurement to trim first, or move it")
     (settings, stopped), reading = step, trimmer.reading
     best = trimmer.result(stopped or "steps")
     content: dict[str, Any] = {"error": best.error, reading.key: best.score, "gain_db": best.gain_db}
     content |= {"converged": best.converged, "stopped": stopped, "best": trimmer.best + 1}
     content |= {"measurements": len(best.history), "simulated": records[-1][1].simulated}
     content |= {"holds_floor": best.holds_floor, "return_loss_db": trimmer.return_losses_db[trimmer.best]}
-    content = _summary(design, content, given, warnings)
+    content |= {"frequencies_hz": design.model.frequencies}
 
     def ours(path: Path) -> bool:
         """Settings that were edited and then measured are in the record, so nothing is lost with them."""
         return path.name == TRIMS or (path in own and path.resolve() in read and (folder / TRIMS).exists())
 
-    with publishing(folder, design.files | read - {path.resolve() for path in own}, None, ours) as draft:
-        for name, values in (("settings.csv", settings), ("best.csv", best.settings)):
-            write_settings(design.model, values, draft / name, shapes=design.shapes)
-        rows = zip(range(1, len(best.history) + 1), trimmer.scores, trimmer.gains_db, strict=True)
-        write_table(draft / "history.csv", ["measurement", reading.key, "gain_db"], rows)
-        write_summary(draft, content)
-        # The summary does not list it, so no later command takes it for a stale output.
-        stored = [_stored(*record) for record in records]
-        with replacing(draft / TRIMS) as file:
-            frequencies = design.model.frequencies.tolist()
-            json.dump({"format": FORMAT, "frequencies_hz": frequencies, "measurements": stored}, file)
+    rows = zip(range(1, len(best.history) + 1), trimmer.scores, trimmer.gains_db, strict=True)
+    stored = {"format": FORMAT, "frequencies_hz": design.model.frequencies.tolist()}
+    stored["measurements"] = [_stored(*record) for record in records]
+    files: dict[str, Callable[[None, Path], object]] = {
+        "settings.csv": lambda _, path: write_settings(design.model, settings, path, shapes=design.shapes),
+        "best.csv": lambda _, path: write_settings(design.model, best, path, shapes=design.shapes),
+        "history.csv": lambda _, path: write_table(path, ["measurement", reading.key, "gain_db"], rows),
+        TRIMS: lambda _, path: write_text(path, json.dumps(stored)),
+    }
+    inputs, checksums = (
+        design.files | read - {path.resolve() for path in own},
+        {p: checksum(p) for p in given},
+    )
+    Bundle("trim", design, folder, files, inputs, replaceable=ours, read=checksums).write(
+        None, content, warnings
+    )
 
 
-def _check_recorded(
-    model: Model, settings: Sequence[Path], records: Sequence[Record], inputs: set[Path]
-) -> None:
-    """Refuse to replace `settings` while a measurement named after them is not among the `records`."""
-    for path in measurements_in(settings[0].parent, model, inputs):
-        for own in settings:
-            if own.is_file() and named_after(path, own) and not is_simulated(path):
-                with suppress(InputError):
-                    h = read_measurement(model, [path]).transfer
-                    if any((np.isnan(h) | (h == old.transfer)).all() for _, old in records):
-                        continue
-                raise InputError(
-                    f"{path} may be a measurement of {own.name}, which this trim would replace. Give it to "
-                    "trim first, or move it"
-                )
+def _is_recorded(model: Model, path: Path, records: Sequence[Record]) -> bool:
+    try:
+        h = read_measurement(model, [path]).transfer
+    except InputError:
+        return False
+    return any((np.isnan(h) | (h == old.transfer)).all() for _, old in records)
 
 
 def _stored(settings: Floats, measured: Measurement) -> dict[str, Any]:
@@ -245,8 +213,6 @@ def _joined(parts: dict[str, Any]) -> Complex:
 def read_trims(model: Model, folder: Path, simulated: bool) -> list[Record]:
     """What earlier trims into `folder` measured. One that does not say if it is `simulated` is taken so."""
     if not (path := folder / TRIMS).exists():
-        if (folder / SUMMARY).exists():
-            raise InputError(f"{folder} holds the outputs of another command; give trim a folder of its own")
         return []
     text, shape = read_text(path), (len(model.frequencies), model.outputs, model.inputs)
     try:
@@ -275,16 +241,3 @@ def read_trims(model: Model, folder: Path, simulated: bool) -> list[Record]:
         raise InputError(f"{error}; trim this design into another folder") from None
     except (ValueError, KeyError, TypeError, IndexError, RecursionError):
         raise InputError(f"{path}: it is damaged; trim into another folder, from best.csv") from None
-
-
-def _summary(
-    design: Design, content: dict[str, Any], read: Sequence[Path], warnings: Sequence[str]
-) -> dict[str, Any]:
-    origin = design.origin
-    return {"format": FORMAT, **content} | {
-        "frequencies_hz": design.model.frequencies,
-        "overrides": dict(origin.overrides),
-        "versions": {name: version(name) for name in ("rfsim", "numpy", "scipy", "scikit-rf")},
-        "checksums": origin.checksums | {path.name: checksum(path) for path in read},
-        "warnings": list(warnings),
-    }

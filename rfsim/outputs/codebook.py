@@ -3,31 +3,29 @@
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.analysis.crosscheck import checked
+from rfsim.analysis.crosscheck import CrossCheck, checked
 from rfsim.analysis.pattern_plots import cut_angles
 from rfsim.arrays import finite_array
 from rfsim.bench.codes import has_codes, word_of
-from rfsim.bench.settings_file import write_settings
 from rfsim.channels.directions import checked_angle, warn_of_grating_lobes
 from rfsim.channels.lobes import BeamFigures
-from rfsim.design.loader import Design
-from rfsim.errors import InputError, recording, warn
-from rfsim.files.atomic import replacing
-from rfsim.files.tables import write_table
+from rfsim.design.loader import Loader
+from rfsim.design.problem import Problem
+from rfsim.errors import InputError, warn
+from rfsim.files.atomic import replacing, write_text
 from rfsim.files.text import FilePath
 from rfsim.models.surface import Surface
-from rfsim.outputs.beam_study import BeamStudy
+from rfsim.outputs.beam_study import PATTERN_COLUMNS, BeamStudy, pattern_lines
 from rfsim.outputs.codebook_report import Entry, codebook_html
-from rfsim.outputs.folder import publishing, write_summary
-from rfsim.outputs.measured import check_unmeasured
-from rfsim.outputs.ownership import SUMMARY, Ownership
-from rfsim.outputs.study import FORMAT, versions
-from rfsim.outputs.sweep import SweepFiles, swept
+from rfsim.outputs.ownership import SUMMARY
+from rfsim.outputs.sweep import Sweep
 from rfsim.outputs.sweep_points import SweepPoint
 from rfsim.tuning.trace import Progress
 
@@ -60,17 +58,92 @@ def codebook(
     if elevation_deg is not None:
         values = {"target.elevation_deg": _angles(elevation_deg, "elevation_deg")} | values
     changes = {"target.kind": "beam", **(overrides or {})}
-    with recording() as told, warnings.catch_warnings():
+    with warnings.catch_warnings():
         # Each beam would warn of its own grating lobe. One warning stands for them all.
         warnings.filterwarnings("ignore", _OWN_LOBE)
-        files = SweepFiles(_check_folder, lambda points, folder: _write(points, folder, told))
-        points = swept(path, values, changes, out, files, resume, workers, scheduler, progress)
+        points = Codebook(Loader(path).load, values, changes).run(out, resume, workers, scheduler, progress)
     if out is None:
         _warn_of_grating_lobes([point.design for point in points])
     return points
 
 
-def _warn_of_grating_lobes(designs: Sequence[Design]) -> None:
+class Codebook(Sweep):
+    COMMAND, NOUN, SUMMARY = "codebook", "beam", SUMMARY
+
+    @cached_property
+    def _entries(self) -> dict[int, Entry]:
+        points = self.points.items()
+        return {n: Entry(n, point, BeamStudy(point.design, point.result.settings)) for n, point in points}
+
+    @cached_property
+    def _check(self) -> CrossCheck:
+        first = next(iter(self.points.values()))
+        model = first.design.model
+        return checked(
+            first.design.target.aimed(model.at(model.frequencies[model.middle])), first.result.settings
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        return [message for message in super().warnings if not re.match(_OWN_LOBE, message)]
+
+    def files(self) -> dict[str, Callable[[Self, Path], object]]:
+        if (beams := self.designs[1].target.beams) is not None and len(beams) > 1:
+            raise InputError(
+                "target.elevation_deg is a list, but a codebook needs one elevation for each beam"
+            )
+        return {TABLE: Codebook.write_rows, CUTS: Codebook._write_cuts, REPORT: Codebook._write_report}
+
+    def summary(self) -> dict[str, Any]:
+        check, entries = self._check, self._entries.values()
+        if not check.passed:
+            warn(f"the solvers disagree: do not use these numbers. The cross-check {check}")
+        if strays := [str(entry.number) for entry in entries if entry.beam.strays]:
+            warn(f"another lobe is stronger than beam {', beam '.join(strays)}; {TABLE} gives its direction")
+        _warn_of_grating_lobes([point.design for point in self.points.values()])
+        return {
+            "passed": check.passed and not self.interruption and all(entry.passed for entry in entries),
+            "beams": [row for number in self.points for row in self.rows(number)],
+            "crosscheck": min(check.difference, np.finfo(float).max),
+            "geometry": self.designs[1].geometry,
+        }
+
+    def rows(self, number: int) -> list[dict[str, object]]:
+        """With several inputs, the gain is their mean and the pattern's figures are the first input's."""
+        row: dict[str, object] = {"beam": number}
+        if (entry := self._entries.get(number)) is None:
+            asked = {key.removeprefix("target."): angle for key, angle in self.values[number].items()}
+            return [row | asked | {"converged": False, "interrupted": True}]
+        point, result = entry.point, entry.point.result
+        row |= {"azimuth_deg": entry.azimuth, "elevation_deg": entry.elevation}
+        row |= {"gain_dbi": result.score, "settings": self.settings_name(number)}
+        if has_codes(point.design.model):
+            row["word"] = word_of(point.design.model, result.settings)
+        figures = zip(BeamFigures._fields, entry.beam.pattern.figures[0], strict=True)
+        row |= {name: None if np.isnan(value) else round(value, 3) + 0.0 for name, value in figures}
+        if point.design.monte_carlo is not None:
+            for name, percent in (("median", 50), ("p95", 95)):
+                row[f"{name}_gain_dbi"] = point.builds and point.builds.score(percent)
+        return [row | {"converged": entry.passed, "interrupted": not self.is_finished(number)}]
+
+    def _write_report(self, path: Path) -> None:
+        entries = list(self._entries.values())
+        write_text(path, codebook_html(entries, self._check, self.warnings, self.interruption))
+
+    def _write_cuts(self, path: Path) -> None:
+        with replacing(path) as file:
+            file.write(f"beam,input,cut,{PATTERN_COLUMNS}\n")
+            for number, entry in self._entries.items():
+                found = entry.beam.pattern
+                for column in range(found.inputs):
+                    for plane in ("azimuth", "elevation"):
+                        angles = cut_angles(found, plane, column)
+                        phases = np.angle(found.fields(*angles)[column, 0], deg=True)
+                        label = f"{number},{column + 1},{plane}"
+                        file.write(pattern_lines(label, *angles, found.at(*angles)[column], phases))
+
+
+def _warn_of_grating_lobes(designs: Sequence[Problem]) -> None:
     model = designs[0].model
     assert isinstance(model, Surface)
     beams = [design.target.beams[0] for design in designs if design.target.beams is not None]
@@ -83,81 +156,3 @@ def _angles(given: ArrayLike, name: str) -> list[float]:
     if len(set(angles)) < len(angles):
         raise InputError(f"{name} holds an angle twice")
     return angles
-
-
-def _settings_name(number: int) -> str:
-    return f"settings/beam-{number}.csv"
-
-
-def _check_folder(designs: Sequence[Design], folder: Path) -> None:
-    if (beams := designs[0].target.beams) is not None and len(beams) > 1:
-        raise InputError("target.elevation_deg is a list, but a codebook needs one elevation for each beam")
-    inputs, names = designs[0].files, map(_settings_name, range(1, len(designs) + 1))
-    Ownership(folder, inputs).check_names(SUMMARY, TABLE, CUTS, REPORT, *names)
-    check_unmeasured(list(folder.glob("settings/beam-*.csv")), designs[0].model, inputs)
-
-
-def _write(points: dict[int, SweepPoint], folder: Path, told: list[str]) -> None:
-    entries = [Entry(n, point, BeamStudy(point.design, point.result.settings)) for n, point in points.items()]
-    design, first = entries[0].point.design, entries[0].point.result
-    middle = design.model.at(design.model.frequencies[design.model.middle])
-    check = checked(design.target.aimed(middle), first.settings)
-    if not check.passed:
-        warn(f"the solvers disagree: do not use these numbers. The cross-check {check}")
-    if strays := [str(entry.number) for entry in entries if entry.beam.strays]:
-        warn(f"another lobe is stronger than beam {', beam '.join(strays)}; {TABLE} gives its direction")
-    rows = [_row(entry) for entry in entries]
-    _warn_of_grating_lobes([point.design for point in points.values()])
-    told = [message for message in told if not re.match(_OWN_LOBE, message)]
-    _check_folder([point.design for point in points.values()], folder)
-    with publishing(folder, design.files) as draft:
-        write_table(draft / TABLE, list(rows[0]), (list(row.values()) for row in rows))
-        _write_cuts(entries, draft / CUTS)
-        (draft / "settings").mkdir()
-        for number, point in points.items():
-            name = draft / _settings_name(number)
-            write_settings(point.design.model, point.result.settings, name, shapes=design.shapes)
-        with replacing(draft / REPORT) as file:
-            file.write(codebook_html(entries, check, told))
-        content = {
-            "format": FORMAT,
-            "passed": check.passed and all(entry.passed for entry in entries),
-            "beams": rows,
-            "crosscheck": min(check.difference, np.finfo(float).max),
-            "geometry": design.geometry,
-            "warnings": told,
-        }
-        write_summary(draft, content | {"versions": versions(), "checksums": design.checksums})
-
-
-def _row(entry: Entry) -> dict[str, object]:
-    """With several inputs, the gain is their mean and the pattern's figures are the first input's."""
-    point, result = entry.point, entry.point.result
-    row: dict[str, object] = {
-        "beam": entry.number,
-        "azimuth_deg": entry.azimuth,
-        "elevation_deg": entry.elevation,
-    }
-    row |= {"gain_dbi": result.score, "settings": _settings_name(entry.number)}
-    if has_codes(point.design.model):
-        row["word"] = word_of(point.design.model, result.settings)
-    figures = zip(BeamFigures._fields, entry.beam.pattern.figures[0], strict=True)
-    row |= {name: None if np.isnan(value) else round(value, 3) + 0.0 for name, value in figures}
-    if point.design.spec.monte_carlo is not None:
-        for name, percent in (("median", 50), ("p95", 95)):
-            row[f"{name}_gain_dbi"] = point.builds and point.builds.score(percent)
-    return row | {"converged": entry.passed}
-
-
-def _write_cuts(entries: Sequence[Entry], path: Path) -> None:
-    with replacing(path) as file:
-        file.write("beam,input,cut,azimuth_deg,elevation_deg,gain_dbi,phase_deg\n")
-        for entry in entries:
-            found = entry.beam.pattern
-            for column in range(found.inputs):
-                for plane in ("azimuth", "elevation"):
-                    angles = cut_angles(found, plane, column)
-                    phases = np.angle(found.fields(*angles)[column, 0], deg=True)
-                    values = np.column_stack([*angles, found.at(*angles)[column], phases])
-                    line = f"{entry.number},{column + 1},{plane},%.3f,%.3f,%.3f,%.2f\n"
-                    file.write(line * len(values) % tuple(values.ravel().tolist()))

@@ -46,7 +46,9 @@ class Entry:
         return self.point.result.settled
 
 
-def codebook_html(entries: Sequence[Entry], check: CrossCheck, warnings: Sequence[str]) -> str:
+def codebook_html(
+    entries: Sequence[Entry], check: CrossCheck, warnings: Sequence[str], interruption: str
+) -> str:
     design, gains = entries[0].point.design, [entry.point.result.score for entry in entries]
     short = [str(entry.number) for entry in entries if not entry.passed]
     verdict = f"The {len(entries)} beams have {min(gains):.1f} to {max(gains):.1f} dBi."
@@ -56,6 +58,9 @@ def codebook_html(entries: Sequence[Entry], check: CrossCheck, warnings: Sequenc
         verdict = "The solvers disagree: do not use these numbers."
     elif short:
         verdict = f"Tuning fell short for beam {', beam '.join(short)}. {verdict}"
+    if interruption:
+        verdict = f"{interruption} This codebook is not whole; --resume finishes it. {verdict}"
+    passed = check.passed and not short and not interruption
     # The beams are drawn along the angle that has more values, in one row for each value of the other.
     azimuths, elevations = ({getattr(entry, name) for entry in entries} for name in ("azimuth", "elevation"))
     plane: Plane = "azimuth" if len(azimuths) >= len(elevations) else "elevation"
@@ -70,7 +75,7 @@ def codebook_html(entries: Sequence[Entry], check: CrossCheck, warnings: Sequenc
     ]
     first_input = " The patterns are those of the first input." if entries[0].beam.pattern.inputs > 1 else ""
     parts = [
-        banner(" ".join([*design.cautions, verdict]), check.passed and not short, bool(design.cautions)),
+        banner(" ".join([*design.cautions, verdict]), passed, bool(design.cautions)),
         warned(warnings),
         f"<h2>The beams</h2><p>Each cut passes through its pattern's strongest lobe.{first_input}</p>",
         figure(overlays[:: -(-len(overlays) // MOST_OVERLAYS)], height=3.8, columns=1),

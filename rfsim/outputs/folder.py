@@ -2,7 +2,6 @@
 
 import errno
 import itertools
-import json
 import os
 import secrets
 import shutil
@@ -14,11 +13,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from rfsim.errors import InputError, warn
 from rfsim.files.atomic import cannot_write, replacing
-from rfsim.outputs.ownership import RECORD, SUMMARY, Ownership, Recognises, inside
+from rfsim.files.text import checksum
+from rfsim.outputs.ownership import RECORD, SUMMARY, Ownership, Replaceable, inside
 
 # A draft holds new/, and during the move also old/ and the list of what is coming in.
 DRAFT, MOVING = ".rfsim-draft-", "moving.txt"
@@ -55,7 +54,7 @@ def publishing(
     folder: Path,
     inputs: Collection[Path],
     stale: str | None = None,
-    recognises: Recognises | None = None,
+    replaceable: Replaceable | None = None,
     *,
     record: bool = True,
     rescue: bool = False,
@@ -75,21 +74,12 @@ def publishing(
         yield draft / "new"
         with _uninterrupted(), end.pop_all():
             try:
-                ownership = Ownership(folder, inputs, recognises)
+                ownership = Ownership(folder, inputs, replaceable)
                 _move(draft, ownership, folder.glob(stale) if stale else (), record)
             except InputError as error:
                 if not rescue:
                     raise
                 raise InputError(f"{error}. The new outputs are in {_rescued(draft)}") from None
-
-
-def write_summary(draft: Path, content: dict[str, Any]) -> None:
-    """Write summary.json, with the names of the files already in `draft`."""
-    files = [name.as_posix() for name in _files(draft) if not name.name.startswith(".")]
-    with replacing(draft / SUMMARY) as file:
-        named = content | {"files": files}
-        json.dump(named, file, indent=2, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
-        file.write("\n")
 
 
 @contextmanager
@@ -128,7 +118,7 @@ def _draft(folder: Path) -> Path:
     return draft
 
 
-def _files(root: Path) -> list[Path]:
+def files_in(root: Path) -> list[Path]:
     """The summary is last. It leaves a folder first and arrives last, so a folder with one is one run's."""
     names = (path.relative_to(root) for path in root.rglob("*") if path.is_file() or path.is_symlink())
     return sorted(names, key=lambda name: (name == Path(SUMMARY), name))
@@ -136,14 +126,20 @@ def _files(root: Path) -> list[Path]:
 
 def _move(draft: Path, ownership: Ownership, stale: Iterable[Path], record: bool) -> None:
     """Set the old files aside and bring in the new. Until the list is deleted, `_discard` undoes it all."""
-    folder, names = draft.parent, _files(draft / "new")
+    folder, names = draft.parent, files_in(draft / "new")
     for name in names:
         ownership.check(folder / name, draft / "new" / name)
     left = {*stale, *(ownership.listed if Path(SUMMARY) in names else ())} - {folder / name for name in names}
     removed = set(filter(ownership.may_delete, left))
     if record:
         ownership.write_record(draft / "new", names, removed)
-        names = _files(draft / "new")
+    kept = _unused(folder, "kept")
+    for path in filter(ownership.may_be_edited, [*removed, *(folder / name for name in names)]):
+        name = path.relative_to(folder)
+        if name not in names or checksum(path) != checksum(draft / "new" / name):
+            (copy := draft / "new" / kept.name / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(path, copy)
+    names = files_in(draft / "new")
     old = [*(folder / name for name in reversed(names) if os.path.lexists(folder / name)), *removed]
     with replacing(draft / MOVING) as file:
         file.writelines(f"{name.as_posix()}\n" for name in names)
@@ -153,6 +149,8 @@ def _move(draft: Path, ownership: Ownership, stale: Iterable[Path], record: bool
         _rename(draft / "new" / name, folder / name, folder / name)
     (draft / MOVING).unlink()
     _prune([path.parent for path in old])
+    if kept.exists():
+        warn(f"{folder}: no checksums show whether you changed the old files, so they are kept in {kept}")
 
 
 def _discard(draft: Path) -> bool:
@@ -164,10 +162,13 @@ def _discard(draft: Path) -> bool:
 
 def _rescued(draft: Path) -> Path:
     _undo(draft)
-    places = (draft.parent / f"rescued-{number}" for number in itertools.count(1))
-    place = next(path for path in places if not os.path.lexists(path))
     (draft / "new" / RECORD).unlink(missing_ok=True)
-    return (draft / "new").rename(place)
+    return (draft / "new").rename(_unused(draft.parent, "rescued"))
+
+
+def _unused(folder: Path, stem: str) -> Path:
+    places = (folder / f"{stem}-{number}" for number in itertools.count(1))
+    return next(path for path in places if not os.path.lexists(path))
 
 
 def _undo(draft: Path) -> bool:
@@ -177,7 +178,7 @@ def _undo(draft: Path) -> bool:
         for path in reversed(arrivals):
             if path.is_file() and not (source := draft / "new" / path.relative_to(folder)).exists():
                 _rename(path, source, path)
-        for name in _files(draft / "old"):
+        for name in files_in(draft / "old"):
             _rename(draft / "old" / name, folder / name, folder / name)
         (draft / MOVING).unlink()
         _prune([path.parent for path in arrivals if path.parent != folder])

@@ -14,7 +14,7 @@ from rfsim.design.problem import Problem
 from rfsim.errors import InputError, recording, warn
 from rfsim.files.text import FilePath
 from rfsim.models.base import Model
-from rfsim.outputs.export import check_folder, export_study
+from rfsim.outputs.export import study_files
 from rfsim.outputs.folder import claimed
 from rfsim.outputs.headline import verdict
 from rfsim.outputs.ownership import SUMMARY
@@ -49,9 +49,7 @@ def export(
     with recording() as warnings, claimed(Path(folder)):
         # A trim's figures are the hardware's, so only its settings are taken.
         tuned = result if isinstance(result, Result) and not isinstance(result, Trim) else None
-        found = evaluate(
-            model, target, given := result.settings if isinstance(result, Result) else result, weights=weights
-        )
+        found = evaluate(model, target, result, weights=weights)
         if tuned is not None and not np.isclose(found.score, tuned.score, rtol=1e-6, atol=1e-12):
             raise InputError(
                 "the result is of another model, target or weights; to judge it on these, pass its settings"
@@ -62,7 +60,7 @@ def export(
                 raise InputError(f"wideband has {wideband.size} settings, but the model has {model.size}")
             wideband = wideband.at(np.union1d(wideband.frequencies, model.frequencies))
             aimed = as_target(target).aimed
-            own, theirs = (aimed(one).transfer(given) for one in (model, wideband.at(model.frequencies)))
+            own, theirs = (aimed(one).transfer(result) for one in (model, wideband.at(model.frequencies)))
             if own.shape != theirs.shape or abs(own - theirs).max() > 1e-8 * abs(own).max():
                 raise InputError(
                     "wideband must be the same model at more frequencies, but its transfer differs"
@@ -79,11 +77,12 @@ def export(
         )
         for caution in problem.cautions:
             warn(caution)
-        check_folder(problem, Path(folder), ())
+        files = study_files(problem, Path(folder), warnings, tuned=tuned is not None, layers=layers, given={})
+        files.check()
         study = Study.of(
-            problem, model.banks.checked(given), tuned, Pool(), bool(tuned and "interrupted" in tuned.stages)
+            problem, model.banks.checked(result), tuned, Pool(), bool(tuned and "interrupted" in tuned.stages)
         )
         if not study.check.passed:
             warn(f"{verdict(study)} The cross-check {study.check}")
-        export_study(study, Path(folder), layers, warnings, {})
+        files.write(study, study.summary(), warnings)
         return json.loads(Path(folder, SUMMARY).read_bytes())

@@ -1,7 +1,8 @@
 """Settings that a measurement may belong to are never changed: it could not be made again."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from itertools import product
 from pathlib import Path
 
 from rfsim.bench.measurement_files import is_measurement, is_simulated
@@ -49,22 +50,32 @@ def _number(name: str) -> int | None:
     return int(match[0]) if (match := _DIGITS.search(name)) else None
 
 
-def check_unmeasured(settings: Sequence[Path], model: Model, inputs: Collection[Path]) -> None:
-    """Refuse to replace `settings`, all in one folder, if a real measurement there may belong to one.
+def _saved_later(measurement: Path, settings: Path) -> bool:
+    return measurement.parent == settings.parent and measurement.stat().st_mtime >= settings.stat().st_mtime
 
-    It may if it is named after them, or if it was saved beside them after they were written.
+
+def check_unmeasured(
+    settings: Iterable[Path],
+    measurements: Sequence[Path],
+    may_belong: Callable[[Path, Path], bool] = _saved_later,
+    *,
+    simulated: bool = False,
+    remedy: str = "choose another folder",
+) -> None:
+    """Refuse to write `settings` if one of the `measurements` may belong to them, old or new.
+
+    One that is named after them does. `may_belong` judges any other. With `simulated`, rehearsals count too.
     """
-    if not (settings := [path for path in settings if path.is_file()]):
-        return
-    for path in measurements_in(settings[0].parent, model, inputs):
-        for own in settings:
-            later = path.parent == own.parent and path.stat().st_mtime >= own.stat().st_mtime
-            if (later or named_after(path, own)) and not is_simulated(path):
-                raise refusal(own, path)
-
-
-def refusal(settings: Path, measurement: Path) -> InputError:
-    return InputError(
-        f"{settings} has been measured, or may have been: the folder holds "
-        f"{measurement.relative_to(settings.parent)}. Both are left as they are; choose another folder"
-    )
+    for path, measured in product(settings, measurements):
+        suspect = named_after(measured, path) or (path.is_file() and may_belong(measured, path))
+        if not suspect or (is_simulated(measured) and not simulated):
+            continue
+        if not path.is_file():
+            raise InputError(
+                f"{measured} would pass for a measurement of the new {path.name}, but rfsim cannot know "
+                f"which settings it was made with. It is left as it is; {remedy}"
+            )
+        raise InputError(
+            f"{path} has been measured, or may have been: the folder holds "
+            f"{measured.relative_to(path.parent)}. Both are left as they are; {remedy}"
+        )

@@ -1,8 +1,8 @@
 """Which files in a folder rfsim wrote. It replaces or deletes no others.
 
 A folder's `.rfsim-files.json`, of format 1, holds the SHA-256 of each file as it was written. A file that
-has been edited since then is the user's. Folders from before that record are known by their summary.json.
-A single file, such as one from `convert`, carries its own checksum on its last line.
+has been edited since then is the user's. The summary repeats the checksums, since a copy often loses hidden
+files. A summary, or a single file such as one from `convert`, carries its own checksum at its end.
 """
 
 import hashlib
@@ -10,37 +10,49 @@ import json
 import os
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
+from typing import Any
 
 from rfsim.errors import InputError, naming
 from rfsim.files.atomic import cannot_write, replacing
 from rfsim.files.text import checksum, opened
+from rfsim.outputs.adopt import unlisted_outputs
 
-SUMMARY, RECORD = "summary.json", ".rfsim-files.json"
+SUMMARY, SWEEP_SUMMARY, RECORD = "summary.json", "sweep.json", ".rfsim-files.json"
 FORMAT = 1
-_SEALS = {".svg": "<!-- {} -->", ".pdf": "% {}", ".png": "{}"}
-Recognises = Callable[[Path], bool]
-"""Tells by its content whether rfsim wrote a file that the record does not vouch for."""
+_SEALS = {".svg": "<!-- {} -->", ".pdf": "% {}", ".png": "{}", ".json": '  "seal": "{}"\n}}'}
+Replaceable = Callable[[Path], bool]
+"""Tells by its content that nothing is lost with a file for which no checksum vouches."""
 
 
 class Ownership:
     """The files of `folder` as they stand now. None of the `inputs` of this run may be replaced either."""
 
-    def __init__(self, folder: Path, inputs: Collection[Path] = (), recognises: Recognises | None = None):
-        self.folder, self._inputs, self._recognises = folder, inputs, recognises
-        self._checksums = _recorded(folder)
-        self.listed = _listed(folder)
-        """The outputs of the last command that wrote a summary here."""
+    def __init__(self, folder: Path, inputs: Collection[Path] = (), replaceable: Replaceable | None = None):
+        self.folder, self._inputs, self._replaceable = folder, inputs, replaceable
+        self._checksums = _vouched(folder / SWEEP_SUMMARY) | _vouched(folder / SUMMARY) | _recorded(folder)
+        summary = stored_summary(folder / SUMMARY)
+        self.listed = set(inside(folder, [SUMMARY, *summary["files"]] if summary else ()))
+        """The outputs of the last command that wrote summary.json here."""
+        unlisted = () if (folder / RECORD).exists() else inside(folder, unlisted_outputs(folder))
+        self._adopted = {
+            path for path in (*self.listed, *unlisted) if self._name(path) not in self._checksums
+        }
+
+    def _name(self, path: Path) -> str:
+        return path.relative_to(self.folder).as_posix()
+
+    def is_unchanged(self, path: Path) -> bool:
+        """Whether nothing is lost with `path`."""
+        if self._name(path) in self._checksums and self._checksums[self._name(path)] == checksum(path):
+            return True
+        return self._replaceable is not None and self._replaceable(path)
+
+    def may_be_edited(self, path: Path) -> bool:
+        """Whether `path` only looks like one of rfsim's files; see `adopt`."""
+        return path in self._adopted and path.is_file() and not self.is_unchanged(path)
 
     def owns(self, path: Path) -> bool:
-        name = path.relative_to(self.folder).as_posix()
-        if not path.is_file():
-            return False
-        if name in self._checksums:
-            if self._checksums[name] == checksum(path):
-                return True
-        elif path in self.listed:
-            return True
-        return self._recognises is not None and self._recognises(path)
+        return path.is_file() and (path in self._adopted or self.is_unchanged(path))
 
     def may_delete(self, path: Path) -> bool:
         return path.resolve() not in self._inputs and self.owns(path)
@@ -54,22 +66,15 @@ class Ownership:
         if not os.path.lexists(path) or self.owns(path):
             return
         if new is None or not path.is_file() or checksum(new) != checksum(path):
-            edited = path.relative_to(self.folder).as_posix() in self._checksums
+            edited = self._name(path) in self._checksums
             cause = "has been changed since rfsim wrote it" if edited else "was not written by rfsim"
             raise InputError(f"{path} {cause}, and is left as it is. Move it, or choose another folder")
 
-    def check_names(self, *names: str) -> None:
-        """Refuse now, and not after an hour's work, a folder where one of these outputs cannot go."""
-        for name in names:
-            self.check(self.folder / name)
-
     def write_record(self, draft: Path, names: Iterable[Path], removed: Collection[Path]) -> None:
         """Write the record as it will stand once `names` have come from `draft`, and `removed` have gone."""
-        older = {path.relative_to(self.folder).as_posix(): path for path in self.listed if path.is_file()}
-        files = {name: checksum(path) for name, path in older.items() if name not in self._checksums}
         files = {
             name: digest
-            for name, digest in (files | self._checksums).items()
+            for name, digest in self._checksums.items()
             if self.folder / name not in removed and os.path.lexists(self.folder / name)
         }
         files |= {name.as_posix(): checksum(draft / name) for name in names}
@@ -78,7 +83,7 @@ class Ownership:
 
 
 def seal(path: Path) -> None:
-    """End a file that has no folder of rfsim's with a comment that holds its checksum."""
+    """End a file with a comment that holds its checksum. In JSON it is a key that closes the object."""
     line = _seal_line(path, checksum(path))
     try:
         with open(path, "ab") as file:
@@ -89,7 +94,7 @@ def seal(path: Path) -> None:
 
 def written_by_rfsim(path: Path) -> bool:
     """Whether `path` is as rfsim wrote it, by its folder's record or by its own seal."""
-    return Ownership(path.parent, recognises=_is_sealed).owns(path)
+    return Ownership(path.parent, replaceable=_is_sealed).is_unchanged(path)
 
 
 def _is_sealed(path: Path) -> bool:
@@ -120,15 +125,17 @@ def _recorded(folder: Path) -> dict[str, str]:
         return {}
 
 
-def _listed(folder: Path) -> set[Path]:
+def _vouched(summary: Path) -> dict[str, str]:
+    if (checksums := stored_summary(summary).get("file_checksums")) is None:
+        return {}
+    return checksums | {summary.name: checksum(summary) if _is_sealed(summary) else "edited"}
+
+
+def stored_summary(path: Path) -> dict[str, Any]:
+    """The content of a summary of rfsim's, or nothing if `path` is none."""
     try:
-        content = json.loads((folder / SUMMARY).read_bytes())
-        if "rfsim" not in content["versions"]:
-            return set()
-        names = [SUMMARY, *content["files"]]
-        # `evaluate` does not list the settings.csv that it read, although `run` wrote it.
-        if not (folder / RECORD).exists() and (folder / "checkpoint" / "inputs.json").exists():
-            names += {"settings.csv"} & set(content.get("checksums", ()))
-        return set(inside(folder, names))
+        content = json.loads(path.read_bytes())
+        whole = all(isinstance(name, str) for name in content["files"]) and "rfsim" in content["versions"]
+        return content if whole and isinstance(content.get("file_checksums", {}), dict) else {}
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        return set()
+        return {}

@@ -1,9 +1,7 @@
 """Everything that is worked out about one set of settings, before any of it is written."""
 
-import platform
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -23,13 +21,11 @@ from rfsim.tuning.evaluation import Evaluation, direct_score, evaluate, judged
 from rfsim.tuning.objective import Objective
 from rfsim.tuning.result import Result
 
-FORMAT = 1
 PERCENTILES = (5, 50, 90, 95, 99)
 # Beyond this many ports on a face, one frequency's cross-check already costs several solves.
 LARGE_FACE = 256
 # Plain fits lose 10 to 16 dB by cancelling, and those tuned for gain 5 to 7.
 MUCH_CANCELLED_DB = 8.0
-_PACKAGES = ("rfsim", "scikit-rf", "numpy", "scipy")
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +123,7 @@ class Study:
         return direct_score(design.model, design.target, design.weights)
 
     def summary(self) -> dict[str, Any]:
-        """The content of summary.json, apart from what only the command knows."""
+        """The content of summary.json, inside the envelope that every summary has."""
         design, check = self.design, self.check
         key = self.tuned.reading.key
         side = {
@@ -135,7 +131,6 @@ class Study:
             "input_isolation_db": self.inputs.isolation_db if self.inputs else None,
         }
         content: dict[str, Any] = {
-            "format": FORMAT,
             "error": self.tuned.error,
             key: self.tuned.score,
             "gain_db": self.tuned.gain_db,
@@ -198,14 +193,7 @@ class Study:
             "power_budget": [row._asdict() | {"own_reflection": row.own_reflection} for row in self.budget],
             "seed": design.options.seed,
             "optimize": asdict(design.options) | {"starts": design.starts, "workers": design.workers},
-            "overrides": dict(design.overrides),
-            "versions": versions(),
-            "checksums": design.checksums,
         }
-
-
-def versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
 
 
 def start_row(result: Result) -> dict[str, object]:

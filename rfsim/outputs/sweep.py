@@ -2,24 +2,24 @@
 
 import itertools
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Self
 
 from rfsim.bench.settings_file import write_settings
-from rfsim.design.loader import Design, Loader
-from rfsim.errors import InputError
+from rfsim.design.loader import Loader
+from rfsim.design.problem import Problem
+from rfsim.errors import InputError, plural, recording
 from rfsim.files.tables import write_table
 from rfsim.files.text import FilePath
-from rfsim.outputs.folder import claimed, publishing
-from rfsim.outputs.measured import check_unmeasured
-from rfsim.outputs.ownership import RECORD, Ownership
+from rfsim.outputs.bundle import Bundle
+from rfsim.outputs.folder import claimed
+from rfsim.outputs.ownership import SWEEP_SUMMARY, stored_summary
 from rfsim.outputs.study import expected_columns, start_row
-from rfsim.outputs.sweep_figure import FIGURES, write_figures
+from rfsim.outputs.sweep_figure import save_figure, sweep_figure
 from rfsim.outputs.sweep_points import SweepPoint, shown
 from rfsim.runs.pool import Pool
 from rfsim.tuning.result import Result
@@ -27,8 +27,10 @@ from rfsim.tuning.resume import checkpoint_of
 from rfsim.tuning.schedule import run_jobs
 from rfsim.tuning.trace import Progress
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 MAX_POINTS = 10_000
-_SETTINGS = "settings/point-*.csv"
 
 
 def sweep(
@@ -48,73 +50,151 @@ def sweep(
     to one value. The starts of all points share `workers` local processes, or the Dask cluster at
     `scheduler`. `progress` is called with a `Progress` at each iteration.
 
-    With `out`, that folder gets sweep.csv, sweep.png, sweep.pdf, each point's settings, and the checkpoints
-    from which `resume` continues. After Ctrl-C it holds the points that were reached.
+    With `out`, that folder gets the files of `rfsim sweep`, and the checkpoints from which `resume`
+    continues. After Ctrl-C it holds the points that were reached, unless it held a whole sweep before.
 
         points = rfsim.sweep("design.toml", {"cells.bits": [1, 2, 3], "optimize.seed": range(5)}, out="bits")
         print([point.result.score for point in points])
     """
-    files = SweepFiles(_check_folder, _write)
-    return swept(path, values, overrides, out, files, resume, workers, scheduler, progress)
+    return Sweep(Loader(path).load, values, overrides).run(out, resume, workers, scheduler, progress)
 
 
-class SweepFiles(NamedTuple):
-    """What a sweep leaves in its folder."""
+class Sweep:
+    """The points of a sweep, by their numbers from 1, and their files. `load` makes each one's design."""
 
-    check: Callable[[Sequence[Design], Path], None]
-    """Refuses, before any tuning, a folder where the files cannot go."""
-    write: Callable[[dict[int, SweepPoint], Path], None]
-    """Takes the points that were reached, by their numbers from 1."""
+    COMMAND, NOUN, SUMMARY = "sweep", "point", SWEEP_SUMMARY
 
+    def __init__(
+        self,
+        load: Callable[[Mapping[str, object]], Problem],
+        values: Mapping[str, Sequence[Any]],
+        overrides: Mapping[str, object] | None,
+    ) -> None:
+        self._load, self._overrides = load, overrides or {}
+        self.values = dict(enumerate(_combinations(values), 1))
+        if both := [key for key in values if key in self._overrides]:
+            raise InputError(f"{both[0]} is both swept and set")
+        self.points: dict[int, SweepPoint] = {}
+        """Those that were reached."""
+        self.interruption = ""
+        """After Ctrl-C: how far the sweep came, in words."""
 
-def swept(
-    path: FilePath,
-    values: Mapping[str, Sequence[Any]],
-    overrides: Mapping[str, object] | None,
-    out: FilePath | None,
-    files: SweepFiles,
-    resume: bool,
-    workers: int | None,
-    scheduler: str | None,
-    progress: Callable[[Progress], object] | None,
-) -> list[SweepPoint]:
-    """`sweep`, with any kind of `files`."""
-    combinations = _combinations(values)
-    if resume and out is None:
-        raise InputError("resume needs out, the folder to go on from")
-    if both := [key for key in values if key in (overrides or {})]:
-        raise InputError(f"{both[0]} is both swept and set")
-    with nullcontext() if out is None else claimed(Path(out)):
-        loader = Loader(path)
-        designs = [loader.load({**(overrides or {}), **combination}) for combination in combinations]
-        jobs = [design.job() for design in designs]
-        pool = Pool(designs[0].spec.optimize.workers if workers is None else workers, scheduler)
-        checkpoints = []
-        if out is not None:
-            files.check(designs, Path(out))
-            folder = Path(out, "checkpoint")
-            for number, (job, design) in enumerate(zip(jobs, designs, strict=True), 1):
-                own = folder / f"point-{number}"
-                # Points that the earlier run never reached have no folder, and are no cause for a warning.
-                going_on = resume and (own.exists() or not folder.exists())
-                checkpoints.append(checkpoint_of(own, job, going_on, design.origin.sources.checksums))
-        outcome = run_jobs(jobs, pool, checkpoints, progress)
-        rows = enumerate(zip(combinations, designs, outcome.best, strict=True), 1)
-        points = {
-            number: SweepPoint(given, design, best, None) for number, (given, design, best) in rows if best
-        }
-        built = [
-            n for n, point in points.items() if point.design.spec.monte_carlo and not outcome.interrupted
-        ]
+    @cached_property
+    def designs(self) -> dict[int, Problem]:
+        return {number: self._load({**self._overrides, **own}) for number, own in self.values.items()}
+
+    def run(
+        self,
+        out: FilePath | None,
+        resume: bool,
+        workers: int | None,
+        scheduler: str | None,
+        progress: Callable[[Progress], object] | None,
+    ) -> list[SweepPoint]:
+        if resume and out is None:
+            raise InputError("resume needs out, the folder to go on from")
+        with recording() as self._warnings, nullcontext() if out is None else claimed(Path(out)):
+            jobs = {number: design.job() for number, design in self.designs.items()}
+            pool = Pool(self.designs[1].workers if workers is None else workers, scheduler)
+            checkpoints = []
+            if out is not None:
+                self._bundle(Path(out), list(jobs)).check()
+                for number, job in jobs.items():
+                    own = Path(out, "checkpoint", f"point-{number}")
+                    # Points that the earlier run never reached have no folder, and need no warning.
+                    going_on = resume and (own.exists() or not own.parent.exists())
+                    checkpoints.append(checkpoint_of(own, job, going_on, self.designs[number].data_checksums))
+            outcome = run_jobs(list(jobs.values()), pool, checkpoints, progress)
+            for number, best in enumerate(outcome.best, 1):
+                if best is not None:
+                    self.points[number] = SweepPoint(self.values[number], self.designs[number], best, None)
+            if outcome.interrupted:
+                finished = sum(map(self.is_finished, jobs))
+                self.interruption = f"Interrupted after {finished} of {plural(len(jobs), self.NOUN)}."
+            else:
+                self._add_monte_carlo(pool)
+            if out is not None and self.points:
+                self._write(Path(out))
+        if self.interruption:
+            raise KeyboardInterrupt(self.interruption)
+        return list(self.points.values())
+
+    def is_finished(self, number: int) -> bool:
+        starts = self.points[number].result.starts if number in self.points else ()
+        return sum("interrupted" not in start.stages for start in starts) == self.designs[number].starts
+
+    @property
+    def warnings(self) -> list[str]:
+        return [self.interruption, *self._warnings] if self.interruption else self._warnings
+
+    def _add_monte_carlo(self, pool: Pool) -> None:
+        asked = [number for number, design in self.designs.items() if design.monte_carlo]
         # Workers take a second to start, so many points share one set, and a few spread their draws.
-        outer, inner = (pool, Pool()) if len(built) >= 8 else (Pool(), pool)
-        builds = outer.map(lambda own, n: own[n].design.builds(own[n].result.settings, inner), points, built)
-        points |= {number: replace(points[number], builds=own) for number, own in builds}
-        if out is not None and points:
-            files.write(points, Path(out))
-    if outcome.interrupted:
-        raise KeyboardInterrupt
-    return list(points.values())
+        outer, inner = (pool, Pool()) if len(asked) >= 8 else (Pool(), pool)
+        builds = outer.map(
+            lambda own, n: own[n].design.builds(own[n].result.settings, inner), self.points, asked
+        )
+        self.points |= {number: replace(self.points[number], builds=own) for number, own in builds}
+
+    def _write(self, folder: Path) -> None:
+        was_interrupted = stored_summary(folder / self.SUMMARY).get("interrupted")
+        if self.interruption and (folder / f"{self.COMMAND}.csv").exists() and not was_interrupted:
+            raise KeyboardInterrupt(
+                f"{self.interruption} The whole {self.COMMAND} in {folder} stays as it was."
+            )
+        content = self.summary()
+        counts = {"planned": len(self.designs), "finished": sum(map(self.is_finished, self.designs))}
+        content |= {"interrupted": bool(self.interruption), **counts}
+        self._bundle(folder, list(self.points)).write(self, content, self.warnings)
+
+    def _bundle(self, folder: Path, numbers: list[int]) -> Bundle[Self]:
+        files = self.files() | {self.settings_name(n): partial(_write_settings, n) for n in numbers}
+        inputs = {path for design in self.designs.values() for path in design.files}
+        return Bundle(
+            self.COMMAND, self.designs[1], folder, files, inputs, self.settings_name("*"), self.SUMMARY
+        )
+
+    def settings_name(self, number: int | str) -> str:
+        return f"settings/{self.NOUN}-{number}.csv"
+
+    def files(self) -> dict[str, Callable[[Self, Path], object]]:
+        """Those beside the settings and the summary."""
+        figures = dict.fromkeys(["sweep.png", "sweep.pdf"], Sweep._write_figure)
+        return {"sweep.csv": Sweep.write_rows, **figures}
+
+    def summary(self) -> dict[str, Any]:
+        return {"keys": list(self.values[1])}
+
+    def rows(self, number: int) -> list[dict[str, object]]:
+        """The point's lines in the table. One that was not reached has a line too, without results."""
+        given = self.values[number].items()
+        row = {"point": number} | {key: v if type(v) in (int, float) else shown(v) for key, v in given}
+        if (point := self.points.get(number)) is None:
+            return [row | {"interrupted": True}]
+        return [
+            row
+            | start_row(start)
+            | {"best": start.start == point.result.start, "interrupted": "interrupted" in start.stages}
+            | _under_errors(point, start)
+            for start in point.result.starts
+        ]
+
+    def write_rows(self, path: Path) -> None:
+        rows = {number: self.rows(number) for number in self.designs}
+        header = list(dict.fromkeys(key for number in self.points for row in rows[number] for key in row))
+        write_table(path, header, ([row.get(key) for key in header] for own in rows.values() for row in own))
+
+    @cached_property
+    def _figure(self) -> "Figure":
+        return sweep_figure(list(self.points.values()), self.interruption)
+
+    def _write_figure(self, path: Path) -> None:
+        save_figure(self._figure, path)
+
+
+def _write_settings(number: int, swept: Sweep, path: Path) -> None:
+    point = swept.points[number]
+    write_settings(point.design.model, point.result, path, shapes=point.design.shapes)
 
 
 def _combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
@@ -127,48 +207,6 @@ def _combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
         raise InputError(f"the sweep has {count:,} points; the limit is {MAX_POINTS:,}")
     lists = [[v.tolist() if hasattr(v, "tolist") else v for v in own] for own in values.values()]
     return [dict(zip(values, combination, strict=True)) for combination in itertools.product(*lists)]
-
-
-def _check_folder(designs: Sequence[Design], folder: Path) -> None:
-    inputs = {path for design in designs for path in design.files}
-    settings = [f"settings/point-{number + 1}.csv" for number in range(len(designs))]
-    Ownership(folder, inputs, partial(_from_a_sweep, folder)).check_names("sweep.csv", *FIGURES, *settings)
-    check_unmeasured(list(folder.glob(_SETTINGS)), designs[0].model, inputs)
-
-
-def _from_a_sweep(folder: Path, path: Path) -> bool:
-    """In a folder without a record of its files, the table shows which ones a sweep wrote."""
-    if (folder / RECORD).exists() or not (table := folder / "sweep.csv").is_file():
-        return False
-    header, *rows = table.read_text("utf-8-sig", "replace").splitlines() or [""]
-    names = {"sweep.csv", "sweep.png", *(f"point-{row.partition(',')[0]}.csv" for row in rows)}
-    return bool(re.match("point,.*,start,error,gain_db,converged,", header)) and path.name in names
-
-
-def _write(points: dict[int, SweepPoint], folder: Path) -> None:
-    inputs = {path for point in points.values() for path in point.design.origin.files}
-    rows = [
-        {"point": number}
-        | {key: value if type(value) in (int, float) else shown(value) for key, value in point.values.items()}
-        | start_row(start)
-        | {"best": start.start == point.result.start, "interrupted": "interrupted" in start.stages}
-        | _under_errors(point, start)
-        for number, point in points.items()
-        for start in point.result.starts
-    ]
-    _check_folder([point.design for point in points.values()], folder)
-    with publishing(folder, inputs, _SETTINGS, partial(_from_a_sweep, folder)) as draft:
-        header = list(dict.fromkeys(key for row in rows for key in row))
-        write_table(draft / "sweep.csv", header, ([row.get(key) for key in header] for row in rows))
-        write_figures(list(points.values()), draft)
-        (draft / "settings").mkdir()
-        for number, point in points.items():
-            write_settings(
-                point.design.model,
-                point.result.settings,
-                draft / "settings" / f"point-{number}.csv",
-                shapes=point.design.shapes,
-            )
 
 
 def _under_errors(point: SweepPoint, start: Result) -> dict[str, float | None]:

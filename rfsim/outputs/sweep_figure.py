@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-FIGURES = ("sweep.png", "sweep.pdf")
 # Inches: the text width of a two-column journal page.
 _WIDTH, _HEIGHT = 7.16, 2.9
 _MOST_CURVES_NAMED = 24
@@ -34,14 +33,22 @@ class _Panel(NamedTuple):
     logarithmic: bool
 
 
-def write_figures(points: Sequence[SweepPoint], folder: Path) -> None:
+def sweep_figure(points: Sequence[SweepPoint], title: str) -> "Figure":
     import matplotlib
 
     with matplotlib.rc_context(_STYLE):
         figure = _figure(points)
-        figure.savefig(folder / FIGURES[0], dpi=200)
+        if title:
+            figure.suptitle(title, color="firebrick")
+    return figure
+
+
+def save_figure(figure: "Figure", path: Path) -> None:
+    import matplotlib
+
+    with matplotlib.rc_context(_STYLE):
         # Without a date, the same sweep gives the same bytes.
-        figure.savefig(folder / FIGURES[1], metadata={"CreationDate": None})
+        figure.savefig(path, dpi=200, metadata={"CreationDate": None})
 
 
 def _figure(points: Sequence[SweepPoint]) -> "Figure":

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rfsim.analysis.tolerance import MonteCarlo
-from rfsim.design.loader import Design
+from rfsim.design.problem import Problem
 from rfsim.tuning.result import Result
 
 
@@ -18,7 +18,7 @@ class SweepPoint:
     """
 
     values: dict[str, Any]
-    design: Design
+    design: Problem
     result: Result
     builds: MonteCarlo | None
 

@@ -1,6 +1,7 @@
 """Finished starts on disk, so that a run can go on after a kill.
 
-A folder holds `inputs.json` and one `start-N.json` for each finished start, all of format 1.
+A folder holds `inputs.json` and one `start-N.json` for each finished start, all of format 1. The starts
+of an earlier run stay until one of the new run is finished. Until then, a hidden file has the new inputs.
 """
 
 import json
@@ -28,11 +29,13 @@ class Checkpoint(Generic[Start]):
     ) -> None:
         self._folder, self._inputs, self._parse = Path(folder), {"format": FORMAT, **inputs}, parse
         self._header, self._open = self._folder / "inputs.json", False
+        self._next = self._folder / ".rfsim-next.json"
         self.finished: dict[int, Start] = {}
         if resume and self._header.exists():
             self._load()
             return
-        _written(self._folder)
+        if self._header in _written(self._folder):
+            _write(self._next, self._inputs)
         if resume:
             warn(f"{self._folder}: there is no checkpoint to resume, so every start is run")
 
@@ -59,6 +62,7 @@ class Checkpoint(Generic[Start]):
                 for path in old:
                     path.unlink(missing_ok=True)
             self._folder.mkdir(parents=True, exist_ok=True)
+            self._next.unlink(missing_ok=True)
         except OSError as error:
             raise InputError(f"{self._folder}: cannot write the checkpoint: {error.strerror}") from None
         _write(self._header, self._inputs)
@@ -74,6 +78,8 @@ class Checkpoint(Generic[Start]):
         path = self._header
         try:
             if difference := self._difference(_read(path)):
+                if self._next.exists() and not self._difference(_read(self._next)):
+                    return
                 raise InputError(f"{self._folder}: the checkpoint is from other inputs: {difference}")
             for path in self._stored():
                 content = _read(path)

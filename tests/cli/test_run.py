@@ -207,7 +207,7 @@ def test_outputs_are_whole_or_absent(project, monkeypatch):
     (project.out / "notes.txt").write_text("mine")
     before = snapshot()
     with monkeypatch.context() as patch:
-        patch.setattr(export, "write_summary", full_disk)
+        patch.setattr("rfsim.outputs.bundle.write_summary", full_disk)
         done = project.call("run", "--set", "optimize.seed=1")
     assert done.exit_code == 2 and "No space" in done.stderr and snapshot() == before
     monkeypatch.setattr(export, "LAYER_BYTES", 10)

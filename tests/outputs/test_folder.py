@@ -15,7 +15,8 @@ import pytest
 import rfsim
 from rfsim.files.atomic import replacing
 from rfsim.outputs import folder as module
-from rfsim.outputs.folder import claimed, publishing, write_summary
+from rfsim.outputs.folder import claimed, publishing
+from rfsim.outputs.summary import write_summary
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and permissions")
 OLD = ["settings.csv", "history.csv", "layers/layer1.s4p", "layers/layer2.s4p"]
@@ -29,7 +30,7 @@ def publish(folder, names, text):
         for name in names:
             (draft / name).parent.mkdir(exist_ok=True)
             (draft / name).write_text(text)
-        write_summary(draft, {"versions": {"rfsim": text}})
+        write_summary(draft / "summary.json", "run", {"versions": {"rfsim": text}})
 
 
 def contents(folder):

@@ -1,0 +1,64 @@
+"""A command's files by name, each with its writer. What to check before the work follows from the names."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from rfsim.design.problem import Problem
+from rfsim.errors import InputError
+from rfsim.outputs.adopt import command_of
+from rfsim.outputs.folder import publishing
+from rfsim.outputs.measured import check_unmeasured, measurements_in
+from rfsim.outputs.ownership import SUMMARY, Ownership, Replaceable, stored_summary
+from rfsim.outputs.summary import envelope, write_summary
+
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True)
+class Bundle(Generic[Outcome]):
+    command: str
+    """A folder whose summary is another command's is refused, since its files would be deleted."""
+    design: Problem
+    folder: Path
+    files: Mapping[str, Callable[[Outcome, Path], object]]
+    """A writer takes what the command found, and the file's path. It may add other files beside it."""
+    inputs: set[Path]
+    """The files that were read, resolved. None of them is replaced."""
+    settings: str | None = None
+    """A pattern for the files of settings. Old ones go, unless they may have been measured."""
+    summary: str = SUMMARY
+    replaceable: Replaceable | None = None
+    read: Mapping[Path, str] = field(default_factory=dict)
+    """The checksums of the files that were read beside the design's own."""
+
+    def check(self) -> None:
+        """Refuse now, and not after an hour's work, a folder where the files cannot go."""
+        self._guard()
+        ownership = Ownership(self.folder, self.inputs, self.replaceable)
+        for name in (*self.files, self.summary):
+            ownership.check(self.folder / name)
+
+    def write(
+        self, outcome: Outcome, content: Mapping[str, Any], warnings: Sequence[str], rescue: bool = False
+    ) -> None:
+        """Publish the files, and a summary of `content`. `rescue` is as for `publishing`."""
+        with publishing(self.folder, self.inputs, self.settings, self.replaceable, rescue=rescue) as draft:
+            for name, writer in self.files.items():
+                (draft / name).parent.mkdir(exist_ok=True)
+                writer(outcome, draft / name)
+            known = envelope(self.design, warnings, self.read)
+            write_summary(draft / self.summary, self.command, {**content, **known})
+            # A measurement may have been saved in the meantime.
+            self._guard()
+
+    def _guard(self) -> None:
+        if (stored := stored_summary(self.folder / self.summary)) and command_of(stored) != self.command:
+            raise InputError(
+                f"{self.folder} holds the outputs of another command, rfsim {command_of(stored)}. They are "
+                "left as they are; choose another folder"
+            )
+        old = self.folder.glob(self.settings) if self.settings else ()
+        if settings := [path for path in old if path.resolve() not in self.inputs]:
+            check_unmeasured(settings, measurements_in(settings[0].parent, self.design.model, self.inputs))

@@ -1,0 +1,36 @@
+"""summary.json: a command's results, in one envelope that says what made them and which files they are."""
+
+import json
+import platform
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from rfsim.design.problem import Problem
+from rfsim.files.atomic import write_text
+from rfsim.files.text import checksum
+from rfsim.outputs.folder import files_in
+from rfsim.outputs.ownership import seal
+
+FORMAT = 1
+_PACKAGES = ("rfsim", "scikit-rf", "numpy", "scipy")
+
+
+def envelope(design: Problem, warnings: Sequence[str], read: Mapping[Path, str]) -> dict[str, Any]:
+    """What every summary says of its inputs. `read` has the checksums of files beside the design's own."""
+    return {
+        "overrides": dict(design.overrides),
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+        "checksums": design.checksums | {path.name: digest for path, digest in read.items()},
+        "warnings": list(warnings),
+    }
+
+
+def write_summary(path: Path, command: str, content: Mapping[str, Any]) -> None:
+    """Write it into a draft, after the other files. It vouches for them and for itself, also in a copy."""
+    files = {name.as_posix(): checksum(path.parent / name) for name in files_in(path.parent)}
+    whole = {"format": FORMAT, "command": command, **content, "files": list(files), "file_checksums": files}
+    text = json.dumps(whole, indent=2, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
+    write_text(path, text.removesuffix("\n}") + ",\n")
+    seal(path)
