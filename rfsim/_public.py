@@ -5,6 +5,7 @@ from rfsim.analysis.crosscheck import CrossCheck, crosscheck
 from rfsim.analysis.pattern import Pattern, pattern
 from rfsim.analysis.power import BudgetRow, power_budget, probe_response
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
+from rfsim.bench.black_box import BlackBox
 from rfsim.bench.calibration.calibrate import calibrate
 from rfsim.bench.calibration.learn import learn
 from rfsim.bench.calibration.result import Calibration
@@ -62,6 +63,7 @@ from rfsim.tuning.trace import Progress
 
 __all__ = [
     "Beam",
+    "BlackBox",
     "BudgetRow",
     "Calibration",
     "Capacity",

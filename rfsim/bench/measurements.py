@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.errors import InputError, naming, plural, warn
-from rfsim.models.base import Model
+from rfsim.models.hardware import Hardware
 from rfsim.networks.align import resample
 from rfsim.networks.convert import renormalized, validated
 from rfsim.provenance import Provenance
@@ -52,7 +52,7 @@ Given: TypeAlias = skrf.Network | ArrayLike | Measurement
 """A Network of the inputs and then the outputs, or H with NaN for an entry that was not measured."""
 
 
-def measurement_of(given: Given, model: Model, label: str) -> Measurement:
+def measurement_of(given: Given, model: Hardware, label: str) -> Measurement:
     """What the user has `given`, checked, and at the model's frequencies."""
     if isinstance(given, skrf.Network):
         found = from_network(given, model, model.inputs, model.outputs, label)
@@ -65,7 +65,7 @@ def measurement_of(given: Given, model: Model, label: str) -> Measurement:
     return found
 
 
-def _transfer(given: ArrayLike, model: Model, label: str) -> Complex:
+def _transfer(given: ArrayLike, model: Hardware, label: str) -> Complex:
     shape = len(model.frequencies), model.outputs, model.inputs
     try:
         h = np.array(given, complex)
@@ -86,7 +86,9 @@ def _transfer(given: ArrayLike, model: Model, label: str) -> Complex:
     return h.reshape(shape)
 
 
-def from_network(network: skrf.Network, model: Model, inputs: int, outputs: int, label: str) -> Measurement:
+def from_network(
+    network: skrf.Network, model: Hardware, inputs: int, outputs: int, label: str
+) -> Measurement:
     """The measurement in `network`, whose ports are `inputs` inputs and then `outputs` outputs."""
     validated(network, label)
     if network.nports != inputs + outputs:
@@ -156,7 +158,7 @@ class Measurements:
     @classmethod
     def of(
         cls,
-        model: Model,
+        model: Hardware,
         settings: ArrayLike,
         measured: Sequence[Given],
         magnitudes: bool,

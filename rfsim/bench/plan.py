@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rfsim.arrays import Floats, whole_number
+from rfsim.bench.black_box import BlackBox
 from rfsim.bench.measurements import Measurements
 from rfsim.bench.settings_checks import Shapes
-from rfsim.cells.banks import require_model
+from rfsim.cells.banks import require_hardware
 from rfsim.errors import InputError, warn
 from rfsim.models.base import Model
-from rfsim.models.black_box import BlackBox
+from rfsim.models.hardware import Hardware
 
 MOST = 9999
 FEWEST = 12
@@ -41,12 +42,12 @@ class Advice(NamedTuple):
         )
 
 
-def advice(model: Model, data: Measurements | None = None, shapes: Shapes | None = None) -> Advice:
+def advice(model: Model | BlackBox, data: Measurements | None = None, shapes: Shapes | None = None) -> Advice:
     """For measurements like `data`. By default they hold all of H, and each port's reflection."""
-    model.check_outputs()
     numbers = model.inputs * model.outputs if data is None else data.numbers / len(data)
     if isinstance(model, BlackBox):
         return _to_learn(model, numbers, data, shapes is not None)
+    model.check_outputs()
     factors = sum(b.count if len(b.cell.parts) == 1 else b.ports.size for b in model.banks)
     sides = [model.inputs, *(bank.ports.size // 2 for bank in model.banks), model.outputs]
     if model.chained:
@@ -75,7 +76,7 @@ def _to_learn(box: BlackBox, numbers: float, data: Measurements | None, regular:
     return Advice(levels | {"full coupling": full}, usual)
 
 
-def plan(model: Model, count: int | None = None, *, seed: int = 0) -> Floats:
+def plan(model: Model | BlackBox, count: int | None = None, *, seed: int = 0) -> Floats:
     """Random settings that the cells can take, shaped (count, size). A longer plan starts as a shorter one.
 
     By default there are enough to calibrate each cell, or to learn a black box.
@@ -84,9 +85,10 @@ def plan(model: Model, count: int | None = None, *, seed: int = 0) -> Floats:
 
         settings = rfsim.plan(stack, 32)
     """
-    require_model(model)
+    require_hardware(model)
     try:
-        model.check_matrices("calibration")
+        if not isinstance(model, BlackBox):
+            model.check_matrices("calibration")
     except InputError as error:
         if count is None:
             raise InputError(f"{error}. To draw settings for another use, give their count") from None
@@ -95,7 +97,7 @@ def plan(model: Model, count: int | None = None, *, seed: int = 0) -> Floats:
     return np.array(list(islice(planned(model, whole_number(seed, "seed", 0)), count)))
 
 
-def planned(model: Model, seed: int) -> Iterator[Floats]:
+def planned(model: Hardware, seed: int) -> Iterator[Floats]:
     """The rows of the plan with this seed, without end."""
     # The second word keeps these apart from the starts that tuning draws from the same seed.
     rng = np.random.default_rng([seed, 0xBE7C])

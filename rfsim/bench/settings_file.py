@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Floats
+from rfsim.bench.black_box import BlackBox
 from rfsim.bench.codes import matrix_text, read_codes, word_of
 from rfsim.bench.settings_checks import Shapes, check_columns
-from rfsim.cells.banks import Bank, require_model
+from rfsim.cells.banks import Bank, require_hardware
 from rfsim.cells.base import SLACK, Cell
 from rfsim.cells.measured import Measured
 from rfsim.errors import InputError, naming, plural, warn
@@ -17,7 +18,6 @@ from rfsim.files.atomic import replacing
 from rfsim.files.tables import Row, read_table, write_table
 from rfsim.files.text import FilePath
 from rfsim.models.base import Model
-from rfsim.models.black_box import BlackBox
 
 _OPTIONAL = ("state", "control", "cell", "part", "code", "y", "z", "port")
 
@@ -38,7 +38,7 @@ def write_settings(
 
         rfsim.write_settings(stack, result.settings, "settings.csv", shapes=[(8, 4)] * 3)
     """
-    require_model(model)
+    require_hardware(model)
     values, rows = model.banks.checked(settings), []
     shapes = model.banks.shaped(shapes) or model.shapes
     if form not in ("table", "matrix", "word"):
@@ -115,7 +115,7 @@ def read_unchecked(
     model: Model, path: FilePath, loosely: bool = False, shapes: Shapes | None = None
 ) -> Floats:
     """As `read_settings`, whether or not the cells can take the values. `loosely`, tied cells may differ."""
-    require_model(model)
+    require_hardware(model)
     cells, layers = read_cells(model, path, True, shapes), []
     for layer, bank in enumerate(model.banks, 1):
         given = np.array([cells[layer, k + 1] for k in range(_rows(bank))]).reshape(bank.count, -1)

@@ -9,11 +9,11 @@ import skrf
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import real_number, whole_number
+from rfsim.bench.black_box import BlackBox
 from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.plan import plan
-from rfsim.cells.banks import require_model
+from rfsim.cells.banks import require_hardware
 from rfsim.models.base import Model
-from rfsim.models.black_box import BlackBox
 from rfsim.provenance import Provenance
 
 # The most that a wave keeps of its amplitude in one pass through a simulated room.
@@ -30,7 +30,7 @@ class SimulatedBench:
     leakage_db: how far a fixed path past the layers is below the RMS entry of H at random settings.
     noise_db: how far the noise is below the RMS entry of each measurement's H. None is no noise.
 
-    For a design with a [black_box], the hardware is a lossy, reciprocal room that the `seed` draws.
+    For a `BlackBox`, the hardware is a lossy, reciprocal room that the `seed` draws.
 
     `truth` is the model with those faults, and `stuck` lists its stuck (layer, element). Each Network says
     in its comments that it is simulated, and so does a model that is calibrated on it.
@@ -44,7 +44,7 @@ class SimulatedBench:
 
     def __init__(
         self,
-        model: Model,
+        model: Model | BlackBox,
         *,
         phase_deg: float = 25.0,
         loss_db: float = 1.0,
@@ -55,7 +55,7 @@ class SimulatedBench:
         noise_db: float | None = 50.0,
         seed: int = 0,
     ) -> None:
-        require_model(model)
+        require_hardware(model)
         self._seed = whole_number(seed, "seed", 0)
         if isinstance(model, BlackBox):
             model = _room(model, np.random.default_rng([self._seed, 0x200F]))

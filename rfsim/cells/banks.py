@@ -204,8 +204,18 @@ class Banks(Sequence[Bank]):
         return np.repeat([bank.cell.scale for bank in self], [bank.size for bank in self])
 
 
+def require_hardware(hardware: object) -> None:
+    """Refuse what is neither a model nor a black box. Both have `banks`, and tuning knows neither by name."""
+    if not hasattr(hardware, "banks"):
+        hint = "; pass its .model" if hasattr(hardware, "model") else ""
+        raise InputError(f"expected a Stack, a Structure or a Surface, not {type(hardware).__name__}{hint}")
+
+
 def require_model(model: object) -> None:
-    """Refuse a user's `model` that is none. Every kind has `banks`, and tuning knows no kind by name."""
-    if not hasattr(model, "banks"):
-        hint = "; pass its .model" * hasattr(model, "model")
-        raise InputError(f"expected a Stack, a Structure or a Surface, not {type(model).__name__}{hint}")
+    """Refuse a user's `model` that cannot be solved."""
+    require_hardware(model)
+    if not hasattr(model, "solve"):
+        raise InputError(
+            "a [black_box] has no model until it is learned. First write the settings to measure with "
+            "rfsim plan, then give the measurements to rfsim calibrate, and use the design that it writes"
+        )

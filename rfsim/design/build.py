@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import skrf
 
+from rfsim.bench.black_box import BlackBox
+from rfsim.cells.banks import require_model
 from rfsim.cells.shifter import Reflector, Shifter
 from rfsim.channels.links import count_of
 from rfsim.channels.scene import SceneChannel
@@ -21,7 +23,6 @@ from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
 from rfsim.models import loads
 from rfsim.models.base import Model
-from rfsim.models.black_box import BlackBox
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.networks.formats.reader import holds_network
@@ -30,6 +31,11 @@ from rfsim.networks.ports import pick_ports, subnetwork
 
 
 def build_model(spec: DesignFile, sources: Sources) -> Model:
+    require_model(hardware := build_hardware(spec, sources))
+    return cast(Model, hardware)
+
+
+def build_hardware(spec: DesignFile, sources: Sources) -> Model | BlackBox:
     if spec.structure is not None:
         return _structure(spec, spec.structure, sources)
     if spec.black_box is not None:
@@ -144,7 +150,7 @@ def _black_box(spec: DesignFile, table: BlackBoxTable, sources: Sources) -> Blac
     grid = np.linspace(band[0], band[1], points) if band else [target.frequency]
     (cell,) = build_cells(spec, ["diagonal"], sources)
     with naming("black_box"):
-        return BlackBox(table.count, table.inputs, table.outputs, cell or Reflector(), np.array(grid, float))
+        return BlackBox(table.count, table.inputs, table.outputs, cell=cell or Reflector(), frequency=grid)
 
 
 def _structure(spec: DesignFile, table: StructureTable, sources: Sources) -> Structure:

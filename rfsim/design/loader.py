@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from rfsim.arrays import Floats
+from rfsim.bench.black_box import BlackBox
+from rfsim.cells.banks import require_model
 from rfsim.design.aim import aperture_of, build_target
-from rfsim.design.build import build_model
+from rfsim.design.build import build_hardware
 from rfsim.design.geometry import band_points
 from rfsim.design.problem import Problem
 from rfsim.design.reading import read_design_file
@@ -74,7 +77,7 @@ class Design(Problem):
 
     def job(self, initial: Floats | None = None) -> Job:
         with naming(self.origin.path):
-            self.model.check_solvable()
+            require_model(self.model)
         with naming(f"{self.origin.path}: optimize"):
             return Job(
                 Objective.of(self.model, self.target, self.weights), self.options, self.starts, initial
@@ -85,7 +88,8 @@ def load_design(path: FilePath, overrides: Mapping[str, object] | None = None) -
     """Read the design file at `path`. `overrides` maps dotted keys, such as "cells.bits", to other values.
 
     The design has its `model` at the target's frequencies, the `wideband` model at every frequency of the
-    data, the `target`, its `weights`, and the `face` of the inputs if the file gives it.
+    data, the `target`, its `weights`, and the `face` of the inputs if the file gives it. For a
+    [black_box], both models are a `BlackBox`.
 
         design = rfsim.load_design("design.toml", {"cells.bits": 4})
         result = rfsim.optimize(design.model, design.target, weights=design.weights)
@@ -112,7 +116,9 @@ class Loader:
             key = repr((spec.stack, spec.geometry, spec.structure, spec.black_box, spec.cells, points))
             if key not in self._models:
                 self._models[key] = self._built(spec, table)
-            model, wideband, uncut = self._models[key]
+            hardware, wideband, uncut = self._models[key]
+            # The rest of a black box's design is checked against the structure that it will become.
+            model = hardware.blank() if isinstance(hardware, BlackBox) else hardware
             aperture = aperture_of(spec, model)
             with naming("target"):
                 target = build_target(table, aperture, model, self._sources)
@@ -127,7 +133,7 @@ class Loader:
             options.warn_if_idle(model, target)
         design = Design(
             name=self.path.name,
-            model=model,
+            model=hardware,
             wideband=wideband,
             target=target,
             weights=table.weights,
@@ -146,7 +152,8 @@ class Loader:
         return design
 
     def _built(self, spec: DesignFile, table: TargetTable) -> tuple[Model, Model, Structure | None]:
-        wideband = wired(build_model(spec, self._sources), spec, self._sources)
+        # Whatever would solve a black box refuses it, by `require_model`.
+        wideband = wired(cast(Model, build_hardware(spec, self._sources)), spec, self._sources)
         grid = wideband.frequencies
         with naming("target.frequency" if table.band is None else "target.band"):
             if (points := band_points(spec)) is not None:

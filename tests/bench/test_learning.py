@@ -233,3 +233,20 @@ def test_built_hardware_is_learned():
     given, kept = tool["rfmath_split"](PUBLIC, 1)
     found = rfsim.learn(*given, cell=tool["Gain"](), frequency="45 MHz")
     assert found.verdict == "usable" and tool["db"](tool["sums"](found.model, *kept)) < -15
+
+
+def test_a_black_box_is_planned_rehearsed_and_learned_but_never_solved(tmp_path):
+    box = rfsim.BlackBox(shape=(3, 2), cell=rfsim.Reflector(bits=1), frequency="2 GHz")
+    assert not isinstance(box, rfsim.Model)
+    assert repr(box) == "<BlackBox: 6 cells, 1 input, 1 output, 2 GHz>"
+    rows, bench = rfsim.plan(box), rfsim.SimulatedBench(box)
+    found = rfsim.calibrate(box, rows, [bench(row) for row in rows])
+    assert found.verdict == "good"
+    assert "coupling by offset" in [level.name for level in found.rungs]
+    rfsim.write_settings(box, rows[0], tmp_path / "one.csv")
+    assert np.allclose(rfsim.read_settings(found.model, tmp_path / "one.csv"), rows[0])
+    for use in (rfsim.optimize, rfsim.crosscheck, lambda *given: rfsim.evaluate(*given, rows[0])):
+        with pytest.raises(rfsim.InputError, match="no model until it is learned"):
+            use(box, rfsim.ReceivedPower())
+    with pytest.raises(rfsim.InputError, match=r"of \[5\] elements"):
+        rfsim.BlackBox(5, shape=(3, 2), cell=rfsim.Reflector(), frequency="2 GHz")

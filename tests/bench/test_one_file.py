@@ -5,9 +5,9 @@ import pytest
 from scipy.io import savemat
 
 import rfsim
+from rfsim.bench.black_box import BlackBox
 from rfsim.bench.measurement_files import is_measurement, read_folder
 from rfsim.bench.measurement_log import read_log
-from rfsim.models.black_box import BlackBox
 
 from support import GRID, assert_close, measured_states, noise, random_stack
 
@@ -17,7 +17,7 @@ H = S[:, :, 2:, :2]
 
 
 def box(points=2, inputs=2, outputs=3, cell=None):
-    return BlackBox(3, inputs, outputs, cell or rfsim.Reflector(bits=2), GRID[:points])
+    return BlackBox(3, inputs, outputs, cell=cell or rfsim.Reflector(bits=2), frequency=GRID[:points])
 
 
 def check(read, h):

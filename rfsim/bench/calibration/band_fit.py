@@ -1,12 +1,13 @@
-"""A design's error terms, fitted at each of its frequencies."""
+"""Error terms, fitted at each frequency."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from rfsim.arrays import Complex
-from rfsim.bench.calibration.all_parameters import entry_count, entry_step
+from rfsim.bench.calibration.all_parameters import Freedom, entry_count, entry_step
 from rfsim.bench.calibration.error_terms import Correction, Unknowns
 from rfsim.bench.calibration.fitting import FitData, Trial
 from rfsim.bench.measurements import Measurements
@@ -24,6 +25,8 @@ class BandFit:
     stuck: tuple[tuple[int, int], ...] = ()
     damping: float | None = None
     """The last damping, if all S-parameters were fitted."""
+    freedom: Freedom | None = None
+    """How the S-parameters may change. By default they keep only their reciprocity."""
 
     @property
     def corrections(self) -> list[Correction]:
@@ -43,16 +46,19 @@ class BandFit:
         pairs = zip(self.corrections, _samples(self.unknowns, self.banks, data), strict=True)
         return np.array([correction.transfers(sample.cells) for correction, sample in pairs])
 
-    def stepped(self, damping: float) -> tuple["BandFit", bool]:
+    def stepped(self, damping: float) -> tuple[Self, bool]:
         """After one step in all S-parameters, and whether that helped at every frequency."""
         states = [name for name in self.free if name.startswith("state")]
-        moved = [entry_step(trial, damping, states) for trial in self.trials]
+        moved = [entry_step(trial, damping, states, self.freedom) for trial in self.trials]
         trials = [after or before for after, before in zip(moved, self.trials, strict=True)]
         return replace(self, trials=trials, damping=damping), all(moved)
 
 
-def trials_of(corrections: Sequence[Correction], banks: Banks, data: Measurements) -> list[Trial]:
-    return list(map(Trial, corrections, _samples(corrections[0].unknowns, banks, data)))
+def trials_of(
+    corrections: Sequence[Correction], banks: Banks, data: Measurements, rescaled: bool = True
+) -> list[Trial]:
+    samples = _samples(corrections[0].unknowns, banks, data)
+    return [Trial(c, replace(one, rescaled=rescaled)) for c, one in zip(corrections, samples, strict=True)]
 
 
 def _samples(unknowns: Unknowns, banks: Banks, data: Measurements) -> Iterator[FitData]:

@@ -8,24 +8,24 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Complex, Floats, Indices
-from rfsim.bench.calibration.diagnosis import correlates, mispaired, wiring_fault
+from rfsim.arrays import Complex, Indices
+from rfsim.bench.black_box import BlackBox
+from rfsim.bench.calibration.diagnosis import mispaired
 from rfsim.bench.calibration.embedding import PASSIVE, largest_gain
-from rfsim.bench.calibration.error_terms import Unknowns, squares
+from rfsim.bench.calibration.error_terms import squares
 from rfsim.bench.calibration.fitting import bad_from
-from rfsim.bench.calibration.learning import Learning, check_coverage
-from rfsim.bench.calibration.model_selection import ModelSelection
+from rfsim.bench.calibration.learning import Learner
+from rfsim.bench.calibration.model_selection import Corrector
 from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.calibration.result import Calibration
-from rfsim.bench.calibration.selection import Fitted, Selection, Tell
+from rfsim.bench.calibration.selection import Approach, Fitted, Selection, Tell, transfers_of
 from rfsim.bench.calibration.validation import FEW_NUMBERS, GOOD, USABLE, Fold, folds, verdict_of
 from rfsim.bench.measurements import Given, Measurements
 from rfsim.bench.plan import Advice, advice
 from rfsim.bench.settings_checks import Shapes
-from rfsim.cells.banks import require_model
-from rfsim.errors import InputError, warn
+from rfsim.cells.banks import require_hardware
+from rfsim.errors import warn
 from rfsim.models.base import Model
-from rfsim.models.black_box import BlackBox
 from rfsim.provenance import decibels
 from rfsim.solvers.linalg import threads_for
 
@@ -36,7 +36,7 @@ MOST_CROSS_VALIDATED = 100
 
 
 def calibrate(
-    model: Model,
+    model: Model | BlackBox,
     settings: ArrayLike,
     measured: Sequence[Given],
     *,
@@ -62,14 +62,14 @@ def calibrate(
         settings = rfsim.plan(stack)
         calibration = rfsim.calibrate(stack, settings, [measure(row) for row in settings])
     """
-    require_model(model)
-    model.check_matrices("calibration")
+    require_hardware(model)
     shapes = model.banks.shaped(model.shapes if shapes is None else shapes)
+    tell = progress or (lambda _: None)
+    approach = Learner(model, shapes, tell) if isinstance(model, BlackBox) else Corrector(model, shapes, tell)
     data = Measurements.of(model, settings, measured, magnitudes, names)
-    if isinstance(model, BlackBox):
-        check_coverage(model, data)
-    with threads_for(model.widest):
-        found = _Session(model, shapes, data, progress or (lambda _: None)).calibrated(np.arange(len(data)))
+    approach.check(data)
+    with threads_for(approach.start.widest):
+        found = _Session(approach, data, advice(model, data, shapes), tell).calibrated(np.arange(len(data)))
     known = replace(found.model.provenance, phases_unknown=data.phases_unknown, simulated=data.simulated)
     known = replace(known, calibration=known.calibration if found.passed else "failed")
     found = replace(found, model=port_map_of(found.model).marked(known))
@@ -94,11 +94,11 @@ def calibrate(
 
 @dataclass(frozen=True, eq=False)
 class _Session:
-    """A model with its measurements. Indices are those of `data`."""
+    """Hardware with its measurements. Indices are those of `data`."""
 
-    model: Model
-    shapes: Shapes | None
+    approach: Approach
     data: Measurements
+    advice: Advice
     tell: Tell
     stuck: bool = True
     """Whether to look for stuck cells."""
@@ -108,13 +108,12 @@ class _Session:
         data, before = self.data, self._before
         if not (splits := folds(data, used)):
             return self._result(
-                Fitted(self.model), before, used, used, f"too few measurements: {self._counts}"
+                Fitted(self.approach.start), before, used, used, f"too few measurements: {self._counts}"
             )
         first = splits[0]
-        selection = self._selection(data.only(first.fitting), data.only(first.picking))
-        selection.climb()
+        selection = self._selection(first)
         # Fitting all S-parameters could absorb swapped ports, and the user would never hear of them.
-        if (problem := self._wiring_fault(selection, first)) is None:
+        if (problem := self.approach.wiring_fault(data, before, selection, first)) is None:
             selection.top()
             predicted = selection.best.predicted(data)
             if len(used) == len(data) and (bad := _bad(data, predicted, first)).size:
@@ -127,8 +126,7 @@ class _Session:
         if problem is None and self._are_few(used, tested, after):
             for number, fold in enumerate(splits[1:], 2):
                 self.tell(f"cross-validation, round {number} of {len(splits)}")
-                selection = self._selection(data.only(fold.fitting), data.only(fold.picking))
-                selection.climb()
+                selection = self._selection(fold)
                 selection.top()
                 self._tested(selection, fold, after)
                 tested, selections = np.union1d(tested, fold.testing), [*selections, selection]
@@ -146,45 +144,22 @@ class _Session:
         return replace(found, rungs=tuple(selection.levels), cross_validated=len(selections) > 1)
 
     @cached_property
-    def _unknowns(self) -> Unknowns:
-        return Unknowns(port_map_of(self.model), self.shapes)
-
-    @cached_property
     def _before(self) -> Complex:
-        """What is predicted without a calibration."""
-        data = self.data
-        if isinstance(self.model, BlackBox):
-            return data.values - data.varying(data.values)
-        before = _predicted(self.model, data.settings)
-        if not data.comparable(before).any(axis=(1, 2, 3)).all():
-            raise InputError("no signal reaches the model's outputs, so there is nothing to calibrate")
-        return before
+        return self.approach.before(self.data)
 
-    def _selection(self, fitting: Measurements, picking: Measurements, restarts: bool = True) -> Selection:
-        if isinstance(self.model, BlackBox):
-            return Learning(self.model, self.shapes, fitting, picking, self.tell)
-        return ModelSelection(self._unknowns, fitting, picking, self.tell, restarts, self.stuck)
-
-    def _wiring_fault(self, selection: Selection, fold: Fold) -> str | None:
-        # A learned model takes the ports and the cells in whatever order they come.
-        if selection.unexplained <= GOOD or isinstance(self.model, BlackBox):
-            return None
-        predictions = self._before, selection.best.predicted(self.data)
-        return wiring_fault(
-            self.model,
-            self.shapes,
-            self.data,
-            predictions,
-            fold,
-            selection.unexplained,
-            lambda fitting, picking: self._selection(fitting, picking, restarts=False),
+    def _selection(self, fold: Fold) -> Selection:
+        """After its climb."""
+        selection = self.approach.selection(
+            self.data.only(fold.fitting), self.data.only(fold.picking), self.stuck
         )
+        selection.climb()
+        return selection
 
     def _tested(self, selection: Selection, fold: Fold, after: Complex) -> Fitted:
         """The model from all but the fold's held-out measurements. Its H for those goes into `after`."""
         self.tell("all but the held-out measurements")
         fitted = selection.finished(self.data.only(np.union1d(fold.fitting, fold.picking)))
-        after[:, fold.testing] = _predicted(fitted.model, self.data.settings[fold.testing])
+        after[:, fold.testing] = transfers_of(fitted.model, self.data.settings[fold.testing])
         return fitted
 
     def _unexplained(self, used: Indices, tested: Indices, after: Complex) -> float:
@@ -197,7 +172,7 @@ class _Session:
         distinct = self.data.only(used).distinct
         if self.data.only(tested).numbers < FEW_NUMBERS:
             return True
-        wanting = distinct < self._advice.cells or GOOD <= self._unexplained(used, tested, after) < 5 * USABLE
+        wanting = distinct < self.advice.cells or GOOD <= self._unexplained(used, tested, after) < 5 * USABLE
         return wanting and distinct <= MOST_CROSS_VALIDATED
 
     def _is_clear(self, used: Indices, tested: Indices, after: Complex) -> bool:
@@ -237,19 +212,15 @@ class _Session:
             noise_floor=self.data.only(used).noise_floor,
         )
 
-    @cached_property
-    def _advice(self) -> Advice:
-        return advice(self.model, self.data, self.shapes)
-
     @property
     def _counts(self) -> str:
         distinct = self.data.distinct
         count = f"{distinct} with different settings" if distinct < len(self.data) else f"{distinct}"
-        return f"there are {count}; {self._advice.beyond(distinct)}"
+        return f"there are {count}; {self.advice.beyond(distinct)}"
 
     def _cause(self, found: Calibration, selection: Selection, used: Indices) -> str:
         """The likeliest reason for a failure that no fault in the wiring explains."""
-        data, wanted, learned = self.data.only(used), self._advice, isinstance(self.model, BlackBox)
+        data, wanted = self.data.only(used), self.advice
         if found.noise_floor is not None and found.noise_floor > found.mismatch_after / 2:
             return (
                 f"measurements with the same settings differ by {decibels(found.noise_floor)}, which hides "
@@ -257,17 +228,8 @@ class _Session:
             )
         if self.data.distinct < wanted.cells / 2:
             return f"too few measurements: {self._counts}"
-        if learned and found.unexplained > 0.9:
-            return (
-                "the measurements do not follow the settings. Are the files paired with the wrong settings, "
-                "do the cells switch, and is their effect above the noise?"
-            )
-        if not learned and not correlates(data, self._before[:, used]):
-            return (
-                "the measurements do not follow the settings as the model does. Are the files paired with "
-                "the wrong settings? If not, the model is too far from the hardware. A single surface can be "
-                "learned without one, as a [black_box]"
-            )
+        if cause := self.approach.unrelated(data, self._before[:, used], found.unexplained):
+            return cause
         seen = selection.fitting
         overfitted = seen.mismatch(selection.best.predicted(seen)) < found.mismatch_after / 3
         more = wanted.beyond(self.data.distinct)
@@ -278,11 +240,6 @@ class _Session:
         hints = ["Measure some settings twice to see the noise"] if found.noise_floor is None else []
         hints += [f"More measurements may help: {more}"] if more else []
         return ". ".join([share, causes, *hints])
-
-
-def _predicted(model: Model, settings: Floats) -> Complex:
-    """H for each row of `settings`, shaped as the measurements are."""
-    return np.stack([model.transfer(row) for row in settings], axis=1)
 
 
 def _bad(data: Measurements, predicted: Complex, fold: Fold) -> Indices:
@@ -304,7 +261,7 @@ def _bad(data: Measurements, predicted: Complex, fold: Fold) -> Indices:
 def _too_bad(data: Measurements, model: Model, bad: Indices) -> str | None:
     """Several bad measurements are a fault of the bench, even if the others are predicted."""
     some = data.only(bad)
-    predicted = _predicted(model, some.settings)
+    predicted = transfers_of(model, some.settings)
     misses = np.array([some.misses(predicted[:, [k]]) for k in range(len(bad))])
     moved = np.flatnonzero(misses.min(axis=0) < GOOD * misses.diagonal())
     if len(moved) > 1:

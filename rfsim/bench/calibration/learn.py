@@ -7,12 +7,12 @@ import skrf
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import finite_array, whole_number
+from rfsim.bench.black_box import BlackBox
 from rfsim.bench.calibration.calibrate import calibrate
 from rfsim.bench.calibration.result import Calibration
 from rfsim.bench.measurements import Given
 from rfsim.cells.base import Cell
 from rfsim.errors import InputError
-from rfsim.models.black_box import BlackBox
 from rfsim.networks.grid import Frequencies, parse_points
 
 
@@ -49,8 +49,6 @@ def learn(
         calibration = rfsim.learn(settings, measured, cell=cell, frequency="2.45 GHz")
     """
     rows, grid = finite_array(settings, "settings", float), parse_points(frequency)
-    if (np.diff(grid) <= 0).any():
-        raise InputError("the frequencies must be in rising order, each once")
     if not isinstance(cell, Cell):
         raise InputError(f"cell must be a one-port cell such as rfsim.Reflector(bits=1), not {cell!r:.60}")
     if rows.ndim != 2 or not rows.size or rows.shape[1] % len(cell.parts):
@@ -65,11 +63,8 @@ def learn(
     if not measured:
         raise InputError("measured must be a list, with one entry for each measurement")
     inputs, outputs = _ports(measured[0], inputs, len(grid))
-    box = BlackBox(rows.shape[1] // len(cell.parts), inputs, outputs, cell, grid)
-    shapes = None if shape is None else [shape]
-    return calibrate(
-        box, rows, measured, magnitudes=magnitudes, names=names, progress=progress, shapes=shapes
-    )
+    box = BlackBox(rows.shape[1] // len(cell.parts), inputs, outputs, cell=cell, frequency=grid, shape=shape)
+    return calibrate(box, rows, measured, magnitudes=magnitudes, names=names, progress=progress)
 
 
 def _ports(first: Given, inputs: int | None, points: int) -> tuple[int, int]:

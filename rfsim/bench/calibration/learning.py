@@ -7,26 +7,29 @@ yet known. So the first steps leave G unsymmetric, which shows those shares.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from rfsim.arrays import Complex, Indices
+from rfsim.bench.black_box import BlackBox
 from rfsim.bench.calibration import linear
-from rfsim.bench.calibration.all_parameters import Freedom, entry_step
+from rfsim.bench.calibration.all_parameters import Freedom
+from rfsim.bench.calibration.band_fit import BandFit, trials_of
 from rfsim.bench.calibration.error_terms import Correction, Unknowns, squares
-from rfsim.bench.calibration.fitting import FitData, Trial
+from rfsim.bench.calibration.fitting import Trial
 from rfsim.bench.calibration.offsets import offset_numbers
 from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.calibration.selection import ENOUGH, Fitted, Level, Selection, Tell
 from rfsim.bench.calibration.state_curves import CellData, StateCurve, state_curves
 from rfsim.bench.calibration.surroundings import Surroundings, averaged
+from rfsim.bench.calibration.validation import Fold
 from rfsim.bench.calibration.widening import Widening
 from rfsim.bench.measurements import Measurements
 from rfsim.bench.settings_checks import Shapes
 from rfsim.cells.corrected import MOST_STATES, Corrected
 from rfsim.errors import plural, warn
-from rfsim.models.black_box import BlackBox
+from rfsim.models.base import Model
 from rfsim.provenance import Provenance
 from rfsim.solvers.linalg import SingularLoop
 
@@ -41,25 +44,60 @@ Tables = list[Complex]
 """The table of the state curve at one frequency. The list is empty for a cell that has no such curve."""
 
 
-def check_coverage(box: BlackBox, data: Measurements) -> None:
-    """Warn of what the measurements never show, since no starting model stands in for it."""
-    bank, (values,) = box.banks[0], CellData.of(box.banks, data.settings, box.frequencies[0]).settings
-    idle = ~np.ptp(values, axis=0).any(axis=1)
-    if bank.held is not None:
-        idle &= np.isnan(bank.held).all(axis=1)
-    if idle.any():
-        warn(
-            f"{plural(idle.sum(), 'cell')}, from element {idle.argmax() + 1}, never changed in these "
-            "measurements. The model takes such a cell to have no effect"
+@dataclass(frozen=True, eq=False)
+class Learner:
+    """The `Approach` to a black box."""
+
+    box: BlackBox
+    shapes: Shapes | None
+    tell: Tell
+
+    @cached_property
+    def start(self) -> Model:
+        return self.box.blank()
+
+    def check(self, data: Measurements) -> None:
+        """Warn of what the measurements never show, since no starting model stands in for it."""
+        box = self.box
+        bank, (values,) = box.banks[0], CellData.of(box.banks, data.settings, box.frequencies[0]).settings
+        idle = ~np.ptp(values, axis=0).any(axis=1)
+        if bank.held is not None:
+            idle &= np.isnan(bank.held).all(axis=1)
+        if idle.any():
+            warn(
+                f"{plural(idle.sum(), 'cell')}, from element {idle.argmax() + 1}, never changed in these "
+                "measurements. The model takes such a cell to have no effect"
+            )
+        if (states := bank.cell.states) is not None and 2 < len(states) <= MOST_STATES:
+            unused = np.setdiff1d(np.arange(len(states)), bank.cell.closest(values, states))
+            if unused.size:
+                warn(
+                    f"code {unused[0]} is never measured, so the model may be wrong for it: do not tune with it"
+                )
+        pairs = data.seen.any(axis=(0, 1))
+        if not pairs.all():
+            output, source = np.argwhere(~pairs)[0] + 1
+            warn(f"input {source} to output {output} is never measured, so the model lacks its direct path")
+
+    def before(self, data: Measurements) -> Complex:
+        return data.values - data.varying(data.values)
+
+    def selection(self, fitting: Measurements, picking: Measurements, stuck: bool) -> Selection:
+        return Learning(self.box, self.shapes, fitting, picking, self.tell)
+
+    def wiring_fault(
+        self, data: Measurements, before: Complex, selection: Selection, fold: Fold
+    ) -> str | None:
+        """A learned model takes the ports and the cells in whatever order they come."""
+        return None
+
+    def unrelated(self, data: Measurements, before: Complex, unexplained: float) -> str | None:
+        if unexplained <= HOPELESS:
+            return None
+        return (
+            "the measurements do not follow the settings. Are the files paired with the wrong settings, "
+            "do the cells switch, and is their effect above the noise?"
         )
-    if (states := bank.cell.states) is not None and 2 < len(states) <= MOST_STATES:
-        unused = np.setdiff1d(np.arange(len(states)), bank.cell.closest(values, states))
-        if unused.size:
-            warn(f"code {unused[0]} is never measured, so the model may be wrong for it: do not tune with it")
-    pairs = data.seen.any(axis=(0, 1))
-    if not pairs.all():
-        output, source = np.argwhere(~pairs)[0] + 1
-        warn(f"input {source} to output {output} is never measured, so the model lacks its direct path")
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,12 +171,11 @@ class LinearFit:
         return Surroundings(constant + lost, outward, inward, np.zeros((len(inward),) * 2, complex))
 
 
-@dataclass(frozen=True, eq=False)
-class NetworkFit:
-    """For each frequency, a trial whose one part is the `Surroundings` of the widened measurements."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NetworkFit(BandFit):
+    """The one part of each trial is the `Surroundings` of the widened measurements."""
 
     wide: Widening
-    trials: list[Trial]
     freedom: Freedom
     couplings: int
     """The number of unknowns in G."""
@@ -146,31 +183,20 @@ class NetworkFit:
 
     @property
     def size(self) -> int:
-        (rows, columns), correction = self.wide.shape, self.trials[0].correction
-        cells, states = (
-            correction.unknowns.port_map.model.banks[0].count,
-            correction.values.astype(bool).sum(),
-        )
-        return rows * columns + cells * (rows + columns - 1) + self.couplings + int(states)
+        (rows, columns), states = self.wide.shape, int(np.count_nonzero(self.corrections[0].values))
+        return rows * columns + self.banks[0].count * (rows + columns - 1) + self.couplings + states
 
-    def surroundings(self, point: int) -> Surroundings:
-        correction = self.trials[point].correction
-        found = Surroundings.of(correction.parts[0], *self.wide.shape)
-        return found._replace(direct=found.direct + correction.leakage)
+    @property
+    def tables(self) -> list[Tables]:
+        return [correction.tables for correction in self.corrections]
+
+    @property
+    def surroundings(self) -> list[Surroundings]:
+        found = [(Surroundings.of(c.parts[0], *self.wide.shape), c.leakage) for c in self.corrections]
+        return [one._replace(direct=one.direct + leakage) for one, leakage in found]
 
     def predicted(self, data: Measurements) -> Complex:
-        model, values = self.trials[0].correction.unknowns.port_map.model, []
-        for trial, frequency in zip(self.trials, model.frequencies, strict=True):
-            values.append(trial.correction.transfers(CellData.of(model.banks, data.settings, frequency)))
-        return self.wide.transfers(np.array(values))
-
-    def stepped(self, damping: float) -> tuple["NetworkFit", bool]:
-        # Two states can always be taken as given, since their true values fold into A, B and G.
-        curves = self.trials[0].correction.unknowns.curves
-        states = ["states"] if curves and len(curves[0].knots) > 2 else []
-        moved = [entry_step(trial, damping, states, self.freedom) for trial in self.trials]
-        trials = [after or before for after, before in zip(moved, self.trials, strict=True)]
-        return replace(self, trials=trials, damping=damping), all(moved)
+        return self.wide.transfers(super().predicted(data))
 
 
 class Learning(Selection[LinearFit | NetworkFit]):
@@ -191,8 +217,8 @@ class Learning(Selection[LinearFit | NetworkFit]):
         tables = [[curve.start(frequency) for curve in self._curves] for frequency in box.frequencies]
         self._linear = LinearFit(box, wide, self._curves, tables, list(means))
         self._start("mean", self._linear)
-        twin = BlackBox(self._cells, *wide.shape[::-1], box.cells[0], box.frequencies).rewired(box.banks)
-        self._unknowns = Unknowns(port_map_of(twin))
+        twin = BlackBox(self._cells, *wide.shape[::-1], cell=box.cells[0], frequency=box.frequencies)
+        self._unknowns = Unknowns(port_map_of(twin.rewired(box.banks).blank()))
 
     def climb(self) -> None:
         self._without_coupling()
@@ -213,10 +239,10 @@ class Learning(Selection[LinearFit | NetworkFit]):
             one = self.taken == {"mean"} or data.magnitudes
             found = [(fit.one_path if one else fit.all_paths)(data, point) for point in points]
             return self._fitted(found, fit.tables)
-        fit = replace(fit, trials=self._trials([trial.correction for trial in fit.trials], data))
+        fit = replace(fit, trials=self._trials(fit.corrections, data))
         for _ in range(2):
             fit, _ = fit.stepped(fit.damping)
-        return self._fitted(list(map(fit.surroundings, points)), [t.correction.tables for t in fit.trials])
+        return self._fitted(fit.surroundings, fit.tables)
 
     def _without_coupling(self) -> None:
         self._tell("no coupling")
@@ -283,12 +309,9 @@ class Learning(Selection[LinearFit | NetworkFit]):
         couplings: int,
     ) -> NetworkFit:
         """`fit` after a `change`, with another freedom for G."""
-        found = [fit.surroundings(point) for point in range(len(fit.trials))]
-        tables = [trial.correction.tables for trial in fit.trials]
         try:
-            return self._network_fit(
-                list(map(change, found)) if change else found, tables, symmetric, allowed, couplings
-            )
+            found = list(map(change, fit.surroundings)) if change else fit.surroundings
+            return self._network_fit(found, fit.tables, symmetric, allowed, couplings)
         except SingularLoop:
             return fit
 
@@ -314,12 +337,13 @@ class Learning(Selection[LinearFit | NetworkFit]):
         ]
         sizes = np.full(ends + self._cells, self._wide.entry**0.5)
         freedom = Freedom(symmetric, sizes, projected if allowed else None)
-        return NetworkFit(self._wide, self._trials(corrections, self.fitting), freedom, couplings)
+        # Two states can always be taken as given, since their true values fold into A, B and G.
+        free = ("states",) if self._curves and len(self._curves[0].knots) > 2 else ()
+        trials, banks = self._trials(corrections, self.fitting), self._box.banks
+        return NetworkFit(trials, banks, free, wide=self._wide, freedom=freedom, couplings=couplings)
 
     def _trials(self, corrections: list[Correction], data: Measurements) -> list[Trial]:
-        wide, box = self._wide.of(data), self._box
-        samples = (FitData.of(wide, box.banks, point, f) for point, f in enumerate(box.frequencies))
-        return [Trial(c, replace(one, rescaled=False)) for c, one in zip(corrections, samples, strict=True)]
+        return trials_of(corrections, self._box.banks, self._wide.of(data), rescaled=False)
 
     def _fitted(self, found: list[Surroundings], tables: list[Tables]) -> Fitted:
         box, cell = self._box, self._box.cells[0].nominal

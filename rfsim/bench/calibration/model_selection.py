@@ -1,19 +1,26 @@
 """The order in which a design's error terms are tried."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from rfsim.arrays import Complex
 from rfsim.bench.calibration.all_parameters import entry_count
 from rfsim.bench.calibration.band_fit import BandFit, trials_of
+from rfsim.bench.calibration.diagnosis import correlates, wiring_fault
 from rfsim.bench.calibration.embedding import embedded
 from rfsim.bench.calibration.error_terms import Correction, Unknowns, squares
 from rfsim.bench.calibration.fitting import attempt, fitted, linear_start
-from rfsim.bench.calibration.selection import ENOUGH, Fitted, Level, Selection, Tell
+from rfsim.bench.calibration.port_map import port_map_of
+from rfsim.bench.calibration.selection import ENOUGH, Fitted, Level, Selection, Tell, transfers_of
 from rfsim.bench.calibration.stuck import Suspects, sharpened, suspects
-from rfsim.bench.calibration.validation import GOOD
+from rfsim.bench.calibration.validation import GOOD, Fold
 from rfsim.bench.measurements import Measurements
+from rfsim.bench.settings_checks import Shapes
 from rfsim.cells import wiring
+from rfsim.errors import InputError
+from rfsim.models.base import Model
 
 # A fit that misses more than this share of what the settings change starts again, and names no stuck cell.
 LOST = 0.2
@@ -21,6 +28,46 @@ RESTARTS = 3
 SHARPENINGS = 6
 # With fewer numbers than this share of all S-parameters, fitting those cannot help.
 ENTRIES_FROM = 0.05
+
+
+class Corrector:
+    """The `Approach` to a design."""
+
+    def __init__(self, model: Model, shapes: Shapes | None, tell: Tell) -> None:
+        model.check_matrices("calibration")
+        model.check_outputs()
+        self.start, self._shapes, self._tell = model, shapes, tell
+        self._unknowns = Unknowns(port_map_of(model), shapes)
+
+    def check(self, data: Measurements) -> None:
+        """The design stands in for whatever the measurements do not show."""
+
+    def before(self, data: Measurements) -> Complex:
+        before = transfers_of(self.start, data.settings)
+        if not data.comparable(before).any(axis=(1, 2, 3)).all():
+            raise InputError("no signal reaches the model's outputs, so there is nothing to calibrate")
+        return before
+
+    def selection(self, fitting: Measurements, picking: Measurements, stuck: bool) -> Selection:
+        return ModelSelection(self._unknowns, fitting, picking, self._tell, stuck=stuck)
+
+    def wiring_fault(
+        self, data: Measurements, before: Complex, selection: Selection, fold: Fold
+    ) -> str | None:
+        if selection.unexplained <= GOOD:
+            return None
+        rival = partial(ModelSelection, self._unknowns, tell=self._tell, restarts=False)
+        predictions = before, selection.best.predicted(data)
+        return wiring_fault(self.start, self._shapes, data, predictions, fold, selection.unexplained, rival)
+
+    def unrelated(self, data: Measurements, before: Complex, unexplained: float) -> str | None:
+        if correlates(data, before):
+            return None
+        return (
+            "the measurements do not follow the settings as the model does. Are the files paired with "
+            "the wrong settings? If not, the model is too far from the hardware. A single surface can be "
+            "learned without one, as a [black_box]"
+        )
 
 
 class ModelSelection(Selection[BandFit]):

@@ -11,6 +11,7 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.bench.calibration.fitting import bad_from
+from rfsim.bench.calibration.validation import Fold
 from rfsim.bench.measurements import Measurements
 from rfsim.models.base import Model
 
@@ -169,3 +170,33 @@ class Selection(ABC, Generic[F]):
                 break
         assert best is not None
         return best
+
+
+class Approach(Protocol):
+    """What differs between correcting a design and learning a black box."""
+
+    @property
+    def start(self) -> Model:
+        """The model that there is without measurements."""
+
+    def check(self, data: Measurements) -> None:
+        """Warn of what `data` cannot show."""
+
+    def before(self, data: Measurements) -> Complex:
+        """H as it is predicted without a calibration."""
+
+    def selection(self, fitting: Measurements, picking: Measurements, stuck: bool) -> Selection:
+        """Without `stuck`, it looks for no stuck cells."""
+
+    def wiring_fault(
+        self, data: Measurements, before: Complex, selection: Selection, fold: Fold
+    ) -> str | None:
+        """The fault in the wiring that keeps `selection` from predicting, if one can be proven."""
+
+    def unrelated(self, data: Measurements, before: Complex, unexplained: float) -> str | None:
+        """What to tell the user if the measurements have nothing to do with the settings; else None."""
+
+
+def transfers_of(model: Model, settings: Floats) -> Complex:
+    """H for each row of `settings`, shaped as the measurements are."""
+    return np.stack([model.transfer(row) for row in settings], axis=1)
