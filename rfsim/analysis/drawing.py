@@ -46,7 +46,7 @@ def stack(
             ax.text(x, 0, "…", ha="center", fontsize=20)
             continue
         bank, values = layers[q]
-        ny, nz = shapes[q] if shapes else squarest(bank.elements)
+        ny, nz = shapes[q] if shapes else squarest(bank.places)
         z, y = np.meshgrid(np.linspace(-0.5, 0.5, nz + 1), np.linspace(-0.5, 0.5, ny + 1), indexing="ij")
         edges = {"edgecolors": "white", "linewidth": 0.3} if max(ny, nz) * max(4, len(shown)) <= 64 else {}
         colours = phase_colours(_element_phases(bank, values, frequency).reshape(nz, ny))
@@ -58,7 +58,7 @@ def stack(
             ax,
             x,
             "Reflecting surface" if count == bank.sides == 1 else f"Layer {q + 1}",
-            f"{ny}×{nz}" if shapes else bank.elements,
+            f"{ny}×{nz}" if shapes else bank.places,
         )
     if reflects := all(bank.sides == 1 for bank in model.banks):
         _end(ax, "Inputs", model.inputs, (-0.5, 0.5), (0.6, 0.1), True)
@@ -90,7 +90,7 @@ def _phases(cell: Cell, values: Floats, frequency: float) -> Floats:
 
 
 def _element_phases(bank: Bank, values: Floats, frequency: float) -> Floats:
-    if len(bank.cell.parts) == 1 and bank.count == bank.elements:
+    if len(bank.cell.parts) == 1 and bank.count == bank.places:
         return _phases(bank.cell, values, frequency)
     # Of each element's own path: through the layer, or back from a surface of one face.
     paths = bank.cell.scattering(values, frequency)[:, -(bank.cell.ports // bank.sides) :]

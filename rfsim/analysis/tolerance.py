@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Floats, finite_array, real_number, whole_number
+from rfsim.cells.banks import Bank
 from rfsim.errors import InputError
 from rfsim.models.base import Model
 from rfsim.runs.pool import Pool
@@ -155,7 +156,7 @@ def _build(study: _Study, rng: np.random.Generator) -> tuple[float, float]:
         cell = bank.cell
         anywhere = cell.random(rng, bank.count) if cell.states is None else rng.choice(cell.states, own.shape)
         np.copyto(own, anywhere, where=rng.random(own.shape) < study.stuck)
-        phase, loss_db = rng.normal(size=(2, bank.elements)) * [[study.phase], [study.loss_db]]
+        phase, loss_db = rng.normal(size=(2, bank.places)) * [[study.phase], [study.loss_db]]
         if study.loss_db:
             peak = np.max(
                 [np.linalg.norm(cell.scattering(bank.spread(own), f), 2, axis=(1, 2)) for f in frequencies],
@@ -171,16 +172,16 @@ def _build(study: _Study, rng: np.random.Generator) -> tuple[float, float]:
 
 def _ranked(objective: Objective, settings: Floats) -> tuple[Sensitivity, ...]:
     """What a phase error in each element alone costs, to second order."""
-    totals = [np.zeros(bank.elements) for bank in objective.banks]
+    totals = [np.zeros(bank.places) for bank in objective.banks]
     for solved in objective.at(settings).solved():
         layers = zip(
             objective.banks, objective.cells(settings, solved.case), solved.waves(), totals, strict=True
         )
         for bank, s, (response, incident), total in layers:
             # Half the phase is met on the way into the cell, and half on the way out.
-            left = _by_element(np.stack([response, s.swapaxes(1, 2) @ response]), bank.sides)
-            right = _by_element(np.stack([s @ incident, incident]), bank.sides)
-            slopes = 0.5j * (left.swapaxes(1, 2) @ right).reshape(bank.elements, -1)
+            left = _by_element(np.stack([response, s.swapaxes(1, 2) @ response]), bank)
+            right = _by_element(np.stack([s @ incident, incident]), bank)
+            slopes = 0.5j * (left.swapaxes(1, 2) @ right).reshape(bank.places, -1)
             total += solved.case.weight * solved.target.sensitivities(solved.y, solved.fit, slopes)
     rows = [
         Sensitivity(q + 1, k + 1, float(value * np.radians(1) ** 2))
@@ -190,8 +191,8 @@ def _ranked(objective: Objective, settings: Floats) -> tuple[Sensitivity, ...]:
     return tuple(sorted(rows, key=lambda row: -row.error_per_deg2))
 
 
-def _by_element(terms: np.ndarray, sides: int) -> np.ndarray:
-    """(terms, cells, ports, n) regrouped as (elements, terms × sides, n)."""
+def _by_element(terms: np.ndarray, bank: Bank) -> np.ndarray:
+    """(terms, cells, ports, n) regrouped as (elements, terms × each element's ports, n)."""
     count, cells, ports, n = terms.shape
-    split = terms.reshape(count, cells, sides, ports // sides, n)
-    return split.transpose(1, 3, 0, 2, 4).reshape(-1, count * sides, n)
+    split = terms.reshape(count, cells, bank.sides, ports // bank.sides, n)
+    return split.transpose(1, 3, 0, 2, 4).reshape(bank.places, -1, n)

@@ -56,7 +56,7 @@ def _places(bank: Bank, rows: _Layer, ny: int | None) -> _Faults:
         return [at for k, at, y, z in places if y not in (None, k % ny + 1) or z not in (None, k // ny + 1)]
 
     # Without the face's shape, any width that fits the elements may be the one.
-    widths = [ny] if ny else [n for n in range(1, bank.elements + 1) if bank.elements % n == 0]
+    widths = [ny] if ny else [n for n in range(1, bank.places + 1) if bank.places % n == 0]
     for line in min(map(wrong, widths), key=len):
         yield "y and z disagree with element, and were not used; elements count along y first", line
 

@@ -69,7 +69,7 @@ class SimulatedBench:
         cells, sticking, ends, leaking = np.random.default_rng([self._seed, 0x51B]).spawn(4)
         factors, faces = np.ones(port_map.size, complex), iter(port_map.faces)
         for bank in model.banks:
-            turn, lost = cells.normal(size=(2, bank.elements))
+            turn, lost = np.repeat(cells.normal(size=(2, bank.places)), bank.elements // bank.places, axis=1)
             for _ in range(bank.sides):
                 factors[next(faces)] = np.exp(0.5j * phase * turn) * 10 ** (-(loss + spread * lost) / 40)
         if cables:

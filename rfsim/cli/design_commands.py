@@ -8,6 +8,7 @@ import typer
 
 from rfsim.arrays import Floats
 from rfsim.bench.settings_file import read_settings, read_unchecked
+from rfsim.cells.banks import require_model
 from rfsim.cli import console
 from rfsim.design.build import build_model
 from rfsim.design.loader import Design, load_design
@@ -144,7 +145,6 @@ def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
         spec, sources = read_design_file(path, assignments(overrides)), Sources(path.parent)
         with naming(path):
             model = build_model(spec, sources)
-            model.check_solvable()
             if spec.structure is not None and not spec.structure.cut:
                 raise InputError(
                     "a structure has no channels; --set structure.cut=true writes those of its cut stack"
@@ -173,6 +173,8 @@ def _opened(
     path: Path, overrides: list[str] | None, layers: bool | None, workers: int | None, scheduler: str | None
 ) -> tuple[Design, Pool]:
     design = load_design(path, assignments(overrides))
+    with naming(path):
+        require_model(design.model)
     if layers:
         with naming("--layers"):
             for number in range(1, len(design.wideband.banks) + 1):

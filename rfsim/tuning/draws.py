@@ -35,7 +35,7 @@ def port_factors(bank: Bank, phase: Floats, loss_db: Floats | float = 0.0) -> Co
     Half is put on each face, as a piece of line would, so a wave that crosses or is reflected gets the whole.
     """
     half = np.exp(0.5j * phase) * 10 ** (-np.asarray(loss_db) / 40)
-    return np.tile(half, bank.sides)[bank.ports]
+    return np.tile(np.repeat(half, bank.elements // bank.places), bank.sides)[bank.ports]
 
 
 def with_phase_noise(objective: Objective, phase_deg: float, seed: int) -> Objective:
@@ -48,7 +48,7 @@ def with_phase_noise(objective: Objective, phase_deg: float, seed: int) -> Objec
     for case in objective.cases:
         rng = stream(seed, Purpose.TUNING_NOISE, case.point)
         # Signs rather than normal draws: each element then has exactly the variance asked for.
-        signs = [rng.choice([-1.0, 1.0], (pairs, bank.elements)) for bank in objective.banks]
+        signs = [rng.choice([-1.0, 1.0], (pairs, bank.places)) for bank in objective.banks]
         for pair in range(pairs):
             for phase in np.radians([phase_deg, -phase_deg]):
                 drift = [
@@ -66,9 +66,7 @@ def expected_score(
     mean, spread = 0.0, np.inf
     while spread > PRECISION * abs(mean) and len(means) < CHECKING_DRAWS[1]:
         for _ in range(CHECKING_DRAWS[0]):
-            drift = [
-                port_factors(b, np.radians(rng.normal(0, phase_deg, b.elements))) for b in objective.banks
-            ]
+            drift = [port_factors(b, np.radians(rng.normal(0, phase_deg, b.places))) for b in objective.banks]
             means.append(objective.built(drift).at(settings).mean)
         mean, spread = float(np.mean(means)), float(np.std(means, ddof=1) / np.sqrt(len(means)))
     score = objective.target.reading.score

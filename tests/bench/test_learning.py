@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import rfsim
+from rfsim.tuning.draws import port_factors
 
 from support import ROOT, assert_close, command, network, noise
 
@@ -250,3 +251,22 @@ def test_a_black_box_is_planned_rehearsed_and_learned_but_never_solved(tmp_path)
             use(box, rfsim.ReceivedPower())
     with pytest.raises(rfsim.InputError, match=r"of \[5\] elements"):
         rfsim.BlackBox(5, shape=(3, 2), cell=rfsim.Reflector(), frequency="2 GHz")
+
+
+def test_a_cell_of_several_paths_is_one_element_with_one_error():
+    rng, cell, power = np.random.default_rng(0), rfsim.Reflector(bits=1), rfsim.ReceivedPower()
+    paths = 0.05 * (rng.normal(size=(6, 2, 2)) + 1j * rng.normal(size=(6, 2, 2)))
+    rows = rng.choice(cell.states, (60, 6))
+    model = rfsim.learn(rows, np.tensordot(np.exp(1j * rows), paths, 1), cell=cell, frequency="2 GHz").model
+    assert model.banks[0].elements == 12
+    builds = rfsim.monte_carlo(model, power, rows[0], phase_deg=20, draws=5)
+    assert sorted(row.element for row in builds.sensitivities) == [1, 2, 3, 4, 5, 6]
+    # However the cells are wrong, H stays a sum of the six matrices, each with a factor of size 1.
+    bench = rfsim.SimulatedBench(model, loss_db=0, loss_spread_db=0, noise_db=None)
+    flipped = bench.truth.transfer(np.pi * np.eye(6)[0]) - bench.truth.transfer(np.zeros(6))
+    ratios = flipped[0] / (-2 * paths[0])
+    assert np.allclose(ratios, ratios[0, 0] / abs(ratios[0, 0]), atol=1e-4)
+    drift = port_factors(model.banks[0], np.arange(6.0))
+    assert np.allclose(drift, np.exp(0.5j * np.arange(6))[:, None])
+    rfsim.optimize(model, power, phase_noise_deg=5)
+    rfsim.plots.stack(model, rows[0], shapes=[(3, 2)])

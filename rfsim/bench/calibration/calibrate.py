@@ -191,7 +191,7 @@ class _Session:
             calibration="failed" if problem else verdict_of(unexplained, held.numbers),
             model_error=held.mismatch(new),
         )
-        ones = [np.ones((len(model.frequencies), n), complex) for n in model.layer_sizes]
+        ones = [np.ones((len(model.frequencies), bank.places), complex) for bank in model.banks]
         return Calibration(
             port_map_of(model).marked(known),
             held.mismatch(old),

@@ -306,7 +306,11 @@ class Correction:
         """For each layer, the factor on a wave that passes each element, or that it reflects."""
         port_map = self.unknowns.port_map
         faces = iter(self.boxes[FACTOR, face] for face in port_map.faces)
-        return [np.exp(2 * np.mean([next(faces) for _ in range(b.sides)], 0)) for b in port_map.model.banks]
+        logs = [
+            np.reshape([next(faces) for _ in range(b.sides)], (b.sides, b.places, -1))
+            for b in port_map.model.banks
+        ]
+        return [np.exp(2 * own.mean(axis=(0, 2))) for own in logs]
 
 
 def _through(cells: Complex, waves: Complex) -> Complex:

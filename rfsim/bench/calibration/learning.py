@@ -72,7 +72,8 @@ class Learner:
             unused = np.setdiff1d(np.arange(len(states)), bank.cell.closest(values, states))
             if unused.size:
                 warn(
-                    f"code {unused[0]} is never measured, so the model may be wrong for it: do not tune with it"
+                    f"code {unused[0]} is never measured, so the model may be wrong for it: "
+                    "do not tune with it"
                 )
         pairs = data.seen.any(axis=(0, 1))
         if not pairs.all():
