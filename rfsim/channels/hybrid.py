@@ -33,7 +33,7 @@ _SAMPLE_SIZE = 24
 
 
 @dataclass(frozen=True)
-class Correction:
+class DipoleFit:
     """The two-port in front of one dipole at one frequency: X in ohms, n, and B in siemens."""
 
     reactance: float
@@ -50,7 +50,7 @@ class Correction:
 
 
 @lru_cache(maxsize=1024)
-def fit(scale: float, length: float, radius: float, segments: int) -> Correction:
+def fit(scale: float, length: float, radius: float, segments: int) -> DipoleFit:
     """The two-port at `scale` times the design frequency; lengths are in design wavelengths."""
     from scipy.optimize import least_squares
 
@@ -67,8 +67,8 @@ def fit(scale: float, length: float, radius: float, segments: int) -> Correction
     ohms = 1 / abs(y[0, 0])
     wanted = z_to_s(np.linalg.inv(y), ohms)
 
-    def correction(unknowns: Floats) -> Correction:
-        return Correction(unknowns[0] * ohms, unknowns[1], unknowns[2] / ohms, unknowns[3] * length)
+    def correction(unknowns: Floats) -> DipoleFit:
+        return DipoleFit(unknowns[0] * ohms, unknowns[1], unknowns[2] / ohms, unknowns[3] * length)
 
     def residual(unknowns: Floats) -> Floats:
         trial = correction(unknowns)

@@ -10,7 +10,7 @@ import rfsim
 from rfsim import Face, InputError, InputWarning
 from rfsim.channels.patches import fit
 from rfsim.channels.patches.boards import patch_model
-from rfsim.channels.patches.patch import Correction, Patch
+from rfsim.channels.patches.patch import Patch, PatchFit
 from rfsim.channels.patches.ports import probe_impedances
 
 from support import DATA, PATCH, PATCH_FIT, ROOT, assert_close, command, network, noise
@@ -62,7 +62,7 @@ def test_a_noisy_measurement_of_a_thin_board_behind_long_lines_is_fitted_between
     drawing = patch_model(28e9, fit=None, **drawn).drawing
 
     def truth(shape, spacing_mm, scale):
-        correction = Correction(1.05, 1.04, 0.9, 40 * scale, 1.1, 0.3, 0.08)
+        correction = PatchFit(1.05, 1.04, 0.9, 40 * scale, 1.1, 0.3, 0.08)
         patch, faces = Patch(drawing, correction, scale), [Face(shape, drawn["pitch"]).at(28e9)] * 2
         z = probe_impedances(lambda y, z: patch.tables(spacing_mm * 28 / 299.792458, y, z), faces)
         return correction.two_port.scattering(z, 75)

@@ -17,7 +17,7 @@ from rfsim.channels.open_face import OpenFace
 from rfsim.channels.patches import currents, green, patch
 from rfsim.channels.patches.boards import patch_model
 from rfsim.channels.patches.element import Patches
-from rfsim.channels.patches.patch import Correction, Drawing, Patch
+from rfsim.channels.patches.patch import Drawing, Patch, PatchFit
 from rfsim.models import fft_setup
 
 from support import CELLS, PATCH, PATCH_FIT, assert_close, noise
@@ -40,7 +40,7 @@ def wavenumber(values, z):
 
 def test_an_air_guide_has_the_wavenumbers_of_parallel_plates():
     z, height = np.arange(20, 24, 0.25), 0.8
-    tables = Patch(DRAWING._replace(permittivity=1 + 0j), Correction(), 1.0).tables(height, ZERO, z)
+    tables = Patch(DRAWING._replace(permittivity=1 + 0j), PatchFit(), 1.0).tables(height, ZERO, z)
     own, across = tables[:, :, 0, 1, 1]
     assert wavenumber(own - across, z) != pytest.approx(wavenumber(own + across, z), abs=0.1)
     assert wavenumber(own + across, z) == pytest.approx(np.sqrt(1 - (0.5 / height) ** 2), rel=2e-4)
@@ -55,7 +55,7 @@ def test_a_loaded_guide_has_the_wavenumber_of_transverse_resonance():
         inside, air = np.sqrt(3.55 - k**2), np.sqrt(k**2 - 1)
         return inside * np.tan(inside * h) / 3.55 - air * np.tanh(air * (np.pi * height - h))
 
-    across = Patch(DRAWING._replace(permittivity=3.55 + 0j), Correction(), 1.0).tables(height, ZERO, z)[1]
+    across = Patch(DRAWING._replace(permittivity=3.55 + 0j), PatchFit(), 1.0).tables(height, ZERO, z)[1]
     assert wavenumber(across[:, 0, 1, 1], z) == pytest.approx(brentq(resonance, 1, 1.8), rel=2e-4)
 
 
@@ -85,7 +85,7 @@ def test_the_coupling_is_that_of_a_plain_integral_over_all_plane_waves():
     ohms = drawing.substrate(1).impedances(radii, 2 * np.pi * (spacing - 0.2))[1]
     phases = np.exp(-2j * np.pi * radii * (y * np.cos(angles) + z * np.sin(angles)))
     weights = ohms * phases * np.repeat(k * dk, len(angle)) / (2 * np.pi * len(angle))
-    table = Patch(drawing, Correction(), 1.0).tables(spacing, np.array([y]), np.array([z]))
+    table = Patch(drawing, PatchFit(), 1.0).tables(spacing, np.array([y]), np.array([z]))
     assert_close(table[1, 0, 0], np.einsum("pk,pka,pkb->ab", weights, receiving, sending), 1e-4)
 
 
@@ -138,7 +138,7 @@ def test_an_integral_that_does_not_converge_is_an_error(monkeypatch):
         patch._integrals.cache_clear()
         monkeypatch.setattr(module, name, 0.0)
         with pytest.raises(InputError, match="did not converge"):
-            Patch(DRAWING, Correction(), 0.987).tables(None, ZERO, ZERO)
+            Patch(DRAWING, PatchFit(), 0.987).tables(None, ZERO, ZERO)
 
 
 @unfitted

@@ -17,7 +17,7 @@ from rfsim.channels.lazy_network import too_large
 from rfsim.channels.lengths import millimetres
 from rfsim.channels.patches.currents import CURRENTS
 from rfsim.channels.patches.fit import POOR_FIT, Fit
-from rfsim.channels.patches.patch import Correction, Drawing, Patch
+from rfsim.channels.patches.patch import Drawing, Patch, PatchFit
 from rfsim.channels.patches.ports import probe_impedances
 from rfsim.channels.two_port import TwoPort
 from rfsim.errors import InputError, naming, warn
@@ -254,7 +254,7 @@ class Patches(Antenna):
 
     def _patch(self, scale: float) -> Patch:
         return Patch(
-            self.drawing, Correction() if self.fit is None else self.fit.correction(scale), float(scale)
+            self.drawing, PatchFit() if self.fit is None else self.fit.correction(scale), float(scale)
         )
 
     def _at_probes(self, pair: FacePair, scale: float) -> Complex:

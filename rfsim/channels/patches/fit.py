@@ -1,6 +1,6 @@
 """The patch, fitted to a small full-wave run or measurement.
 
-The unknowns are those of `Correction`. The error has several minima, so the point nearest to the design
+The unknowns are those of `PatchFit`. The error has several minima, so the point nearest to the design
 frequency is searched over a range of lengths and feed points. For each of those the two-port follows from
 linear least squares. The best few are then refined. Every other point starts from its neighbour, outwards
 from the first, so the result at one frequency does not depend on which others are asked for.
@@ -16,7 +16,7 @@ import numpy as np
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.channels.geometry import Face
 from rfsim.channels.patches.orders import PortOrder, port_orders
-from rfsim.channels.patches.patch import REFERENCE_OHMS, Correction, Drawing, Patch
+from rfsim.channels.patches.patch import REFERENCE_OHMS, Drawing, Patch, PatchFit
 from rfsim.channels.patches.ports import probe_impedances
 from rfsim.errors import InputError
 
@@ -33,8 +33,8 @@ _SPACING_STEP = 0.03
 _SPACING_REACH = 0.12
 # A fit that is closer than this to its file leaves nothing for another spacing to explain.
 _CLOSE_FIT = 0.01
-_LOWEST = Correction(0.5, 0.6, 0.05, -np.inf, 0.05, -np.inf, 0.0)
-_HIGHEST = Correction(2.0, 1.6, 4.0, np.inf, 20.0, np.inf, 10.0)
+_LOWEST = PatchFit(0.5, 0.6, 0.05, -np.inf, 0.05, -np.inf, 0.0)
+_HIGHEST = PatchFit(2.0, 1.6, 4.0, np.inf, 20.0, np.inf, 10.0)
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,14 @@ class Fit:
         self.drawing, self.sample = drawing, sample
         self._first = int(abs(sample.scales - 1).argmin())
         self._points = _thinned(sample.scales, self._first)
-        self._fitted: dict[int, Correction] = {}
+        self._fitted: dict[int, PatchFit] = {}
         self._errors: dict[int, float] = {}
 
-    def correction(self, scale: float) -> Correction:
+    def correction(self, scale: float) -> PatchFit:
         """At `scale` times the design frequency, by a straight line between the fitted points."""
         around = _around(self.sample.scales[self._points], scale)
         scales, rows = self.sample.scales[self._points[around]], [self._at(int(k)) for k in around]
-        return Correction(*(float(np.interp(scale, scales, column)) for column in np.transpose(rows)))
+        return PatchFit(*(float(np.interp(scale, scales, column)) for column in np.transpose(rows)))
 
     def worst(self, scales: Floats) -> tuple[float, float]:
         """The largest difference from the file at its points next to `scales`, and that point's scale."""
@@ -134,7 +134,7 @@ class Fit:
         """Whether the fit is poor at `scales`, or the file seems to hold other boards than were described."""
         return bool(self.worst(scales)[0] > POOR_FIT or self.better_order or self.better_spacing)
 
-    def _at(self, index: int) -> Correction:
+    def _at(self, index: int) -> PatchFit:
         """The correction at the fitted point `index`, after all those between it and the first."""
         first = int(np.searchsorted(self._points, self._first))
         if first not in self._fitted:
@@ -146,17 +146,17 @@ class Fit:
         return self._fitted[index]
 
     @cached_property
-    def _trials(self) -> list[tuple[Correction, Complex]]:
+    def _trials(self) -> list[tuple[PatchFit, Complex]]:
         """The starts of the search, each with its impedances. Fringing widens a patch as it lengthens it."""
         aspect = min(self.drawing.length / self.drawing.width, 2)
-        starts = [Correction(1 + (size - 1) * aspect, size, feed) for size, feed in product(_LENGTHS, _FEEDS)]
+        starts = [PatchFit(1 + (size - 1) * aspect, size, feed) for size, feed in product(_LENGTHS, _FEEDS)]
         return [(start, self._impedances(start, self._first)) for start in starts]
 
-    def _searched(self, s: Complex) -> Correction:
+    def _searched(self, s: Complex) -> PatchFit:
         starts = sorted(_matched(*trial, s) for trial in self._trials)[:_REFINED]
         return min(self._refined(start, self._first, s) for _, start in starts)[1]
 
-    def _continued(self, before: Correction, point: int) -> Correction:
+    def _continued(self, before: PatchFit, point: int) -> PatchFit:
         s, z = self.sample.s[point], self._impedances(before, point)
         # A long line at the ports turns quickly with frequency, so the two-port is also estimated anew.
         start = min(_matched(before, z, s), _with_line(before, z, s))[1]
@@ -164,15 +164,15 @@ class Fit:
         # Half a turn of the line changes nothing in S.
         return found._replace(line=found.line - np.pi * round((found.line - before.line) / np.pi))
 
-    def _refined(self, start: Correction, point: int, s: Complex) -> tuple[float, Correction]:
+    def _refined(self, start: PatchFit, point: int, s: Complex) -> tuple[float, PatchFit]:
         from scipy.optimize import least_squares
 
         @lru_cache(maxsize=4)
         def impedances(sizes: tuple[float, ...], sheet_ohms: float) -> Complex:
-            return self._impedances(Correction(*sizes)._replace(sheet_ohms=sheet_ohms), point)
+            return self._impedances(PatchFit(*sizes)._replace(sheet_ohms=sheet_ohms), point)
 
         def residual(unknowns: Floats) -> Floats:
-            trial = Correction(*unknowns)
+            trial = PatchFit(*unknowns)
             z = impedances(trial[:3], trial.sheet_ohms)
             return (trial.two_port.scattering(z, REFERENCE_OHMS) - s).ravel().view(float)
 
@@ -186,13 +186,13 @@ class Fit:
             ftol=1e-6,
             max_nfev=30,
         )
-        return float(found.cost), Correction(*found.x.tolist())
+        return float(found.cost), PatchFit(*found.x.tolist())
 
-    def _impedances(self, correction: Correction, point: int) -> Complex:
+    def _impedances(self, correction: PatchFit, point: int) -> Complex:
         patch = Patch(self.drawing, correction, float(self.sample.scales[point]))
         return probe_impedances(partial(patch.tables, self.sample.spacing), self.sample.faces)
 
-    def _error(self, correction: Correction, point: int, s: Complex) -> float:
+    def _error(self, correction: PatchFit, point: int, s: Complex) -> float:
         """‖S − S_file‖ / ‖S_file‖ over the transmissions, or over all of S if that is more.
 
         The transmissions are those between two boards, or between the different patches of one.
@@ -208,7 +208,7 @@ fitted = lru_cache(maxsize=8)(Fit)
 """The one `Fit` of a drawing and a sample, so that a sweep of anything else fits only once."""
 
 
-def _matched(sizes: Correction, z: Complex, s: Complex) -> tuple[float, Correction]:
+def _matched(sizes: PatchFit, z: Complex, s: Complex) -> tuple[float, PatchFit]:
     """`sizes` with about the best two-port from the impedances `z` to `s`, after its error.
 
     Behind any two-port, (S − r·I)·(Z + z_s·I) is a multiple of I. That is linear in r and in z_s,
@@ -220,7 +220,7 @@ def _matched(sizes: Correction, z: Complex, s: Complex) -> tuple[float, Correcti
     return _with_line(sizes._replace(turns=max(source.real, 0.05) ** -0.5, reactance=source.imag), z, s)
 
 
-def _with_line(correction: Correction, z: Complex, s: Complex) -> tuple[float, Correction]:
+def _with_line(correction: PatchFit, z: Complex, s: Complex) -> tuple[float, PatchFit]:
     """`correction` with the best line, after its error."""
     bare = correction._replace(line=0.0).two_port.scattering(z, REFERENCE_OHMS)
     turn = float(np.angle(np.vdot(bare, s)))

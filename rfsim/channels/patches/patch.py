@@ -31,7 +31,7 @@ class Drawing(NamedTuple):
         return Substrate(2 * np.pi * scale * self.thickness, self.permittivity)
 
 
-class Correction(NamedTuple):
+class PatchFit(NamedTuple):
     """What a fit changes. The default leaves the drawing as it is.
 
     The first three multiply the drawn lengths. From the port to the probe there follow a line, a
@@ -62,7 +62,7 @@ class Patch:
     """The corrected `drawing` at `scale` times the design frequency. Arguments are in design wavelengths."""
 
     drawing: Drawing
-    correction: Correction
+    correction: PatchFit
     scale: float
 
     @property
