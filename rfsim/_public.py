@@ -6,8 +6,7 @@ from rfsim.analysis.pattern import Pattern, pattern
 from rfsim.analysis.power import BudgetRow, power_budget, probe_response
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
 from rfsim.bench.black_box import BlackBox
-from rfsim.bench.calibration.calibrate import calibrate
-from rfsim.bench.calibration.learn import learn
+from rfsim.bench.calibration.calibrate import calibrate, learn
 from rfsim.bench.calibration.result import Calibration
 from rfsim.bench.measurements import Measurement
 from rfsim.bench.plan import plan

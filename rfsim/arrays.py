@@ -55,3 +55,8 @@ def positive_number(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{name} must be a finite number above zero, not {value!r}")
     return float(value)
+
+
+def squares(values: Complex) -> Floats:
+    """|values|², without the square root of `abs`."""
+    return values.real**2 + values.imag**2

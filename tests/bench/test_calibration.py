@@ -3,8 +3,8 @@ import pytest
 
 import rfsim
 from rfsim.bench.calibration.error_terms import Correction, Unknowns
+from rfsim.bench.calibration.fit.state_curves import CellData
 from rfsim.bench.calibration.port_map import port_map_of
-from rfsim.bench.calibration.state_curves import CellData
 
 from support import (
     CELLS,

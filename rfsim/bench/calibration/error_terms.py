@@ -17,9 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rfsim.arrays import Complex, Floats, Indices
-from rfsim.bench.calibration.offsets import neighbours, offset_numbers
+from rfsim.arrays import squares as squares
+from rfsim.bench.calibration.fit.offsets import neighbours, offset_numbers
+from rfsim.bench.calibration.fit.state_curves import CellData, state_curves
 from rfsim.bench.calibration.port_map import PortMap
-from rfsim.bench.calibration.state_curves import CellData, state_curves
 from rfsim.solvers.linalg import Loop, identity_minus, times
 
 FACTOR, AWAY, TOWARDS, LEAK, STATE, OFFSET = range(6)
@@ -326,8 +327,3 @@ def _each(matrix: Any, waves: Complex) -> Complex:
     columns = waves.swapaxes(0, 1).reshape(ports, -1)
     product = times(matrix, columns) if isinstance(matrix, np.ndarray) else matrix @ columns
     return product.reshape(ports, count, -1).swapaxes(0, 1)
-
-
-def squares(values: Complex) -> Floats:
-    """|values|², without the square root of `abs`."""
-    return values.real**2 + values.imag**2

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from rfsim.arrays import Complex
-from rfsim.bench.calibration.selection import Level
+from rfsim.bench.calibration.choice import Level
 from rfsim.files.html import table
 from rfsim.models.base import Model
 from rfsim.provenance import Verdict, decibels

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from rfsim.arrays import Complex, Floats
-from rfsim.bench.calibration.error_terms import FACTOR, squares
-from rfsim.bench.calibration.fitting import Trial
-from rfsim.bench.calibration.state_curves import uncorrected
+from rfsim.arrays import Complex, Floats, squares
+from rfsim.bench.calibration.error_terms import FACTOR
+from rfsim.bench.calibration.fit.fitting import Trial
+from rfsim.bench.calibration.fit.state_curves import uncorrected
 from rfsim.cells.banks import Banks
 from rfsim.cells.base import TURN, Cell
 

@@ -1,7 +1,7 @@
 """Learn one-port cells' surroundings from measurements alone, with ever more coupling between the cells.
 
 Linear least squares gives the model without coupling. The steps of `all_parameters` then fit A, B and G of
-`surroundings`. A symmetric G would stop in a wrong minimum, since each cell's share between A and B is not
+`learned_network`. A symmetric G would stop in a wrong minimum, since each cell's share between A and B is not
 yet known. So the first steps leave G unsymmetric, which shows those shares.
 """
 
@@ -11,20 +11,20 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rfsim.arrays import Complex, Indices
+from rfsim.arrays import Complex, Indices, squares
 from rfsim.bench.black_box import BlackBox
-from rfsim.bench.calibration import linear
-from rfsim.bench.calibration.all_parameters import Freedom
-from rfsim.bench.calibration.band_fit import BandFit, trials_of
-from rfsim.bench.calibration.error_terms import Correction, Unknowns, squares
-from rfsim.bench.calibration.fitting import Trial
-from rfsim.bench.calibration.offsets import offset_numbers
+from rfsim.bench.calibration.black_box import linear
+from rfsim.bench.calibration.black_box.learned_network import Surroundings, averaged
+from rfsim.bench.calibration.black_box.widening import Widening
+from rfsim.bench.calibration.choice import ENOUGH, Fitted, Level, Selection, Tell
+from rfsim.bench.calibration.error_terms import Correction, Unknowns
+from rfsim.bench.calibration.fit.all_parameters import Freedom
+from rfsim.bench.calibration.fit.band_fit import BandFit, trials_of
+from rfsim.bench.calibration.fit.fitting import Trial
+from rfsim.bench.calibration.fit.offsets import offset_numbers
+from rfsim.bench.calibration.fit.state_curves import CellData, StateCurve, state_curves
 from rfsim.bench.calibration.port_map import port_map_of
-from rfsim.bench.calibration.selection import ENOUGH, Fitted, Level, Selection, Tell
-from rfsim.bench.calibration.state_curves import CellData, StateCurve, state_curves
-from rfsim.bench.calibration.surroundings import Surroundings, averaged
 from rfsim.bench.calibration.validation import Fold
-from rfsim.bench.calibration.widening import Widening
 from rfsim.bench.measurements import Measurements
 from rfsim.bench.settings_checks import Shapes
 from rfsim.cells.corrected import MOST_STATES, Corrected

@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from rfsim.arrays import Complex
-from rfsim.bench.calibration.all_parameters import entry_count
-from rfsim.bench.calibration.band_fit import BandFit, trials_of
-from rfsim.bench.calibration.diagnosis import correlates, wiring_fault
-from rfsim.bench.calibration.embedding import embedded
-from rfsim.bench.calibration.error_terms import Correction, Unknowns, squares
-from rfsim.bench.calibration.fitting import attempt, fitted, linear_start
+from rfsim.arrays import Complex, squares
+from rfsim.bench.calibration.choice import ENOUGH, Fitted, Level, Selection, Tell, transfers_of
+from rfsim.bench.calibration.design.diagnosis import correlates, wiring_fault
+from rfsim.bench.calibration.design.embedding import embedded
+from rfsim.bench.calibration.design.stuck import Suspects, sharpened, suspects
+from rfsim.bench.calibration.error_terms import Correction, Unknowns
+from rfsim.bench.calibration.fit.all_parameters import entry_count
+from rfsim.bench.calibration.fit.band_fit import BandFit, trials_of
+from rfsim.bench.calibration.fit.fitting import attempt, fitted, linear_start
 from rfsim.bench.calibration.port_map import port_map_of
-from rfsim.bench.calibration.selection import ENOUGH, Fitted, Level, Selection, Tell, transfers_of
-from rfsim.bench.calibration.stuck import Suspects, sharpened, suspects
 from rfsim.bench.calibration.validation import GOOD, Fold
 from rfsim.bench.measurements import Measurements
 from rfsim.bench.settings_checks import Shapes

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from rfsim.arrays import Complex, Floats
-from rfsim.bench.calibration.error_terms import squares
-from rfsim.bench.calibration.fitting import Trial, attempt
+from rfsim.arrays import Complex, Floats, squares
+from rfsim.bench.calibration.fit.fitting import Trial, attempt
 from rfsim.bench.calibration.port_map import PortMap
 
 CG_STEPS = 60

@@ -10,7 +10,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.bench.calibration.fitting import bad_from
+from rfsim.bench.calibration.fit.fitting import bad_from
 from rfsim.bench.calibration.validation import Fold
 from rfsim.bench.measurements import Measurements
 from rfsim.models.base import Model

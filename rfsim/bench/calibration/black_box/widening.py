@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rfsim.arrays import Complex, Floats, Indices
+from rfsim.arrays import Complex, Floats, Indices, squares
 from rfsim.bench.black_box import BlackBox
-from rfsim.bench.calibration.error_terms import squares
-from rfsim.bench.calibration.linear import ridge_fit
-from rfsim.bench.calibration.state_curves import CellData
-from rfsim.bench.calibration.surroundings import Surroundings
+from rfsim.bench.calibration.black_box.learned_network import Surroundings
+from rfsim.bench.calibration.black_box.linear import ridge_fit
+from rfsim.bench.calibration.fit.state_curves import CellData
 from rfsim.bench.measurements import Measurements
 
 # A reflection is used if the linear model misses less than this share of its variation. Else it is noise.

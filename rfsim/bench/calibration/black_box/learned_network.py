@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfsim.arrays import Complex, Indices
-from rfsim.bench.calibration.error_terms import squares
+from rfsim.arrays import Complex, Indices, squares
 
 
 class Surroundings(NamedTuple):

@@ -9,8 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from rfsim.arrays import Complex, Floats, Indices
-from rfsim.bench.calibration.error_terms import squares
+from rfsim.arrays import Complex, Floats, Indices, squares
 
 RIDGES = 10.0 ** np.arange(-12, 3.1, 0.25)
 STARTS, PROJECTIONS = 8, 300

@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from rfsim.arrays import Complex, Floats, Indices
-from rfsim.bench.calibration.error_terms import squares
-from rfsim.bench.calibration.selection import Selection
+from rfsim.arrays import Complex, Floats, Indices, squares
+from rfsim.bench.calibration.choice import Selection
 from rfsim.bench.calibration.validation import USABLE, Fold
 from rfsim.bench.measurements import Measurements
 from rfsim.bench.settings_checks import Shapes

@@ -1,0 +1,1 @@
+"""Learn hardware that has no model."""

@@ -1,0 +1,1 @@
+"""The numerical fits that designs and black boxes share."""
