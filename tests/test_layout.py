@@ -15,6 +15,7 @@ ORDER = [
     "solvers",
     "paper",
     "models",
+    "constraints",
     "targets",
     "runs",
     "tuning",

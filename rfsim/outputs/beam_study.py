@@ -13,10 +13,10 @@ from rfsim.analysis.radiated_power import OpenFacePower, open_face_power
 from rfsim.arrays import Floats
 from rfsim.channels.directions import angles_deg, describe, unit_vectors
 from rfsim.channels.lobes import BeamFigures
+from rfsim.constraints.base import Limit
 from rfsim.design.problem import Problem
 from rfsim.files.atomic import replacing
 from rfsim.models.surface import Surface
-from rfsim.targets.base import Limit
 from rfsim.tuning.objective import Objective
 
 PATTERN_FILE = "pattern.csv"
@@ -78,17 +78,8 @@ class BeamStudy:
         """Each limit of the target, at its worst among the frequencies that count."""
         design = self.design
         objective = Objective.of(design.model, design.target, design.weights)
-        each = (
-            objective.targets[case.point].limits(
-                design.model, objective.cells(self.settings, case), case.point
-            )
-            for case in objective.cases
-        )
-        return [max(same, key=lambda limit: limit.level) for same in zip(*each, strict=True)]
-
-    @property
-    def holds(self) -> bool:
-        return all(limit.holds for limit in self.limits)
+        constraints = design.target.constraints(design.model)
+        return [limit for one in constraints for limit in objective.limits(one, self.settings)]
 
     @cached_property
     def squint(self) -> tuple[Floats, Floats, Floats]:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, finite_array, real_number
+from rfsim.constraints.base import Constraint
 from rfsim.errors import InputError
 
 Excitations = ArrayLike | Callable[[float], ArrayLike] | None
@@ -72,18 +73,6 @@ class Scored(NamedTuple):
     """For least squares: an array whose squared norm is the term."""
 
 
-class Limit(NamedTuple):
-    """The worst `level` that was found of something, and the highest that is `allowed`, both in dB."""
-
-    name: str
-    level: float
-    allowed: float
-
-    @property
-    def holds(self) -> bool:
-        return self.level <= self.allowed
-
-
 class Goal(ABC):
     """Looks at Y = filter·H·excitations, where either may be left out. A subclass writes `fit`."""
 
@@ -122,20 +111,16 @@ class Goal(ABC):
         fixed._varying, fixed.excitations = None, as_matrix(self._varying(float(frequency)), "excitations")
         return fixed
 
-    def aimed(self, model: Any) -> Any:
-        """The model whose outputs this target looks at. A beam turns them towards its directions."""
+    def aimed(self, model: Any, also: Sequence[Floats] = ()) -> Any:
+        """The model whose outputs this target looks at. A beam turns them its way, and `also` others."""
         if not model.outputs:
             raise InputError(
                 "the model has no probes, so its last face radiates and the target must be a beam"
             )
         return model
 
-    def limited(self, model: Any) -> "Goal | None":
-        """For a target with limits beside its score, such as nulls: what tuning lowers in its place."""
-        return None
-
-    def limits(self, model: Any, cells: Sequence[Complex], point: int) -> list["Limit"]:
-        """How the `cells` stand against each of those limits, at the frequency with the index `point`."""
+    def constraints(self, model: Any) -> list[Constraint]:
+        """The limits that belong to the target, such as a beam's nulls."""
         return []
 
     def observed(self, transfer: Complex) -> Complex:

@@ -1,6 +1,5 @@
 """Send a beam in a direction, with optional nulls and a ceiling on the sidelobes."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,17 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, finite_array, real_number
-from rfsim.channels.directions import checked_angle, describe, from_sines, unit_vectors, warn_of_grating_lobes
-from rfsim.channels.lobes import Lobes, decibels
+from rfsim.channels.directions import checked_angle, describe, unit_vectors, warn_of_grating_lobes
+from rfsim.constraints.base import Constraint
+from rfsim.constraints.pattern_limits import PatternLimits
 from rfsim.errors import InputError, plural
-from rfsim.targets.base import Excitations, Goal, Limit, Metric, Scored
+from rfsim.targets.base import Excitations, Goal, Metric, Scored
 
 _TINY = 1e-300
 _DECIBELS = 10 / np.log(10)
-# A penalty leaves some excess, and a lobe's top may lie between samples. So tuning aims this much lower.
-NULL_MARGIN_DB, SIDELOBE_MARGIN_DB = 2.0, 1.5
-# Samples of the pattern for each λ/L, as many as keep cells × samples within the limit.
-DENSITIES, MOST_ENTRIES = (4, 3, 2), 2**24
 
 
 class _Gain(Metric):
@@ -27,14 +23,6 @@ class _Gain(Metric):
 
     def error_rate(self, mean: float) -> float:
         return float(_DECIBELS / max(mean, _TINY))
-
-
-class _PenalisedGain(Metric):
-    def score(self, mean: Any) -> Any:
-        return -_DECIBELS * mean
-
-    def error_rate(self, mean: float) -> float:
-        return float(_DECIBELS)
 
 
 class Beam(Goal):
@@ -77,32 +65,17 @@ class Beam(Goal):
             if np.isclose(self.beams, null).all(axis=1).any():
                 raise InputError(f"nulls: there is both a beam and a null at {describe(null)}")
 
-    def aimed(self, model: Any) -> Any:
-        aimed = model.towards(self.beams)
-        scale = model.frequencies[-1] / model.scene.layout.hz
-        warn_of_grating_lobes(model.scene.layout.layers[-1], scale, self.beams, "the beam")
+    def aimed(self, model: Any, also: Sequence[Floats] = ()) -> Any:
+        aimed = model.towards(np.vstack([self.beams, *also]))
+        if not also:
+            scale = model.frequencies[-1] / model.scene.layout.hz
+            warn_of_grating_lobes(model.scene.layout.layers[-1], scale, self.beams, "the beam")
         return aimed
 
-    def limited(self, model: Any) -> Goal | None:
-        if not len(self.nulls) and self.sidelobe_db is None:
-            return None
-        return _LimitedBeam(self, model)
-
-    def limits(self, model: Any, cells: Sequence[Complex], point: int) -> list[Limit]:
-        """They are judged on the pattern itself, and not on the samples of it that tuning sees."""
+    def constraints(self, model: Any) -> list[Constraint]:
         if not len(self.nulls) and self.sidelobe_db is None:
             return []
-        field, nulls, sidelobes = model.far_field(cells, point), [], []
-        for column, drive in enumerate(
-            (np.eye(field.columns) if self.excitations is None else self.excitations).T
-        ):
-            beam, single = self.beams[column % len(self.beams)], field.mixed(drive[:, None])
-            levels = decibels((abs(single.along(np.vstack([beam, self.nulls]))[0]) ** 2).sum(axis=0))
-            nulls += (levels[1:] - levels[0]).tolist()
-            if self.sidelobe_db is not None:
-                sidelobes.append(float(decibels(Lobes(single).beside(beam)) - levels[0]))
-        found = (("Nulls", nulls, self.null_db), ("Sidelobes", sidelobes, self.sidelobe_db or 0.0))
-        return [Limit(name, max(levels), allowed) for name, levels, allowed in found if levels]
+        return [PatternLimits(model, self.beams, self.nulls, self.null_db, self.sidelobe_db)]
 
     def identity(self) -> list[object]:
         return [self.beams, self.nulls, self.null_db, self.sidelobe_db]
@@ -150,99 +123,6 @@ class Beam(Goal):
         if len(self.beams) == 1:
             return np.ones(shape)
         return np.repeat(np.eye(len(self.beams)), shape[0] // len(self.beams), axis=0)
-
-
-class _LimitedBeam(Goal):
-    """What tuning lowers for a beam with limits: −ln(gain) + Σ weight·(level − limit)², where level > limit.
-
-    A level is the field in one direction over that in the beam. Y looks along the beams, then into the
-    nulls, and then at samples of the whole pattern.
-    """
-
-    reading = _PenalisedGain("Realised gain", "gain_dbi", "dBi", sign=-1)
-
-    def __init__(self, beam: Beam, model: Any) -> None:
-        super().__init__(excitations=beam._varying or beam.excitations)
-        self._beam, self._stiffness = beam, 1.0
-        count = len(beam.beams)
-        # Each group: directions, the limit in dB, the margin in dB, and a weight for each beam.
-        groups = [
-            (beam.beams, 0.0, 0.0, np.zeros((count, count))),
-            (beam.nulls, beam.null_db, NULL_MARGIN_DB, np.ones((len(beam.nulls), count))),
-        ]
-        if beam.sidelobe_db is not None:
-            samples, shares = _sidelobe_samples(beam.beams, beam.sidelobe_db, model)
-            groups.append((samples, beam.sidelobe_db, SIDELOBE_MARGIN_DB, shares))
-        self._directions = np.vstack([group[0] for group in groups])
-        limits_db = np.concatenate([np.full(len(own), limit) for own, limit, _, _ in groups])[:, None]
-        margins_db = np.concatenate([np.full(len(own), margin) for own, _, margin, _ in groups])[:, None]
-        self._aims = 10 ** ((limits_db - margins_db) / 20)
-        # Lowering a level by 0.1 costs less than a neper, so this leaves an excess within the margin.
-        self._weights = 40 * np.vstack([group[3] for group in groups]) / 10 ** (limits_db / 20)
-
-    def aimed(self, model: Any) -> Any:
-        return model.towards(self._directions)
-
-    def identity(self) -> list[object]:
-        return self._beam.identity()
-
-    def lead_in(self) -> Goal:
-        """With a soft penalty the beam forms first, and the nulls do not pin it to a poor shape."""
-        soft = copy.copy(self)
-        soft._stiffness = 0.003
-        return soft
-
-    def cost(self, mean: Any) -> tuple[Any, Any]:
-        return mean, 1.0
-
-    def fit(self, y: Complex) -> Scored:
-        (powers,), (levels,) = self._levels(y[None])
-        excess = np.maximum(levels - self._aims, 0)
-        pushes = self._stiffness * self._weights * excess
-        # The slope of the term against the power in each direction.
-        slopes = pushes / np.maximum(levels, 1e-150) / powers
-        columns = np.arange(y.shape[1])
-        slopes[columns % len(self._beam.beams), columns] -= (1 + (pushes * levels).sum(axis=0)) / powers
-        pull = 2 * np.repeat(slopes, len(y) // len(slopes), axis=0) * y.conj() / len(columns)
-        return Scored(float(self.terms(y[None])[0]), pull)
-
-    def terms(self, ys: Complex) -> Floats:
-        powers, levels = self._levels(ys)
-        levels -= self._aims
-        excess = np.maximum(levels, 0, out=levels)
-        penalties = self._stiffness * (self._weights * excess**2).sum(axis=1)
-        driven = 1.0 if self.excitations is None else (abs(self.excitations) ** 2).sum(axis=0)
-        return (penalties - np.log(powers / np.maximum(driven, _TINY))).mean(axis=1)
-
-    def _levels(self, ys: Complex) -> tuple[Floats, Floats]:
-        """For a batch of Y: each beam's power, and the levels, shaped (batch, directions, columns)."""
-        columns = np.arange(ys.shape[2])
-        powers = (ys.real**2 + ys.imag**2).reshape(len(ys), len(self._directions), -1, len(columns)).sum(2)
-        beams = np.maximum(powers[:, columns % len(self._beam.beams), columns], _TINY)
-        return beams, np.sqrt(powers / beams[:, None])
-
-
-def _sidelobe_samples(beams: Floats, ceiling_db: float, model: Any) -> tuple[Floats, Floats]:
-    """Directions across the hemisphere, and each one's weight for each beam, which is 0 in its main lobe."""
-    (size, lit_size), cells = model.aperture(), sum(model.layer_sizes)
-    fitting = [n for n in DENSITIES if cells * np.pi * n**2 * size.prod() <= MOST_ENTRIES]
-    if not fitting:
-        raise InputError(
-            f"sidelobe_db: a ceiling needs every cell's field in every sidelobe, which is too much for "
-            f"{cells:,} cells; it works up to about 48 × 48. Taper the face with a narrower horn instead"
-        )
-    v, w = (np.linspace(-1, 1, 2 * int(np.ceil(fitting[0] * max(length, 2))) + 1) for length in size)
-    # Lower sidelobes need a wider main lobe. This is the first null of Taylor's ideal line source.
-    taylor = np.hypot(np.arccosh(10 ** (-(ceiling_db - SIDELOBE_MARGIN_DB) / 20)) / np.pi, 0.5)
-    half_widths = 1.1 * max(1.0, taylor) / lit_size
-    # The first sidelobes are narrow, so rings round each main lobe add to the grid.
-    turn = np.linspace(0, 2 * np.pi, 32, endpoint=False)
-    rings = np.multiply.outer([1.001, 1.1, 1.2], np.column_stack([np.cos(turn), np.sin(turn)]) * half_widths)
-    grid = np.stack(np.meshgrid(v, w), axis=-1)
-    sines = np.vstack([grid.reshape(-1, 2), *(beam[1:] + rings.reshape(-1, 2) for beam in beams)])
-    outside = (((sines[:, None] - beams[:, 1:]) / half_widths) ** 2).sum(axis=2) > 1
-    kept = outside.any(axis=1) & (np.hypot(*sines.T) < 1)
-    return from_sines(*sines[kept].T), 2 * outside[kept] / fitting[0] ** 2
 
 
 def _angles(values: ArrayLike, name: str) -> Floats:

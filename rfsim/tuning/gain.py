@@ -132,11 +132,7 @@ def at_tolerance(
     for _ in range(MOST_ROUNDS if cheap else 4):
         if point.meets(tolerance):
             met.append(point)
-        if (
-            abs(point.error / tolerance - 0.95) < 0.05
-            and point.holds_floor
-            and not (cheap and gained > SETTLED)
-        ):
+        if abs(point.error / tolerance - 0.95) < 0.05 and point.holds and not (cheap and gained > SETTLED):
             break
         # Near an exact fit the error goes as the reward squared.
         reward *= float(np.clip(np.sqrt(0.96 * tolerance / max(point.error, 1e-300)), 0.25, 2))

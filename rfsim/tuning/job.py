@@ -43,7 +43,12 @@ class Job:
     def __init__(
         self, objective: Objective, options: TuningOptions, starts: int, initial: ArrayLike | None = None
     ) -> None:
-        self.objective, self.options = objective.but(floor=options.floor).with_limits(), options
+        # A looser tolerance lets the reward for gain pull harder, so the penalties must too.
+        stiffness = max(1.0, 100 * np.sqrt(options.tolerance))
+        self.objective = objective.under(
+            [one.scaled(stiffness) for one in options.constraints(objective.model)]
+        )
+        self._plain, self.options = objective, options
         options.warn_if_idle(objective.model, objective.target)
         self.starts = whole_number(starts, "starts", 1, MAX_STARTS)
         self.initial = None if initial is None else objective.banks.checked(initial)
@@ -72,7 +77,7 @@ class Job:
     @property
     def _is_direct(self) -> bool:
         """Whether to search on the states alone. A beam's nulls need a continuous design first."""
-        return direct.suits(self.relaxation) and self.objective.plain is None
+        return direct.suits(self.relaxation) and all(one.firm for one in self.objective.constraints)
 
     @property
     def _guesses(self) -> bool:
@@ -135,8 +140,7 @@ class Job:
 
     def expected(self, settings: Floats) -> tuple[float, float] | None:
         noise = self.options.phase_noise_deg
-        objective = self.objective.plain or self.objective
-        return expected_score(objective, settings, noise, self.options.seed) if noise else None
+        return expected_score(self._plain, settings, noise, self.options.seed) if noise else None
 
     def rank(self, result: Result) -> tuple[int, float]:
         """Lower is better."""
@@ -151,22 +155,22 @@ class Job:
         """Whether the model's own `settings`, at which a search once settled, are an optimum."""
         point = self._noisy.at(self.relaxation.smooth(settings))
         end, finding = to_optimum(point, self.relaxation, Trace(0), lambda moved: (moved, False))
-        return finding if end is point else Finding.UNFINISHED
+        return finding if end.settings is point.settings else Finding.UNFINISHED
 
     def _best_score(self, start: Point, trace: Trace, warm: bool) -> Result:
         """For a target without a tolerance: search, and go on until no change of one setting helps."""
         if self._is_direct:
             point = direct.best_states(start, self.relaxation, self.steps, self._rng(trace), trace, warm)
             if self.objective.target.rugged and not self._is_costly:
-                point = min(point, self._by_fixing(point, trace), key=Aim(self._smooth).of)
-            point, settled = self._floor_held(point, trace), True
+                point = min(point, self._by_fixing(point, trace), key=Aim(self._smooth).rank)
+            point, settled = self._held(point, trace), True
         else:
             point, settled = self._searched(start, trace, warm)
         discrete = self.relaxation.discrete
         if warm and discrete.any():
             # The search over states leaves its start behind.
-            point = min(point, start, key=lambda one: (not one.holds_floor, one.error))
-        objective = self._noisy.but(floor=point.objective.floor, frozen=discrete)
+            point = min(point, start, key=Aim(self._smooth).rank)
+        objective = self._noisy.but(constraints=point.objective.constraints, frozen=discrete)
 
         def descend(moved: Point) -> tuple[Point, bool]:
             if self.options.phase_noise_deg:
@@ -182,7 +186,7 @@ class Job:
         trace.expect(1, 2 * len(self.objective.banks))
         end, finding = to_optimum(end, self.relaxation, trace, descend)
         result = self.result(end.settings, trace, finding)
-        if point.holds_floor and not result.holds_floor:
+        if point.holds and not result.holds_floor:
             return self.result(point.settings, trace, Finding.UNCHECKED)
         return result
 
@@ -203,7 +207,7 @@ class Job:
         options, discrete, method = self.options, self.objective.banks.discrete, METHODS[self.options.method]
         target = self.objective.target
         needs_gain = target.free_scale and (discrete or options.phase_noise_deg)
-        first = self._smooth.but(targets=tuple(one.lead_in() for one in self.objective.targets))
+        first = self._smooth.lead_in()
         if not warm and (needs_gain or target.rugged):
             point = self._smooth.at(self._explored(point.settings, trace))
         on_states = None
@@ -217,7 +221,7 @@ class Job:
             point = self._smooth.at(gain.strengthened(self._smooth, point.settings, self.steps, trace))
         # Rounding will add to the error, so the continuous design must leave room for it.
         goal = self.goal * (MARGINS[-1] if discrete else 1)
-        if first.target is not target:
+        if first is not self._smooth:
             trace.expect(0.3, 200)
             settings = method.run(first.at(point.settings), self._stop(goal, OPTIMUM), trace).settings
             point = min(self._smooth.at(settings), point, key=lambda one: one.value)
@@ -233,8 +237,8 @@ class Job:
         if discrete:
             point = quantised(self._smooth.at(point.settings), self.relaxation, goal, self.steps, trace)
         if on_states is not None:
-            point = min(on_states, self._smooth.at(point.settings), key=Aim(self._smooth).of)
-        return self._floor_held(point, trace), settled
+            point = min(on_states, self._smooth.at(point.settings), key=Aim(self._smooth).rank)
+        return self._held(point, trace), settled
 
     def _explored(self, settings: Floats, trace: Trace) -> Floats:
         """From random `settings` to a wide basin: of high gain for a fit, and of high rate for a link."""
@@ -262,14 +266,15 @@ class Job:
         search = LinearSearch(self._smooth.at(settings), self.relaxation, trace)
         return self._smooth.at(search.to_goal(goal, gain.GUESS_REWARD / 2).settings)
 
-    def _floor_held(self, point: Point, trace: Trace) -> Point:
-        """Where the target outweighed the floor's penalty, stiffen that until the return loss holds."""
+    def _held(self, point: Point, trace: Trace) -> Point:
+        """Where the target outweighed the penalty of a firm constraint, stiffen that until it holds."""
         objective, discrete = self._smooth, self.relaxation.discrete
-        for _ in range(5):
-            if (floor := objective.floor) is None or (point := objective.at(point.settings)).holds_floor:
+        for _ in range(5 * any(one.firm for one in objective.constraints)):
+            if not (missed := (point := objective.at(point.settings)).missed):
                 break
             trace.enter("return loss")
-            objective = objective.but(floor=floor.stiffer(), frozen=discrete)
+            stiffer = [one.scaled(10) if one.flag in missed else one for one in objective.constraints]
+            objective = objective.but(constraints=tuple(stiffer), frozen=discrete)
             point = objective.at(point.settings)
             if discrete.any():
                 point = searched(point, self.relaxation, trace, Aim(objective))
@@ -287,7 +292,7 @@ class Job:
         if all(own is None for _, own, _ in twins):
             return point
         trace.enter("states")
-        coarse = self.objective.but(banks=banks.recast(twins))
+        coarse = self._plain.but(banks=banks.recast(twins))
         options = replace(self.options, phase_noise_deg=0.0, maximize_gain=False)
         found = Job(coarse, options, 1).run(Trace(trace.start)).settings
         for span, (twin, own, states) in zip(banks.spans, twins, strict=True):

@@ -1,27 +1,30 @@
 """A model and a target joined into one function of the settings, with its derivatives."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple, Protocol
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Complex, Floats, finite_array
+from rfsim.arrays import Complex, Floats, Indices, finite_array
 from rfsim.cells.banks import Bank, Banks, require_model
+from rfsim.constraints.base import Constraint, Limit
 from rfsim.errors import InputError, warn
 from rfsim.provenance import Provenance
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.linalg import SingularLoop, times
 from rfsim.targets.base import Goal
 from rfsim.targets.fit import as_target, targets_for
-from rfsim.tuning.constraints import ReturnLossFloor
 
 # A point keeps its LU factors for later derivatives only while they fit in this; else it solves again.
 KEPT_BYTES = 2**28
 # From this many elements on a face, a search must make do with tens of solves.
 WIDE = 256
+
+Waves = Iterable[tuple[Complex, Complex]]
+"""For each layer: the response to waves that its cells launch, and the waves that arrive at them."""
 
 
 class Tunable(Protocol):
@@ -65,9 +68,17 @@ class Case(NamedTuple):
         return factors[..., :, None] * cells * factors[..., None, :]
 
 
+class Toll(Protocol):
+    """A cost that each setting adds by itself."""
+
+    def costs(self, values: Floats, places: Indices | slice) -> Floats: ...
+
+    def slopes(self, settings: Floats) -> Floats: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """value = cost − reward·ln(power) + the floor's penalty, each from a weighted mean over `cases`."""
+    """value = cost − reward·ln(power) + penalties, each from a weighted mean over `cases`."""
 
     model: Tunable
     targets: tuple[Goal, ...]
@@ -77,9 +88,10 @@ class Objective:
     reward: float = 0.0
     frozen: np.ndarray | None = None
     """Settings that the methods must leave alone."""
-    floor: ReturnLossFloor | None = None
-    plain: "Objective | None" = None
-    """Where `targets` add penalties for a target's limits: the objective that results report."""
+    constraints: tuple[Constraint, ...] = ()
+    rows: tuple[slice | Indices, ...] = (slice(None),)
+    """The rows of Y that the target sees, and then those that each constraint sees."""
+    toll: Toll | None = None
 
     @classmethod
     def of(cls, model: Tunable, target: ArrayLike | Goal, weights: ArrayLike | None = None) -> "Objective":
@@ -100,12 +112,39 @@ class Objective:
     def but(self, **changes: object) -> "Objective":
         return replace(self, **changes)  # type: ignore[arg-type]
 
-    def with_limits(self) -> "Objective":
-        """What tuning lowers. It is this objective, unless the target has limits beside its score."""
-        if (stricter := self.target.limited(self.model)) is None:
-            return self
-        targets = tuple(stricter.at(frequency) for frequency in self.model.frequencies)
-        return self.but(model=stricter.aimed(self.model), targets=targets, plain=self)
+    def under(self, constraints: Sequence[Constraint]) -> "Objective":
+        """What tuning lowers: a plain objective, with `constraints` and with the target's own."""
+        every = (*constraints, *self.target.constraints(self.model))
+        model, rows = self.model, [*self.rows] * (1 + len(every))
+        if count := sum(len(one.directions) for one in every):
+            model = self.target.aimed(model, [one.directions for one in every])
+            own = last = self.model.outputs
+            rows[0], each = slice(own), (model.outputs - own) // count
+            for k, one in enumerate(every, 1):
+                first, last = last, last + each * len(one.directions)
+                rows[k] = slice(last) if first == own else np.r_[:own, first:last]
+        return self.but(model=model, constraints=every, rows=tuple(rows))
+
+    def changed(self, change: Callable[[Constraint], Constraint]) -> "Objective":
+        """With each constraint after a `change`. If that changes none, it is this very objective."""
+        constraints = tuple(map(change, self.constraints))
+        return self if constraints == self.constraints else self.but(constraints=constraints)
+
+    def lead_in(self) -> "Objective":
+        """A like objective with fewer traps, to tune for first; or this one."""
+        eased, targets = self.changed(lambda one: one.lead_in()), [one.lead_in() for one in self.targets]
+        return eased if targets[0] is self.target else eased.but(targets=tuple(targets))
+
+    def watched(self, ends: Complex, y: Complex) -> list[Complex]:
+        """Each constraint's Z. `ends` starts with S among the inputs, if need be. Both may be batches."""
+        return [
+            ends.diagonal(0, -2, -1) if one.at_inputs else y[..., rows, :]
+            for one, rows in zip(self.constraints, self.rows[1:], strict=True)
+        ]
+
+    def limits(self, constraint: Constraint, settings: Floats) -> list[Limit]:
+        """How `settings` stand against the limits of a `constraint`, at the frequencies that count."""
+        return constraint.limits(settings, {c.point: self.targets[c.point].excitations for c in self.cases})
 
     def built(self, drift: Sequence[Complex]) -> "Objective":
         """With one draw of the cells' errors at every frequency."""
@@ -129,7 +168,7 @@ class Objective:
     def residuals(self) -> int:
         """The number of real residuals in one case."""
         rows, columns = self.target.check(self.model.outputs, self.model.inputs)
-        return 2 * rows * columns + self.model.inputs * (self.floor is not None)
+        return 2 * rows * columns + self.model.inputs * len(self.constraints)
 
     @property
     def is_wide(self) -> bool:
@@ -156,38 +195,23 @@ class Objective:
             return None
 
 
-class Solved:
-    """One case at one set of settings."""
+class Watched:
+    """A matrix Z from one solve, which follows the cells as dZ = Σ responseᵀ·dS·incident."""
 
-    def __init__(self, objective: Objective, settings: Floats, case: Case) -> None:
-        self.objective, self.settings, self.case = objective, settings, case
-        self.solution = objective.model.solve(objective.cells(settings, case), case.point)
-        self.target = target = objective.targets[case.point]
-        self.y = target.observed(self.solution.transfer)
-        self.share = case.weight / target.incident_power(self.y)
-        """What ‖Y‖² counts for in the mean received power."""
-        self.fit = target.fit(self.y)
-        self.reflections = self.solution.reflection.diagonal()
-        self.excess = np.empty(0) if objective.floor is None else objective.floor.excess(self.reflections)
+    def __init__(
+        self, banks: Banks, settings: Floats, case: Case, frequency: float, waves: Callable[..., Waves]
+    ) -> None:
+        self.banks, self.settings, self.case, self.frequency = banks, settings, case, frequency
+        self.waves = waves
 
-    def waves(self) -> Iterator[tuple[Complex, Complex]]:
-        """For each layer: Y's response to the cells' ports, and the excitations' waves arriving at them."""
-        target = self.target
-        for response, incident in zip(self.solution.response(), self.solution.incident(), strict=True):
-            yield (
-                response if target.filter is None else response @ target.filter.T,
-                incident if target.excitations is None else incident @ target.excitations,
-            )
-
-    def factors(self, waves: Iterable[tuple[Complex, Complex]]) -> Iterator[tuple[Bank, Complex, Complex]]:
+    def factors(self, waves: Waves) -> Iterator[tuple[Bank, Complex, Complex]]:
         """For each layer, the slope for each setting of each cell as leftᵀ·right, shaped (..., rank, n)."""
-        frequency = self.objective.model.frequencies[self.case.point]
-        layers = zip(self.objective.banks.by_cell(self.settings), waves, strict=True)
+        layers = zip(self.banks.by_cell(self.settings), waves, strict=True)
         for layer, ((bank, values), (response, incident)) in enumerate(layers):
             if self.case.drift is not None:
                 drift = self.case.drift[layer][:, :, None]
                 response, incident = response * drift, incident * drift
-            u, v = bank.cell.factored(values, frequency)
+            u, v = bank.cell.factored(values, self.frequency)
             parts, rank = v.shape[1:3]
             if u is None:
                 left = response if parts == 1 else np.repeat(response, parts, axis=0)
@@ -197,28 +221,83 @@ class Solved:
             yield bank, left.reshape(values.size, rank, -1), right.reshape(values.size, rank, -1)
 
     def gradients(self, pulls: Sequence[Complex]) -> Floats:
-        """Re Σ G·∂Y/∂setting for each G in `pulls`, shaped (pulls, settings)."""
+        """Re Σ G·∂Z/∂setting for each G in `pulls`, shaped (pulls, settings)."""
         layers = []
         for bank, left, right in self.factors(self.waves()):
             pulled = (times(left.reshape(-1, left.shape[2]), pull).reshape(right.shape) for pull in pulls)
             layers.append([bank.gathered((rows * right).real.sum((1, 2))) for rows in pulled])
         return np.concatenate(layers, axis=1)
 
+    def cell_pulls(self, pull: Complex) -> list[Complex]:
+        """W for each layer, shaped (cells, ports, ports), with Re Σ G·dZ = Re Σ W·dS for the `pull` G."""
+        layers = (np.einsum("kai,kbi->kab", response @ pull, incident) for response, incident in self.waves())
+        return [self.case.drifted(w, layer) for layer, w in enumerate(layers)]
+
+
+class Check(Watched):
+    """One constraint in one solve. Where `z` is flat, it is the diagonal of Z, with an excess for each."""
+
+    def __init__(self, constraint: Constraint, z: Complex, *where: Any) -> None:
+        super().__init__(*where)
+        self.constraint, self.z, self.excess = constraint, z, constraint.excess(z)
+
+    def pull(self) -> Complex:
+        """G of the weighted penalty."""
+        pull = self.constraint.pull(self.z, 2 * self.case.weight * self.excess)
+        return np.diag(pull) if pull.ndim == 1 else pull
+
+    def gradient(self) -> Floats:
+        if self.z.ndim == 1:
+            return 2 * self.case.weight * self.slopes() @ self.excess
+        return self.gradients([self.pull()])[0]
+
+    def slopes(self) -> Floats:
+        """∂excess/∂setting, shaped (settings, excesses), for a flat `z`."""
+        if not self.excess.any():
+            return np.zeros((self.banks.size, self.excess.size))
+        slopes = np.concatenate([bank.gathered((a * b).sum(1)) for bank, a, b in self.factors(self.waves())])
+        return (slopes * self.constraint.pull(self.z, np.ones(len(self.z)))).real
+
+
+class Solved(Watched):
+    """One case at one set of settings. Its Z is the target's Y."""
+
+    def __init__(self, objective: Objective, settings: Floats, case: Case) -> None:
+        self.solution = solution = objective.model.solve(objective.cells(settings, case), case.point)
+        self.target = target = objective.targets[case.point]
+        # These must not refer to `self`, or a circle would keep the solution's memory for long.
+        response = cache(solution.response) if objective.constraints else solution.response
+
+        def waves(rows: slice | Indices = objective.rows[0]) -> Waves:
+            for seen, incident in zip(response(), solution.incident(), strict=True):
+                yield (
+                    (seen if target.filter is None else seen @ target.filter.T)[..., rows],
+                    incident if target.excitations is None else incident @ target.excitations,
+                )
+
+        def echoes() -> Waves:
+            return zip(solution.echo(), solution.incident(), strict=True)
+
+        where = objective.banks, settings, case, objective.model.frequencies[case.point]
+        super().__init__(*where, waves)
+        self._whole = target.observed(solution.transfer)
+        self.y = self._whole[objective.rows[0]]
+        self.share = case.weight / target.incident_power(self.y)
+        """What ‖Y‖² counts for in the mean received power."""
+        self.fit = target.fit(self.y)
+        watched = objective.watched(solution.reflection, self._whole)
+        self.checks = [
+            Check(one, z, *where, echoes if one.at_inputs else partial(waves, rows))
+            for one, z, rows in zip(objective.constraints, watched, objective.rows[1:], strict=True)
+        ]
+
     def slope_sizes(self) -> Floats:
-        """‖∂Y/∂setting‖² over ‖Y‖², from the factors alone. Tied cells count as if they added in power."""
+        """‖∂Y/∂setting‖² over ‖Y‖², for all rows of Y. Tied cells count as if they added in power."""
         sizes = []
-        for bank, left, right in self.factors(self.waves()):
+        for bank, left, right in self.factors(self.waves(slice(None))):
             products = (left @ left.conj().swapaxes(1, 2)) * (right @ right.conj().swapaxes(1, 2))
             sizes.append(bank.gathered(products.real.sum((1, 2))))
-        return np.concatenate(sizes) / max(np.vdot(self.y, self.y).real, np.finfo(float).tiny)
-
-    def excess_slopes(self) -> Floats:
-        """∂excess/∂setting, shaped (settings, inputs)."""
-        if self.objective.floor is None or not self.excess.any():
-            return np.zeros((self.objective.banks.size, self.excess.size))
-        waves = zip(self.solution.echo(), self.solution.incident(), strict=True)
-        slopes = np.concatenate([bank.gathered((a * b).sum(1)) for bank, a, b in self.factors(waves)])
-        return self.objective.floor.excess_slopes(self.reflections, slopes)
+        return np.concatenate(sizes) / max(np.vdot(self._whole, self._whole).real, np.finfo(float).tiny)
 
     def linearised(self) -> tuple[Floats, Floats]:
         """The weighted real residual, and its Jacobian transposed: one row for each setting."""
@@ -231,8 +310,10 @@ class Solved:
         )
         rows = self.target.residual_slopes(self.y, self.fit, slopes).view(float)
         residual = (root * self.fit.residual).ravel().view(float)
-        if self.excess.size:
-            return np.append(residual, root * self.excess), np.hstack([rows, root * self.excess_slopes()])
+        for check in self.checks:
+            root = np.sqrt(check.case.weight)
+            residual = np.append(residual, root * check.excess)
+            rows = np.hstack([rows, root * check.slopes()])
         return residual, rows
 
 
@@ -244,18 +325,20 @@ class Point:
         self._kept: list[Solved] = []
         self._gradient: Floats | None = None
         mean = received = total = 0.0
-        self.penalty, self.holds_floor = 0.0, True
-        """The floor is judged without the cells' errors."""
+        self.penalty = 0.0 if objective.toll is None else objective.toll.costs(settings, slice(None)).sum()
+        self.missed: set[str] = set()
+        """The `flag` of each firm constraint that does not hold, judged without the cells' errors."""
         sums = np.zeros((3, objective.banks.size))
         for case in objective.cases:
             solved = Solved(objective, settings, case)
             mean += case.weight * solved.fit.term
             received += solved.share * np.vdot(solved.y, solved.y).real
-            total += case.weight * np.vdot(solved.solution.transfer, solved.solution.transfer).real
-            if objective.floor is not None:
-                self.penalty += case.weight * float(solved.excess @ solved.excess)
-                if case.drift is None:
-                    self.holds_floor &= objective.floor.holds(solved.reflections)
+            transfer = solved.solution.transfer[objective.rows[0]]
+            total += case.weight * np.vdot(transfer, transfer).real
+            for check in solved.checks:
+                self.penalty += check.case.weight * float(check.excess @ check.excess)
+                if check.case.drift is None and not check.constraint.holds(check.z):
+                    self.missed.add(check.constraint.flag)
             if gradient:
                 sums += self._case_gradients(solved)
             elif objective.keeps_solutions:
@@ -273,8 +356,12 @@ class Point:
         if gradient:
             self._gradient = self._combined(sums)
 
+    @property
+    def holds(self) -> bool:
+        return not self.missed
+
     def meets(self, goal: float) -> bool:
-        return self.error <= goal and self.holds_floor
+        return self.error <= goal and self.holds
 
     def solved(self) -> Iterator[Solved]:
         """Each case. The factors are handed over once, so that an old point holds no memory."""
@@ -291,29 +378,27 @@ class Point:
 
     def _case_gradients(self, solved: Solved) -> Floats:
         """The weighted gradients of the term, the power and the penalty, where they count."""
-        pulls, weight = [solved.case.weight * solved.fit.pull], solved.case.weight
+        pulls = [solved.case.weight * solved.fit.pull]
         if self.objective.reward:
             pulls.append(2 * solved.share * solved.y.conj())
         rows = np.zeros((3, self.objective.banks.size))
         rows[: len(pulls)] = solved.gradients(pulls)
-        if solved.excess.any():
-            rows[2] = 2 * weight * solved.excess_slopes() @ solved.excess
+        rows[2] = sum(check.gradient() for check in solved.checks if check.excess.any())
         return rows
 
-    def cell_pulls(self, solved: Solved) -> list[Complex]:
-        """One case's W for each layer, shaped (cells, ports, ports), with d(value) = Re Σ W·dS."""
-        weight, floor = solved.case.weight, self.objective.floor
-        pull = self._slope * weight * solved.fit.pull
-        pull = pull - 2 * self.objective.reward * solved.share / self.power * solved.y.conj()
-        layers = [np.einsum("kai,kbi->kab", r @ pull, a) for r, a in solved.waves()]
-        if floor is not None and solved.excess.any():
-            pulls = 2 * weight * solved.excess * floor.outwards(solved.reflections)
-            waves = zip(layers, solved.solution.echo(), solved.solution.incident(), strict=True)
-            layers = [w + np.einsum("kai,kbi->kab", echo * pulls, a) for w, echo, a in waves]
-        return [solved.case.drifted(w, layer) for layer, w in enumerate(layers)]
+    def cell_pulls(self) -> Iterator[tuple[float, list[Complex]]]:
+        """The parts of d(value) = Re Σ W·dS, each as a frequency and a W for each layer."""
+        for solved in self.solved():
+            pull = self._slope * solved.case.weight * solved.fit.pull
+            pull = pull - 2 * self.objective.reward * solved.share / self.power * solved.y.conj()
+            yield solved.frequency, solved.cell_pulls(pull)
+            yield from (
+                (one.frequency, one.cell_pulls(one.pull())) for one in solved.checks if one.excess.any()
+            )
 
     def _combined(self, sums: Floats) -> Floats:
-        return self._slope * sums[0] - self.objective.reward * sums[1] / self.power + sums[2]
+        slope = self._slope * sums[0] - self.objective.reward * sums[1] / self.power + sums[2]
+        return slope if self.objective.toll is None else slope + self.objective.toll.slopes(self.settings)
 
     def error_gradient(self) -> Floats:
         """∂error/∂settings, without a reward. The error rises and falls with the cost."""

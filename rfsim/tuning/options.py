@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from math import isfinite
 
 from rfsim.arrays import real_number, whole_number
+from rfsim.constraints.base import Constraint
+from rfsim.constraints.return_loss import ReturnLossFloor
 from rfsim.errors import InputError, warn
 from rfsim.targets.base import Goal
-from rfsim.tuning.constraints import ReturnLossFloor
 from rfsim.tuning.fit import METHODS
 from rfsim.tuning.objective import Tunable
 
@@ -34,8 +35,8 @@ class TuningOptions:
             maximize_gain=bool(self.maximize_gain),
             phase_noise_deg=real_number(self.phase_noise_deg, "phase_noise_deg", 0, 90),
         )
-        if (floor := self.floor) is not None:
-            self.__dict__.update(return_loss_db=floor.db)
+        if self.return_loss_db is not None:
+            self.__dict__.update(return_loss_db=real_number(self.return_loss_db, "return_loss_db", 0, 100))
 
     def warn_if_idle(self, model: Tunable, target: Goal) -> None:
         """Warn of each option that cannot act on this problem."""
@@ -48,4 +49,8 @@ class TuningOptions:
 
     @property
     def floor(self) -> ReturnLossFloor | None:
-        return ReturnLossFloor.asked(self.return_loss_db, self.tolerance)
+        return None if self.return_loss_db is None else ReturnLossFloor(self.return_loss_db)
+
+    def constraints(self, model: Tunable) -> list[Constraint]:
+        """Those that these options put on `model`."""
+        return [one for one in [self.floor] if one is not None]

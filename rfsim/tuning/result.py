@@ -130,17 +130,11 @@ def result_at(
     finding: whether the search ended at an optimum. It counts only for a target without a tolerance.
     expected: the mean score under phase noise, and its standard error.
     """
-    holds_limits = True
-    if (plain := point.objective.plain) is not None:
-        holds_limits = all(
-            limit.holds
-            for case in plain.cases
-            for limit in plain.targets[case.point].limits(
-                plain.model, plain.cells(point.settings, case), case.point
-            )
-        )
-        point = plain.at(point.settings)
-    target = point.objective.target
+    objective, missed = point.objective, set(point.missed)
+    for constraint in objective.constraints:
+        if not all(limit.holds for limit in objective.limits(constraint, point.settings)):
+            missed.add(constraint.flag)
+    target = objective.target
     reading, goal = target.reading, target.goal(options.tolerance)
     scores = np.array([*earlier, point.score], float)
     expected_error = None if expected is None else float(reading.error(expected[0]))
@@ -150,7 +144,7 @@ def result_at(
         point.settings,
         point.error,
         point.gain_db,
-        bool(reached and point.holds_floor and holds_limits),
+        bool(reached and not missed),
         reading.error(scores),
         tuple(stages),
         start,
@@ -158,11 +152,11 @@ def result_at(
         reading=reading,
         scores=scores,
         expected=expected,
-        holds_floor=point.holds_floor,
+        holds_floor="holds_floor" not in missed,
         options=options,
         start_count=start_count,
-        unchecked=finding is Finding.UNCHECKED and point.holds_floor and holds_limits,
-        holds_limits=holds_limits,
+        unchecked=finding is Finding.UNCHECKED and not missed,
+        holds_limits="holds_limits" not in missed,
     )
 
 

@@ -30,13 +30,9 @@ def stored(result: Result) -> dict[str, Any]:
 
 
 def _result(job: Job, content: dict[str, Any]) -> Result:
-    reading, history = (
-        (job.objective.plain or job.objective).target.reading,
-        np.array(content["history"], float),
-    )
+    reading, history = job.objective.target.reading, np.array(content["history"], float)
     point = job.objective.at(job.objective.banks.checked(content["settings"]))
-    reported = point if job.objective.plain is None else job.objective.plain.at(point.settings)
-    if not np.isclose(reported.error, content["error"], rtol=1e-6, atol=1e-20):
+    if not np.isclose(point.error, content["error"], rtol=1e-6, atol=1e-20):
         raise InputError("its settings do not give its error; delete this file to run it again")
     # A checkpoint may hold errors alone, from which a weak link's power cannot be had.
     earlier = content["scores"][:-1] if "scores" in content else [*reading.of_error(history[:-1])]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rfsim.arrays import Floats
+from rfsim.tuning.discrete.aims import Aim
 from rfsim.tuning.objective import Point
 
 
@@ -65,7 +66,7 @@ class Trace:
         self.best: Floats | None = None
         self.ceiling: Point | None = None
         """While a second attempt runs, the first one's end: the history shows the better of the two."""
-        self._least, self._stage = np.inf, "start"
+        self._least, self._stage = (True, np.inf), "start"
         self._shown: Point | None = None
         self._done, self._part = 0.0, _Part(0.0, 0.0, 1)
 
@@ -87,8 +88,8 @@ class Trace:
             return self.tick(self._shown)
         shown = min(point, self.ceiling or point, key=lambda one: sign * one.score)
         self.history.append(shown.score)
-        if sign * point.score <= self._least:
-            self.best, self._least = point.settings, sign * point.score
+        if (rank := Aim(point.objective).rank(point)) <= self._least:
+            self.best, self._least = point.settings, rank
         self.tick(shown)
 
     def tick(self, point: Point) -> None:

@@ -10,6 +10,7 @@ from rfsim import Beam, Face, Horn, InputError, InputWarning, Reflector, Surface
 from rfsim.analysis.floquet_residual import floquet_residuals
 from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.models import scene_setup
+from rfsim.tuning.objective import Objective
 
 from support import assert_close, differences, network, noise
 
@@ -76,10 +77,11 @@ def test_solvers_agree_and_the_score_is_the_patterns_gain(kind):
 def test_the_gradient_is_that_of_finite_differences(kind, limits):
     model = MODELS[kind]()
     beam = Beam([30, -10], excitations=[[1, 0.5j], [0.3, -1]], **limits)
-    target, settings = beam.limited(model) or beam, some_settings(model)
-    gradient = rfsim.value_and_gradient(model, target, settings)[1]
-    expected = differences(lambda x: rfsim.evaluate(model, target, x).error, settings)
-    assert_close(gradient, np.ravel(expected), 1e-5)
+    objective, settings = Objective.of(model, beam).under([]), some_settings(model)
+    point = objective.at(settings)
+    assert bool(point.penalty) == bool(limits)
+    assert point.score == pytest.approx(rfsim.evaluate(model, beam, settings).score)
+    assert_close(point.gradient(), differences(lambda x: objective.at(x).value, settings), 1e-5)
 
 
 def test_wide_layers_by_fft_agree_with_their_matrices_and_a_fault_shows(monkeypatch):

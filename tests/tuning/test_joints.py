@@ -15,6 +15,22 @@ from support import random_stack
 PITCH = ("24 mm", "24 mm")
 
 
+def test_a_beam_with_a_null_keeps_the_excitations_of_each_frequency():
+    def drive(hz):
+        return np.array([1, np.exp(-2j * np.pi * hz * 2e-9)])
+
+    horns = [rfsim.Horn("0.3 m", 12, azimuth_deg=a) for a in (-25, 25)]
+    band = {"frequency": "5.8 GHz", "frequencies": ["5.7 GHz", "5.9 GHz"]}
+    channels = rfsim.floquet_channels([rfsim.Face((12, 12), PITCH)], sources=horns, reflecting=True, **band)
+    surface = rfsim.Surface(channels)
+    result = rfsim.optimize(surface, rfsim.Beam(10, excitations=drive, nulls=[-30]), max_iterations=300)
+    assert result.converged
+    for hz in surface.frequencies:
+        found = rfsim.pattern(surface, result, frequency=hz, excitations=drive(hz))
+        beam, null = found.at([10, -30])[0]
+        assert 19.5 < beam < 22 and null < beam - 30
+
+
 def trimmed(model, truth, target, start, seed):
     bench = rfsim.SimulatedBench(truth, phase_deg=20, loss_db=0, noise_db=None, seed=seed)
     return rfsim.trim(model, target, start, bench, steps=4)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import rfsim
+from rfsim.constraints.return_loss import ReturnLossFloor
 from rfsim.tuning import clock, objective
-from rfsim.tuning.constraints import ReturnLossFloor
 from rfsim.tuning.discrete.linear_search import LinearSearch
 from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.objective import Objective
@@ -30,12 +30,11 @@ def test_the_pull_on_the_cells_is_the_slope_of_the_value():
     rng = np.random.default_rng(0)
     target = rfsim.Target(noise(rng, 2, 4), excitations=noise(rng, 2, 4), filter=noise(rng, 2, 3))
     drift = [np.exp(0.2 * noise(rng, *bank.ports.shape)) for bank in stack.banks]
-    whole = Objective.of(stack, target).but(reward=0.3, floor=ReturnLossFloor(40)).built(drift)
+    whole = Objective.of(stack, target).under([ReturnLossFloor(40)]).but(reward=0.3).built(drift)
     point, direction, slope = whole.at(settings), rng.normal(size=stack.size), 0
-    for solved in point.solved():
-        frequency = stack.frequencies[solved.case.point]
+    for frequency, layers in point.cell_pulls():
         above, below = (stack.banks.matrices(settings + h * direction, frequency) for h in (1e-6, -1e-6))
-        for pulls, a, b in zip(point.cell_pulls(solved), above, below, strict=True):
+        for pulls, a, b in zip(layers, above, below, strict=True):
             slope += (pulls * (a - b)).sum().real
     above, below = (whole.at(settings + h * direction).value for h in (1e-6, -1e-6))
     assert point.penalty and slope == pytest.approx(above - below, rel=1e-6)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rfsim
-from rfsim.tuning.constraints import ReturnLossFloor
+from rfsim.constraints.return_loss import ReturnLossFloor
 from rfsim.tuning.objective import Objective
 
 from support import (
@@ -138,9 +138,9 @@ def test_the_floors_derivatives_match_finite_differences(whole):
     if whole:
         network, probes, faces = joined(channels, 2)
         model = rfsim.Structure(network, sources="1-2", probes=probes, loads=rfsim.loads.sim(faces, cell))
-    objective = Objective.of(model.with_ties(TIES), noise(rng, 3, 2)).but(floor=ReturnLossFloor(16.5, 3.0))
+    objective = Objective.of(model.with_ties(TIES), noise(rng, 3, 2)).under([ReturnLossFloor(16.5, 3.0)])
     point = objective.at(settings := rng.uniform(0, 6, 5))
-    assert point.penalty > 0 and not point.holds_floor
+    assert point.penalty > 0 and not point.holds
     assert_close(point.gradient(), differences(lambda x: objective.at(x).value, settings), 1e-6)
     parts = [solved.linearised() for solved in point.solved()]
     assert_close(sum(2 * rows @ residual for residual, rows in parts), point.gradient())

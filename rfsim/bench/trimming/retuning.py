@@ -8,21 +8,20 @@ which for a fit is a damped Gauss–Newton step with the measured residual: spac
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
-from rfsim.arrays import Complex, Floats
+from rfsim.arrays import Complex, Floats, Indices
 from rfsim.bench.measurements import are_magnitudes
 from rfsim.models.base import Model
 from rfsim.solvers.blocks import Bypassed, Sides, Solution
-from rfsim.solvers.linalg import SingularLoop
-from rfsim.tuning.discrete.aims import Aim, Sums
-from rfsim.tuning.discrete.local_search import PAIR_POOL, TENURE, Walk, windows_of
-from rfsim.tuning.discrete.moves import Moves
+from rfsim.tuning.discrete.aims import Aim
+from rfsim.tuning.discrete.local_search import PAIR_POOL, Walk, tabu, windows_of
 from rfsim.tuning.discrete.relaxation import Relaxation
+from rfsim.tuning.methods.lbfgs import lbfgs
 from rfsim.tuning.objective import Objective, Point
+from rfsim.tuning.trace import Stop, Trace
 
 SMOOTH_STEPS = 400
 PATIENCE = 100
@@ -73,6 +72,24 @@ class Anchored:
         return sides._replace(s11=rows * sides.s11 + self._offsets[point], s12=rows * sides.s12)
 
 
+class _Doubt(NamedTuple):
+    """The `Toll` of Σ weight·δ², where δ is how far each setting has moved from the `origin`."""
+
+    origin: Floats
+    weights: Floats
+    cyclic: np.ndarray
+
+    def costs(self, values: Floats, places: Indices | slice) -> Floats:
+        return self.weights[places] * self._moved(values, places) ** 2
+
+    def slopes(self, settings: Floats) -> Floats:
+        return 2 * self.weights * self._moved(settings, slice(None))
+
+    def _moved(self, values: Floats, places: Indices | slice) -> Floats:
+        moved = values - self.origin[places]
+        return np.where(self.cyclic[places], (moved + np.pi) % (2 * np.pi) - np.pi, moved)
+
+
 class Retuning:
     """Steps from `settings`, on an `objective` whose model is anchored there."""
 
@@ -84,85 +101,39 @@ class Retuning:
         """What a change of cost is judged against."""
         sizes = np.asarray(sum(one.case.weight * one.slope_sizes() for one in self.start.solved()))
         # A cell that the model thinks idle may not be.
-        scale = relaxation.banks.scale
-        self._sizes = sizes + 0.2 * np.mean(sizes * scale**2) / scale**2 + 1e-30
-        self._cyclic = np.repeat(
-            [b.cell.cyclic for b in relaxation.banks], [b.size for b in relaxation.banks]
-        )
+        banks = relaxation.banks
+        self._sizes = sizes + 0.2 * np.mean(sizes * banks.scale**2) / banks.scale**2 + 1e-30
+        self._cyclic = np.repeat([bank.cell.cyclic for bank in banks], [bank.size for bank in banks])
 
     def reach(self, settings: Floats) -> float:
         """Σ ‖slope‖²·δ² / ‖Y‖² of the step to `settings`."""
-        return float(self._penalties(self._relaxation.smooth(settings)).sum())
+        return float(self._toll(1.0).costs(self._relaxation.smooth(settings), slice(None)).sum())
 
     def step(self, doubt: float, reward: float) -> tuple[Floats, Point]:
         """The next settings, and what the anchored model says of them. `reward` is for a neper of power."""
-        objective, discrete = self._smooth.but(reward=reward), self._relaxation.discrete
-        found = self._descended(objective, self._origin, doubt, np.zeros_like(discrete))
+        objective, discrete = (
+            self._smooth.but(reward=reward, toll=self._toll(doubt)),
+            self._relaxation.discrete,
+        )
+        found = self._descended(objective, self._origin)
         if discrete.any():
             # Rounding suits fine states, and single moves from where the hardware stands suit coarse ones.
             starts = np.where(discrete, self._origin, found), self._relaxation.snapped(found)
-            ends = [self._searched(objective, start, doubt) for start in starts]
+            ends = [self._searched(objective, start) for start in starts]
             if not discrete.all():
-                ends = [self._descended(objective, end, doubt, discrete) for end in ends]
-            found = min(ends, key=lambda end: objective.at(end).value + doubt * self._penalties(end).sum())
+                ends = [self._descended(objective.but(frozen=discrete), end) for end in ends]
+            found = min(ends, key=lambda end: Aim(objective, reward=reward).rank(objective.at(end)))
         return self._relaxation.settings(found), self._smooth.at(found)
 
-    def _moved(self, smooth: Floats, which: np.ndarray | slice = slice(None)) -> Floats:
-        moved = smooth - self._origin[which]
-        return np.where(self._cyclic[which], (moved + np.pi) % (2 * np.pi) - np.pi, moved)
+    def _toll(self, doubt: float) -> _Doubt:
+        return _Doubt(self._origin, doubt * self._sizes, self._cyclic)
 
-    def _penalties(self, smooth: Floats, which: np.ndarray | slice = slice(None)) -> Floats:
-        return self._sizes[which] * self._moved(smooth, which) ** 2
+    def _descended(self, objective: Objective, start: Floats) -> Floats:
+        stop, units = Stop(-np.inf, SMOOTH_STEPS, 1e-7, window=1), np.sqrt(self.size / self._sizes)
+        return lbfgs(objective.at(start), stop, Trace(0), units=units).settings
 
-    def _descended(self, objective: Objective, start: Floats, doubt: float, frozen: np.ndarray) -> Floats:
-        size, units = self.size, np.sqrt(self.size / self._sizes)
-        low, high = (np.where(frozen, 0, (limit - start) / units) for limit in objective.banks.bounds)
-
-        def value(x: Floats) -> tuple[float, Floats]:
-            smooth = start + units * x
-            try:
-                point = objective.at(smooth, gradient=True)
-            except SingularLoop:
-                return 1e30, np.zeros_like(x)
-            slope = point.gradient() + 2 * doubt * self._sizes * self._moved(smooth)
-            return (point.value - offset + doubt * self._penalties(smooth).sum()) / size, slope * units / size
-
-        offset = objective.at(start).value
-        options = {"maxiter": SMOOTH_STEPS, "maxcor": 30, "ftol": 1e-7, "gtol": 1e-7}
-        found = minimize(
-            value, 0 * start, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options
-        )
-        return np.clip(start + units * found.x, *objective.banks.bounds)
-
-    def _searched(self, objective: Objective, smooth: Floats, doubt: float) -> Floats:
-        smooth, spans = smooth.copy(), objective.banks.spans
+    def _searched(self, objective: Objective, smooth: Floats) -> Floats:
+        aim, patience = Aim(objective, reward=objective.reward), PATIENCE / len(objective.cases) + 4
         for layers in windows_of(objective, self._relaxation):
-            span = slice(spans[layers[0]].start, spans[layers[-1]].stop)
-            smooth[span] = self._states(objective, smooth, doubt, layers, span)
+            smooth = tabu(Walk(objective, smooth, self._relaxation, layers), aim, patience, PAIR_POOL // 2)
         return smooth
-
-    def _states(
-        self, objective: Objective, smooth: Floats, doubt: float, layers: range, span: slice
-    ) -> Floats:
-        """Tabu search, with a penalty on each cell that changes state."""
-        moves, aim = Moves(self._relaxation, smooth, layers), Aim(objective)
-        if not moves.settings.size:
-            return smooth[span]
-        walk, tenure = Walk(objective, smooth, moves, layers), min(TENURE, len(moves.state) // 5)
-        best, least, found, step = moves.state.copy(), np.inf, 0, 0
-
-        def merit(sums: Sums) -> Any:
-            return aim.merit(sums) - objective.reward * np.log(np.maximum(sums.power, 1e-300))
-
-        while (step := step + 1) - found < PATIENCE / len(objective.cases) + 5 and step < 20 * PATIENCE:
-            tally = walk.tally(bool(objective.reward))
-            paid = doubt * self._penalties(moves.values(moves.state), span)
-            if (now := merit(tally.now()) + paid.sum()) < least - 1e-9 * abs(now):
-                best, least, found = moves.state.copy(), now, step
-            due = doubt * self._penalties(moves.values(walk.wanted), span.start + moves.settings)
-            penalties = due - paid[moves.settings]
-            singles = walk.allowed(merit(tally.singles()) + penalties, step)
-            if (pool := np.argsort(singles)[: min(PAIR_POOL // 2, np.isfinite(singles).sum())]).size:
-                both = merit(tally.pairs(pool)) + penalties[pool] + penalties[pool, None]
-                walk.take(singles, pool, both, step + 1 + tenure * (0.5 + step * 0.618 % 1))
-        return moves.values(best)

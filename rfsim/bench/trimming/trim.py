@@ -16,7 +16,6 @@ from rfsim.errors import InputError, plural, warn
 from rfsim.models.base import Model
 from rfsim.solvers.linalg import threads_for
 from rfsim.targets.base import Goal
-from rfsim.tuning.constraints import ReturnLossFloor
 from rfsim.tuning.discrete.single_changes import Finding
 from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.options import TuningOptions
@@ -78,14 +77,15 @@ class Trimmer:
         self, model: Model, target: ArrayLike | Goal, weights: ArrayLike | None, options: TuningOptions
     ) -> None:
         self.model, self._options = model, options
-        self.floor = ReturnLossFloor.asked(options.return_loss_db)
-        self._objective = Objective.of(model, target, weights).but(floor=self.floor)
+        self.floor = options.floor
+        self._objective = Objective.of(model, target, weights)
         if self._objective.model is not model:
             raise InputError(
                 "a trim compares the probes with the model, and a beam is not measured at the probes. Put a "
                 'probe in the beam\'s direction, and trim for the received power: kind = "power"'
             )
         options.warn_if_idle(model, self._objective.target)
+        self._objective = self._objective.under(options.constraints(model))
         self.reading = self._objective.target.reading
         self.measurements: list[TrimMeasurement] = []
         self.scores: list[float] = []
@@ -170,8 +170,8 @@ class Trimmer:
         )
 
     def _rank(self, point: Point) -> tuple[bool, float]:
-        """Lower is better. Of two that miss the floor, the penalty counts too."""
-        return not point.holds_floor, self.reading.sign * point.score if point.holds_floor else point.value
+        """Lower is better. Of two that miss a constraint, the penalty counts too."""
+        return not point.holds, self.reading.sign * point.score if point.holds else point.value
 
     def _return_loss_db(self, measured: Measurement) -> float | None:
         if self.floor is None:

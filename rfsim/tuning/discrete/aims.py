@@ -1,6 +1,7 @@
 """What the search over states is after, and how it judges a batch of moves."""
 
-from collections import defaultdict
+from functools import reduce
+from operator import iadd
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,107 +11,112 @@ from rfsim.tuning.objective import Objective, Point
 
 
 class Sums(NamedTuple):
-    """What a search is judged by, as numbers or as arrays over its moves."""
+    """What a search is judged by, as numbers or as arrays over its moves. A `Point` has the same members."""
 
     mean: Any
-    power: Any = 1.0
-    penalty: Any = 0.0
+    power: Any
+    penalty: Any
+    holds: Any = True
 
 
 class Aim:
-    """The least value. A search ends early once that is `enough`."""
+    """The least cost + penalty − reward·ln(power). A search ends early once that is `enough`."""
 
-    needs_power = False
+    def __init__(self, objective: Objective, enough: float = -np.inf, reward: float = 0.0) -> None:
+        self._target, self.enough, self.reward = objective.target, enough, reward
 
-    def __init__(self, objective: Objective, enough: float = -np.inf) -> None:
-        self._target, self.enough = objective.target, enough
-
-    def merit(self, sums: Sums) -> Any:
+    def merit(self, sums: Sums | Point) -> Any:
         """What the search follows."""
-        return self._target.cost(sums.mean)[0] + sums.penalty
+        merit = self._target.cost(sums.mean)[0] + sums.penalty
+        return merit - self.reward * np.log(np.maximum(sums.power, 1e-300)) if self.reward else merit
 
-    def rank(self, sums: Sums, holds_floor: bool) -> tuple[bool, float]:
+    def rank(self, sums: Sums | Point) -> tuple[bool, float]:
         """What it keeps the least of."""
-        return not holds_floor, self.merit(sums)
-
-    def of(self, point: Point) -> tuple[bool, float]:
-        return self.rank(Sums(point.mean, point.power, point.penalty), point.holds_floor)
-
-    def merit_of(self, point: Point) -> float:
-        return float(self.merit(Sums(point.mean, point.power, point.penalty)))
-
-
-class Rewarded(Aim):
-    """The least error − reward·ln(power)."""
-
-    needs_power, enough = True, -np.inf
-
-    def __init__(self, reward: float) -> None:
-        self._reward = reward
-
-    def merit(self, sums: Sums) -> Any:
-        return sums.mean + sums.penalty - self._reward * np.log(np.maximum(sums.power, 1e-300))
+        return not sums.holds, self.merit(sums)
 
 
 class MostGain(Aim):
     """The most power within `tolerance`. The search may cross it, at `price` nepers for an error of 1."""
 
-    needs_power, enough = True, -np.inf
+    enough, reward = -np.inf, 1.0
 
     def __init__(self, tolerance: float, price: float) -> None:
         self._tolerance, self._price = tolerance, price
 
-    def merit(self, sums: Sums) -> Any:
+    def merit(self, sums: Sums | Point) -> Any:
         error = np.maximum(sums.mean, self._tolerance) + sums.penalty
         return self._price * error - np.log(np.maximum(sums.power, 1e-300))
 
-    def rank(self, sums: Sums, holds_floor: bool) -> tuple[bool, float]:
-        return super().rank(sums, holds_floor and sums.mean <= self._tolerance)
+    def rank(self, sums: Sums | Point) -> tuple[bool, float]:
+        return not (sums.holds and sums.mean <= self._tolerance), self.merit(sums)
 
 
 class _Sum:
-    """A weighted sum over the cases, now and after each move, from its terms or the rows that they square."""
+    """A weighted sum for each of a batch of outcomes, from its terms or from the rows that they square."""
 
-    def __init__(self, objective: Objective, parts: list[np.ndarray]) -> None:
-        weights = np.array([case.weight for case in objective.cases])
-        if parts[0].ndim > 1:
-            rows = np.hstack([np.sqrt(w) * own for w, own in zip(weights, parts, strict=True)]).view(float)
-            totals, self._changes = np.einsum("ij,ij->i", rows, rows), rows[1:] - rows[0]
+    def __init__(self, parts: list[tuple[float, np.ndarray]]) -> None:
+        if parts[0][1].ndim == 1:
+            weights, terms = zip(*parts, strict=True)
+            self.totals, self._rows = np.array(weights) @ terms, np.zeros((len(terms[0]), 0))
         else:
-            totals, self._changes = weights @ parts, np.zeros((len(parts[0]) - 1, 0))
-        self.now, self.singles = totals[0], totals[1:]
+            rows = [own if weight == 1 else np.sqrt(weight) * own for weight, own in parts]
+            self._rows = np.ascontiguousarray(np.hstack(rows) if len(rows) > 1 else rows[0]).view(float)
+            self.totals = np.einsum("ij,ij->i", self._rows, self._rows)
 
     def pairs(self, pool: Indices) -> Floats:
         """After any two moves of `pool`, if their changes add."""
-        pairs = (2 * self._changes[pool]) @ self._changes[pool].T
-        pairs += self.singles[pool] - self.now
-        pairs += self.singles[pool, None]
+        changes, singles = self._rows[1 + pool] - self._rows[0], self.totals[1 + pool]
+        pairs = (2 * changes) @ changes.T
+        pairs += singles - self.totals[0]
+        pairs += singles[:, None]
         return pairs
 
 
 class Tally:
-    """The `Sums` of a batch of outcomes for each case, of which the first is the present one."""
+    """The `Sums` of a batch of `outcomes` for each case. In a search, the first is the present one.
 
-    def __init__(self, objective: Objective, outcomes: list[Complex], needs_power: bool) -> None:
-        parts: dict[str, list[np.ndarray]] = defaultdict(list)
-        self.holds_floor = True
+    With `exact`, the terms are never estimates. `tolls` add to the penalties.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        outcomes: list[Complex],
+        needs_power: bool = False,
+        exact: bool = False,
+        tolls: Floats | None = None,
+    ) -> None:
+        terms, powers = [], []
+        excesses: list[list[tuple[float, np.ndarray]]] = [[] for _ in objective.constraints]
+        self._holds = np.ones(len(outcomes[0]), bool)
         for case, batch in zip(objective.cases, outcomes, strict=True):
             target = objective.targets[case.point]
-            ys = target.observed(batch[:, -objective.model.outputs :])
-            parts["mean"].append(target.terms(ys) if (rows := target.squares(ys)) is None else rows)
+            whole = target.observed(batch[:, -objective.model.outputs :])
+            ys = whole[:, objective.rows[0]]
+            own = target.exact_terms(ys) if exact else target.squares(ys)
+            terms.append((case.weight, target.terms(ys) if own is None else own))
             if needs_power:
-                parts["power"].append(ys.reshape(len(ys), -1) / np.sqrt(target.incident_power(ys)))
-            if (floor := objective.floor) is not None:
-                reflections = batch.diagonal(axis1=1, axis2=2)
-                parts["penalty"].append(np.ascontiguousarray(floor.excess(reflections)))
-                self.holds_floor &= floor.holds(reflections[0])
-        self._sums = {name: _Sum(objective, own) for name, own in parts.items()}
+                powers.append((case.weight, ys.reshape(len(ys), -1) / np.sqrt(target.incident_power(ys))))
+            for one, z, parts in zip(
+                objective.constraints, objective.watched(batch, whole), excesses, strict=True
+            ):
+                parts.append((case.weight, one.excess(z)))
+                if case.drift is None:
+                    self._holds &= one.holds(z)
+        if tolls is not None:
+            excesses.append([(1.0, tolls)])
+        # The mean, the power and the penalty, each as the sums that add up to it.
+        self._sums = [[_Sum(parts) for parts in own if parts] for own in ([terms], [powers], excesses)]
+
+    def of(self, which: int | slice) -> Sums:
+        mean, power, penalty = (sum(one.totals[which] for one in own) for own in self._sums)
+        return Sums(mean, power, penalty, self._holds[which])
 
     def now(self) -> Sums:
-        return Sums(**{name: one.now for name, one in self._sums.items()})
+        return self.of(0)
 
     def singles(self) -> Sums:
-        return Sums(**{name: one.singles for name, one in self._sums.items()})
+        return self.of(slice(1, None))
 
     def pairs(self, pool: Indices) -> Sums:
-        return Sums(**{name: one.pairs(pool) for name, one in self._sums.items()})
+        return Sums(*(reduce(iadd, [one.pairs(pool) for one in own]) if own else 0.0 for own in self._sums))

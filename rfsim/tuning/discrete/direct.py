@@ -37,14 +37,14 @@ def best_states(
         origins += [relaxation.banks.random(rng) for _ in range(GUESSES - 1)]
     trace.enter("first guess")
     trace.expect(0.55, len(origins) * mean_field.schedule_for(objective).steps)
-    first = objective.but(targets=tuple(target.lead_in() for target in objective.targets))
+    first = objective.lead_in()
     guesses = [objective.attempt(mean_field.guessed(first, relaxation, x, cap, trace)) for x in origins]
     points = [objective.at(relaxation.snapped(start.settings)), *filter(None, guesses)]
     aim = Aim(objective)
-    point = min(points, key=aim.of)
+    point = min(points, key=aim.rank)
     if one_layer and not objective.model.coupled:
         turns = map(objective.attempt, mean_field.turned(point, relaxation, min(cap, COMMON_PHASES)))
-        point = min(chain([point], filter(None, turns)), key=aim.of)
+        point = min(chain([point], filter(None, turns)), key=aim.rank)
     trace.record(point)
     trace.enter("local search")
     return searched(point, relaxation, trace, aim)
@@ -56,6 +56,6 @@ def searched(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -> Po
     if objective.is_wide and (len(banks) > 1 or banks[0].count > EXACT_UP_TO):
         trace.expect(0.5, 20)
         found = objective.at(LinearSearch(point, relaxation, trace).improved(aim).settings)
-        return min(point, found, key=aim.of)
+        return min(point, found, key=aim.rank)
     trace.expect(0.8, 2 * len(banks))
     return local_search(point, relaxation, trace, aim)

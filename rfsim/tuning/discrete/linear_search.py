@@ -11,7 +11,7 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.solvers.krylov import roughly
-from rfsim.tuning.discrete.aims import Aim, Rewarded, Tally
+from rfsim.tuning.discrete.aims import Aim, Tally
 from rfsim.tuning.discrete.local_search import windows_of
 from rfsim.tuning.discrete.low_rank import LocalWindow
 from rfsim.tuning.discrete.moves import Moves
@@ -51,7 +51,7 @@ class LinearSearch:
         for _ in range(MOST_ROUNDS):
             if self.point.meets(goal) or failures == MOST_FAILURES:
                 break
-            error, gained = self.point.error, self._round(Rewarded(reward))
+            error, gained = self.point.error, self._round(Aim(self.point.objective, reward=reward))
             if gained is not False:
                 reward *= COOLING
             # Once the reward is far below the error, it no longer holds the error up.
@@ -65,7 +65,7 @@ class LinearSearch:
         for _ in range(rounds):
             if (gained := self._round(aim)) is None or (failures := failures + (not gained)) > MOST_FAILURES:
                 break
-            best = min(best, self.point, key=aim.of)
+            best = min(best, self.point, key=aim.rank)
         return best
 
     @roughly()
@@ -79,7 +79,7 @@ class LinearSearch:
         settings = self.point.settings.copy()
         settings[places[chosen]] = values[chosen]
         trial = self.point.objective.attempt(settings)
-        if trial is None or aim.merit_of(trial) >= aim.merit_of(self.point):
+        if trial is None or aim.merit(trial) >= aim.merit(self.point):
             self._barred[places[chosen]] = len(chosen) <= FEW
             self._most = max(FEW, len(chosen) // 3)
             self._trace.tick(self.point)
@@ -101,7 +101,7 @@ class LinearSearch:
             for one, mismatches in zip(self._solved, self._mismatches, strict=True):
                 window = LocalWindow(objective, settings, one.case, layers, moves.members, one.solution)
                 window.mismatch = np.repeat(mismatches[layers.start : layers.stop], counts, axis=0)
-                matrices = moves.matrices(wanted, objective.model.frequencies[one.case.point])
+                matrices = moves.matrices(wanted, window.frequency)
                 by_case.append(window.changes(moves.lines, matrices))
                 present.append(window.h)
             changes.append(by_case)
@@ -145,7 +145,7 @@ def _chosen(
 
     def merits(steps: list[Complex]) -> Floats:
         outcomes = [np.concatenate([h[None], h + step]) for h, step in zip(present, steps, strict=True)]
-        tally = Tally(objective, outcomes, aim.needs_power)
+        tally = Tally(objective, outcomes, bool(aim.reward))
         return np.asarray(aim.merit(tally.singles()) - aim.merit(tally.now()))
 
     chosen, free = list[int](), np.ones(lines.max(initial=0) + 1, bool)

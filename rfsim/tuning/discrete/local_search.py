@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rfsim.arrays import Floats, Indices
+from rfsim.arrays import Floats
 from rfsim.tuning.discrete.aims import Aim, Tally
 from rfsim.tuning.discrete.low_rank import best_windows
 from rfsim.tuning.discrete.moves import Moves, members_of
@@ -31,7 +31,7 @@ def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -
         for layers in windows:
             trace.tick(point)
             trial = point.objective.attempt(_search(point, relaxation, layers, aim))
-            if trial is not None and aim.of(trial) < aim.of(point):
+            if trial is not None and aim.rank(trial) < aim.rank(point):
                 point = trial
                 trace.record(point)
         if point is before:
@@ -59,84 +59,97 @@ def windows_of(objective: Objective, relaxation: Relaxation, entries: float | No
 
 
 class Walk:
-    """Where a tabu search stands in some layers, and which settings it may not move yet."""
+    """Where a tabu search stands in some `layers`, and which settings it may not move yet."""
 
-    def __init__(self, objective: Objective, settings: Floats, moves: Moves, layers: range) -> None:
-        self._objective, self._moves = objective, moves
-        self._windows = best_windows(objective, settings, layers, moves.members)
-        self._frequencies = objective.model.frequencies[[case.point for case in objective.cases]]
-        self._barred_until = np.zeros(len(moves.state))
+    def __init__(self, objective: Objective, settings: Floats, relaxation: Relaxation, layers: range) -> None:
+        self.objective, self._settings = objective, settings
+        self.moves = Moves(relaxation, settings, layers)
+        self._windows = best_windows(objective, settings, layers, self.moves.members)
+        self._places = objective.banks.spans[layers[0]].start + np.arange(len(self.moves.state))
+        self._barred_until = np.zeros(len(self.moves.state))
 
-    def tally(self, needs_power: bool) -> Tally:
-        """The present outcome and that of each move, among which `take` then chooses."""
-        moves = self._moves
-        self.wanted = moves.wanted()
-        self._matrices = [moves.matrices(self.wanted, frequency) for frequency in self._frequencies]
+    @property
+    def entries(self) -> int:
+        """How many entries of H one step scores."""
+        return (1 + len(self.moves.settings)) * sum(window.h.size for window in self._windows)
+
+    def settings(self) -> Floats:
+        settings = self._settings.copy()
+        settings[self._places] = self.moves.values(self.moves.state)
+        return settings
+
+    def tally(self, aim: Aim) -> Tally:
+        """The present outcome and that of each move, among which `make` then chooses."""
+        moves, tolls = self.moves, None
+        self._wanted = moves.wanted()
+        self._matrices = [moves.matrices(self._wanted, window.frequency) for window in self._windows]
         outcomes = [
             np.concatenate([window.h[None], window.outcomes(moves.lines, own)])
             for window, own in zip(self._windows, self._matrices, strict=True)
         ]
-        self.entries = sum(batch.size for batch in outcomes)
-        return Tally(self._objective, outcomes, needs_power)
+        if (toll := self.objective.toll) is not None:
+            paid = toll.costs(moves.values(moves.state), self._places)
+            due = toll.costs(moves.values(self._wanted), self._places[moves.settings])
+            tolls = paid.sum() + np.r_[0, due - paid[moves.settings]]
+        return Tally(self.objective, outcomes, bool(aim.reward), tolls=tolls)
 
     def allowed(self, singles: Floats, step: int) -> Floats:
         """The merits of the moves, with infinity for those barred at `step`."""
-        return np.where(self._barred_until[self._moves.settings] >= step, np.inf, singles)
-
-    def take(self, singles: Floats, pool: Indices, pairs: Floats, barred_until: float) -> None:
-        """Make the first move of `pool`, or the best of its `pairs` if that promises more."""
-        moves = self._moves
-        pairs[moves.lines[pool, None] == moves.lines[pool]] = np.inf
-        a, b = np.unravel_index(pairs.argmin(), pairs.shape)
-        for move in pool[[a, b] if pairs[a, b] < singles[pool[0]] else [0]].tolist():
-            self.make(move, barred_until)
+        return np.where(self._barred_until[self.moves.settings] >= step, np.inf, singles)
 
     def make(self, move: int, barred_until: float) -> None:
-        moves = self._moves
+        moves = self.moves
         for window, matrices in zip(self._windows, self._matrices, strict=True):
             window.change(moves.lines[move], matrices[move])
-        moves.state[moves.settings[move]] = self.wanted[move]
+        moves.state[moves.settings[move]] = self._wanted[move]
         self._barred_until[moves.settings[move]] = barred_until
 
 
 def _search(point: Point, relaxation: Relaxation, layers: range, aim: Aim) -> Floats:
-    """Take the best move of one or two cells to a neighbouring state, uphill too, and keep the best seen.
+    """A tabu search that suits the target. Pairs are for fits, where two changes can cancel their errors."""
+    objective = point.objective
+    walk = Walk(objective, point.settings, relaxation, layers)
+    if objective.target.least_squares:
+        patience = PATIENCE * 2**19 // (len(objective.cases) * (2 * len(walk.moves.state)) ** 2)
+        return tabu(walk, aim, max(3, min(PATIENCE, patience)))
+    # Without coupling there are no resonances to walk to.
+    patience = min(SINGLES_PATIENCE if objective.model.coupled else 20, SINGLES_ENTRIES // walk.entries)
+    return tabu(walk, aim, max(3, patience), pooled=0)
 
-    Pairs are for fits, where two changes can cancel each other's error.
+
+def tabu(walk: Walk, aim: Aim, patience: float, pooled: int = PAIR_POOL) -> Floats:
+    """Take the best move to a neighbouring state, uphill too, and give the best settings seen.
+
+    Two moves may be taken together, from among the `pooled` best. It ends after `patience` steps in vain.
     """
-    objective, moves = point.objective, Moves(relaxation, point.settings, layers)
-    if not moves.settings.size:
-        return point.settings
-    walk, count = Walk(objective, point.settings, moves, layers), len(moves.state)
-    tally, by_pairs = walk.tally(aim.needs_power), objective.target.least_squares
-    tenure = min(TENURE if by_pairs else SINGLES_TENURE, len(set(moves.settings)) // 5)
-    if by_pairs:
-        patience = max(3, min(PATIENCE, PATIENCE * 2**19 // (len(objective.cases) * (2 * count) ** 2)))
-    else:
-        # Without coupling there are no resonances to walk to.
-        patience = SINGLES_PATIENCE if objective.model.coupled else 20
-        patience = max(3, min(patience, SINGLES_ENTRIES // walk.entries))
-    best, least, found, step = moves.state.copy(), (True, np.inf), 0, 0
-    while True:
-        failing, merit = aim.rank(tally.now(), tally.holds_floor)
+    moves = walk.moves
+    tenure = min(TENURE if pooled else SINGLES_TENURE, len(set(moves.settings)) // 5)
+    best, least, found, step = walk.settings(), (True, np.inf), 0, 0
+    while moves.settings.size:
+        tally = walk.tally(aim)
+        failing, merit = aim.rank(tally.now())
         if (failing, merit + 1e-9 * abs(merit)) < least:
-            best, least, found = moves.state.copy(), (failing, merit), step
-        if step - found >= patience or step >= 20 * patience + count or least <= (False, aim.enough):
+            best, least, found = walk.settings(), (failing, merit), step
+        if (
+            step - found >= patience
+            or step >= 20 * patience + len(moves.state)
+            or least <= (False, aim.enough)
+        ):
             break
         step += 1
         singles = walk.allowed(aim.merit(tally.singles()), step)
         if np.isinf(singles).all():
             continue
-        barred_until = step + 1 + tenure * _irregular(step)
-        if by_pairs:
-            pool = np.argsort(singles, kind="stable")[: min(PAIR_POOL, np.isfinite(singles).sum())]
-            walk.take(singles, pool, aim.merit(tally.pairs(pool)), barred_until)
-        else:
-            walk.make(int(singles.argmin()), barred_until)
-        tally = walk.tally(aim.needs_power)
-    settings, spans = point.settings.copy(), objective.banks.spans
-    settings[spans[layers[0]].start : spans[layers[-1]].stop] = moves.values(best)
-    return settings
+        chosen = [int(singles.argmin())]
+        if pooled:
+            pool = np.argsort(singles, kind="stable")[: min(pooled, np.isfinite(singles).sum())]
+            pairs = aim.merit(tally.pairs(pool))
+            pairs[moves.lines[pool, None] == moves.lines[pool]] = np.inf
+            a, b = np.unravel_index(pairs.argmin(), pairs.shape)
+            chosen = pool[[a, b]].tolist() if pairs[a, b] < singles[pool[0]] else chosen
+        for move in chosen:
+            walk.make(move, step + 1 + tenure * _irregular(step))
+    return best
 
 
 def _irregular(step: int) -> float:

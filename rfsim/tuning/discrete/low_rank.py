@@ -28,7 +28,7 @@ class UncoupledWindow:
 
     A line is a control that sets one cell, or several tied ones. Row n of `members` lists the cells of
     line n, counted through the layers and padded with −1. `solution` is the model at `settings`, solved
-    for `case`. With a floor on the return loss, the inputs' own S comes above H in `h`.
+    for `case`. Where a constraint watches them, the inputs' own S comes above H in `h`.
     """
 
     def __init__(
@@ -45,9 +45,10 @@ class UncoupledWindow:
             return np.concatenate(waves if len(waves) == len(layers) else waves[layers.start : layers.stop])
 
         self.h, response = solution.transfer, inside(solution.response())
-        if objective.floor is not None:
+        if any(one.at_inputs for one in objective.constraints):
             self.h = np.vstack([solution.reflection, self.h])
             response = np.concatenate([inside(solution.echo()), response], axis=2)
+        self.frequency = objective.model.frequencies[case.point]
         count, size = response.shape[:2]
         # A draw of the cells' errors counts as part of their surroundings.
         self._drift = np.ones((count, size, 1)) if case.drift is None else inside([*case.drift])[:, :, None]

@@ -137,8 +137,7 @@ def schedule_for(objective: Objective) -> Schedule:
 def _slopes(point: Point, blends: list[_Blend]) -> list[Complex]:
     """For each layer, what `_Blend.follow` takes."""
     sums = [np.zeros((1, 1), complex)] * len(blends)
-    for solved in point.solved():
-        frequency = point.objective.model.frequencies[solved.case.point]
-        layers = zip(sums, point.cell_pulls(solved), blends, strict=True)
+    for frequency, pulls in point.cell_pulls():
+        layers = zip(sums, pulls, blends, strict=True)
         sums = [total + w.reshape(len(w), -1) @ blend.table(frequency).T for total, w, blend in layers]
     return sums

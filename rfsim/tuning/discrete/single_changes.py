@@ -12,6 +12,7 @@ import numpy as np
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.cells.base import TURN
 from rfsim.solvers.blocks import NoSurroundings
+from rfsim.tuning.discrete.aims import Aim, Sums, Tally
 from rfsim.tuning.discrete.low_rank import exact_windows
 from rfsim.tuning.discrete.moves import members_of
 from rfsim.tuning.discrete.relaxation import Relaxation
@@ -48,6 +49,9 @@ def to_optimum(
     `descend` tunes the continuous settings again after a change, and says whether they settled.
     """
     count, unchecked, unchanged = len(relaxation.banks), set[int](), 0
+    if point.objective.constraints and relaxation.discrete.all() and point.objective.cases[0].drift is None:
+        # States may go right up to a firm limit. Under noise, or with a descent, the penalty stays.
+        point = point.objective.changed(lambda one: one.scaled(0) if one.firm else one).at(point.settings)
     for visit in range(MOST_PASSES * count):
         layer, better = visit % count, None
         trace.tick(point)
@@ -84,8 +88,7 @@ def improved(point: Point, relaxation: Relaxation, layer: int) -> Point | None:
     settings = point.settings.copy()
     settings[objective.banks.spans[layer]] = trials.values.ravel()
     after = objective.at(settings)
-    costs = [trials.cost_of(one.mean, one.penalty, one.holds_floor) for one in (point, after)]
-    return after if costs[1] < costs[0] else None
+    return after if trials.cost_of(after) < trials.cost_of(point) else None
 
 
 class _Trials:
@@ -94,7 +97,6 @@ class _Trials:
     def __init__(self, objective: Objective, settings: Floats, relaxation: Relaxation, layer: int) -> None:
         bank, self._levels = objective.banks[layer], relaxation.levels[layer]
         self._objective, self._cell, members = objective, bank.cell, members_of(bank)
-        self._penalised = not relaxation.discrete.all() or objective.cases[0].drift is not None
         self._free = np.flatnonzero(bank.gathered(np.ones(bank.count * len(bank.cell.parts))) > 0)
         self._choices = GRID if self._levels is None else len(self._levels)
         ports = members.shape[1] * bank.cell.ports
@@ -106,10 +108,8 @@ class _Trials:
         self.values = bank.pinned(settings[objective.banks.spans[layer]].reshape(bank.lines, -1)).copy()
         self.cost = float(self._costs([window.h[None] for window in self._windows])[0])
 
-    def cost_of(self, mean: Floats | float, penalty: Floats | float, holds: np.ndarray | bool) -> Floats:
-        """States may go right up to the floor on return loss. Under noise, or with a descent, it is soft."""
-        cost = self._objective.target.cost(mean)[0] + (penalty if self._penalised else 0.0)
-        return np.where(holds, cost, np.inf)
+    def cost_of(self, sums: Sums | Point) -> Floats:
+        return np.where(sums.holds, Aim(self._objective).merit(sums), np.inf)
 
     def make_those_that_help(self) -> bool:
         """Score every change. Make the helpful ones, best first, each only if it still helps."""
@@ -154,27 +154,15 @@ class _Trials:
                 yield settings[other], values[other]
 
     def _matrices(self, settings: Indices, values: Floats) -> Iterator[Complex]:
-        """For each case, the S matrix that each change gives its cells."""
+        """For each window, the S matrix that each change gives its cells."""
         lines, parts = np.divmod(settings, self.values.shape[1])
         changed = self.values[lines]
         changed[np.arange(len(lines)), parts] = values
-        for case in self._objective.cases:
-            yield self._cell.scattering(changed, self._objective.model.frequencies[case.point])
+        return (self._cell.scattering(changed, window.frequency) for window in self._windows)
 
     def _costs_after(self, settings: Indices, values: Floats) -> Floats:
         pairs = zip(self._windows, self._matrices(settings, values), strict=True)
         return self._costs([window.outcomes(settings // self.values.shape[1], own) for window, own in pairs])
 
     def _costs(self, outcomes: list[Complex]) -> Floats:
-        objective, floor = self._objective, self._objective.floor
-        mean, penalty = np.zeros((2, len(outcomes[0])))
-        holds = np.ones(len(mean), bool)
-        for case, batch in zip(objective.cases, outcomes, strict=True):
-            target = objective.targets[case.point]
-            mean += case.weight * target.exact_terms(target.observed(batch[:, -objective.model.outputs :]))
-            if floor is not None:
-                reflections = batch.diagonal(axis1=1, axis2=2)
-                penalty += case.weight * (floor.excess(reflections) ** 2).sum(axis=1)
-                if case.drift is None:
-                    holds &= floor.each_holds(reflections)
-        return self.cost_of(mean, penalty, holds)
+        return self.cost_of(Tally(self._objective, outcomes, exact=True).of(slice(None)))

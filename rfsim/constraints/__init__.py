@@ -1,0 +1,1 @@
+"""What tuned settings must hold to, besides reaching the target."""
