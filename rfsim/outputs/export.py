@@ -53,7 +53,7 @@ def study_files(
         files |= {"codes.csv": partial(settings, "matrix"), "word.txt": partial(settings, "word")}
     files = {name: writer for name, writer in files.items() if (folder / name).resolve() not in given}
     if model.without_far_field is None:
-        files[PATTERN_FILE] = lambda study, path: study.beam and study.beam.write(path)
+        files[PATTERN_FILE] = lambda study, path: study.beam.write(path) if study.beam else None
     if _layers_are_small(model) if layers is None else layers:
         for number, bank in enumerate(model.banks, 1):
             files[f"layers/layer{number}.s{bank.ports.size}p"] = partial(layer, number)

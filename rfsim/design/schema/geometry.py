@@ -57,6 +57,15 @@ class AnyFace(Section):
         """The face with its lengths as they were written."""
         return Face(**self.given("shape", "pitch", "distance", "spacing"))
 
+    @classmethod
+    def _advice(cls, key: str) -> str:
+        if key != "file":
+            return super()._advice(key)
+        return (
+            "a geometry computes its channels. To use a file or a matrix for one of them, give a face here "
+            "and run rfsim channels. Then name your file in the [stack] channels that it prints"
+        )
+
 
 class AnyEnd(AnyFace):
     """The sources or the probes: a face, or a fading link in its place."""

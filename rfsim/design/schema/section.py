@@ -83,6 +83,9 @@ class Section(BaseModel):
 
     @classmethod
     def _advice(cls, key: str) -> str:
+        if key == "file":
+            # It is a key of [target], but anywhere else the user means a network.
+            return "network files go in [stack] channels or [structure] file, and a cell's in [cells] states"
         homes = [f"[{name}]" for name, section in TABLES.items() if key in section.model_fields]
         close = difflib.get_close_matches(key, cls.model_fields, n=1, cutoff=0.5)
         if homes:
