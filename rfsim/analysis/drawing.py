@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_LAYERS = 9
+SCHEMATIC = "A schematic: angles and distances are not the real ones"
 # A face is seen from the side: its y axis runs this far across the page and this far up it.
 ACROSS, UP = 0.6, 0.4
 
@@ -29,7 +30,7 @@ def stack(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the layers of `model` in order, not to scale, with each cell coloured by its phase.
+    """Draw the layers of `model` in order, as a schematic, with each cell coloured by its phase.
 
     `shapes` gives the (ny, nz) of each layer. Without it, each face is drawn as nearly square as it can be.
     """
@@ -69,6 +70,7 @@ def stack(
     margin = max(0.4 if model.outputs else 0.6, (5 - len(shown)) / 2, 1.5 * reflects)
     ax.set(xlim=(-margin, len(shown) + 1 + margin), ylim=(-1.1, 0.75))
     ax.set_axis_off()
+    ax.set_title(SCHEMATIC, fontsize=11)
     states = [state_phases(cell, frequency) if len(cell.parts) == 1 else None for cell in model.cells]
     alike = all(np.array_equal(phases, states[0]) for phases in states)  # type: ignore[arg-type]
     phase_bar(ax, states[0] if alike else None, fraction=0.04, shrink=0.8)

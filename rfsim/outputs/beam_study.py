@@ -130,7 +130,7 @@ class BeamStudy:
     def rows(self) -> Iterator[tuple[str, str]]:
         """For the closing table."""
         figures = self.pattern.figures
-        for number, one in enumerate(figures[:8], 1):
+        for number, one in enumerate(figures, 1):
             if not np.isnan(one.peak_azimuth_deg):
                 yield "Strongest lobe" + (f" {number}" if len(figures) > 1 else ""), in_words(one)
         for name, level, allowed in self.limits:

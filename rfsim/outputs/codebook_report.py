@@ -12,6 +12,7 @@ import numpy as np
 from rfsim.analysis import plots
 from rfsim.analysis.axes import started
 from rfsim.analysis.crosscheck import CrossCheck
+from rfsim.analysis.drawing import SCHEMATIC
 from rfsim.analysis.pattern_plots import Plane, cut_angles, cut_axes
 from rfsim.channels.directions import angles_deg
 from rfsim.networks.frequency import format_frequency
@@ -85,7 +86,7 @@ def codebook_html(
         "<h2>The codebook</h2><p>The file codebook.csv gives the settings of each beam.</p>",
         table(("Beam", "Azimuth (°)", "Elevation (°)", "Realised gain (dBi)", "Strongest lobe"), listed),
         f"<h2>The first beam's settings</h2><p>Its cross-check {check}.</p>",
-        figure([("", drawing)], height=3.3, columns=1),
+        figure([(SCHEMATIC, drawing)], height=3.3, columns=1),
     ]
     return page(f"{design.name}: a codebook at {format_frequency(entries[0].beam.pattern.frequency)}", parts)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from rfsim.channels.chain import FIT_LINES
 from rfsim.design.problem import Problem
+from rfsim.errors import plural
 from rfsim.networks.frequency import format_band
 from rfsim.outputs.study import Study
 from rfsim.provenance import Provenance, decibels
@@ -40,7 +41,7 @@ def verdict(study: Study) -> str:
 def headline(study: Study) -> Iterator[tuple[str, str]]:
     design, check, result = study.design, study.check, study.result
     model, options, points = design.model, design.options, len(design.model.frequencies)
-    inputs, outputs = _some(model.inputs, "input"), _some(model.outputs, "output")
+    inputs, outputs = plural(model.inputs, "input"), plural(model.outputs, "output")
     sizes = f"{inputs}, {layers_in_words(design)}, {outputs if model.outputs else 'the far field'}"
     coupling = f"{model.coupling} coupling"
     if model.provenance.floquet and model.provenance.calibration is None:
@@ -49,11 +50,11 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
     yield "Frequency", format_band(*model.frequencies[[0, -1]]) + (f", {points} points" if points > 1 else "")
     if design.geometry is not None:
         yield from _dimensions(design.geometry["faces"])
-        for horn in design.geometry.get("horns", [])[:8]:
+        for horn in design.geometry.get("horns", []):
             place = f"azimuth {horn['azimuth_deg']:g}°, elevation {horn['elevation_deg']:g}°"
             yield (
                 horn["name"].capitalize(),
-                f"a horn of {horn['gain_dbi']:g} dBi at {horn['distance_mm']:.5g} mm, {place}",
+                f"a horn of {horn['gain_dbi']:g} dBi at {_length(horn['distance_mm'])}, {place}",
             )
     for line in model.remarks:
         if line.startswith(FIT_LINES):
@@ -98,7 +99,7 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
     yield from _input_side(study)
     yield "Cross-check", str(check)
     if result is not None:
-        text = f"start {result.start + 1} of {result.start_count}, {_some(result.iterations, 'iteration')}"
+        text = f"start {result.start + 1} of {result.start_count}, {plural(result.iterations, 'iteration')}"
         yield "Tuning", f"{text}; INTERRUPTED" if study.interrupted else text
     if (builds := study.builds) is not None:
         text = f"median {shown(builds.score(50))}, and 95 % of the draws reach {shown(builds.score(95))}"
@@ -124,14 +125,14 @@ def layers_in_words(design: Problem) -> str:
         listed = f"{', '.join(sizes[:-1])} and {sizes[-1]}"
     else:
         listed = f"{sizes[counts.index(min(counts))]} to {sizes[counts.index(max(counts))]}"
-    return f"{_some(len(counts), 'layer')} of {listed} {'element' if max(counts) == 1 else 'elements'}"
+    return f"{plural(len(counts), 'layer')} of {listed} {'element' if max(counts) == 1 else 'elements'}"
 
 
 def _dimensions(faces: Sequence[dict[str, Any]]) -> Iterator[tuple[str, str]]:
     """A row for the sources, for each run of equal layers, and for the probes."""
 
     def by(values: Sequence[float]) -> str:
-        return " × ".join(f"{value:.4g}" for value in values)
+        return " × ".join(_digits(value) for value in values)
 
     def size(face: dict[str, Any]) -> tuple[str, str]:
         text = f"{by(face['shape'])} elements, {by(face['size_mm'])} mm, pitch {by(face['pitch_mm'])} mm"
@@ -142,7 +143,7 @@ def _dimensions(faces: Sequence[dict[str, Any]]) -> Iterator[tuple[str, str]]:
     for (kind, text), group in groupby(faces, size):
         run = list(group)
         word = "spacing" if "spacing_mm" in run[0] else "distance"
-        if gaps := [f"{face[f'{word}_mm']:.4g}" for face in run if face[f"{word}_mm"] is not None]:
+        if gaps := [_digits(face[f"{word}_mm"]) for face in run if face[f"{word}_mm"] is not None]:
             text += f"; {word} {', '.join(gaps if len(set(gaps)) > 1 else gaps[:1])} mm"
         first, last = run[0]["name"], run[-1]["name"]
         yield (
@@ -151,6 +152,10 @@ def _dimensions(faces: Sequence[dict[str, Any]]) -> Iterator[tuple[str, str]]:
             else f"Layers {first.removeprefix(kind)[1:]} to {last.split()[1]}",
             text,
         )
+
+
+def _digits(value: float) -> str:
+    return f"{value:.4g}" if value < 1000 else f"{value:.0f}"
 
 
 def _calibration(known: Provenance) -> str:
@@ -183,5 +188,5 @@ def _input_side(study: Study) -> Iterator[tuple[str, str]]:
             yield name, text
 
 
-def _some(count: int, thing: str) -> str:
-    return f"{count} {thing}{'s' * (count != 1)}"
+def _length(millimetres: float) -> str:
+    return f"{millimetres:.5g} mm" if millimetres < 1000 else f"{millimetres / 1000:.7g} m"

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rfsim.analysis import plots
-from rfsim.analysis.drawing import state_phases
+from rfsim.analysis.drawing import SCHEMATIC, state_phases
 from rfsim.bench.settings_file import phases_deg
 from rfsim.cells.measured import Measured
 from rfsim.networks.frequency import format_band, format_frequency
@@ -46,7 +46,7 @@ def report_html(study: Study, warnings: Sequence[str], given: Iterable[Path] = (
     drawing = partial(plots.stack, design.model, study.settings, design.shapes)
     parts = [
         banner(verdict(study), passed, bool(design.cautions)),
-        figure([("", drawing)], height=3.3, columns=1),
+        figure([(SCHEMATIC, drawing)], height=3.3, columns=1),
         table((), [*headline(study), *_files(study, given)]),
         warned(warnings),
     ]
