@@ -13,7 +13,7 @@ from rfsim.cells.banks import require_model
 from rfsim.design.aim import aperture_of, build_target
 from rfsim.design.build import build_hardware
 from rfsim.design.geometry import band_points
-from rfsim.design.problem import Problem
+from rfsim.design.problem import Problem, check_limit
 from rfsim.design.reading import read_design_file
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.target import TargetTable
@@ -26,7 +26,6 @@ from rfsim.models.structure import Structure
 from rfsim.networks.frequency import format_band
 from rfsim.tuning.job import Job
 from rfsim.tuning.objective import Objective
-from rfsim.tuning.options import TuningOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +78,7 @@ class Design(Problem):
         with naming(self.origin.path):
             require_model(self.model)
         with naming(f"{self.origin.path}: optimize"):
-            return Job(
-                Objective.of(self.model, self.target, self.weights), self.options, self.starts, initial
-            )
+            return super().job(initial)
 
 
 def load_design(path: FilePath, overrides: Mapping[str, object] | None = None) -> Design:
@@ -123,13 +120,10 @@ class Loader:
             with naming("target"):
                 target = build_target(table, aperture, model, self._sources)
                 Objective.of(model, target, table.weights)
-            if spec.monte_carlo is not None and spec.monte_carlo.limit is not None:
-                with naming("monte_carlo"):
-                    target.reading.bound(spec.monte_carlo.limit)
+            check_limit(spec.monte_carlo, target)
             shapes = layer_shapes(spec, model)
             facts = None if geometry is None else geometry.facts(self._sources.network, wideband.frequencies)
-            with naming("optimize"):
-                options = TuningOptions(**spec.optimize.model_dump(exclude={"starts", "workers"}))
+            options = spec.optimize.options()
             options.warn_if_idle(model, target)
         design = Design(
             name=self.path.name,

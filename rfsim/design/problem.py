@@ -5,15 +5,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
 from rfsim.arrays import Floats
 from rfsim.channels.geometry import Face
 from rfsim.design.aim import Aperture
-from rfsim.design.schema.search import MonteCarloTable
+from rfsim.design.reading import validated
+from rfsim.design.schema.search import MonteCarloTable, Search
+from rfsim.errors import naming, warn
 from rfsim.models.base import Model
 from rfsim.models.structure import Structure
 from rfsim.runs.pool import Pool
 from rfsim.targets.base import Goal
+from rfsim.targets.fit import as_target
 from rfsim.tuning.job import Job
 from rfsim.tuning.objective import Objective
 from rfsim.tuning.options import TuningOptions
@@ -40,6 +46,30 @@ class Problem:
     shapes: list[list[int]] | None = None
     geometry: Mapping[str, Any] | None = None
     """The physical sizes of a stack that was computed from a geometry, as summary.json gives them."""
+
+    @staticmethod
+    def of(
+        model: Model, target: ArrayLike | Goal, weights: ArrayLike | None, keys: Mapping[str, object]
+    ) -> "Problem":
+        """For a model from Python. `keys` are dotted keys of [optimize] and [monte_carlo]."""
+        spec, goal = validated(Search, {}, keys), as_target(target)
+        Objective.of(model, goal, weights)
+        check_limit(spec.monte_carlo, goal)
+        problem = Problem(
+            name=type(model).__name__,
+            model=model,
+            wideband=model,
+            target=goal,
+            weights=None if weights is None else np.ravel(weights).tolist(),
+            options=spec.optimize.options(),
+            starts=spec.optimize.starts,
+            workers=spec.optimize.workers,
+            monte_carlo=spec.monte_carlo,
+            shapes=model.shapes,
+        )
+        for caution in problem.cautions:
+            warn(caution)
+        return problem
 
     @property
     def face(self) -> Face | None:
@@ -85,3 +115,10 @@ class Problem:
             return None
         options = self.monte_carlo.model_dump() | vars(pool)
         return monte_carlo(self.model, self.target, settings, weights=self.weights, **options)
+
+
+def check_limit(asked: MonteCarloTable | None, target: Goal) -> None:
+    """Refuse before tuning a limit that the Monte Carlo would refuse after it."""
+    if asked is not None and asked.limit is not None:
+        with naming("monte_carlo"):
+            target.reading.bound(asked.limit)

@@ -4,17 +4,18 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.networks import Channel
-from rfsim.design.schema.section import normal_key
+from rfsim.design.schema.section import Section, normal_key
 from rfsim.design.schema.target import MatrixFile
 from rfsim.errors import InputError, naming
 from rfsim.files.text import FilePath, excerpt, read_text
 
+Schema = TypeVar("Schema", bound=Section)
 _HINTS = (
     (r"[“”„‘’]", 'use plain quotation marks, "like these"'),
     (r"\\", "write paths with / or in 'single quotes'"),
@@ -36,16 +37,19 @@ def read_design_file(path: FilePath, overrides: Mapping[str, object] | None = No
         raise InputError(f"{path}: no such file. For a design to start from: rfsim init DIR")
     text = read_text(path)
     with naming(path):
-        table = _parsed(text)
-        try:
-            for key, value in (overrides or {}).items():
-                _check_size(key)
-                _override(table, key, value)
-            return DesignFile.model_validate(table)
-        except ValidationError as error:
-            raise InputError(_worded(error)) from None
-        except RecursionError:
-            raise InputError("an override is nested too deeply") from None
+        return validated(DesignFile, _parsed(text), overrides or {})
+
+
+def validated(schema: type[Schema], table: dict[str, Any], overrides: Mapping[str, object]) -> Schema:
+    try:
+        for key, value in overrides.items():
+            _check_size(key)
+            _override(table, key, value)
+        return schema.model_validate(table)
+    except ValidationError as error:
+        raise InputError(_worded(error)) from None
+    except RecursionError:
+        raise InputError("an override is nested too deeply") from None
 
 
 def parse_assignment(text: str, several: bool = False) -> tuple[str, Any]:

@@ -11,7 +11,7 @@ from rfsim.outputs.adopt import command_of
 from rfsim.outputs.folder import publishing
 from rfsim.outputs.measured import check_unmeasured, measurements_in
 from rfsim.outputs.ownership import SUMMARY, Ownership, Replaceable, stored_summary
-from rfsim.outputs.summary import envelope, write_summary
+from rfsim.outputs.summary import enveloped, write_summary
 
 Outcome = TypeVar("Outcome")
 
@@ -48,8 +48,9 @@ class Bundle(Generic[Outcome]):
             for name, writer in self.files.items():
                 (draft / name).parent.mkdir(exist_ok=True)
                 writer(outcome, draft / name)
-            known = envelope(self.design, warnings, self.read)
-            write_summary(draft / self.summary, self.command, {**content, **known})
+            write_summary(
+                draft / self.summary, self.command, enveloped(content, self.design, warnings, self.read)
+            )
             # A measurement may have been saved in the meantime.
             self._guard()
 

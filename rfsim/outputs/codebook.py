@@ -16,17 +16,19 @@ from rfsim.arrays import finite_array
 from rfsim.bench.codes import has_codes, word_of
 from rfsim.channels.directions import checked_angle, warn_of_grating_lobes
 from rfsim.channels.lobes import BeamFigures
-from rfsim.design.loader import Loader
 from rfsim.design.problem import Problem
+from rfsim.design.variants import variants
 from rfsim.errors import InputError, warn
 from rfsim.files.atomic import replacing, write_text
 from rfsim.files.text import FilePath
+from rfsim.models.base import Model
 from rfsim.models.surface import Surface
 from rfsim.outputs.beam_study import PATTERN_COLUMNS, BeamStudy, pattern_lines
 from rfsim.outputs.codebook_report import Entry, codebook_html
 from rfsim.outputs.ownership import SUMMARY
 from rfsim.outputs.sweep import Sweep
 from rfsim.outputs.sweep_points import SweepPoint
+from rfsim.targets.beam import Beam
 from rfsim.tuning.trace import Progress
 
 TABLE, CUTS, REPORT = "codebook.csv", "patterns.csv", "report.html"
@@ -34,7 +36,7 @@ _OWN_LOBE = "the pitch of .* lets in grating lobes: the beam at"
 
 
 def codebook(
-    path: FilePath,
+    path: FilePath | Model,
     azimuth_deg: ArrayLike,
     elevation_deg: ArrayLike | None = None,
     *,
@@ -51,17 +53,23 @@ def codebook(
     gets the files of `rfsim codebook`. The result is as for `sweep`, and so are `overrides`, `resume`,
     `workers`, `scheduler` and `progress`.
 
+    In place of `path`, you may give a model that has a far field. The other arguments of `Beam` then go into
+    `overrides`, as in {"target.sidelobe_db": -20, "optimize.starts": 4}.
+
         beams = rfsim.codebook("design.toml", range(-60, 61, 10), out="book")
         print([beam.result.score for beam in beams])
     """
     values = {"target.azimuth_deg": _angles(azimuth_deg, "azimuth_deg")}
     if elevation_deg is not None:
         values = {"target.elevation_deg": _angles(elevation_deg, "elevation_deg")} | values
-    changes = {"target.kind": "beam", **(overrides or {})}
+    target = Beam if isinstance(path, Model) else None
+    changes = {**({} if target else {"target.kind": "beam"}), **(overrides or {})}
     with warnings.catch_warnings():
         # Each beam would warn of its own grating lobe. One warning stands for them all.
         warnings.filterwarnings("ignore", _OWN_LOBE)
-        points = Codebook(Loader(path).load, values, changes).run(out, resume, workers, scheduler, progress)
+        points = Codebook(variants(path, target), values, changes).run(
+            out, resume, workers, scheduler, progress
+        )
     if out is None:
         _warn_of_grating_lobes([point.design for point in points])
     return points

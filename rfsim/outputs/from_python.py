@@ -1,7 +1,8 @@
 """The commands' output folder, for a model that was built and tuned in Python."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,6 @@ from rfsim.runs.pool import Pool
 from rfsim.targets.base import Goal
 from rfsim.targets.fit import as_target
 from rfsim.tuning.evaluation import evaluate
-from rfsim.tuning.options import TuningOptions
 from rfsim.tuning.result import Result
 
 
@@ -37,12 +37,14 @@ def export(
     shapes: Sequence[Sequence[int]] | None = None,
     wideband: Model | None = None,
     layers: bool | None = None,
+    monte_carlo: Mapping[str, float] | None = None,
 ) -> dict[str, Any]:
     """Cross-check a `result`, or plain settings, and write the folder of `rfsim run`. Gives its summary.
 
     `shapes` are the (ny, nz) of each layer. `wideband` is the same model at more frequencies, for sim.sNp
     and the report. `layers` says whether to write layers/; by default, unless it would pass 100 MB.
     `target` and `weights` are those that were given to `optimize`. Files of your own in `folder` stay.
+    `monte_carlo` adds a study of random errors, by the keys of [monte_carlo], as in {"phase_deg": 3}.
 
         summary = rfsim.export(stack, theta, rfsim.optimize(stack, theta), "out")
     """
@@ -65,18 +67,14 @@ def export(
                 raise InputError(
                     "wideband must be the same model at more frequencies, but its transfer differs"
                 )
-        problem = Problem(
-            name=type(model).__name__,
-            model=model,
-            wideband=wideband or model,
-            target=as_target(target),
-            weights=None if weights is None else np.ravel(weights).tolist(),
-            options=TuningOptions() if tuned is None else tuned.options,
-            starts=1 if tuned is None else tuned.start_count,
-            shapes=model.banks.shaped(shapes) or model.shapes,
+        problem = Problem.of(
+            model, target, weights, {} if monte_carlo is None else {"monte_carlo": monte_carlo}
         )
-        for caution in problem.cautions:
-            warn(caution)
+        problem = replace(
+            problem, wideband=wideband or model, shapes=model.banks.shaped(shapes) or model.shapes
+        )
+        if tuned is not None:
+            problem = replace(problem, options=tuned.options, starts=tuned.start_count)
         files = study_files(problem, Path(folder), warnings, tuned=tuned is not None, layers=layers, given={})
         files.check()
         study = Study.of(

@@ -17,10 +17,13 @@ FORMAT = 1
 _PACKAGES = ("rfsim", "scikit-rf", "numpy", "scipy")
 
 
-def envelope(design: Problem, warnings: Sequence[str], read: Mapping[Path, str]) -> dict[str, Any]:
-    """What every summary says of its inputs. `read` has the checksums of files beside the design's own."""
+def enveloped(
+    content: Mapping[str, Any], design: Problem, warnings: Sequence[str], read: Mapping[Path, str]
+) -> dict[str, Any]:
+    """With what every summary says of its inputs. `read` has the checksums of files beside the design's."""
     return {
-        "overrides": dict(design.overrides),
+        **content,
+        "overrides": content.get("overrides", dict(design.overrides)),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
         "checksums": design.checksums | {path.name: digest for path, digest in read.items()},
         "warnings": list(warnings),

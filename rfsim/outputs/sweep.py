@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from rfsim.bench.settings_file import write_settings
-from rfsim.design.loader import Loader
 from rfsim.design.problem import Problem
+from rfsim.design.variants import AnyTarget, Source, Variants, variants
 from rfsim.errors import InputError, plural, recording
 from rfsim.files.tables import write_table
 from rfsim.files.text import FilePath
@@ -34,9 +34,10 @@ MAX_POINTS = 10_000
 
 
 def sweep(
-    path: FilePath,
+    path: Source,
     values: Mapping[str, Sequence[Any]],
     *,
+    target: AnyTarget | None = None,
     overrides: Mapping[str, object] | None = None,
     out: FilePath | None = None,
     resume: bool = False,
@@ -50,13 +51,22 @@ def sweep(
     to one value. The starts of all points share `workers` local processes, or the Dask cluster at
     `scheduler`. `progress` is called with a `Progress` at each iteration.
 
+    In place of `path`, you may give a model, or a function that makes one, together with its `target`. Keys
+    of [optimize] and [monte_carlo], and "target.weights", then work as in a file. A key without a dot is an
+    argument of that function. If `target` is a function or a class, "target.NAME" is an argument of it.
+
     With `out`, that folder gets the files of `rfsim sweep`, and the checkpoints from which `resume`
     continues. After Ctrl-C it holds the points that were reached, unless it held a whole sweep before.
 
         points = rfsim.sweep("design.toml", {"cells.bits": [1, 2, 3], "optimize.seed": range(5)}, out="bits")
         print([point.result.score for point in points])
+
+        def stack(bits):
+            return rfsim.Stack(channels, 4, cells=rfsim.Shifter(bits=bits))
+
+        points = rfsim.sweep(stack, {"bits": [1, 2, 3]}, target=theta, overrides={"optimize.starts": 4})
     """
-    return Sweep(Loader(path).load, values, overrides).run(out, resume, workers, scheduler, progress)
+    return Sweep(variants(path, target), values, overrides).run(out, resume, workers, scheduler, progress)
 
 
 class Sweep:
@@ -66,7 +76,7 @@ class Sweep:
 
     def __init__(
         self,
-        load: Callable[[Mapping[str, object]], Problem],
+        load: Variants,
         values: Mapping[str, Sequence[Any]],
         overrides: Mapping[str, object] | None,
     ) -> None:
@@ -144,7 +154,7 @@ class Sweep:
             )
         content = self.summary()
         counts = {"planned": len(self.designs), "finished": sum(map(self.is_finished, self.designs))}
-        content |= {"interrupted": bool(self.interruption), **counts}
+        content |= {"interrupted": bool(self.interruption), **counts, "overrides": dict(self._overrides)}
         self._bundle(folder, list(self.points)).write(self, content, self.warnings)
 
     def _bundle(self, folder: Path, numbers: list[int]) -> Bundle[Self]:

@@ -5,7 +5,9 @@ from typing import Annotated, Self
 from pydantic import Field, WithJsonSchema, model_validator
 
 from rfsim.design.schema.section import AnyCase, Count, Section, Whole
+from rfsim.errors import naming
 from rfsim.tuning.fit import METHODS
+from rfsim.tuning.options import TuningOptions
 
 
 class Optimize(Section):
@@ -26,6 +28,10 @@ class Optimize(Section):
     )
     return_loss_db: float | None = Field(default=None, description="The minimum return loss of every input.")
     workers: Whole = Field(default=1, description="Local processes; -1 for one on each core.")
+
+    def options(self) -> TuningOptions:
+        with naming("optimize"):
+            return TuningOptions(**self.model_dump(exclude={"starts", "workers"}))
 
 
 class MonteCarloTable(Section):
@@ -51,3 +57,10 @@ class MonteCarloTable(Section):
         if not self.given("phase_deg", "loss_db", "stuck"):
             raise ValueError("give the errors to simulate: phase_deg, loss_db or stuck")
         return self
+
+
+class Search(Section):
+    """The two tables alone, for a model that was built in Python."""
+
+    optimize: Optimize = Optimize()
+    monte_carlo: MonteCarloTable | None = None
