@@ -178,8 +178,8 @@ class Goal(ABC):
         """A like target with fewer traps, to tune for first; or this one."""
         return self
 
-    def guide(self, start: int, outputs: int) -> "Goal":
-        """What start number `start` anneals on, if the target is rugged. Guides that differ explore more."""
+    def guide(self, outputs: int) -> "Goal":
+        """What some starts anneal on in place of `lead_in`, if the target is rugged, to explore more."""
         return self.lead_in()
 
     def verify(self, y: Complex) -> None:  # noqa: B027

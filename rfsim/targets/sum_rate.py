@@ -30,10 +30,8 @@ class SumRate(Rate):
             )
         return users, streams
 
-    def guide(self, start: int, outputs: int) -> Goal:
-        """Annealing on the rate drops the weak users. So every second start first serves them alike."""
-        if start % 2 == 0:
-            return self.lead_in()
+    def guide(self, outputs: int) -> Goal:
+        """Annealing on the rate drops the weak users. So this guide first serves them alike."""
         return Target(np.eye(outputs), excitations=self.excitations, match="output_phase")
 
     def _sinrs(self, a: Complex) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 from rfsim.files.atomic import replacing
 from rfsim.runs.checkpoint import Checkpoint
 from rfsim.runs.pool import Pool
+from rfsim.tuning import route
 from rfsim.tuning.clock import Clock
 from rfsim.tuning.job import Job
 from rfsim.tuning.result import Result
@@ -47,7 +48,7 @@ def run_jobs(
 
     def here(_: object, task: Task) -> Result:
         running[task] = Trace(task[1], timed)
-        return jobs[task[0]].run(running[task])
+        return route.run(jobs[task[0]], running[task])
 
     def announce(result: Result) -> None:
         if timed is not None:
@@ -96,7 +97,7 @@ def _elsewhere(payload: tuple[Sequence[Job], str | None], task: Task) -> Result:
             due = time.monotonic() + SNAPSHOT_SECONDS
 
     trace = Trace(task[1], snapshot if scratch else None)
-    return jobs[task[0]].run(trace)
+    return route.run(jobs[task[0]], trace)
 
 
 def _snapshots(scratch: Path) -> dict[Task, Trace]:

@@ -25,7 +25,7 @@ def test_its_words_and_settings_still_give_its_gains(tmp_path):
 
 def test_it_is_resumed_without_tuning_and_known_as_rfsims_own(tmp_path, monkeypatch, no_plots):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr("rfsim.tuning.job.Job.run", None)
+    monkeypatch.setattr("rfsim.tuning.route.run", None)
     rfsim.codebook(tmp_path / "design.toml", [0, 30], out=tmp_path / "book", resume=True)
     for name in ("beam-1.csv", "beam-2.csv"):
         new, old = (folder / "book" / "settings" / name for folder in (tmp_path, STORED))

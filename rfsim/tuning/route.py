@@ -1,0 +1,113 @@
+"""Which stages a start passes through. Every choice among the searches is made here."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rfsim.errors import InputError
+from rfsim.solvers.linalg import threads_for
+from rfsim.tuning.discrete import direct, mean_field
+from rfsim.tuning.draws import Purpose, stream
+from rfsim.tuning.job import Job
+from rfsim.tuning.objective import Point
+from rfsim.tuning.result import Result
+from rfsim.tuning.stages import Start
+from rfsim.tuning.trace import Trace
+
+Stage = Callable[[Start], None]
+
+SHORT_ANNEAL = 500
+# A longer anneal leads every start to the same rate. So only the first start takes one: in steps a setting.
+FIRST_ANNEAL, LATER_ANNEAL = 3.0, 0.8
+
+
+def run(job: Job, trace: Trace) -> Result:
+    """Start number `trace.start`, which depends on nothing but the job and that number."""
+    warm = trace.start == 0 and job.initial is not None
+    if warm:
+        origin = job.relaxation.smooth(np.asarray(job.initial))
+    else:
+        origin = job.relaxation.banks.random(stream(job.options.seed, Purpose.START, trace.start))
+    with threads_for(job.objective.model.widest):
+        start = Start(job, job.smooth.at(origin), trace)
+        if start.point.dark:
+            raise InputError(
+                "no signal reaches the outputs, so there is nothing to tune; is a channel's S21 zero?"
+            )
+        job.objective.target.verify(start.point.y)
+        trace.record(start.point)
+        for stage in route(job, trace.start, warm):
+            if start.result is None:
+                stage(start)
+        result = min([*start.rivals, start.result or job.result(start.point.settings, trace)], key=job.rank)
+        if start.path:
+            result = _with_tradeoff(job, result, start.path)
+        # The search for gain and the one over states both leave their origin behind.
+        if warm and np.isfinite(job.goal) and (start.path or job.objective.banks.discrete):
+            return min(result, job.result(origin, trace), key=job.rank)
+        return result
+
+
+def route(job: Job, number: int, warm: bool) -> Iterator[Stage]:
+    """The stages of start `number`. A `warm` one begins at the user's own settings."""
+    objective, has_tolerance = job.objective, np.isfinite(job.goal)
+    guesses = objective.is_wide and mean_field.suits(objective.banks)
+    firm = [constraint.firm for constraint in objective.constraints]
+    if job.options.maximize_gain:
+        yield partial(Start.most_gain, guesses=guesses, warm=warm)
+        yield from _by_descent(job, number, False, guesses)
+    # A beam's nulls need a continuous design first.
+    elif not has_tolerance and direct.suits(job.relaxation) and all(firm):
+        yield partial(Start.on_states, warm=warm)
+        if objective.target.rugged and not job.is_costly:
+            yield Start.fixed_anew
+    else:
+        yield from _by_descent(job, number, warm, guesses)
+    if any(firm):
+        yield Start.held
+    if not has_tolerance:
+        if warm and objective.banks.discrete:
+            yield Start.no_worse
+        yield Start.proved
+
+
+def _by_descent(job: Job, number: int, warm: bool, guesses: bool) -> Iterator[Stage]:
+    """To a good basin, down to its floor as continuous cells, and then onto any states."""
+    objective, noise, discrete = job.objective, job.options.phase_noise_deg, job.objective.banks.discrete
+    needs_gain = objective.target.free_scale and (discrete or noise)
+    if not warm and (needs_gain or objective.target.rugged):
+        yield from _exploring(job, number, guesses)
+    if needs_gain:
+        if guesses and job.relaxation.discrete.all():
+            yield Start.changed
+        yield Start.strengthened
+    if objective.lead_in() is not objective:
+        yield Start.led_in
+    yield Start.descended
+    yield partial(Start.past_the_limits, run=run)
+    if noise:
+        yield Start.under_noise
+    if discrete:
+        yield Start.fixed
+
+
+def _exploring(job: Job, number: int, guesses: bool) -> Iterator[Stage]:
+    """For a rugged target, the odd starts follow another guide, and the later even ones do not anneal."""
+    guides, steps, odd = job.objective.targets, SHORT_ANNEAL, number % 2
+    if rugged := job.objective.target.rugged:
+        guides = tuple(one.guide(job.objective.model.outputs) if odd else one.lead_in() for one in guides)
+        steps = min(steps, int((LATER_ANNEAL if number else FIRST_ANNEAL) * job.objective.banks.size))
+    if guesses:
+        yield partial(Start.guessed, guides=guides)
+    # Noise carries a start past sharp resonances, and at a low SNR those are the best maxima.
+    elif odd or not number or not rugged:
+        yield partial(Start.annealed, guides=guides, steps=steps)
+
+
+def _with_tradeoff(job: Job, result: Result, path: list[Point]) -> Result:
+    inexact = job.objective.banks.discrete or job.options.phase_noise_deg
+    reached: list[Point | Result] = [*path] if inexact else [*path, result]
+    curve = np.array(sorted((one.error, one.gain_db) for one in reached))
+    return replace(result, tradeoff=curve[curve[:, 1] >= np.maximum.accumulate(curve[:, 1])])
