@@ -46,6 +46,8 @@ from rfsim.outputs.codebook import codebook
 from rfsim.outputs.from_python import export
 from rfsim.outputs.sweep import sweep
 from rfsim.outputs.sweep_points import SweepPoint
+from rfsim.patterns.patterns import Patterns
+from rfsim.patterns.reader import read_patterns
 from rfsim.solvers.impedance import ImpedanceSystem
 from rfsim.targets.base import Goal
 from rfsim.targets.beam import Beam
@@ -88,6 +90,7 @@ __all__ = [
     "MonteCarlo",
     "NetworkCheck",
     "Pattern",
+    "Patterns",
     "Progress",
     "ReceivedPower",
     "Reflector",
@@ -131,6 +134,7 @@ __all__ = [
     "rayleigh",
     "read_matrix",
     "read_network",
+    "read_patterns",
     "read_settings",
     "read_states",
     "read_touchstone",

@@ -10,6 +10,7 @@ ORDER = [
     "provenance",
     "files",
     "networks",
+    "patterns",
     "channels",
     "cells",
     "solvers",
