@@ -15,7 +15,6 @@ from rfsim.design.loader import Design, load_design
 from rfsim.design.reading import parse_assignment, read_design_file
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
-from rfsim.files.text import checksum
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.outputs import sweep as sweeps
@@ -61,8 +60,7 @@ def run(
     with claimed(out):
         design, pool = _opened(path, overrides, layers, workers, scheduler)
         job, interrupted = design.job(_initial(design, initial, out) if initial else None), False
-        given = {initial.resolve(): checksum(initial)} if initial else {}
-        files = study_files(design, out, console.told, tuned=True, layers=layers, given=given)
+        files = study_files(design, out, console.told, tuned=True, layers=layers, given=initial)
         files.check()
         checkpoint = checkpoint_of(out / "checkpoint", job, resume, design.data_checksums)
         with naming(path):
@@ -94,11 +92,8 @@ def evaluate(
     """
     with claimed(out):
         design, pool = _opened(path, overrides, layers, workers, scheduler)
-        values, given = (
-            read_settings(design.model, settings, shapes=design.shapes),
-            {settings.resolve(): checksum(settings)},
-        )
-        files = study_files(design, out, console.told, tuned=False, layers=layers, given=given)
+        values = read_settings(design.model, settings, shapes=design.shapes)
+        files = study_files(design, out, console.told, tuned=False, layers=layers, given=settings)
         files.check()
         with naming(path), console.busy("Checking"):
             study = Study.of(design, values, None, pool)
@@ -196,7 +191,7 @@ def _initial(design: Design, path: Path, out: Path) -> Floats:
 
 def _next(design: Design, study: Study, out: Path) -> str:
     """The likeliest next step."""
-    origin, result = design.origin, study.result
+    result = study.result
     if not study.check.passed:
         return "Look for a lossless resonance in the data: rfsim check FILE"
     if study.interrupted:
@@ -208,17 +203,17 @@ def _next(design: Design, study: Study, out: Path) -> str:
         if study.tolerance is None and result.holds_floor:
             return "Raise max_iterations in [optimize]"
         return f"Try more layers, more starts (--set optimize.starts=8) or {less}"
-    changed = console.same_keys(origin.overrides)
+    changed = console.same_keys(design.overrides)
     if design.model.provenance.calibration == "failed":
         return "Calibrate again: the calibration's report gives the likely cause of its failure"
     if design.target.beams is not None:
-        book = console.typed("codebook", origin.path, out=out.parent / "book")
+        book = console.typed("codebook", design.path, out=out.parent / "book")
         return f"Open the report. For many beams: {book} --azimuth=-60:60:10{changed}"
     if design.model.provenance.calibration is not None:
         settings = out / "settings.csv"
-        trim = console.typed("trim", origin.path, settings=settings, measured="FILE", out=out.parent / "trim")
+        trim = console.typed("trim", design.path, settings=settings, measured="FILE", out=out.parent / "trim")
         return f"Measure these settings, and then: {trim}{changed}"
-    plan = console.typed("plan", origin.path, out=out.parent / "plan")
+    plan = console.typed("plan", design.path, out=out.parent / "plan")
     return f"Open the report. To calibrate a built stack: {plan}{changed}"
 
 

@@ -74,7 +74,8 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
             console.complain("error", error if isinstance(error, InputError) else f"out of memory: {error}")
             raise typer.Exit(2) from None
         except KeyboardInterrupt as stop:
-            resumes = f"{stop} Any finished starts are stored, and --resume goes on from them".strip()
+            resumes = f"{stop} Any finished starts are stored, and --resume goes on from them"
+            resumes = resumes.removeprefix("Interrupted").strip()
             console.complain("interrupted", resumes if "resume" in options else "nothing is half written")
             raise typer.Exit(console.INTERRUPTED) from None
 

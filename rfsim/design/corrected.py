@@ -80,7 +80,7 @@ def write_design(design: Design, model: Model, folder: Path, heading: str) -> No
                 )
         _check(folder / "design.toml", model)
 
-    inputs = _Inputs(design.origin.sources, tables)
+    inputs = _Inputs(design.sources, tables)
     try:
         write(inputs.copied_to(folder))
     except (InputError, OSError):

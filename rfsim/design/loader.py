@@ -1,5 +1,6 @@
 """A design file, loaded: the model, the target and the options, ready to run."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,56 +29,21 @@ from rfsim.tuning.job import Job
 from rfsim.tuning.objective import Objective
 
 
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """What a design was loaded from."""
-
-    path: Path
-    checksum: str
-    spec: DesignFile
-    overrides: Mapping[str, object]
-    sources: Sources
-
-    @property
-    def checksums(self) -> dict[str, str]:
-        """Of the design file, and of each file that it names."""
-        return {self.path.name: self.checksum} | self.sources.checksums
-
-    @property
-    def files(self) -> set[Path]:
-        """Every file that was read, which no output may replace."""
-        return {self.path.resolve(), *self.sources.paths}
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design(Problem):
     """What `load_design` gives: a `model` and a `target`, with all else that the file describes."""
 
-    origin: Origin
-
-    @property
-    def spec(self) -> DesignFile:
-        return self.origin.spec
-
-    @property
-    def files(self) -> set[Path]:
-        return self.origin.files
-
-    @property
-    def checksums(self) -> dict[str, str]:
-        return self.origin.checksums
-
-    @property
-    def overrides(self) -> Mapping[str, object]:
-        return self.origin.overrides
+    path: Path
+    spec: DesignFile
+    sources: Sources
 
     def cell_keys(self, layer: int) -> dict[str, object]:
         return self.spec.cells.layer.get(str(layer + 1), self.spec.cells).given()
 
     def job(self, initial: Floats | None = None) -> Job:
-        with naming(self.origin.path):
+        with naming(self.path):
             require_model(self.model)
-        with naming(f"{self.origin.path}: optimize"):
+        with naming(f"{self.path}: optimize"):
             return super().job(initial)
 
 
@@ -104,6 +70,7 @@ class Loader:
 
     def load(self, overrides: Mapping[str, object]) -> Design:
         spec, digest = read_design_file(self.path, overrides), checksum(self.path)
+        self._sources.paths.add(self.path.resolve())
         with naming(self.path):
             if (table := spec.target) is None:
                 raise InputError("[target] is missing")
@@ -139,7 +106,12 @@ class Loader:
             aperture=aperture,
             shapes=shapes,
             geometry=facts,
-            origin=Origin(self.path, digest, spec, overrides, self._sources),
+            files=self._sources.paths,
+            checksums=ChainMap(self._sources.checksums, {self.path.name: digest}),
+            overrides=overrides,
+            path=self.path,
+            spec=spec,
+            sources=self._sources,
         )
         for caution in design.cautions:
             warn(f"{self.path}: {caution}")

@@ -46,6 +46,12 @@ class Problem:
     shapes: list[list[int]] | None = None
     geometry: Mapping[str, Any] | None = None
     """The physical sizes of a stack that was computed from a geometry, as summary.json gives them."""
+    files: set[Path] = field(default_factory=set)
+    """Every file that was read, which no output may replace. The points of a sweep share this set."""
+    checksums: Mapping[str, str] = field(default_factory=dict)
+    """The SHA-256 of each of those files, by its name."""
+    overrides: Mapping[str, object] = field(default_factory=dict)
+    """The keys of the design file that were given other values."""
 
     @staticmethod
     def of(
@@ -83,24 +89,9 @@ class Problem:
         return self.model.provenance.cautions(self.target.needs_port_phases)
 
     @property
-    def files(self) -> set[Path]:
-        """Every file that was read, which no output may replace."""
-        return set()
-
-    @property
-    def checksums(self) -> dict[str, str]:
-        """The SHA-256 of each of those files, by its name."""
-        return {}
-
-    @property
     def data_checksums(self) -> dict[str, str]:
         """Without the design file's own. A checkpoint compares what that file says instead."""
         return {name: digest for name, digest in self.checksums.items() if name != self.name}
-
-    @property
-    def overrides(self) -> Mapping[str, object]:
-        """The keys of the design file that were given other values."""
-        return {}
 
     def cell_keys(self, layer: int) -> dict[str, object]:
         """The keys of the design file that describe the cells of `layer`, from 0."""

@@ -5,8 +5,12 @@ A file there may look like rfsim's, but an edit would not show. Before it is rep
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from rfsim.errors import InputError
+from rfsim.files.text import opened
 
 _COMMANDS = {"beams": "codebook", "mismatch_after": "calibrate", "stopped": "trim"}
 
@@ -28,7 +32,6 @@ def unlisted_outputs(folder: Path) -> list[str]:
 
 
 def _title(path: Path) -> str:
-    if not path.is_file():
-        return ""
-    with open(path, encoding="utf-8-sig", errors="replace") as file:
-        return file.readline(2000)
+    with suppress(InputError), opened(path, 2**62) as file:
+        return file.readline(2000).decode("utf-8-sig", "replace")
+    return ""

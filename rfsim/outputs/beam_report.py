@@ -40,6 +40,7 @@ def far_field_sections(study: Study) -> Iterator[tuple[str, str, str]]:
         f"At {format_frequency(found.frequency)}. Each cut passes through the strongest lobe. "
         "The sources' own radiation past the surface is left out. The numbers are in pattern.csv."
     )
+    note += f" The maps are of the first {MOST_MAPS} inputs." if found.inputs > MOST_MAPS else ""
     yield "Pattern", note, figure(cuts) + figure(maps, height=4.0)
 
     frequencies, *angles = beam.squint

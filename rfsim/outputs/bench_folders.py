@@ -112,11 +112,7 @@ def calibration_files(
     def report(found: Calibration, path: Path) -> None:
         write_text(path, calibration_html(design, found, read.names, warnings))
 
-    files = {"design.toml": corrected, "report.html": report}
-    inputs = design.files | {path.resolve() for path in read.paths}
-    return Bundle(
-        "calibrate", design, folder, files, inputs, read={path: checksum(path) for path in read.paths}
-    )
+    return Bundle("calibrate", design, folder, {"design.toml": corrected, "report.html": report}, read.paths)
 
 
 def calibration_summary(design: Design, found: Calibration, read: Folder) -> dict[str, Any]:
@@ -166,7 +162,8 @@ def export_trim(
 
     def ours(path: Path) -> bool:
         """Settings that were edited and then measured are in the record, so nothing is lost with them."""
-        return path.name == TRIMS or (path in own and path.resolve() in read and (folder / TRIMS).exists())
+        measured = path.resolve() in read & {one.resolve() for one in own}
+        return path.name == TRIMS or (measured and (folder / TRIMS).exists())
 
     rows = zip(range(1, len(best.history) + 1), trimmer.scores, trimmer.gains_db, strict=True)
     stored = {"format": FORMAT, "frequencies_hz": design.model.frequencies.tolist()}
@@ -177,13 +174,7 @@ def export_trim(
         "history.csv": lambda _, path: write_table(path, ["measurement", reading.key, "gain_db"], rows),
         TRIMS: lambda _, path: write_text(path, json.dumps(stored)),
     }
-    inputs, checksums = (
-        design.files | read - {path.resolve() for path in own},
-        {p: checksum(p) for p in given},
-    )
-    Bundle("trim", design, folder, files, inputs, replaceable=ours, read=checksums).write(
-        None, content, warnings
-    )
+    Bundle("trim", design, folder, files, given, replaceable=ours).write(None, content, warnings)
 
 
 def _is_recorded(model: Model, path: Path, records: Sequence[Record]) -> bool:

@@ -64,7 +64,7 @@ def calibration_html(
         *_states(found),
     ):
         parts.append(f"<h2>{heading}</h2><p>{escape(note)}</p>{body}")
-    return page(f"rfsim calibrate: {design.origin.path.name}", parts)
+    return page(f"rfsim calibrate: {design.name}", parts)
 
 
 def _is_new(found: Calibration) -> bool:
@@ -134,6 +134,7 @@ def _cell_errors(design: Design, found: Calibration) -> Iterator[Section]:
         ]
     if any(level.taken and level.name == "cells" for level in found.rungs):
         note = f"Each element against its layer's usual one, {_at(found)}. A cross marks a stuck cell."
+        note += f" The first {_MOST_MAPS} layers are shown." if len(found.factors) > _MOST_MAPS else ""
         yield "Errors of the cells", note, figure(panels, height=2.6)
 
 

@@ -1,12 +1,13 @@
 """A command's files by name, each with its writer. What to check before the work follows from the names."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from rfsim.design.problem import Problem
 from rfsim.errors import InputError
+from rfsim.files.text import checksum
 from rfsim.outputs.adopt import command_of
 from rfsim.outputs.folder import publishing
 from rfsim.outputs.measured import check_unmeasured, measurements_in
@@ -16,7 +17,7 @@ from rfsim.outputs.summary import enveloped, write_summary
 Outcome = TypeVar("Outcome")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Bundle(Generic[Outcome]):
     command: str
     """A folder whose summary is another command's is refused, since its files would be deleted."""
@@ -24,19 +25,23 @@ class Bundle(Generic[Outcome]):
     folder: Path
     files: Mapping[str, Callable[[Outcome, Path], object]]
     """A writer takes what the command found, and the file's path. It may add other files beside it."""
-    inputs: set[Path]
-    """The files that were read, resolved. None of them is replaced."""
+    read: Sequence[Path] = ()
+    """The files that were read beside the design's own. They stay, unless they are `replaceable`."""
     settings: str | None = None
     """A pattern for the files of settings. Old ones go, unless they may have been measured."""
     summary: str = SUMMARY
-    replaceable: Replaceable | None = None
-    read: Mapping[Path, str] = field(default_factory=dict)
-    """The checksums of the files that were read beside the design's own."""
+    replaceable: Replaceable = lambda _: False
+
+    def __post_init__(self) -> None:
+        self._checksums = {path.name: checksum(path) for path in self.read}
+        self._inputs = self.design.files | {
+            path.resolve() for path in self.read if not self.replaceable(path)
+        }
 
     def check(self) -> None:
         """Refuse now, and not after an hour's work, a folder where the files cannot go."""
         self._guard()
-        ownership = Ownership(self.folder, self.inputs, self.replaceable)
+        ownership = Ownership(self.folder, self._inputs, self.replaceable)
         for name in (*self.files, self.summary):
             ownership.check(self.folder / name)
 
@@ -44,12 +49,12 @@ class Bundle(Generic[Outcome]):
         self, outcome: Outcome, content: Mapping[str, Any], warnings: Sequence[str], rescue: bool = False
     ) -> None:
         """Publish the files, and a summary of `content`. `rescue` is as for `publishing`."""
-        with publishing(self.folder, self.inputs, self.settings, self.replaceable, rescue=rescue) as draft:
+        with publishing(self.folder, self._inputs, self.settings, self.replaceable, rescue=rescue) as draft:
             for name, writer in self.files.items():
                 (draft / name).parent.mkdir(exist_ok=True)
                 writer(outcome, draft / name)
             write_summary(
-                draft / self.summary, self.command, enveloped(content, self.design, warnings, self.read)
+                draft / self.summary, self.command, enveloped(content, self.design, warnings, self._checksums)
             )
             # A measurement may have been saved in the meantime.
             self._guard()
@@ -61,5 +66,5 @@ class Bundle(Generic[Outcome]):
                 "left as they are; choose another folder"
             )
         old = self.folder.glob(self.settings) if self.settings else ()
-        if settings := [path for path in old if path.resolve() not in self.inputs]:
-            check_unmeasured(settings, measurements_in(settings[0].parent, self.design.model, self.inputs))
+        if settings := [path for path in old if path.resolve() not in self._inputs]:
+            check_unmeasured(settings, measurements_in(settings[0].parent, self.design.model, self._inputs))

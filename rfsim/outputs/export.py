@@ -1,6 +1,6 @@
 """The files that `run`, `evaluate` and `channels` write."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -31,13 +31,13 @@ def study_files(
     *,
     tuned: bool,
     layers: bool | None,
-    given: Mapping[Path, str],
+    given: Path | None = None,
 ) -> Bundle[Study]:
     """`layers` says whether to write each layer; None writes them unless they would be very large.
 
-    `given` is the settings file that was read, if any, with its checksum. It is never replaced.
+    `given` is the settings file that was read, if any. It is never replaced.
     """
-    model = design.wideband
+    model, read = design.wideband, [given.resolve()] if given else []
 
     def settings(form: Literal["table", "matrix", "word"], study: Study, path: Path) -> None:
         write_settings(design.model, study.settings, path, shapes=design.shapes, form=form)
@@ -51,7 +51,7 @@ def study_files(
     }
     if has_codes(model):
         files |= {"codes.csv": partial(settings, "matrix"), "word.txt": partial(settings, "word")}
-    files = {name: writer for name, writer in files.items() if (folder / name).resolve() not in given}
+    files = {name: writer for name, writer in files.items() if (folder / name).resolve() not in read}
     if model.without_far_field is None:
         files[PATTERN_FILE] = lambda study, path: study.beam.write(path) if study.beam else None
     if _layers_are_small(model) if layers is None else layers:
@@ -59,8 +59,8 @@ def study_files(
             files[f"layers/layer{number}.s{bank.ports.size}p"] = partial(layer, number)
     if tuned:
         files["history.csv"] = _write_history
-    files["report.html"] = lambda study, path: write_text(path, report_html(study, warnings, given))
-    return Bundle("run", design, folder, files, design.files | set(given), "settings.csv", read=given)
+    files["report.html"] = lambda study, path: write_text(path, report_html(study, warnings, read))
+    return Bundle("run", design, folder, files, read, "settings.csv")
 
 
 def _layers_are_small(model: Model) -> bool:

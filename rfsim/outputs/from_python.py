@@ -75,7 +75,7 @@ def export(
         )
         if tuned is not None:
             problem = replace(problem, options=tuned.options, starts=tuned.start_count)
-        files = study_files(problem, Path(folder), warnings, tuned=tuned is not None, layers=layers, given={})
+        files = study_files(problem, Path(folder), warnings, tuned=tuned is not None, layers=layers)
         files.check()
         study = Study.of(
             problem, model.banks.checked(result), tuned, Pool(), bool(tuned and "interrupted" in tuned.stages)

@@ -135,7 +135,7 @@ def stored_summary(path: Path) -> dict[str, Any]:
     """The content of a summary of rfsim's, or nothing if `path` is none."""
     try:
         content = json.loads(path.read_bytes())
-        whole = all(isinstance(name, str) for name in content["files"]) and "rfsim" in content["versions"]
+        whole = "\0" not in "".join(content["files"]) and "rfsim" in content["versions"]
         return content if whole and isinstance(content.get("file_checksums", {}), dict) else {}
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return {}

@@ -18,14 +18,14 @@ _PACKAGES = ("rfsim", "scikit-rf", "numpy", "scipy")
 
 
 def enveloped(
-    content: Mapping[str, Any], design: Problem, warnings: Sequence[str], read: Mapping[Path, str]
+    content: Mapping[str, Any], design: Problem, warnings: Sequence[str], read: Mapping[str, str]
 ) -> dict[str, Any]:
     """With what every summary says of its inputs. `read` has the checksums of files beside the design's."""
     return {
         **content,
         "overrides": content.get("overrides", dict(design.overrides)),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
-        "checksums": design.checksums | {path.name: digest for path, digest in read.items()},
+        "checksums": {**design.checksums, **read},
         "warnings": list(warnings),
     }
 

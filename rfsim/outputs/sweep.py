@@ -159,10 +159,7 @@ class Sweep:
 
     def _bundle(self, folder: Path, numbers: list[int]) -> Bundle[Self]:
         files = self.files() | {self.settings_name(n): partial(_write_settings, n) for n in numbers}
-        inputs = {path for design in self.designs.values() for path in design.files}
-        return Bundle(
-            self.COMMAND, self.designs[1], folder, files, inputs, self.settings_name("*"), self.SUMMARY
-        )
+        return Bundle(self.COMMAND, self.designs[1], folder, files, (), self.settings_name("*"), self.SUMMARY)
 
     def settings_name(self, number: int | str) -> str:
         return f"settings/{self.NOUN}-{number}.csv"
@@ -196,7 +193,8 @@ class Sweep:
 
     @cached_property
     def _figure(self) -> "Figure":
-        return sweep_figure(list(self.points.values()), self.interruption)
+        finished = [point for number, point in self.points.items() if self.is_finished(number)]
+        return sweep_figure(finished or list(self.points.values()), self.interruption)
 
     def _write_figure(self, path: Path) -> None:
         save_figure(self._figure, path)

@@ -210,7 +210,7 @@ def test_a_reference_takes_out_a_matched_fixture_from_every_entry(ports, z0, tmp
         assert_close(all_of(short.referred_to(z0)), np.array(ended))
         keys = 'states = "s/*.s2p"\nreference = "REF.s2p"\nfixtures = "half.s2p"'
         write(tmp_path, half=half)
-        sources = rfsim.load_design(write_design(tmp_path, f"[cells]\n{keys}")).origin.sources
+        sources = rfsim.load_design(write_design(tmp_path, f"[cells]\n{keys}")).sources
         assert {"s/ref.s2p", "half.s2p", "s/V2.s2p"} <= {
             name.replace("REF", "ref") for name in sources.checksums
         }

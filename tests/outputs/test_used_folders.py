@@ -166,7 +166,11 @@ def interrupted(line, after):
 def test_an_interrupted_book_or_sweep_says_so_in_every_file(name, summary, shown):
     status, said = interrupted(f"{LINES[name]} --out out", 1)
     stored, words = json.loads(Path("out", summary).read_text()), "Interrupted after 1 of 3"
-    assert status == 130 and words in said and words in Path("out", shown).read_text("utf-8")
+    assert (
+        status == 130
+        and words.lower() in said.replace(":", "")
+        and words in Path("out", shown).read_text("utf-8")
+    )
     assert stored["interrupted"] and not stored.get("passed") and words in stored["warnings"][0]
     assert (stored["finished"], stored["planned"]) == (1, 3)
     assert 'class="passed"' not in Path("out", shown).read_text("utf-8")
