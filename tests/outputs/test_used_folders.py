@@ -3,12 +3,12 @@
 import csv
 import json
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 
 import rfsim
-from rfsim.tuning.job import Job
 
 from support import ROOT, command
 
@@ -146,16 +146,16 @@ def test_a_sweep_and_a_run_share_a_folder():
 
 def interrupted(line, after):
     """Run a command, with Ctrl-C in the first step that follows `after` finished starts."""
-    tune, count = Job.run, iter(range(after + 1))
+    finished = []
 
-    def counted(job, trace):
-        result = tune(job, trace)
-        if next(count) == after:
+    def progress(event):
+        if event.finished:
+            finished.append(event)
+        elif len(finished) == after and event.iteration:
             raise KeyboardInterrupt
-        return result
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Job, "run", counted)
+        patch.setattr("rfsim.cli.console.progress_bar", lambda _: nullcontext(progress))
         return run(line)
 
 
@@ -177,7 +177,7 @@ def test_an_interrupted_book_or_sweep_says_so_in_every_file(name, summary, shown
     rows = list(csv.DictReader(Path("out", f"{name}.csv").read_text("utf-8").splitlines()))
     assert [row["interrupted"] for row in rows] == ["0", "1", "1"]
     assert [float(row.get("azimuth_deg") or row["target.azimuth_deg"]) for row in rows] == [0, 20, 40]
-    assert "after 2 of 3" in interrupted(f"{LINES[name]} --out out --resume", 1)[1]
+    assert "after 2 of 3" in interrupted(f"{LINES[name]} --out out --resume", 2)[1]
     assert json.loads(Path("out", summary).read_text())["finished"] == 2
 
 
