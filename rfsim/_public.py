@@ -13,6 +13,7 @@ from rfsim.bench.plan import plan
 from rfsim.bench.settings_file import read_settings, write_settings
 from rfsim.bench.simulated import SimulatedBench
 from rfsim.bench.trimming.trim import Trim, trim
+from rfsim.ceilings.proof import Ceiling
 from rfsim.cells.base import Cell
 from rfsim.cells.circuit import Circuit
 from rfsim.cells.connected import Connected
@@ -56,6 +57,7 @@ from rfsim.targets.fit import Target, dft
 from rfsim.targets.loss import Loss
 from rfsim.targets.power import ReceivedPower
 from rfsim.targets.sum_rate import SumRate
+from rfsim.tuning.ceiling import ceiling
 from rfsim.tuning.evaluation import Evaluation, evaluate, residual_and_jacobian, value_and_gradient
 from rfsim.tuning.objective import Tunable
 from rfsim.tuning.optimize import optimize
@@ -68,6 +70,7 @@ __all__ = [
     "BudgetRow",
     "Calibration",
     "Capacity",
+    "Ceiling",
     "Cell",
     "Circuit",
     "Comparison",
@@ -108,6 +111,7 @@ __all__ = [
     "Trim",
     "Tunable",
     "calibrate",
+    "ceiling",
     "check_network",
     "codebook",
     "compare_networks",

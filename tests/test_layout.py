@@ -18,6 +18,7 @@ ORDER = [
     "models",
     "constraints",
     "targets",
+    "ceilings",
     "runs",
     "tuning",
     "bench",

@@ -27,18 +27,17 @@ DEEP_CUT = 0.08
 # Guesses at the sizes of the waves at a two-port. Each gives relations that are tight where it is right.
 WAVE_SIZES = ((1.0, 1.0), (1.0, 0.2), (0.2, 1.0))
 
+_Forms = tuple[list[Complex], list[Complex]]
+"""Equations, and inequalities."""
+
 
 class Relations(NamedTuple):
     forms: Complex
     """Each M, shaped (relations, 2·ports, 2·ports)."""
     equal: np.ndarray
     """Which of them are equations."""
-
-    @classmethod
-    def of(cls, equations: Sequence[Complex], inequalities: Sequence[Complex]) -> "Relations":
-        forms = np.array([*equations, *inequalities], complex)
-        says_something = abs(forms).max(axis=(1, 2)) > 1e-9
-        return cls(forms[says_something], (np.arange(len(forms)) < len(equations))[says_something])
+    of_power: Floats
+    """Weights that add them up to ‖x‖² − gain²·‖a‖². Those of inequalities are not negative."""
 
 
 class Bends(NamedTuple):
@@ -71,12 +70,30 @@ class Reach:
         """No wave grows by more than this factor."""
         return float(np.linalg.norm(self.matrices, 2, axis=(1, 2)).max()) + self.margin
 
+    @property
+    def is_tight(self) -> bool:
+        """Whether the relations allow little that the cell cannot do. For few states they allow much more."""
+        return self.matrices.shape[1] == 1 and len(self.matrices) >= 16
+
     def around(self, weights: Complex) -> tuple[Complex, Floats]:
         """Matrices, and a radius for each W in `weights`: Σ W·S is that near to the hull of their Σ W·S."""
         return self.matrices, self.margin * np.linalg.norm(weights, axis=(1, 2))
 
     @cached_property
     def relations(self) -> Relations:
+        equations, inequalities = ([m for m in own if abs(m).max() > 1e-9] for own in self._forms())
+        (power,) = _power_kept(self.matrices.shape[1], False, self.gain)
+        forms = np.array([*equations, *inequalities, power], complex)
+        equal, rows = np.arange(len(forms)) < len(equations), forms.reshape(len(forms), -1).view(float)
+        # The relation of power is left out where it follows from the first few of the others.
+        for count in range(max(1, len(equations)), len(forms)):
+            weights = np.zeros(len(forms) - 1)
+            weights[:count] = np.linalg.lstsq(rows[:count].T, rows[-1])[0]
+            if abs(weights @ rows[:-1] - rows[-1]).max() < 1e-12 and (weights[~equal[:-1]] >= 0).all():
+                return Relations(forms[:-1], equal[:-1], weights)
+        return Relations(forms, equal, np.eye(len(forms))[-1])
+
+    def _forms(self) -> _Forms:
         matrices, ports = self.matrices, self.matrices.shape[1]
         if len(matrices) <= 2:
             return _two_states(matrices[0], matrices[-1])
@@ -88,7 +105,7 @@ class Reach:
             return _multiples(shape, *_circles(factors, self.margin))
         return self._row_by_row()
 
-    def _row_by_row(self) -> Relations:
+    def _row_by_row(self) -> _Forms:
         """Each entry lies in a circle (c, r), so |x_i − Σ c·a|² ≤ (Σ r·u)·(Σ r·|a|²/u) for any u > 0."""
         ports = self.matrices.shape[1]
         near, far = slice(ports // 2), slice(ports // 2, None)
@@ -105,11 +122,13 @@ class Reach:
                 off_centre = np.r_[unit[i], -centres]
                 room = np.r_[np.zeros(ports), (radii @ sizes) * radii / sizes]
                 forms.append(_product(off_centre, off_centre) - np.diag(room))
-        return Relations.of([], forms)
+        return [], forms
 
 
 class Turning(Reach):
     """S = e^(j·slope·setting)·`at_zero`, for any setting between the two `ends`."""
+
+    is_tight = True
 
     def __init__(self, at_zero: Complex, slope: float, ends: Sequence[float]) -> None:
         settings = np.linspace(ends[0], ends[1], 1025)[:, None]
@@ -127,8 +146,7 @@ class Turning(Reach):
             return super().around(weights)
         return 0 * self._middle[None], abs(np.einsum("kij,ij->k", weights, self._middle))
 
-    @cached_property
-    def relations(self) -> Relations:
+    def _forms(self) -> _Forms:
         cuts = np.cos(self._arc / 2) > DEEP_CUT - 1 and self._arc < TURN
         chords = [_half_plane(-1, -np.cos(self._arc / 2))] if cuts else []
         return _multiples(self._middle, [_circle(0, 1)], chords)
@@ -136,6 +154,8 @@ class Turning(Reach):
 
 class Passive(Reach):
     """Any S that sends on no more power than arrives. With `through`, it also reflects nothing."""
+
+    is_tight = True
 
     def __init__(self, ports: int, through: bool = False) -> None:
         super().__init__(np.empty((0, 0)), np.empty((0, ports, ports), complex))
@@ -151,9 +171,8 @@ class Passive(Reach):
         radii = sum(np.linalg.norm(weights[:, rows, columns], axis=(1, 2)) for rows, columns in blocks)
         return np.zeros((1, *weights.shape[1:]), complex), np.asarray(radii)
 
-    @cached_property
-    def relations(self) -> Relations:
-        return Relations.of([], _power_kept(self._ports, self._through, 1.0))
+    def _forms(self) -> _Forms:
+        return [], _power_kept(self._ports, self._through, 1.0)
 
 
 def cubic_bounds(coefficients: np.ndarray, knots: Floats) -> Floats:
@@ -196,10 +215,10 @@ def _mixtures(ports: int) -> list[Complex]:
     return [*unit, *(unit[i] + turn * unit[j] for i, j in combinations(range(ports), 2) for turn in (1, 1j))]
 
 
-def _two_states(first: Complex, second: Complex) -> Relations:
+def _two_states(first: Complex, second: Complex) -> _Forms:
     """One of x − first·a and x − second·a is zero, so any product of their entries is."""
     pairs = [(np.r_[d, -d @ first], np.r_[d, -d @ second]) for d in _mixtures(len(first))]
-    return Relations.of([_product(left, part * right) for left, right in pairs for part in (1, 1j)], [])
+    return [_product(left, part * right) for left, right in pairs for part in (1, 1j)], []
 
 
 def _circle(centre: complex, radius: float) -> Complex:
@@ -212,7 +231,7 @@ def _half_plane(outwards: complex, distance: float) -> Complex:
     return np.array([[0, outwards / 2], [np.conj(outwards) / 2, -distance]], complex)
 
 
-def _circles(points: Complex, margin: float) -> tuple[list[Complex], list[Complex]]:
+def _circles(points: Complex, margin: float) -> _Forms:
     """The circle that `points` lie on, if any; and the circle and the edges that they lie within."""
     centre, radius = enclosing_circle(points)
     corners, edges = points[convex_hull(points)], []
@@ -228,10 +247,10 @@ def _circles(points: Complex, margin: float) -> tuple[list[Complex], list[Comple
     return [], [_circle(centre, radius + margin), *edges]
 
 
-def _multiples(shape: Complex, on: Sequence[Complex], within: Sequence[Complex]) -> Relations:
+def _multiples(shape: Complex, on: Sequence[Complex], within: Sequence[Complex]) -> _Forms:
     """For S = γ·shape, with γ `on` and `within` some circles. Any d·x is then γ times d·shape·a."""
     lifts = [np.array([np.r_[d, 0 * d], np.r_[0 * d, d @ shape]]) for d in _mixtures(len(shape))]
-    return Relations.of(
+    return (
         [lift.conj().T @ circle @ lift for circle in on for lift in lifts],
         [lift.conj().T @ circle @ lift for circle in within for lift in lifts[: len(shape)]],
     )

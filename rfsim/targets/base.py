@@ -123,6 +123,11 @@ class Goal(ABC):
         """The limits that belong to the target, such as a beam's nulls."""
         return []
 
+    def counted(self, shape: tuple[int, int]) -> Floats | str:
+        """For a ceiling: 1 for each entry of Y that counts, if the term only rises with their power in each
+        column. Else a sentence that says why there is no ceiling."""
+        return "only received power and the gain of a beam have a ceiling"
+
     def observed(self, transfer: Complex) -> Complex:
         """Y, for H shaped (..., outputs, inputs)."""
         y = transfer if self.excitations is None else transfer @ self.excitations

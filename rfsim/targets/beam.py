@@ -100,6 +100,9 @@ class Beam(Goal):
         term = float(np.exp(np.log(powers / self._driven()).mean()))
         return Scored(term, 2 * term / len(powers) * own * y.conj() / powers)
 
+    def counted(self, shape: tuple[int, int]) -> Floats | str:
+        return self._own(shape)
+
     def cost(self, mean: Any) -> tuple[Any, Any]:
         mean = np.maximum(mean, _TINY)
         return -np.log(mean), -1 / mean

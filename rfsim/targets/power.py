@@ -45,6 +45,9 @@ class ReceivedPower(Goal):
         incident = self.incident_power(y)
         return Scored(float(np.vdot(y, y).real) / incident, 2 * y.conj() / incident)
 
+    def counted(self, shape: tuple[int, int]) -> Floats | str:
+        return np.ones(shape)
+
     def cost(self, mean: Any) -> tuple[Any, Any]:
         mean = np.maximum(mean, _TINY)
         return -np.log(mean), -1 / mean

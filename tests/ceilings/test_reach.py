@@ -16,7 +16,7 @@ from support import GRID, Dipping, noise
 def test_every_setting_obeys_the_relations(kind):
     rng, cell = np.random.default_rng(0), KINDS[kind]
     s = cell.scattering(cell.nearest(cell.random(rng, 400)), GRID[1])
-    forms, equal = cell.reach(GRID[1]).relations
+    forms, equal, _ = cell.reach(GRID[1]).relations
     waves = np.concatenate([s, np.broadcast_to(np.eye(cell.ports), s.shape)], axis=1)[:, None]
     values = np.linalg.eigvalsh(waves.conj().swapaxes(2, 3) @ forms @ waves)
     assert values.max() <= RELATIONS_WITHIN

@@ -1,0 +1,1 @@
+"""Proofs that no setting of the cells can pass some score."""
