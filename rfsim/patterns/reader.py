@@ -181,14 +181,14 @@ class _Block:
 def _read(path: Path) -> list[_Block]:
     with naming(path):
         kind = format_of(path)
-        if kind is None:
-            with closing(Lines(path)) as lines:
-                lines.peek()
-            names = ", ".join(known.name for known in FORMATS)
-            raise InputError(f"this is none of the far-field files that rfsim reads: {names}")
-        if kind.read is not None:
-            with closing(Lines(path, kind.comments)) as lines:
-                found = kind.read(lines)
+        with closing(Lines(path, kind.comments if kind else ())) as lines:
+            if lines.peek() is None:
+                raise lines.refusal("the file ends here, without any data: it is empty or cut short")
+            if kind is None:
+                names = ", ".join(known.name for known in FORMATS)
+                raise InputError(f"this is none of the far-field files that rfsim reads: {names}")
+            found = kind.read(lines) if kind.read else []
+        if found:
             if not any(samples.volts.any() for samples in found):
                 warn(f"{path.name}: its field is zero in every direction")
             monitor = _MONITOR.search(path.name) if len(found) == 1 else None

@@ -35,8 +35,8 @@ class _Axis:
         beside = np.maximum(np.r_[0, steps][:-1], np.r_[steps, 0][1:])
         holes = (steps > widest + SAME_ANGLE_DEG) | ((steps > 1.5 * beside) & (beside > 0))
         self.joined = ~holes
-        run = np.r_[0, np.cumsum(holes)]
-        self._first, self._stop = np.searchsorted(run, run), np.searchsorted(run, run, side="right")
+        run = np.cumsum(np.concatenate([[False], holes]))
+        self._first, self._stop = (np.array(np.searchsorted(run, run, side)) for side in ("left", "right"))
 
     def _below(self, angles: Floats) -> Indices:
         return np.maximum(np.searchsorted(self.nodes, angles + SAME_ANGLE_DEG, side="right") - 1, 0)
@@ -163,7 +163,7 @@ class Grid:
             sizes = np.radians(steps) * np.resize(shares / 2, len(steps))
             nodes, weights = axis.stencil(points, ORDER)
             weights *= (sizes * np.sin(np.radians(points)) if sine else sizes)[:, None]
-            return np.bincount(rows[nodes].ravel(), weights.ravel(), rows.max() + 1)
+            return np.bincount(rows[nodes].ravel(), weights.ravel(), rows.max() + 1).astype(float)
 
         along_theta = integrated(self._theta, self.theta_deg[-1], self._theta_rows, sine=True)
         along_phi = integrated(self._phi, 360, np.tile(np.arange(self.shape[1]), 3), sine=False)
