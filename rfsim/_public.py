@@ -43,13 +43,13 @@ from rfsim.networks.formats.reader import read_network
 from rfsim.networks.repair import Repair, repair_network
 from rfsim.networks.touchstone.reader import read_touchstone
 from rfsim.networks.touchstone.writer import write_touchstone
-from rfsim.outputs.codebook import codebook
+from rfsim.outputs.codebook_folder import codebook
 from rfsim.outputs.from_python import export
-from rfsim.outputs.sweep import sweep
-from rfsim.outputs.sweep_points import SweepPoint
+from rfsim.outputs.sweep_folder import sweep
 from rfsim.patterns.patterns import Patterns
 from rfsim.patterns.reader import read_patterns
 from rfsim.solvers.impedance import ImpedanceSystem
+from rfsim.studies.sweep import SweepPoint
 from rfsim.targets.base import Goal
 from rfsim.targets.beam import Beam
 from rfsim.targets.capacity import Capacity

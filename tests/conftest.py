@@ -56,4 +56,4 @@ def project(tmp_path):
 @pytest.fixture
 def no_plots(monkeypatch):
     """Drawing is most of a small run's time, and the report's own tests do it."""
-    monkeypatch.setattr("rfsim.outputs.page._drawn", lambda *args, **options: "")
+    monkeypatch.setattr("rfsim.outputs.reports.page._drawn", lambda *args, **options: "")

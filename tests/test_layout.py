@@ -24,6 +24,7 @@ ORDER = [
     "bench",
     "analysis",
     "design",
+    "studies",
     "outputs",
     "cli",
 ]

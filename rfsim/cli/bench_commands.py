@@ -28,8 +28,8 @@ from rfsim.outputs.bench_folders import (
     export_trim,
     read_trims,
 )
-from rfsim.outputs.bench_report import calibration_headline
 from rfsim.outputs.folder import claimed
+from rfsim.outputs.reports.calibration import calibration_headline
 
 Seed = Annotated[int, typer.Option(help="Another number gives another draw.")]
 

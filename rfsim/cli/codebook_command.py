@@ -10,9 +10,9 @@ from rfsim.cli import console
 from rfsim.cli.design_commands import DesignPath, Out, Overrides, Resume, Scheduler, Workers, assignments
 from rfsim.errors import InputError
 from rfsim.files.text import excerpt
-from rfsim.outputs import codebook as codebooks
+from rfsim.outputs import codebook_folder as codebooks
 from rfsim.outputs.ownership import SUMMARY
-from rfsim.outputs.sweep import MAX_POINTS
+from rfsim.outputs.sweep_folder import MAX_POINTS
 
 _SHOWN = {
     "beam": "Beam",

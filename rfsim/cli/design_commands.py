@@ -17,14 +17,14 @@ from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
-from rfsim.outputs import sweep as sweeps
+from rfsim.outputs import sweep_folder as sweeps
 from rfsim.outputs.bundle import Bundle
 from rfsim.outputs.export import export_channels, export_structure, study_files
 from rfsim.outputs.folder import claimed
-from rfsim.outputs.headline import headline
-from rfsim.outputs.study import Study
-from rfsim.outputs.sweep_table import sweep_table
+from rfsim.outputs.reports.headline import headline
+from rfsim.outputs.reports.sweep_table import sweep_table
 from rfsim.runs.pool import Pool
+from rfsim.studies.study import Study
 from rfsim.tuning.optimize import run_job
 from rfsim.tuning.result import Interrupted
 from rfsim.tuning.resume import checkpoint_of

@@ -29,10 +29,10 @@ from rfsim.files.text import checksum, read_text
 from rfsim.models.base import Model
 from rfsim.networks.frequency import format_band
 from rfsim.networks.touchstone.writer import write_touchstone
-from rfsim.outputs.bench_report import calibration_html
 from rfsim.outputs.bundle import Bundle
 from rfsim.outputs.folder import publishing
-from rfsim.outputs.measured import check_unmeasured, measurements_in, named_after
+from rfsim.outputs.guards import check_unmeasured, measurements_in, named_after
+from rfsim.outputs.reports.calibration import calibration_html
 from rfsim.provenance import decibels
 
 FORMAT = 1

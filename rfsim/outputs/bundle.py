@@ -10,7 +10,7 @@ from rfsim.errors import InputError
 from rfsim.files.text import checksum
 from rfsim.outputs.adopt import command_of
 from rfsim.outputs.folder import publishing
-from rfsim.outputs.measured import check_unmeasured, measurements_in
+from rfsim.outputs.guards import check_unmeasured, measurements_in
 from rfsim.outputs.ownership import SUMMARY, Ownership, Replaceable, stored_summary
 from rfsim.outputs.summary import enveloped, write_summary
 

@@ -15,11 +15,11 @@ from rfsim.files.tables import write_table
 from rfsim.models.base import Model
 from rfsim.models.stack import Stack
 from rfsim.networks.touchstone.writer import write_touchstone
-from rfsim.outputs.beam_study import PATTERN_FILE
 from rfsim.outputs.bundle import Bundle
 from rfsim.outputs.folder import publishing
-from rfsim.outputs.report import report_html
-from rfsim.outputs.study import Study
+from rfsim.outputs.reports.study import report_html
+from rfsim.studies.beams import PATTERN_FILE
+from rfsim.studies.study import Study
 
 LAYER_BYTES = 100e6
 

@@ -17,10 +17,10 @@ from rfsim.files.text import FilePath
 from rfsim.models.base import Model
 from rfsim.outputs.export import study_files
 from rfsim.outputs.folder import claimed
-from rfsim.outputs.headline import verdict
 from rfsim.outputs.ownership import SUMMARY
-from rfsim.outputs.study import Study
+from rfsim.outputs.reports.headline import verdict
 from rfsim.runs.pool import Pool
+from rfsim.studies.study import Study
 from rfsim.targets.base import Goal
 from rfsim.targets.fit import as_target
 from rfsim.tuning.evaluation import evaluate

@@ -100,7 +100,7 @@ def test_a_codebook_resumes_and_its_words_give_its_gains(design, monkeypatch):
             gain = rfsim.pattern(model, rfsim.read_settings(model, path)).at(*direction)
             assert gain == pytest.approx(float(row["gain_dbi"]))
     monkeypatch.setattr("rfsim.tuning.route.run", None)
-    monkeypatch.setattr("rfsim.outputs.page._drawn", lambda *args, **options: "")
+    monkeypatch.setattr("rfsim.outputs.reports.page._drawn", lambda *args, **options: "")
     succeeds(*words, "--resume")
     assert rows("book/codebook.csv") == book
 

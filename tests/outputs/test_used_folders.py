@@ -36,8 +36,12 @@ kind = "power"
 @pytest.fixture
 def designs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("rfsim.outputs.sweep.save_figure", lambda figure, path: path.write_text(str(figure)))
-    monkeypatch.setattr("rfsim.outputs.sweep.sweep_figure", lambda points, title: f"{len(points)} {title}")
+    monkeypatch.setattr(
+        "rfsim.outputs.sweep_folder.save_figure", lambda figure, path: path.write_text(str(figure))
+    )
+    monkeypatch.setattr(
+        "rfsim.outputs.sweep_folder.sweep_figure", lambda points, title: f"{len(points)} {title}"
+    )
     text = (FAULTS / "edited_file_lost_in_copied_folder" / "design.toml").read_text()
     Path("design.toml").write_text(text.replace("[8, 8]", "[3, 3]"))
     shutil.copytree(FAULTS / "run_deletes_calibration", "box")

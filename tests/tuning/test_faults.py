@@ -8,7 +8,7 @@ import pytest
 
 import rfsim
 from rfsim.analysis import crosscheck
-from rfsim.outputs import report
+from rfsim.outputs.reports import study as report
 from rfsim.targets.base import Goal, Metric, Scored
 
 from support import ROOT, command, network, noise, random_stack

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rfsim.outputs.sweep_points import SweepPoint, is_seed, seed_groups, shown
+from rfsim.studies.sweep import SweepPoint, is_seed, seed_groups, shown
 
 
 def sweep_table(points: Sequence[SweepPoint]) -> tuple[list[list[str]], list[str]]:

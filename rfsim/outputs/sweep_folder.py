@@ -18,10 +18,10 @@ from rfsim.files.text import FilePath
 from rfsim.outputs.bundle import Bundle
 from rfsim.outputs.folder import claimed
 from rfsim.outputs.ownership import SWEEP_SUMMARY, stored_summary
-from rfsim.outputs.study import expected_columns, start_row
-from rfsim.outputs.sweep_figure import save_figure, sweep_figure
-from rfsim.outputs.sweep_points import SweepPoint, shown
+from rfsim.outputs.reports.sweep_figure import save_figure, sweep_figure
 from rfsim.runs.pool import Pool
+from rfsim.studies.study import expected_columns, start_row
+from rfsim.studies.sweep import SweepPoint, shown
 from rfsim.tuning.result import Result
 from rfsim.tuning.resume import checkpoint_of
 from rfsim.tuning.schedule import run_jobs

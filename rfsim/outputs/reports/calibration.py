@@ -13,7 +13,7 @@ from rfsim.bench.calibration.result import Calibration, fitted_terms, shown
 from rfsim.cells.corrected import Corrected
 from rfsim.design.loader import Design
 from rfsim.networks.frequency import format_frequency
-from rfsim.outputs.page import Panel, banner, figure, page, table, warned
+from rfsim.outputs.reports.page import Panel, banner, figure, page, table, warned
 from rfsim.provenance import decibels
 
 _MOST_MAPS = 30

@@ -12,8 +12,8 @@ from rfsim.analysis.axes import over_ghz, scaled
 from rfsim.analysis.pattern_plots import pattern_cut, pattern_map
 from rfsim.arrays import Floats
 from rfsim.networks.frequency import format_frequency
-from rfsim.outputs.page import Panel, figure, table
-from rfsim.outputs.study import Study
+from rfsim.outputs.reports.page import Panel, figure, table
+from rfsim.studies.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ from typing import Any
 from rfsim.channels.lengths import parse_length
 from rfsim.errors import InputError
 from rfsim.networks.frequency import parse_frequency
-from rfsim.outputs.sweep_points import shown
+from rfsim.studies.sweep import shown
 
 _LONGEST_LABEL = 24
 # By the end of a key without its list positions. The longest match wins.

@@ -8,8 +8,8 @@ from rfsim.channels.chain import FIT_LINES
 from rfsim.design.problem import Problem
 from rfsim.errors import plural
 from rfsim.networks.frequency import format_band
-from rfsim.outputs.study import Study
 from rfsim.provenance import Provenance, decibels
+from rfsim.studies.study import Study
 
 
 def verdict(study: Study) -> str:

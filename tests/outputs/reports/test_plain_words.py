@@ -11,7 +11,9 @@ FAULTS = ROOT / "tests" / "faults"
 
 
 def test_every_horn_is_listed_and_the_sketch_says_what_it_is(tmp_path, monkeypatch):
-    monkeypatch.setattr("rfsim.outputs.page._drawn", lambda panels, *_: str([title for title, _ in panels]))
+    monkeypatch.setattr(
+        "rfsim.outputs.reports.page._drawn", lambda panels, *_: str([title for title, _ in panels])
+    )
     design = FAULTS / "horn_list_cut_short" / "design.toml"
     done = command("run", design, "--out", tmp_path, "--set", "floquet.layers.1.shape=[2,2]")
     report = (tmp_path / "report.html").read_text("utf-8")

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from rfsim.analysis.axes import LEAST, scaled
-from rfsim.outputs.sweep_labels import SweptKey, swept_key
-from rfsim.outputs.sweep_points import SweepPoint, is_seed, seed_groups
+from rfsim.outputs.reports.sweep_labels import SweptKey, swept_key
+from rfsim.studies.sweep import SweepPoint, is_seed, seed_groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import rfsim
-from rfsim.outputs.sweep_labels import swept_key
+from rfsim.outputs.reports.sweep_labels import swept_key
 
 QUICK = {"optimize.max_iterations": 2}
 

@@ -12,11 +12,11 @@ from rfsim.analysis.drawing import SCHEMATIC, state_phases
 from rfsim.bench.settings_file import phases_deg
 from rfsim.cells.measured import Measured
 from rfsim.networks.frequency import format_band, format_frequency
-from rfsim.outputs.beam_report import far_field_sections
-from rfsim.outputs.headline import headline, layers_in_words, verdict
-from rfsim.outputs.page import Panel, banner, figure, maps, page, table, warned
-from rfsim.outputs.study import PERCENTILES, Study
-from rfsim.outputs.sweep_points import shown
+from rfsim.outputs.reports.beams import far_field_sections
+from rfsim.outputs.reports.headline import headline, layers_in_words, verdict
+from rfsim.outputs.reports.page import Panel, banner, figure, maps, page, table, warned
+from rfsim.studies.study import PERCENTILES, Study
+from rfsim.studies.sweep import shown
 
 _MOST_MAPS = 60
 _STAGES = {

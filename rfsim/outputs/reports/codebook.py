@@ -16,9 +16,9 @@ from rfsim.analysis.drawing import SCHEMATIC
 from rfsim.analysis.pattern_plots import Plane, cut_angles, cut_axes
 from rfsim.channels.directions import angles_deg
 from rfsim.networks.frequency import format_frequency
-from rfsim.outputs.beam_study import BeamStudy, in_words
-from rfsim.outputs.page import Panel, banner, figure, page, table, warned
-from rfsim.outputs.sweep_points import SweepPoint
+from rfsim.outputs.reports.page import Panel, banner, figure, page, table, warned
+from rfsim.studies.beams import BeamStudy, in_words
+from rfsim.studies.sweep import SweepPoint
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,8 +15,8 @@ from rfsim.arrays import Floats
 from rfsim.bench.codes import has_codes, word_of
 from rfsim.design.problem import Problem
 from rfsim.errors import InputError, warn
-from rfsim.outputs.beam_study import BeamStudy, beam_study
 from rfsim.runs.pool import Pool
+from rfsim.studies.beams import BeamStudy, beam_study
 from rfsim.tuning.evaluation import Evaluation, direct_score, evaluate, judged
 from rfsim.tuning.objective import Objective
 from rfsim.tuning.result import Result

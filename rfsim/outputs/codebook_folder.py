@@ -23,11 +23,11 @@ from rfsim.files.atomic import replacing, write_text
 from rfsim.files.text import FilePath
 from rfsim.models.base import Model
 from rfsim.models.surface import Surface
-from rfsim.outputs.beam_study import PATTERN_COLUMNS, BeamStudy, pattern_lines
-from rfsim.outputs.codebook_report import Entry, codebook_html
 from rfsim.outputs.ownership import SUMMARY
-from rfsim.outputs.sweep import Sweep
-from rfsim.outputs.sweep_points import SweepPoint
+from rfsim.outputs.reports.codebook import Entry, codebook_html
+from rfsim.outputs.sweep_folder import Sweep
+from rfsim.studies.beams import PATTERN_COLUMNS, BeamStudy, pattern_lines
+from rfsim.studies.sweep import SweepPoint
 from rfsim.targets.beam import Beam
 from rfsim.tuning.trace import Progress
 
