@@ -10,9 +10,9 @@ from rfsim.cli import console
 from rfsim.cli.design_commands import DesignPath, Out, Overrides, Resume, Scheduler, Workers, assignments
 from rfsim.errors import InputError
 from rfsim.files.text import excerpt
-from rfsim.outputs import codebook_folder as codebooks
+from rfsim.outputs import codebook_folder
 from rfsim.outputs.ownership import SUMMARY
-from rfsim.outputs.sweep_folder import MAX_POINTS
+from rfsim.studies.sweep import MAX_POINTS
 
 _SHOWN = {
     "beam": "Beam",
@@ -46,7 +46,7 @@ def codebook(
     azimuths = _angles(azimuth, "--azimuth")
     elevations = None if elevation is None else _angles(elevation, "--elevation")
     with console.progress_bar(None) as progress:
-        codebooks.codebook(
+        codebook_folder.codebook(
             path,
             azimuths,
             elevations,
@@ -66,7 +66,7 @@ def codebook(
         for beam in summary["beams"]
     ]
     console.show_table(rows, [*_SHOWN.values(), ""])
-    console.say(f"Wrote {out / codebooks.TABLE} and {out / codebooks.REPORT}")
+    console.say(f"Wrote {out / codebook_folder.TABLE} and {out / codebook_folder.REPORT}")
     if not summary["passed"]:
         raise typer.Exit(1)
 

@@ -17,7 +17,7 @@ from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
-from rfsim.outputs import sweep_folder as sweeps
+from rfsim.outputs import sweep_folder
 from rfsim.outputs.bundle import Bundle
 from rfsim.outputs.export import export_channels, export_structure, study_files
 from rfsim.outputs.folder import claimed
@@ -117,7 +117,7 @@ def sweep(
     """
     values = assignments(over, several=True)
     with console.progress_bar(None) as progress:
-        points = sweeps.sweep(
+        points = sweep_folder.sweep(
             path,
             values,
             overrides=assignments(overrides),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -11,14 +10,12 @@ import numpy as np
 
 from rfsim.analysis import plots
 from rfsim.analysis.axes import started
-from rfsim.analysis.crosscheck import CrossCheck
 from rfsim.analysis.drawing import SCHEMATIC
 from rfsim.analysis.pattern_plots import Plane, cut_angles, cut_axes
-from rfsim.channels.directions import angles_deg
 from rfsim.networks.frequency import format_frequency
 from rfsim.outputs.reports.page import Panel, banner, figure, page, table, warned
-from rfsim.studies.beams import BeamStudy, in_words
-from rfsim.studies.sweep import SweepPoint
+from rfsim.studies.beams import in_words
+from rfsim.studies.codebook import Codebook, Entry
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,30 +23,8 @@ if TYPE_CHECKING:
 MOST_OVERLAYS = 6
 
 
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """One beam of a codebook. They are numbered from 1."""
-
-    number: int
-    point: SweepPoint
-    beam: BeamStudy
-
-    @property
-    def azimuth(self) -> float:
-        return round(float(angles_deg(self.beam.aims[0])[0]), 9) + 0.0
-
-    @property
-    def elevation(self) -> float:
-        return round(float(angles_deg(self.beam.aims[0])[1]), 9) + 0.0
-
-    @property
-    def passed(self) -> bool:
-        return self.point.result.settled
-
-
-def codebook_html(
-    entries: Sequence[Entry], check: CrossCheck, warnings: Sequence[str], interruption: str
-) -> str:
+def codebook_html(book: Codebook, warnings: Sequence[str]) -> str:
+    entries, check = list(book.entries.values()), book.check
     design, gains = entries[0].point.design, [entry.point.result.score for entry in entries]
     short = [str(entry.number) for entry in entries if not entry.passed]
     verdict = f"The {len(entries)} beams have {min(gains):.1f} to {max(gains):.1f} dBi."
@@ -59,9 +34,8 @@ def codebook_html(
         verdict = "The solvers disagree: do not use these numbers."
     elif short:
         verdict = f"Tuning fell short for beam {', beam '.join(short)}. {verdict}"
-    if interruption:
-        verdict = f"{interruption} This codebook is not whole; --resume finishes it. {verdict}"
-    passed = check.passed and not short and not interruption
+    if book.interruption:
+        verdict = f"{book.interruption} This codebook is not whole; --resume finishes it. {verdict}"
     # The beams are drawn along the angle that has more values, in one row for each value of the other.
     azimuths, elevations = ({getattr(entry, name) for entry in entries} for name in ("azimuth", "elevation"))
     plane: Plane = "azimuth" if len(azimuths) >= len(elevations) else "elevation"
@@ -76,7 +50,7 @@ def codebook_html(
     ]
     first_input = " The patterns are those of the first input." if entries[0].beam.pattern.inputs > 1 else ""
     parts = [
-        banner(" ".join([*design.cautions, verdict]), passed, bool(design.cautions)),
+        banner(" ".join([*design.cautions, verdict]), book.passed, bool(design.cautions)),
         warned(warnings),
         f"<h2>The beams</h2><p>Each cut passes through its pattern's strongest lobe.{first_input}</p>",
         figure(overlays[:: -(-len(overlays) // MOST_OVERLAYS)], height=3.8, columns=1),
