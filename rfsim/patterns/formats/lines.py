@@ -2,9 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from itertools import islice
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,7 +15,6 @@ MAX_BYTES = 16 * 2**30
 MOST_DIRECTIONS = 2**25
 """A sphere in steps of 0.05° has 26 million."""
 
-_CHUNK_LINES = 2**15
 _LARGEST = 1e100
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[+-]\d{3}(?![\d.])))")
@@ -49,31 +46,35 @@ class Lines:
         self.name = os.path.basename(path)
         self._path, self._comments, self._unended = path, comments, 0
         self._blocks = text_blocks(path, MAX_BYTES)
-        self._rest = self._numbered()
-        self._ahead: list[tuple[int, str]] = []
+        self._block: list[str] = []
+        self._before = self._next = 0
+        """The lines before the block, and the place in it of the next one."""
 
     def close(self) -> None:
         self._blocks.close()
 
-    def _numbered(self) -> Iterator[tuple[int, str]]:
-        count = 0
-        for block in self._blocks:
-            lines = with_code_page(block).removesuffix("\n").split("\n")
-            self._unended = 0 if block.endswith("\n") else count + len(lines)
-            for number, line in enumerate(lines, count + 1):
-                if (text := line.strip(" \t,;\xa0")) and not text.startswith(self._comments):
-                    yield number, text
-            count += len(lines)
+    def _kept(self, line: str) -> str:
+        text = line.strip().strip(" \t,;")
+        return "" if text.startswith(self._comments) else text
 
     def peek(self) -> str | None:
         """The next line without taking it, or None at the end."""
-        self._ahead = self._ahead or list(islice(self._rest, 1))
-        return self._ahead[0][1] if self._ahead else None
+        while True:
+            while self._next < len(self._block):
+                if text := self._kept(self._block[self._next]):
+                    return text
+                self._next += 1
+            if (block := next(self._blocks, None)) is None:
+                return None
+            self._before, self._next = self._before + len(self._block), 0
+            self._block = with_code_page(block).removesuffix("\n").split("\n")
+            self._unended = 0 if block.endswith("\n") else self._before + len(self._block)
 
     def take(self, what: str = "more") -> str:
-        if self.peek() is None:
+        if (text := self.peek()) is None:
             raise self.refusal(f"the file ends here, where {what} should follow: it is cut short")
-        self.number, text = self._ahead.pop()
+        self._next += 1
+        self.number = self._before + self._next
         return text
 
     def __iter__(self) -> Iterator[str]:
@@ -110,11 +111,16 @@ class Lines:
         """The next `rows` lines of numbers, or all that are left, and the line number of each."""
         tables, places, left = [], [], MOST_DIRECTIONS if rows is None else rows
         while left and self.peek() is not None:
-            chunk = [self._ahead.pop(), *islice(self._rest, min(left, _CHUNK_LINES) - 1)]
-            numbers, texts = zip(*chunk, strict=True)
-            tables.append(self._parsed(numbers, texts, columns))
-            places.append(np.array(numbers))
-            self.number, left = numbers[-1], left - len(chunk)
+            texts = self._block[self._next : self._next + left]
+            numbers = self._before + self._next + 1 + np.arange(len(texts))
+            self._next += len(texts)
+            if (table := _plain_table(texts, columns)) is None:
+                texts = [self._kept(text) for text in texts]
+                numbers, texts = numbers[[bool(text) for text in texts]], [text for text in texts if text]
+                table = self._respelt(numbers, texts, columns)
+            tables.append(table)
+            places.append(numbers)
+            self.number, left = int(numbers[-1]), left - len(table)
             if self.number == self._unended:
                 self._check_last_number(texts)
         if not tables or (rows is not None and left):
@@ -130,14 +136,10 @@ class Lines:
             text = self.take()
             raise self.refusal(f"the header promised no more, but the file goes on with {excerpt(text)}")
 
-    def _parsed(self, numbers: tuple[int, ...], texts: tuple[str, ...], columns: int) -> Floats:
-        spellings: list[Callable[[str], str]] = [str, lambda text: " ".join(cells_of(text))]
-        for spelling in spellings:
-            with suppress(ValueError):
-                table = np.loadtxt(map(spelling, texts), comments=None, ndmin=2)
-                if table.shape == (len(texts), columns) and abs(table).max() < _LARGEST:
-                    return table
-        for self.number, text in zip(numbers, texts, strict=True):
+    def _respelt(self, numbers: Indices, texts: list[str], columns: int) -> Floats:
+        if (table := _plain_table([" ".join(cells_of(text)) or "?" for text in texts], columns)) is not None:
+            return table
+        for self.number, text in zip(numbers.tolist(), texts, strict=True):
             if len(numbers_in(text) or ()) != columns:
                 cause = ": the file is cut short" if self.number == self._unended else ""
                 raise self.refusal(
@@ -145,11 +147,20 @@ class Lines:
                 )
         raise self.refusal("the rows up to here are not a table of numbers")
 
-    def _check_last_number(self, texts: tuple[str, ...]) -> None:
+    def _check_last_number(self, texts: list[str]) -> None:
         """A last line without its end may have lost digits, which shows if all rows are printed alike."""
         *others, last = (re.sub(r"\d", "0", re.sub("[+-]", "", cells_of(text)[-1])) for text in texts[-20:])
         if len(others) > 3 and len(set(others)) == 1 and others[0] != last and others[0].startswith(last):
             raise self.refusal("the file ends in the middle of a number: it is cut short")
+
+
+def _plain_table(texts: list[str], columns: int) -> Floats | None:
+    """The numbers, if every line is a row of them between spaces."""
+    try:
+        table = np.loadtxt(texts, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return table if table.shape == (len(texts), columns) and abs(table).max() < _LARGEST else None
 
 
 def complex_pairs(table: Floats) -> np.ndarray:
