@@ -13,8 +13,10 @@ else:
 
     def __getattr__(name: str) -> object:
         if name == "__all__" or not name.startswith("_"):
-            public = import_module("rfsim._public")
-            globals().update({name: getattr(public, name) for name in ("__all__", *public.__all__)})
+            public = {
+                key: thing for key, thing in vars(import_module("rfsim._public")).items() if key[0] != "_"
+            }
+            globals().update(public, __all__=sorted(public))
         if name not in globals():
             raise AttributeError(f"module 'rfsim' has no attribute {name!r}")
         return globals()[name]

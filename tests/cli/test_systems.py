@@ -8,8 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 import rfsim
-from rfsim.cli import console
-from rfsim.cli import main as cli
+from rfsim.cli import console, main as cli
 
 from support import network
 
