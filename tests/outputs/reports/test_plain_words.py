@@ -25,7 +25,7 @@ def test_every_horn_is_listed_and_the_sketch_says_what_it_is(tmp_path, monkeypat
 
 @pytest.mark.usefixtures("no_plots")
 def test_the_advice_on_a_file_in_a_geometry_can_be_followed(tmp_path):
-    design = FAULTS / "probes_file_wrong_hint" / "design.toml"
+    design = FAULTS / "probes_file_wrong_hint" / "design.txt"
     said = command("run", design, "--out", tmp_path).stderr
     assert "rfsim channels" in said and "[stack] channels" in said and "[target]" not in said
     small = ["--set", "dipoles.layers.1.shape=[2,2]", "--set", "target.points=2"]
