@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import SupportsInt
@@ -18,10 +18,13 @@ class InputWarning(UserWarning):
 
 
 _records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+_phrasings: ContextVar[tuple[Callable[[str], str], ...]] = ContextVar("phrasings", default=())
 
 
 def warn(message: str) -> None:
     """Issue an `InputWarning`, attributed to the first caller outside rfsim."""
+    for change in _phrasings.get():
+        message = change(message)
     for record in _records.get():
         record += [message] * (message not in record)
     package = os.path.dirname(__file__) + os.sep
@@ -39,6 +42,18 @@ def recording() -> Iterator[list[str]]:
         yield record
     finally:
         _records.reset(token)
+
+
+@contextmanager
+def rephrased(change: Callable[[str], str]) -> Iterator[None]:
+    """Pass each refusal and warning inside through `change`, to fit its advice to the caller."""
+    token = _phrasings.set((change, *_phrasings.get()))
+    try:
+        yield
+    except InputError as error:
+        raise InputError(change(str(error))) from None
+    finally:
+        _phrasings.reset(token)
 
 
 @contextmanager

@@ -11,8 +11,10 @@ import numpy as np
 from rfsim.arrays import Floats, Indices
 from rfsim.bench.settings_checks import Shapes
 from rfsim.errors import InputError, naming, plural, warn
+from rfsim.files.account import Account
 from rfsim.files.blocks import split_numbers
-from rfsim.files.matrices import is_array_file, read_matrix
+from rfsim.files.matrices import is_array_file, read_sized_matrix
+from rfsim.files.matrix_text import holds_numbers
 from rfsim.files.spelling import mostly_numbers
 from rfsim.files.text import FilePath, excerpt
 from rfsim.files.workbook import table_text
@@ -49,12 +51,12 @@ def matrix_text(model: Model, settings: Floats, shapes: Shapes | None) -> str:
 def read_codes(model: Model, path: FilePath, shapes: Shapes | None) -> list[Floats] | None:
     """For each layer, every cell's setting. None if the file holds neither a matrix nor a word."""
     if is_array_file(path):
-        matrix = read_matrix(path)
+        matrix = read_sized_matrix(path, None, None, Account(str(path)))
         rows = list(enumerate(np.real_if_close(matrix).tolist(), 1))
         with naming(path):
             return _values(model, _from_rows(model, rows, shapes, "row"))
     try:
-        lines = [_REMARK.sub("", line).strip() for line in table_text(path).split("\n")]
+        lines = [_REMARK.sub("", line).strip() for line in table_text(path, fits=holds_numbers).split("\n")]
     except InputError:
         # The reader of tables can pick among several sheets, or else gives the same refusal.
         return None

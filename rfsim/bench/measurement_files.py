@@ -9,19 +9,22 @@ import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import skrf
+from numpy.typing import NDArray
 
-from rfsim.arrays import Floats
-from rfsim.bench.measurements import UNKNOWN, Measurement, from_network, measurement_of
+from rfsim.arrays import Complex, Floats
+from rfsim.bench.measurements import UNKNOWN, Measurement, check_linear, from_network, measurement_of
 from rfsim.bench.settings_checks import Shapes
 from rfsim.bench.settings_file import read_planned
-from rfsim.errors import InputError, InputWarning, warn
-from rfsim.files.matrices import list_arrays, read_array
-from rfsim.files.text import natural
+from rfsim.errors import InputError, InputWarning, naming, rephrased, warn
+from rfsim.files.account import Account
+from rfsim.files.matrices import list_arrays, main_array
+from rfsim.files.text import is_litter, natural
 from rfsim.models.base import Model
+from rfsim.networks.convert import make_network
 from rfsim.networks.formats.reader import holds_network, read_run
 from rfsim.networks.formats.runs import Source
 from rfsim.networks.touchstone.reader import ports_in_name, read_touchstone
@@ -32,8 +35,6 @@ _DATA = re.compile(r"(.+?)(?:\.[szy]\d+p(?:\.txt)?|\.ts|\.npy|\.npz|\.mat)", re.
 # These are measurements only if they hold a network.
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".cti", ".citi", ".cit", ".mdf", ".mdif")
 _PAIR = re.compile(r"(.+?)[-_. ]+(in?|o|out)[-_]?(\d{1,6})[-_. ]*(in?|o|out)[-_]?(\d{1,6})", re.I)
-# What file managers leave in a folder.
-_LITTER = ("thumbs.db", "desktop.ini")
 
 
 class Folder(NamedTuple):
@@ -53,7 +54,7 @@ class Listing(NamedTuple):
 
 def listing(folder: Path) -> Listing:
     try:
-        paths = [p for p in folder.iterdir() if not p.name.startswith(".") and p.name.lower() not in _LITTER]
+        paths = [p for p in folder.iterdir() if not p.name.startswith(".") and not is_litter(p)]
     except OSError as error:
         raise InputError(f"{folder}: cannot list the folder: {error.strerror}") from None
     paths.sort(key=lambda path: natural(path.name))
@@ -121,8 +122,8 @@ def read_measurement(model: Model, files: Sequence[Path]) -> Measurement:
     """H from one file that holds it all, or from a two-port for each pair: the input on its port 1."""
     pairs = [_pair(path) for path in files]
     if len(files) == 1 and files[0].suffix.lower() in _MATRICES:
-        return measurement_of(read_array(files[0]), model, str(files[0]))
-    if len(files) == 1 and ((network := _network(files[0])).nports != 2 or not pairs[0]):
+        return _from_array(model, files[0])
+    if len(files) == 1 and ((network := _network(files[0], model)).nports != 2 or not pairs[0]):
         return measurement_of(network, model, str(files[0]))
     ends, simulated = model.inputs + model.outputs, []
     s = np.full((len(model.frequencies), ends, ends), UNKNOWN)
@@ -137,7 +138,7 @@ def read_measurement(model: Model, files: Sequence[Path]) -> Measurement:
             )
         if taken.setdefault((source, probe), path) != path:
             raise InputError(f"{path}: {taken[source, probe].name} is for the same input and output")
-        own = from_network(_network(path), model, 1, 1, str(path))
+        own = from_network(_network(path, model), model, 1, 1, str(path))
         ports = np.array([source - 1, model.inputs + probe - 1])
         s[:, ports[:, None], ports] = np.where(np.isnan(own.s), s[:, ports[:, None], ports], own.s)
         simulated.append(own.simulated)
@@ -168,15 +169,102 @@ def is_simulated(path: Path) -> bool:
         return False
 
 
-def _network(path: Path) -> skrf.Network:
+def from_arrays(
+    model: Model, values: NDArray[Any], whole: bool, account: Account, names: Sequence[str], matlab: bool
+) -> list[Measurement]:
+    """From H, or from `whole` S matrices, with the measurements on the first axis.
+
+    The frequencies and the impedance are those in the `account`, or else the model's. Where the shape
+    leaves it open, `matlab` says that the frequencies come after the ports.
+    """
+    ends, sweep, hz = model.inputs + model.outputs, account.sweep(), account.frequency()
+    grid = sweep.values if sweep else np.array([hz]) if hz else model.frequencies
+    matrix = (ends, ends) if whole else (model.outputs, model.inputs)
+    own, first, last = (
+        [n for n in s if n != 1] for s in (values.shape[1:], (len(grid), *matrix), (*matrix, len(grid)))
+    )
+    if own not in (first, last):
+        axes = "ports, ports" if whole else "outputs, inputs"
+        count, named = ((len(names),), "measurements, ") if names[1:] else ((), "")
+        raise InputError(
+            f"{names[0]} has shape {values.shape[1:]}, but the array needs {(*count, len(grid), *matrix)}: "
+            f"{named}frequencies, {axes}. MATLAB's order, {(*matrix, len(grid), *count)}, serves too"
+            + ("" if sweep else ". Other frequencies than the design's need the array f, in Hz")
+        )
+    if own == first == last and len(grid) > 1 and len(own) > 1 and matlab:
+        account.note("the axes are taken as in MATLAB, with the frequencies after the ports")
+    if own != first or (own == last and matlab):
+        values = np.moveaxis(values.reshape(-1, *matrix, len(grid)), -1, 1)
+    ohms = stated_impedance(model, account, (len(grid), ends))
+    if not sweep and not hz:
+        account.used_at(grid)
+    measurements = []
+    for one, name in zip(values.reshape(-1, len(grid), *matrix), names, strict=True):
+        check_linear(one, name)
+        if not whole and grid is model.frequencies and (ohms == model.z0).all():
+            measurements.append(measurement_of(one, model, name))
+        else:
+            s = one + 0j if whole else Measurement.of_transfer(one + 0j).s
+            measurements.append(from_sweep(model, grid, s, ohms, name, account))
+    return measurements
+
+
+def stated_impedance(model: Model, account: Account, shape: tuple[int, ...] = ()) -> NDArray[Any]:
+    """The ohms that a file of measurements states, or else the model's."""
+    ohms = account.impedance(None, shape)
+    account.referred_to(ohms := ohms if account.states_impedance else np.array([model.z0]))
+    return ohms
+
+
+def from_sweep(
+    model: Model, grid: Floats, s: Complex, ohms: NDArray[Any], label: str, account: Account
+) -> Measurement:
+    """From whole matrices at the frequencies `grid`, in any order, with NaN for what was not measured."""
+    missing, order = np.isnan(s).any(axis=0), np.argsort(grid, kind="stable")
+    for i, j in np.argwhere(missing & ~np.isnan(s).all(axis=0))[:1]:
+        account.note(f"S[{i + 1},{j + 1}] lacks some points of a sweep, so none of that sweep's are used")
+    network = make_network(
+        grid[order], np.where(missing, 0, s)[order], np.broadcast_to(ohms, s.shape[:2])[order]
+    )
+    return measurement_of(from_network(network, model, model.inputs, model.outputs, label), model, label)
+
+
+def _from_array(model: Model, path: Path) -> Measurement:
+    account, shapes = Account(str(path)), list_arrays(path)
+    name = next((name for name in shapes if name.lower() in ("h", "s")), None)
+    values = main_array(path, name, account)
+    ends = model.inputs + model.outputs
+    # No H is as large as the whole matrix, on the same frequencies.
+    points = next(
+        (f.values.size for f in account.facts if f.kind == "frequency" and f.named), len(model.frequencies)
+    )
+    whole = values.size == points * ends**2
+    with naming(path):
+        is_matlab = path.suffix.lower() == ".mat" and whole
+        (measurement,) = from_arrays(model, values[None], whole, account, ["it"], is_matlab)
+    account.tell()
+    return measurement
+
+
+def _network(path: Path, model: Model) -> skrf.Network:
     """The file's network, with 0 for any entry that it does not give."""
-    if (run := read_run(Source(path), alone=True)).flat:
-        raise InputError(f"{path}: a measurement needs a column of frequencies")
-    return run.network
+    with rephrased(_by_convert):
+        run = read_run(Source(path, magnitudes=True), alone=True)
+    if not run.flat:
+        return run.network
+    if len(model.frequencies) > 1:
+        raise InputError(f"{path}: the design has several frequency points, so it needs a column frequency")
+    return run.at(np.array([run.account.frequency() or model.frequencies[0]])).network
+
+
+def _by_convert(message: str) -> str:
+    """The commands that read measurements have none of the options that say how to read a file."""
+    detour = ". Those are options of rfsim convert: use the Touchstone file that it makes of this one"
+    return message + detour if re.search(r"\s\(?--[a-z]", message) else message
 
 
 def _is_other_network(path: Path) -> bool:
-    return path.suffix.lower() in _OTHER_FORMATS and path.is_file() and holds_network(path)
+    return path.suffix.lower() in _OTHER_FORMATS and path.is_file() and holds_network(path, flat=True)
 
 
 def _stem(path: Path) -> str:

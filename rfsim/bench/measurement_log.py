@@ -1,7 +1,7 @@
 """All measurements in one file: the arrays of a NumPy or MATLAB file, or a table with a row for each."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,124 +10,115 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats, finite_array
 from rfsim.bench.codes import read_word
-from rfsim.bench.measurement_files import Folder
-from rfsim.bench.measurements import UNKNOWN, Measurement, from_network, measurement_of
+from rfsim.bench.measurement_files import Folder, from_arrays, from_sweep, stated_impedance
+from rfsim.bench.measurements import UNKNOWN, Measurement
 from rfsim.cells.base import TURN, Cell
 from rfsim.cells.measured import Measured
-from rfsim.errors import InputError, naming, warn
-from rfsim.files.blocks import split_blocks
-from rfsim.files.matrices import is_array_file, list_arrays, read_array
+from rfsim.errors import InputError, naming
+from rfsim.files.account import UNUSED, Account
+from rfsim.files.facts import frequency_unit, in_hertz
+from rfsim.files.matrices import enter_arrays, is_array_file, list_arrays, read_array
 from rfsim.files.spelling import Spelling, is_missing
 from rfsim.files.text import excerpt
-from rfsim.files.workbook import table_text
 from rfsim.models.base import Model
-from rfsim.networks.convert import make_network
+from rfsim.networks.formats.columns import Table, tables_in
 from rfsim.networks.formats.entries import Column, combined
-from rfsim.networks.formats.headings import Heading, frequency_unit, read_heading
+from rfsim.networks.formats.headings import Heading, read_heading
 from rfsim.networks.formats.runs import Source
-from rfsim.networks.frequency import UNIT_EXPONENTS
 
 _SETTING = re.compile(r"(cell|element|setting|code|control)[\W_]*(\d{1,6})\W*", re.IGNORECASE)
 _FORM = (
     "a table of measurements needs a header with the columns cell1, cell2, ... or word, and columns such as "
-    "S21 (dB) and S21 (deg)"
+    "S21 (dB) and S21 (deg). For readings of power, in dB or dBm, a column headed S21 (dB) alone is enough"
 )
-_Rows = list[tuple[int, list[str]]]
+_Log = tuple[list[str], list[Floats], list[Measurement]]
 
 
 def read_log(model: Model, path: Path) -> Folder:
     """Every measurement in the file, with its settings."""
-    names, settings, measurements = (_from_arrays if is_array_file(path) else _from_table)(model, path)
+    account = Account(str(path))
+    names, settings, measurements = (_from_arrays if is_array_file(path) else _from_table)(
+        model, path, account
+    )
+    account.tell()
     return Folder(names, settings, measurements, [path])
 
 
-def _from_arrays(model: Model, path: Path) -> tuple[list[str], list[Floats], list[Measurement]]:
+def _from_arrays(model: Model, path: Path, account: Account) -> _Log:
     known = {name.lower(): name for name in list_arrays(path)}
-    arrays = {key: read_array(path, known[key]) for key in ("settings", "h", "s", "f") if key in known}
+    arrays = {key: read_array(path, known[key]) for key in ("settings", "h", "s") if key in known}
+    if "settings" not in arrays or ("h" in arrays) == ("s" in arrays):
+        has = ", ".join(filter(None, known.values())) or "no named array"
+        raise InputError(f"{path}: it must hold the arrays settings and either H or S, but it has {has}")
+    enter_arrays(path, {known[key]: "the data" for key in arrays}, account)
     with naming(path):
-        if "settings" not in arrays or ("h" in arrays) == ("s" in arrays):
-            has = ", ".join(filter(None, known.values())) or "no named array"
-            raise InputError(f"it must hold the arrays settings and either H or S, but it has {has}")
         given, whole = finite_array(arrays["settings"], "settings", float), "s" in arrays
         name, values = ("S", arrays["s"]) if whole else ("H", arrays["h"])
         # MATLAB's users put the measurements on the last axis, and it saves a list as one row.
-        if given.ndim == 2 and given.shape[1] not in _counts(model) and len(given) in _counts(model):
+        if (
+            by_column := given.ndim == 2
+            and given.shape[1] not in _counts(model)
+            and len(given) in _counts(model)
+        ):
             given = given.T
         if given.ndim < 2 or not given.size:
             raise InputError(f"settings must have a row for each measurement, not the shape {given.shape}")
-        if values.shape[:1] != given.shape[:1] and values.shape[-1:] == given.shape[:1]:
-            values = np.moveaxis(values, -1, 0)
-        if values.shape[:1] != given.shape[:1]:
+        first, last = values.shape[:1] == given.shape[:1], values.shape[-1:] == given.shape[:1]
+        if not first and not last:
             raise InputError(
                 f"there are {len(given)} sets of settings, but {name} has the shape {values.shape}"
             )
+        if alike := values.ndim > 1 and set(values.shape) == {len(given)} != {1}:
+            axis = "last" if by_column else "first"
+            account.note(f"the measurements are taken to be on the {axis} axis of {name}, as in settings")
+        last = not first or (alike and by_column)
         names = [f"measurement {number}" for number in range(1, len(given) + 1)]
         settings = _settings(model, given.reshape(len(given), -1), names, "radians")
-        if not whole and "f" not in arrays:
-            return (
-                names,
-                settings,
-                [measurement_of(h, model, one) for h, one in zip(values, names, strict=True)],
-            )
-        grid = finite_array(arrays.get("f", model.frequencies), "f", float).ravel()
-        ends = model.inputs + model.outputs
-        shape = (len(grid), *((ends, ends) if whole else (model.outputs, model.inputs)))
-        if [n for n in values.shape[1:] if n != 1] != [n for n in shape if n != 1]:
-            axes = "ports, ports" if whole else "outputs, inputs"
-            raise InputError(
-                f"{name} has the shape {values.shape}, but needs {(len(given), *shape)}: measurements, "
-                f"frequencies, {axes}. Other frequencies than the design's need the array f, in Hz"
-            )
-        matrices = [
-            one if whole else Measurement.of_transfer(one).s for one in values.reshape(-1, *shape) + 0j
-        ]
-        return names, settings, [_swept(model, grid, s, one) for s, one in zip(matrices, names, strict=True)]
+        with naming(f"{name}, of shape {values.shape}"):
+            values = np.moveaxis(values, -1, 0) if last else values
+            matlab = last and path.suffix.lower() == ".mat"
+            measurements = from_arrays(model, values, whole, account, names, matlab)
+    stated = {fact.place for fact in account.facts}
+    unread = [item for item, use in account.others.items() if use == UNUSED and item not in stated]
+    if unread:
+        account.note(f"these arrays are not read: {', '.join(item.split()[-1] for item in unread[:12])}")
+    return names, settings, measurements
 
 
-def _from_table(model: Model, path: Path) -> tuple[list[str], list[Floats], list[Measurement]]:
-    text, source = table_text(path), Source(path)
+def _from_table(model: Model, path: Path, account: Account) -> _Log:
+    source = Source(path, magnitudes=True, account=account)
+    tables = tables_in(path, source, _settings_named)
     with naming(path):
-        header, rows, delimiter = _split(text)
-        table = _Table(header, rows, Spelling.of((cell for _, cells in rows for cell in cells), delimiter))
-        names = [f"line {line}" for line, _ in rows]
+        table = _Table(tables)
+        names = [f"line {line}" for line, _ in table.rows]
         settings, s, grid = table.settings(model, names), table.matrices(model, source), table.frequencies()
-        if grid is None and len(model.frequencies) > 1:
-            raise InputError("the design has several frequency points, so the table needs a column frequency")
-        for note in source.log.notes:
-            warn(f"{path}: {note}")
         if table.unread:
-            warn(f"{path}: these columns are not read: {', '.join(header[k] for k in sorted(table.unread))}")
-        grid = np.full(len(rows), model.frequencies[0]) if grid is None else grid
-        # Rows with the same settings and rising frequencies are one sweep.
-        new = np.r_[True, (np.diff(grid) <= 0) | np.diff(settings, axis=0).any(axis=1)]
-        sweeps = np.split(np.arange(len(rows)), np.flatnonzero(new)[1:])
-        measurements = [_swept(model, grid[sweep], s[sweep], names[sweep[0]]) for sweep in sweeps]
-        return [names[sweep[0]] for sweep in sweeps], [settings[sweep[0]] for sweep in sweeps], measurements
+            account.note(
+                f"these columns are not read: {', '.join(table.labels[k] for k in sorted(table.unread))}"
+            )
+        if grid is None:
+            if len(model.frequencies) > 1:
+                raise InputError(
+                    "the design has several frequency points, so the table needs a column frequency"
+                )
+            grid = np.full(len(names), account.frequency() or model.frequencies[0])
+            account.used_at(grid[:1])
+        ohms, sweeps = stated_impedance(model, account), _sweeps(settings, grid)
+        measurements = [
+            from_sweep(model, grid[rows], s[rows], ohms, names[rows[0]], account) for rows in sweeps
+        ]
+        return [names[rows[0]] for rows in sweeps], [settings[rows[0]] for rows in sweeps], measurements
 
 
-def _swept(model: Model, grid: Floats, s: Complex, label: str) -> Measurement:
-    """From whole matrices at the frequencies `grid`, with NaN for what was not measured."""
-    missing = np.isnan(s).any(axis=0)
-    network = make_network(grid, np.where(missing, 0, s), model.z0)
-    return measurement_of(from_network(network, model, model.inputs, model.outputs, label), model, label)
-
-
-def _split(text: str) -> tuple[list[str], _Rows, str]:
-    """The header, the rows below it with their line numbers, and the delimiter."""
-    blocks = split_blocks(text, _settings_named)
-    if not blocks:
-        raise InputError(_FORM)
-    if other := [block for block in blocks if block.headings != blocks[0].headings]:
-        raise InputError(
-            f"line {other[0].line}: this header differs from the first; keep one table in a file"
-        )
-    first = blocks[0]
-    for line, count in (pair for block in blocks for pair in block.short.items()):
-        raise InputError(f"line {line} has {count} cells, but the header has {len(first.headings)}")
-    header = [
-        f"{name} [{first.units[k]}]" if k in first.units else name for k, name in enumerate(first.headings)
-    ]
-    return header, [row for block in blocks for row in block.rows], first.delimiter
+def _sweeps(settings: list[Floats], grid: Floats) -> list[list[int]]:
+    """The rows of each measurement, in any order. A frequency that comes again belongs to a repeat."""
+    sweeps, times = defaultdict[tuple[bytes, int], list[int]](list), Counter[tuple[bytes, float]]()
+    for row, (own, hz) in enumerate(
+        zip(((one + 0.0).tobytes() for one in settings), grid.tolist(), strict=True)
+    ):
+        times[own, hz] += 1
+        sweeps[own, times[own, hz]].append(row)
+    return list(sweeps.values())
 
 
 def _settings_named(cells: list[str]) -> int:
@@ -135,9 +126,24 @@ def _settings_named(cells: list[str]) -> int:
 
 
 class _Table:
-    def __init__(self, header: list[str], rows: _Rows, spelling: Spelling) -> None:
-        self._header, self._rows, self._spelling = header, rows, spelling
-        self.unread = {column for column, name in enumerate(header) if name}
+    def __init__(self, tables: list[Table]) -> None:
+        if not tables:
+            raise InputError(_FORM)
+        if other := [table.block for table in tables if table.meanings != tables[0].meanings]:
+            raise InputError(
+                f"line {other[0].line}: this header differs from the first; keep one table in a file"
+            )
+        self.labels, self._header = tables[0].labels, tables[0].meanings
+        for line, count in (pair for table in tables for pair in table.block.short.items()):
+            raise InputError(f"line {line} has {count} cells, but the header has {len(self._header)}")
+        self.rows = [row for table in tables for row in table.block.rows]
+        self._spelling = Spelling.of(
+            (cell for _, row in self.rows for cell in row), tables[0].block.delimiter
+        )
+        # pandas numbers the rows in a first column without a heading.
+        self.unread = {
+            k for k, name in enumerate(self._header) if name or (k and any(r[k] for _, r in self.rows))
+        }
 
     def settings(self, model: Model, names: list[str]) -> list[Floats]:
         numbered = [(found, k) for k, name in enumerate(self._header) if (found := _SETTING.fullmatch(name))]
@@ -145,7 +151,7 @@ class _Table:
             column = [name.lower() for name in self._header].index("word")
             self.unread.discard(column)
             words = []
-            for name, (_, cells) in zip(names, self._rows, strict=True):
+            for name, (_, cells) in zip(names, self.rows, strict=True):
                 with naming(name):
                     if not cells[column].lower().startswith("0x"):
                         raise InputError("a hexadecimal word must start with 0x")
@@ -163,12 +169,9 @@ class _Table:
     def frequencies(self) -> Floats | None:
         for column in sorted(self.unread):
             if (unit := frequency_unit(self._header[column])) is not None:
-                if (
-                    not (values := self._column(column, "real") * 10.0 ** UNIT_EXPONENTS[unit or "hz"]).min()
-                    > 0
-                ):
+                if not (values := self._column(column, "real")).min() > 0:
                     raise InputError(f"column {excerpt(self._header[column])}: each row needs a frequency")
-                return values
+                return in_hertz(values, unit or "hz")
         return None
 
     def matrices(self, model: Model, source: Source) -> Complex:
@@ -186,7 +189,7 @@ class _Table:
         alone = [found[0][0] for found in entries.values() if [h.part for h, _ in found] == ["magnitude"]]
         if 0 < len(alone) < len(entries):
             raise InputError(f"column {excerpt(alone[0].text)}: it has no phase, but other S-parameters have")
-        s = np.full((len(self._rows), ends, ends), UNKNOWN)
+        s = np.full((len(self.rows), ends, ends), UNKNOWN)
         for ports, columns in entries.items():
             if not all(port.isdecimal() and 1 <= int(port) <= ends for port in ports):
                 raise InputError(
@@ -203,7 +206,7 @@ class _Table:
         """Its numbers, with NaN for an empty cell."""
         self.unread.discard(column)
         read, values = getattr(self._spelling, kind), []
-        for line, cells in self._rows:
+        for line, cells in self.rows:
             with naming(f"line {line}, column {excerpt(self._header[column])}"):
                 cell = cells[column]
                 values.append(np.nan if cell.lower() in ("", "nan") or is_missing(cell) else read(cell))
@@ -213,8 +216,6 @@ class _Table:
 def _entry(columns: list[tuple[Heading, Any]], source: Source) -> Complex:
     """One S-parameter from its columns. A magnitude may stand alone."""
     parts = [heading.part for heading, _ in columns]
-    if parts == ["magnitude"]:
-        columns = [*columns, (Heading("", None, frozenset({"rad"})), np.zeros(len(columns[0][1])))]
     own = [Column(heading, values, heading.text, can_be_named=False) for heading, values in columns]
     if len(set(parts)) < len(parts) or (values := combined(own, "one S-parameter", source)) is None:
         raise InputError(

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from rfsim.arrays import Complex, Floats, Indices
+from rfsim.cells.measured import PASSIVE_WITHIN
 from rfsim.errors import InputError, naming, plural, warn
 from rfsim.models.hardware import Hardware
 from rfsim.networks.align import resample
-from rfsim.networks.convert import renormalized, validated
+from rfsim.networks.convert import renormalized, validated, with_data
+from rfsim.networks.unmeasured import measured as was_measured
 from rfsim.provenance import Provenance
 
-# Instruments write what they did not measure as 0, or as −200 dB or less.
-_UNMEASURED = 1.0001e-10
 UNKNOWN = complex(np.nan, np.nan)
 
 
@@ -83,6 +83,7 @@ def _transfer(given: ArrayLike, model: Hardware, label: str) -> Complex:
         )
     if (np.isinf(h) & ~np.isnan(h)).any():
         raise InputError(f"{label} holds an infinite value; NaN stands for one that was not measured")
+    check_linear(h.real if np.isrealobj(given) else h, label)
     return h.reshape(shape)
 
 
@@ -98,7 +99,7 @@ def from_network(
         )
     with naming(label):
         simulated = Provenance.read(network.comments).simulated
-    known = abs(network.s).max(axis=0) > _UNMEASURED
+    known = was_measured(network.s)
     forward = np.zeros_like(known)
     forward[inputs:, :inputs] = True
     if not known[forward].any() and known[forward.T].any():
@@ -107,7 +108,7 @@ def from_network(
     if (network.z0 != model.z0).any():
         if known.diagonal().all() and known[forward].all() and not scalar:
             with naming(label):
-                network = renormalized(network, model.z0)
+                network = renormalized(_without(network, ~known), model.z0)
         else:
             known &= forward
             warn(
@@ -122,6 +123,21 @@ def from_network(
     except InputError as error:
         raise InputError(f"{error}. Measure there too, or narrow the model's frequencies") from None
     return Measurement(np.where(known, abs(s) if scalar else s, UNKNOWN), inputs, simulated)
+
+
+def _without(network: skrf.Network, entries: np.ndarray) -> skrf.Network:
+    cleared = with_data(network, np.where(entries, 0, network.s), network.z0)
+    cleared.s_def = network.s_def
+    return cleared
+
+
+def check_linear(values: ArrayLike, label: str, least: float = -1.0) -> None:
+    """Refuse readings in dB. No real number below `least` is a magnitude, or a passive transmission."""
+    if np.isrealobj(values) and (lowest := np.nan_to_num(np.asarray(values, float)).min(initial=0)) < least:
+        raise InputError(
+            f"{label} holds {lowest:g}, but a magnitude cannot be negative. These look like readings in dB; "
+            "give 10 ** (dB / 20)"
+        )
 
 
 def all_simulated(measurements: Sequence[Measurement], names: Sequence[str]) -> bool:
@@ -186,9 +202,17 @@ class Measurements:
                 rows[k] = model.banks.checked(rows[k])
         each = [measurement_of(one, model, name) for one, name in zip(measured, names, strict=True)]
         simulated, h = all_simulated(each, names), np.stack([one.transfer for one in each], axis=1)
+        if not np.nan_to_num(h).imag.any():
+            check_linear(h.real, "the data", 0.0 if magnitudes else -1.0)
         scalar = [are_magnitudes(one) for one in h.swapaxes(0, 1)]
         if not magnitudes and all(scalar):
             warn("the measurements hold no phase, so they are taken as magnitudes")
+        if all(scalar) and (largest := np.nanmax(abs(h))) > PASSIVE_WITHIN:
+            warn(
+                f"the magnitudes reach {largest:.3g}, which is {20 * np.log10(largest):+.1f} dB, more than a "
+                "passive surface can receive. If they are in dB, give 10 ** (dB / 20). If they are in a "
+                "detector's own units, so is every gain that the model gives"
+            )
         for side, axis in (("output", 3), ("input", 2)):
             if (blind := np.flatnonzero(np.isnan(h).all(axis=(0, 1, axis)))).size:
                 warn(f"{side} {blind[0] + 1} was never measured, so nothing checks what the model says of it")

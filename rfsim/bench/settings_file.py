@@ -148,7 +148,10 @@ def read_cells(
     shapes = model.shapes if shapes is None else shapes
     if (layers := read_codes(model, path, shapes)) is not None:
         return {(q, k): value for q, own in enumerate(layers, 1) for k, value in enumerate(own.tolist(), 1)}
-    rows, sizes = read_table(path, ["layer", "element"]), [_rows(bank) for bank in model.banks]
+    rows, sizes = (
+        read_table(path, ["layer", "element"], ["phase_deg", *_OPTIONAL]),
+        [_rows(bank) for bank in model.banks],
+    )
     if whole and len(rows) != sum(sizes):
         listed = " + ".join(map(str, sizes))
         raise InputError(

@@ -12,6 +12,7 @@ from rfsim.arrays import Complex, Floats, Indices, finite_array
 from rfsim.cells.base import TURN, Cell
 from rfsim.cells.reach import Bends, cubic_bounds
 from rfsim.errors import InputError, warn
+from rfsim.files.account import Account
 from rfsim.networks.align import resample, shared_grid
 from rfsim.networks.convert import (
     inverse_of_sum,
@@ -21,6 +22,8 @@ from rfsim.networks.convert import (
     validated,
     with_data,
 )
+from rfsim.networks.ports import modes_of_one_port
+from rfsim.networks.unmeasured import blanked
 
 # A measured passive part can read this far above one through noise and calibration.
 PASSIVE_WITHIN = 1.01
@@ -29,6 +32,8 @@ PASSIVE_WITHIN = 1.01
 STRAIGHT_WITHIN = 0.01
 # Circuit ports lie within this ratio of one another. The wave impedance of a Floquet port does not.
 _CIRCUIT_PORTS_WITHIN = 2.0
+# A plane wave's impedance is above this for either polarisation, up to 70° from the normal.
+_LEAST_MODE_OHMS = 125.0
 
 
 class Measured(Cell):
@@ -49,6 +54,8 @@ class Measured(Cell):
 
     cyclic = False
     unit = "control"
+    may_be_renormalised = False
+    """Whether the states' files state an impedance that a solver may have renormalised them to."""
 
     def __init__(
         self,
@@ -71,6 +78,11 @@ class Measured(Cell):
             if network.nports != self.ports or network.nports > 2:
                 raise InputError(
                     f"{name}: it has {network.nports} ports; states must be all two-ports or all one-ports"
+                )
+            if modes_of_one_port(network.port_names):
+                raise InputError(
+                    f"{name}: {' and '.join(network.port_names)} are two modes of one port, and not the two "
+                    "sides of a cell; pick the reflection of one mode"
                 )
         self._recorded = _completed(networks, self.names, assume)
         self._networks = [_referred_like(network, networks[0]) for network in self._recorded]
@@ -115,7 +127,15 @@ class Measured(Cell):
 
     def as_recorded(self) -> "Measured":
         """This cell with its numbers taken as they stand, whatever the model's impedance."""
+        if self.may_be_renormalised and self.own_impedance < _LEAST_MODE_OHMS:
+            warn(
+                f"{self.names[0]}, ...: the states refer to {self.own_impedance:.4g} Ω, which is far from a "
+                "plane wave's impedance, but are taken as a Floquet port's response. If the solver "
+                "renormalised them, export them without that, or write mode_z0 = 376.73 (at normal "
+                "incidence) to put them back. If they were not renormalised, say so with file_z0 = 376.73"
+            )
         other = copy.copy(self)
+        other.may_be_renormalised = False
         other._z0, other._networks = None, self._recorded
         other._own_tables, other._tables, other._curves = {}, {}, {}
         return other
@@ -189,11 +209,16 @@ class Measured(Cell):
 class Flat(Measured):
     """States that were recorded without a frequency, and whose one point holds at every frequency."""
 
-    def __init__(self, states: Sequence[skrf.Network], **options: Any) -> None:
+    def __init__(self, states: Sequence[skrf.Network], accounts: Sequence[Account], **options: Any) -> None:
         super().__init__(states, **options)
         self.frequencies = None
+        # One file speaks for all that state the same.
+        stated = {tuple(fact.values.tobytes() for fact in own.facts): own for own in reversed(accounts)}
+        self._accounts = list(stated.values())
 
     def _own_table(self, frequency: float) -> Complex:
+        for account in self._accounts if frequency else ():
+            account.used_at(frequency)
         return super()._own_table(float(self._networks[0].f[0]))
 
 
@@ -350,18 +375,18 @@ def _completed(networks: list[skrf.Network], names: Sequence[str], assume: str |
     """Copies of the states, with the unmeasured direction filled in on request. Warns of what is suspect."""
     if assume not in (None, "symmetric"):
         raise InputError(f'assume must be "symmetric" or left out, not {assume!r}')
-    one_path = [n.nports == 2 and not n.s[:, :, 1].any() for n in networks]
+    matrices = blanked([network.s for network in networks], None if assume else names[0])
+    one_path = [s.shape[1] == 2 and not s[:, :, 1].any() for s in matrices]
     if any(one_path) and assume is None:
         warn(
-            f"{names[one_path.index(True)]}: S12 and S22 are all zero in {sum(one_path)} of "
+            f"{names[one_path.index(True)]}: S12 and S22 are all zero, or unmeasured, in {sum(one_path)} of "
             f"{len(names)} states, as in a one-path measurement, so the cell acts as an isolator. "
             'For a reciprocal, symmetric device set assume = "symmetric"'
         )
     if assume and not all(one_path):
         warn(f'{names[one_path.index(False)]}: assume = "symmetric" is not applied to measured S12 or S22')
     completed = []
-    for network, name, lacking in zip(networks, names, one_path, strict=True):
-        s = network.s.copy()
+    for network, s, name, lacking in zip(networks, map(np.copy, matrices), names, one_path, strict=True):
         if assume and lacking:
             if (network.z0[:, 0] != network.z0[:, 1]).any():
                 raise InputError(

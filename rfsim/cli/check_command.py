@@ -2,13 +2,13 @@
 
 import json
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 from rfsim.arrays import real_number
@@ -28,23 +28,28 @@ from rfsim.cli.network_options import (
     Tolerance,
     Variable,
     Where,
+    as_options,
     check_plot_name,
     format_entry,
     save_plot,
     source_of,
 )
-from rfsim.errors import InputError, warn
-from rfsim.networks.check import DEFAULT_TOLERANCE, NetworkCheck, check_network, format_ports
+from rfsim.errors import InputError, plural, rephrased, warn
+from rfsim.files.account import UNUSED
+from rfsim.files.text import is_litter
+from rfsim.networks.check import DEFAULT_TOLERANCE, NetworkCheck, format_ports, judged
 from rfsim.networks.formats.reader import TOUCHSTONE, fitted, joined, kind_of, read_runs
 from rfsim.networks.formats.runs import Source
 from rfsim.networks.formats.variables import held, listed, swept
 from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
+from rfsim.networks.ports import is_by_name
 
 Record = dict[str, Any]
 
-_MOST_COLUMNS = 24
+_MOST_ITEMS = 24
 
 
+@rephrased(as_options)
 def check(
     files: Annotated[
         list[Path], typer.Argument(help="Touchstone, MDIF or CITI files, tables or matrices.", readable=False)
@@ -78,13 +83,18 @@ def check(
     column: Column = None,
     sheet: Sheet = None,
     force: Force = False,
+    assume: Annotated[str | None, typer.Option(help="'symmetric' completes a one-path measurement.")] = None,
+    mode_z0: Annotated[
+        float | None, typer.Option(help="A Floquet mode's ohms, to put renormalised states back to.")
+    ] = None,
 ) -> None:
     """Describe network files, or a cell's set of states.
 
     Example: rfsim check states/*.s2p --frequency "28 GHz" --plot states.png
 
-    Each file gets its ports, band, impedances, passivity and reciprocity, and a table shows how each column
-    was read. A set of states also gets its phase coverage, largest step, loss and RMS phase error.
+    Each file gets its ports, band, impedances, passivity and reciprocity, and a list of what became of each
+    column, line and array. A set of states also gets its phase coverage, largest step, loss and RMS
+    phase error.
     """
     real_number(tolerance, "--tolerance")
     check_plot_name(plot, force)
@@ -102,6 +112,7 @@ def check(
         sheet=sheet,
         wanted=[*(lines_named or filter(None, [controls])), *filter(None, [reference])],
         reflection=ports == "1" and not termination,
+        by_name=is_by_name(ports),
     )
     facts = {"file_z0": told.z0, "file_ports": file_ports, "s_def": told.s_def}
     keys: Record = {
@@ -110,10 +121,11 @@ def check(
         "ports": ports,
         "termination": termination,
     }
-    keys |= {"reference": reference, "fixtures": fixture}
+    keys |= {"reference": reference, "fixtures": fixture, "assume": assume, "mode_z0": mode_z0}
     insisted = states or plot is not None or any(keys[key] is not None for key in keys if key != "where")
     asked = insisted or hz is not None or bool(where)
-    sources = [replace(told, path=path) for path in files]
+    # A shell's pattern also takes the file that Excel keeps beside an open workbook.
+    sources = [replace(told, path=path) for path in [file for file in files if not is_litter(file)] or files]
     records: list[Record] = []
     read: dict[str, Source] = {}
     whole = joined(sources)
@@ -124,11 +136,7 @@ def check(
         # One unreadable file does not hide the verdicts on the others.
         try:
             source = read[str(path)] = fitted(source) if len(files) > 1 else source
-            if (kind := kind_of(source)) == TOUCHSTONE:
-                result = check_network(read_runs(source)[0].network, tolerance=tolerance)
-                record, lines = result.to_dict(), _check_lines(str(path), result)
-            else:
-                record, lines = _sweep(source, kind, tolerance)
+            record, lines = _verdict(source, kind_of(source), tolerance)
         except InputError as error:
             records.append({"file": str(path), "passed": False, "error": str(error)})
             continue
@@ -147,7 +155,7 @@ def check(
             elif len(members) == 1:
                 members[0]["not_a_set"] = str(error)
                 if not as_json:
-                    say(f"Not one set of states: {error}")
+                    say(f"Not one set of states: {as_options(str(error))}")
             continue
         for record in members:
             record["set"] = figures.to_dict(each=record is members[0])
@@ -169,52 +177,52 @@ def _stands_alone(source: Source) -> bool:
     return False
 
 
-def _sweep(source: Source, kind: str, tolerance: float) -> tuple[Record, list[str]]:
-    """The verdict on a file of several networks, which is that on the worst of them."""
-    path, runs = Path(source.path), read_runs(source)
+def _verdict(source: Source, kind: str, tolerance: float) -> tuple[Record, list[str]]:
+    """The verdict on a file, which is that on the worst of its networks."""
+    runs = read_runs(source)
     with suppress(InputError):  # The figures of the states report a wrong `where`.
         if len(picked := held(runs, source.where)) == 1:
             runs = [runs[picked[0]]]
-    differing, results = swept(runs), []
-    for run in runs:
-        # What a file does not give is not held against it.
-        s = run.network.s
-        run.network.s = np.where(run.given, s, s[:, ::-1, ::-1] if s.shape[1] == 2 else s.swapaxes(1, 2))
-        results.append(check_network(run.network, tolerance=tolerance))
+    differing, account = swept(runs), runs[0].account
+    results = [judged(run.network, tolerance, tolerance == DEFAULT_TOLERANCE, run.given) for run in runs]
     worst = max(range(len(runs)), key=lambda k: (not results[k].passed, results[k].gain.value))
-    at = ", ".join(f"{name} = {values[worst]}" for name, values in differing.items())
     lines = _check_lines(source.label, results[worst], runs[worst].flat)
+    lines += _account_lines("besides", list(account.others.items()))
+    record = results[worst].to_dict()
+    record["besides"] = [{"item": item, "read_as": use} for item, use in account.others.items()]
+    if kind == TOUCHSTONE:
+        return record, lines
+    at = ", ".join(f"{name} = {values[worst]}" for name, values in differing.items())
     if runs[worst].flat:
         lines = [line.replace(f" at {format_frequency(0)}", "") for line in lines]
     failing = sum(not result.passed for result in results)
     lines[1:1] = [
-        f"  {kind:<12}{len(runs)} network{'s' * (len(runs) > 1)}"
-        + f", of which {failing} fail" * bool(failing),
+        f"  {kind:<12}{plural(len(runs), 'network')}" + (f", of which {failing} fail" if failing else ""),
         *(f"  {'swept':<12}{name} = {listed(values)}" for name, values in differing.items()),
         *([f"  {'worst':<12}{at}, described below"] if at else []),
-        *_column_lines(runs[0].columns),
+        *_account_lines("columns", list(account.columns)),
     ]
-    variables = {name: list(dict.fromkeys(values)) for name, values in differing.items()}
-    record = results[worst].to_dict() | {
-        "name": path.name,
+    record |= {
         "kind": kind,
         "networks": len(runs),
-        "swept": variables,
-        "columns": [{"column": label, "read_as": use} for label, use in runs[0].columns],
+        "swept": {name: list(dict.fromkeys(values)) for name, values in differing.items()},
+        "columns": [{"column": label, "read_as": use} for label, use in account.columns],
     }
     return record | ({"band_hz": None} if runs[worst].flat else {}), lines
 
 
-def _column_lines(columns: Sequence[tuple[str, str]]) -> list[str]:
-    """How each column was read. Of very many, those that were not used come first."""
-    shown = list(columns)
-    if len(shown) > _MOST_COLUMNS:
-        shown = sorted(shown, key=lambda column: not column[1].startswith("not used"))[:_MOST_COLUMNS]
-    width = min(40, max((len(label) for label, _ in shown), default=0))
-    lines = [f"{label[:80]:<{width}}  {use}" for label, use in shown]
-    if len(shown) < len(columns):
-        lines.append(f"and {len(columns) - len(shown)} more, which --json lists")
-    return [f"  {'' if k else 'columns':<12}{line}" for k, line in enumerate(lines)]
+def _account_lines(title: str, items: Sequence[tuple[str, str]]) -> list[str]:
+    """What became of each item. Of very many, the rarest kinds come first."""
+    shown, counts = list(items), Counter(use for _, use in items)
+    if len(shown) > _MOST_ITEMS:
+        shown = sorted(
+            shown, key=lambda item: (counts[item[1]] > _MOST_ITEMS, not item[1].startswith(UNUSED))
+        )
+    width = min(56, max((len(label) for label, _ in shown[:_MOST_ITEMS]), default=0))
+    lines = [f"{label[:80]:<{width}}  {use}" for label, use in shown[:_MOST_ITEMS]]
+    if shown[_MOST_ITEMS:]:
+        lines.append(f"and {len(shown) - _MOST_ITEMS} more, which --json lists")
+    return [f"  {'' if k else title:<12}{line}" for k, line in enumerate(lines)]
 
 
 def _sets(records: list[Record], asked: bool) -> list[list[Record]]:
@@ -267,17 +275,23 @@ def _set_lines(figures: StateFigures, members: list[Record], records: list[Recor
 def _check_lines(path: str, result: NetworkCheck, flat: bool = False) -> list[str]:
     names = list(result.port_names or ())
     listed = f" ({', '.join(names if len(names) <= 6 else [*names[:3], '…', names[-1]])})" if names else ""
-    gain = result.gain
+    gain, numbers = result.gain, result.ports_with_data
+    if numbers and numbers != tuple(range(1, result.ports + 1)):
+        listed += f"; the data is for {format_ports(numbers)}"
+    passive = (
+        "within a measurement's error" if result.passive and gain.value > 1 + result.tolerance else "yes"
+    )
+    reciprocal = "within a measurement's error" if result.noise else "yes" if result.reciprocal else "no"
+    reciprocal += f"; largest asymmetry {format_entry(result.asymmetry) if result.asymmetry.value else 0}"
     facts = {
         "ports": f"{result.ports}{listed}",
         "band": "every frequency"
         if flat
         else f"{format_band(*result.band_hz)}, {result.points} point{'s' * (result.points > 1)}",
         "impedance": result.impedances,
-        "passive": f"{'yes' if result.passive else 'no'}; largest singular value {gain.value:.6g} at "
+        "passive": f"{passive if result.passive else 'no'}; largest singular value {gain.value:.6g} at "
         f"{format_frequency(gain.frequency_hz)}, {format_ports(gain.ports)}",
-        "reciprocal": f"{'yes' if result.reciprocal else 'no'}; largest asymmetry "
-        + (format_entry(result.asymmetry) if result.asymmetry.value else "0"),
+        "reciprocal": reciprocal if result.compared else "not known; no transmission is given both ways",
     }
     return [
         f"{path}: {'passed' if result.passed else 'FAILED'}",

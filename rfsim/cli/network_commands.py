@@ -1,6 +1,7 @@
 """The commands that work on network files: compare and convert."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -24,6 +25,7 @@ from rfsim.cli.network_options import (
     Tolerance,
     Variable,
     Where,
+    as_options,
     check_plot_name,
     check_replaceable,
     format_entry,
@@ -31,19 +33,20 @@ from rfsim.cli.network_options import (
     save_plot,
     source_of,
 )
-from rfsim.errors import InputError
+from rfsim.errors import InputError, rephrased
 from rfsim.networks.check import DEFAULT_TOLERANCE
 from rfsim.networks.compare import Comparison, compare_networks
 from rfsim.networks.convert import single_impedance
 from rfsim.networks.formats.reader import fitted, network_of, of_files, read_run, whole_network
 from rfsim.networks.formats.runs import Source
 from rfsim.networks.frequency import format_band
-from rfsim.networks.ports import pick_ports, subnetwork
+from rfsim.networks.ports import is_by_name, pick_ports, subnetwork
 from rfsim.networks.repair import repair_network
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.ownership import seal
 
 
+@rephrased(as_options)
 def compare(
     a: Annotated[Path, typer.Argument(help="A network file, in any format.", readable=False)],
     b: Annotated[Path, typer.Argument(help="Another, with as many ports.", readable=False)],
@@ -88,6 +91,7 @@ def compare(
         raise typer.Exit(1)
 
 
+@rephrased(as_options)
 def convert(
     sources: Annotated[
         list[Path],
@@ -131,7 +135,7 @@ def convert(
     check_replaceable(target, force)
     facts = {"ports": file_ports, "variable": variable, "parameter": file_parameter, "sheet": sheet}
     told = source_of(sources[0], file_z0, s_def, where, column, frequency=frequency, **facts)
-    source = of_files(told, sources)
+    source = of_files(replace(told, by_name=is_by_name(ports)), sources)
     network = original = network_of(source)
     lines = []
     # Before ports are picked, while a one-path measurement still shows as one.

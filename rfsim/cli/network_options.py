@@ -1,5 +1,6 @@
 """What check, compare and convert share: options, reading, and printing."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +13,11 @@ from rfsim.networks.check import Worst
 from rfsim.networks.formats.runs import Source
 from rfsim.networks.frequency import format_frequency
 from rfsim.outputs.ownership import seal, written_by_rfsim
+
+_KEY = re.compile(
+    r"\b(ports|termination|controls|reference|where|variable|assume|mode_z0) = "
+    r'("[^"]*"|\[.*?\]|\{.*?\}|\d+(?:\.\d+)?)'
+)
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 Tolerance = Annotated[float, typer.Option(help="The largest deviation that passes, in units of S.")]
@@ -57,6 +63,17 @@ def source_of(
         columns={name: meaning for name, _, meaning in (t.rpartition("=") for t in column or ())} or None,
         **others,
     )
+
+
+def as_options(message: str) -> str:
+    """`message`, with the options of a command for the design's keys that it advises."""
+    options = []
+    for key, value in _KEY.findall(message):
+        flag, value = "--" + key.replace("_", "-"), re.sub(r'^[\[{] ?| ?[\]}]$|"', "", value)
+        if flag not in message:
+            values = value.replace(" = ", "=").split(", ") if key == "where" else [value.replace(", ", ",")]
+            options.append(" ".join(f'{flag} "{one}"' for one in values))
+    return f"{message}. In this command, those keys are {', '.join(options)}" if options else message
 
 
 def check_replaceable(path: Path, force: bool) -> None:

@@ -4,7 +4,6 @@ from rfsim.cells.base import Cell
 from rfsim.cells.circuit import Circuit
 from rfsim.cells.mesh import Mesh
 from rfsim.cells.shifter import Reflector, Shifter
-from rfsim.cells.states.deembedding import SERIES_ADVICE
 from rfsim.cells.states.reader import states_from
 from rfsim.design.schema.cells import CellTable
 from rfsim.design.schema.document import DesignFile
@@ -68,11 +67,6 @@ def _cell(table: CellTable, kind: str, sources: Sources) -> Cell | None:
         return Shifter(**keys) if kind == "sim" else Reflector(**keys)
     files = sources.portable(states) if isinstance(states, str) else states
     cell, paths = states_from(files, sources.folder, sources.find, kind == "diagonal", **keys)
-    if kind == "diagonal" and cell.ports != 1:
-        raise InputError(
-            f"{cell.names[0]}: a diagonal load needs one-port states. {SERIES_ADVICE}. "
-            "For the reflection at one port with the other matched, give ports alone"
-        )
     for path in paths:
         sources.note(path)
     return cell

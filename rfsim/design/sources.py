@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import skrf
@@ -10,13 +11,15 @@ from rfsim.arrays import Complex
 from rfsim.design.schema.networks import NetworkFile
 from rfsim.design.schema.target import MatrixFile
 from rfsim.errors import InputError, naming, warn
+from rfsim.files.account import Account
 from rfsim.files.matrices import read_sized_matrix
 from rfsim.files.text import checksum
-from rfsim.networks.check import check_network
+from rfsim.networks.check import DEFAULT_TOLERANCE, judged
 from rfsim.networks.convert import referred_as
 from rfsim.networks.formats.reader import network_of, of_files
 from rfsim.networks.formats.runs import Source
-from rfsim.networks.grid import Frequencies
+from rfsim.networks.grid import Frequencies, parse_grid
+from rfsim.networks.ports import is_by_name
 from rfsim.networks.repair import repair_network
 from rfsim.provenance import Provenance
 
@@ -64,9 +67,13 @@ class Sources:
             self.checksums[name.as_posix()] = checksum(path)
             self.paths.add(resolved)
 
-    def matrix(self, entry: MatrixFile, entries: int | None = None) -> Complex:
+    def matrix(self, entry: MatrixFile, entries: int | None = None, at: Frequencies | None = None) -> Complex:
+        """A map of ties has so many `entries`, and no `variable`. A channel is used `at` frequencies."""
         path = self.find(entry.file)
-        matrix = read_sized_matrix(path, entry.variable, entries)
+        account = Account(str(path), options=entries is None)
+        matrix = read_sized_matrix(path, entry.variable, entries, account)
+        if at is not None:
+            account.used_at(parse_grid(at))
         self.note(path)
         return matrix
 
@@ -78,6 +85,7 @@ class Sources:
         paths = [self.find(file) for file in entry.files]
         path, facts = paths[0], entry.given("s_def", "variable", "parameter", "columns", "sheet")
         source = Source(path, entry.file_z0, entry.file_ports, where=entry.where or {}, **facts)
+        source = replace(source, by_name=is_by_name(list(entry.given("near", "sources").values())))
         key = (repr(source), *paths, entry.passive, entry.reciprocal)
         if key not in self._networks:
             network = network_of(of_files(source, paths), grid or _no_grid)
@@ -91,7 +99,7 @@ class Sources:
                     f"{path.name}: repaired as asked, which changed S by {repair.relative_change:.3g}, "
                     f"relative, and no entry by more than {repair.largest_change.value:.3g}"
                 )
-            check = check_network(network)
+            check = judged(network, DEFAULT_TOLERANCE, noisy=False)
             # Calibration keeps a model's one-way ends as they are, so only its passivity is in doubt.
             with naming(path):
                 known = Provenance.read(network.comments)

@@ -2,16 +2,20 @@
 
 Every reader of tables and text matrices starts here. `split_blocks` finds a header by the headings that its
 caller knows. Where none are known, `split_numbers` finds it as the text above the numbers.
+Whatever they leave out goes into the file's account, by `enter_other_lines`.
 """
 
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice, pairwise
 
 from rfsim.errors import InputError
+from rfsim.files.account import Account
+from rfsim.files.facts import facts_in
 from rfsim.files.spelling import is_missing, is_number, mostly_numbers
 
 Rows = list[tuple[int, list[str]]]
@@ -23,10 +27,15 @@ _DELIMITERS = "\t;,|"
 _LINES_ABOVE_HEADER = 200
 _LINES_IN_CELL = 50
 _RULE = re.compile(r"[-=_|:+\s]*|\s*```.*")
-# A spreadsheet writes #DIV/0!, #N/A or #### in place of a number, and such a row is no remark.
+# A spreadsheet writes #DIV/0!, #N/A or #### in place of a number, and such a row is no remark. Nor is a
+# quoted label with numbers beside it.
 _REMARK = re.compile(
-    r'[\s"]*(?!#[a-z/0]+[!?](?!\w)|#n/?a\b|#{3,}(?:[,;\t]| +[-+.\d][-+.,\de ]*$))(?:[#!%]|//|```)', re.I
+    r'(?!\s*"[^"]*".*[,;\t| ]"?[-+.(]?\d)'
+    r'[\s"]*(?!#[a-z/0]+[!?](?!\w)|#n/?a\b|#{3,}(?:[,;\t]| +[-+.\d][-+.,\de ]*$))(?:[#!%]|//|```)',
+    re.I,
 )
+_MARK = re.compile(r"^(?:[#!% ]+(?:(?:data|columns:?) +(?=\w))?)?", re.I)
+_ASSIGNMENT = re.compile(r'[\s"#!%/]*([^\W\d][\w ]{0,40}?) *= *([^\s=][^=]{0,2000}?)[\s",;]{0,2000}')
 _DECLARED = re.compile(r'"?sep=(.)"?.*', re.IGNORECASE)
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) ([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ijIJ])")
 _WORD = re.compile(r"[^-+(.\d]")
@@ -41,17 +50,25 @@ _CLOSES_CELL = re.compile(r'(?:[^"]|"")*" *(?:$|[,;\t|])')
 
 @dataclass
 class Block:
-    """A header on `line`, the comments above it, and the rows below it, each as wide as the header."""
+    """A header on `line`, and the rows below it, each as wide as the header."""
 
     line: int
     headings: list[str]
     delimiter: str
-    comments: list[str]
+    comments: list[tuple[int, str]] = field(default_factory=list)
+    """The other lines above its rows and among them, each with its number."""
     rows: Rows = field(default_factory=list)
     units: dict[int, str] = field(default_factory=dict)
     """By the column's index, from a row of units below the header."""
+    unit_lines: list[int] = field(default_factory=list)
     short: dict[int, int] = field(default_factory=dict)
     """The number of cells on each line that stops before the last heading."""
+
+    @property
+    def assigned(self) -> dict[str, tuple[int, str]]:
+        """The line and the value of each "name = value" among the comments."""
+        found = ((line, _ASSIGNMENT.fullmatch(text)) for line, text in self.comments)
+        return {match[1]: (line, match[2]) for line, match in found if match}
 
     def too_wide(self, line: int, width: int) -> InputError:
         hint = "; a decimal comma needs quotes, or semicolons between cells" if self.delimiter == "," else ""
@@ -60,26 +77,39 @@ class Block:
 
 def split_blocks(text: str, known: Known) -> list[Block]:
     """The tables in `text`, each of which starts at a line with `known` headings."""
-    blocks, comments = list[Block](), list[str]()
+    blocks, above, preamble, doubted = list[Block](), list[tuple[int, str]](), set[str](), False
     for (number, line), (_, below) in pairwise(chain(_lines(text), [(0, _DELIMITERS)])):
         block = blocks[-1] if blocks else None
         remark = _REMARK.match(line)
         if block and not block.rows and _took_units(block, number, line):
             continue
         cells = _cells(line, block.delimiter, number) if block and not remark else []
-        if block and _is_plain_row(block, cells):
-            _add_row(block, number, line, cells)
-        elif header := _header(line, below, known):
+        if not (block and _is_plain_row(block, cells)) and (header := _header(line, below, known)):
             if block and not block.rows:
-                comments = blocks.pop().comments + comments
-            blocks.append(Block(number, *header, comments))
-            comments = []
-        elif remark:
-            comments.append(line.strip().lstrip('"#!%/'))
-        elif block:
+                blocks.pop()
+            blocks.append(Block(number, *header))
+            doubted = bool(remark) or header[1] == " "
+        elif block is None:
+            above.append((number, line))
+            preamble.add(_form(line))
+        # A preamble may be repeated above each block.
+        elif remark or _is_note(block, line, cells) or (_is_word(cells) and _form(line) in preamble):
+            above.append((number, line))
+        elif doubted and not block.rows and cells[1:] and not any(map(_is_value, cells)):
+            # A comment or a title only seemed to be the header, which is this line.
+            blocks.pop()
+        elif any(cells):
+            if block.rows and any(_ASSIGNMENT.fullmatch(text) for _, text in above):
+                blocks.append(block := replace(block, comments=[], rows=[], short={}))
+            block.comments += above
+            above = []
             _add_row(block, number, line, cells)
     if blocks and not blocks[-1].rows:
-        raise InputError(f"line {blocks[-1].line}: there are no rows below the header")
+        hint = ", only comments; a label that starts with #, ! or % needs quotes"
+        commented = above and above[-1][0] > blocks[-1].line
+        raise InputError(
+            f"line {blocks[-1].line}: there are no rows below the header{hint if commented else ''}"
+        )
     return blocks
 
 
@@ -100,15 +130,29 @@ def unknown_block(text: str) -> Block | None:
     else:
         return None
     first, cells = rows[0]
-    block = Block(first, [""] * len(cells), delimiter, [])
+    block = Block(first, [""] * len(cells), delimiter)
     # A header may be written as a remark.
     for number in [number for number in lines if number < first][-1:]:
-        headings = _rejoined(_cells(lines[number].lstrip("#!% "), delimiter, number), delimiter)
+        headings = _rejoined(_cells(_MARK.sub("", lines[number]), delimiter, number), delimiter)
         if len(_trimmed(headings)) == len(block.headings):
-            block = Block(number, headings, delimiter, [])
+            block = Block(number, headings, delimiter)
+    block.comments = [(number, line) for number, line in lines.items() if number < block.line]
     for number, cells in rows:
-        _add_row(block, number, lines[number], cells)
+        if not _is_note(block, lines[number], cells):
+            _add_row(block, number, lines[number], cells)
     return block
+
+
+def enter_other_lines(
+    text: str, blocks: Sequence[Block], account: Account, used: Collection[int] = (), header: str = ""
+) -> None:
+    """Enter each line of `text` that is neither in the `blocks` nor otherwise `used`."""
+    used = {*used, *(line for b in blocks for line in (b.line, *b.unit_lines, *(row[0] for row in b.rows)))}
+    header = header or " ".join(name for b in blocks for name in (*b.headings, *b.units.values()))
+    delimiter, sample = blocks[0].delimiter, next((b.rows[0][1] for b in blocks if b.rows), [])
+    for number, line in _lines(text):
+        if number not in used and not _DECLARED.fullmatch(line) and line.strip(' \t,;"'):
+            account.line(f"line {number}", line, delimiter, _is_like(line, sample, delimiter), header)
 
 
 def delimiters_of(text: str) -> list[str]:
@@ -224,7 +268,7 @@ def _header(line: str, below: str, known: Known) -> tuple[list[str], str] | None
     """The headings and the delimiter, if `line` is a header."""
     if _LOOKS_LIKE_DATA.fullmatch(line) or line.count('"') % 2:
         return None
-    splits = [(known(cells), cells, mark) for mark, cells in _splits(line.lstrip("#!% "), below)]
+    splits = [(known(cells), cells, mark) for mark, cells in _splits(_MARK.sub("", line), below)]
     count, cells, mark = max(splits, key=lambda split: split[0], default=(0, [], ""))
     # Any sentence may hold the word "phase", so single spaces delimit only where most words are known.
     if not count or (mark == "word" and 2 * count < len(cells)):
@@ -234,13 +278,14 @@ def _header(line: str, below: str, known: Known) -> tuple[list[str], str] | None
 
 
 def _splits(line: str, below: str) -> Iterator[tuple[str, list[str]]]:
+    bare = re.sub(r'"[^"]*"', '""', line)
     for mark in _DELIMITERS:
         # Headings hold commas of their own, as in S1,1/abs,dB, so the next line must have the mark too.
-        if mark in line and (
+        if mark in bare and (
             mark in below or not _LOOKS_LIKE_DATA.fullmatch(below) or len(below.split()) < 2
         ):
             yield mark, _rejoined(_cells(line, mark, 1), mark)
-            if mark != "|" and re.search(r'[\t;]|",|,"', line):
+            if mark != "|" and mark in below and re.search(r'[\t;]|",|,"', bare):
                 return
     yield " ", [cell.strip('"') for cell in re.split(r'\s{2,}|\t|(?<=")\s(?=")', line.strip())]
     if not re.search(r"[;\t]|,\s|,\D", line):
@@ -272,20 +317,50 @@ def _took_units(block: Block, number: int, line: str) -> bool:
     if line.count('"') % 2:
         return False
     cells = _cells(line.lstrip("#"), block.delimiter, number)
+    # A heading that is merged with the cell below it stands there too.
+    cells = ["" if block.headings[i : i + 1] == [cell] else cell for i, cell in enumerate(cells)]
     if not all(map(_UNIT.fullmatch, cells)) or any(cells[len(block.headings) :]):
         return False
+    block.unit_lines.append(number)
     block.units |= {i: unit.strip("[]()") for i, unit in enumerate(cells) if unit.strip("-#[]()")}
     return True
 
 
+def _is_note(block: Block, line: str, cells: list[str]) -> bool:
+    """Whether `cells` are one note beside or below the table."""
+    filled = [cell for cell in cells if cell]
+    if block.delimiter == " " and _ASSIGNMENT.fullmatch(line):
+        return True
+    if len(filled) != 1 or len(block.headings) < 2 or is_number(filled[0].split()[0]):
+        return False
+    beside = not "".join(block.headings[cells.index(filled[0]) :]) and any(block.headings)
+    return beside or bool(re.search(r": |=|\s\S+\s", filled[0]) or facts_in("", filled[0]))
+
+
+def _form(line: str) -> str:
+    """A line without its numbers, by which a repeated preamble is known."""
+    return re.sub(r"[\d.]+", "0", line.strip())
+
+
+def _is_word(cells: list[str]) -> bool:
+    return len(_trimmed(cells)) == 1 and not _is_value(cells[0])
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell)
+
+
+def _is_like(line: str, row: list[str], delimiter: str) -> bool:
+    """Whether `line`, without the mark of a remark, has numbers wherever `row` has."""
+    with suppress(InputError):
+        cells = _trimmed(_cells(line.lstrip("#!%/ "), delimiter, 0))
+        at = [i for i, cell in enumerate(row) if is_number(cell)]
+        return bool(at) and at[-1] < len(cells) <= len(row) and all(_is_value(cells[i]) for i in at)
+    return False
+
+
 def _add_row(block: Block, number: int, line: str, cells: list[str]) -> None:
-    width, filled = len(block.headings), [cell for cell in cells if cell]
-    if not filled:
-        return
-    if len(filled) == 1 < width and not is_number(filled[0].split()[0]):
-        beside = not "".join(block.headings[cells.index(filled[0]) :]) and any(block.headings)
-        if beside or re.search(r": |\s\S+\s", filled[0]):
-            return  # A note beside or below the table.
+    width = len(block.headings)
     if line.count('"') % 2 and any(
         cell.lstrip().startswith('"') for cell in line.split(block.delimiter)[-1:]
     ):

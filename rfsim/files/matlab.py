@@ -46,12 +46,16 @@ class MatlabFile:
         parts = [part for name, part in varmats_from_mat(file) if name] if self._tagged else [file]
         self.shapes: dict[str, Shape] = {}
         """The shape of each numeric variable."""
+        self.texts: list[str] = []
+        """The names of the variables that hold no numbers."""
         self._containers: dict[str, Shape] = {}
         self._parts: dict[str, IO[bytes]] = {}
         for part in parts:
             with suppress(TypeError):
                 for name, shape, kind in whosmat(part):
-                    if kind not in _NOT_NUMBERS and name not in self._parts:
+                    if kind in _NOT_NUMBERS:
+                        self.texts.append(name)
+                    elif name not in self._parts:
                         self._parts[name] = part
                         (self._containers if kind in _CONTAINERS else self.shapes)[name] = shape
 

@@ -3,7 +3,7 @@
 import math
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -13,9 +13,11 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from rfsim.arrays import Complex, finite_array
-from rfsim.errors import InputError, naming, warn
+from rfsim.errors import InputError, naming
+from rfsim.files.account import UNUSED, Account
+from rfsim.files.facts import fact_of, frequency_unit, names_impedance
 from rfsim.files.matlab import MatlabFile, Shape, dense
-from rfsim.files.matrix_text import parse_matrix
+from rfsim.files.matrix_text import holds_numbers, parse_matrix
 from rfsim.files.text import FilePath, opened
 from rfsim.files.workbook import table_text
 
@@ -26,6 +28,9 @@ MAX_MATRIX_ENTRIES = 2**24
 
 MAX_MATRIX_BYTES = 2**31
 """Size of a binary file, which may hold other variables too."""
+
+# Each array that is looked at for a stated fact costs a pass over the file.
+_MOST_FACTS = 64
 
 
 def read_matrix(path: FilePath, variable: str | None = None) -> Complex:
@@ -39,21 +44,65 @@ def read_matrix(path: FilePath, variable: str | None = None) -> Complex:
 
         theta = rfsim.read_matrix("target.mat", "theta")
     """
-    return read_sized_matrix(path, variable, None)
+    return read_sized_matrix(path, variable, None, Account(str(path), options=True))
 
 
-def read_sized_matrix(path: FilePath, variable: str | None, entries: int | None) -> Complex:
-    """As `read_matrix`. If the matrix has the expected number of `entries`, its first row is no header."""
+def read_sized_matrix(path: FilePath, variable: str | None, entries: int | None, account: Account) -> Complex:
+    """As `read_matrix`. If the matrix has the expected number of `entries`, its first row is no header.
+
+    `account.options` says whether the user can give a `variable`.
+    """
     if is_array_file(path) or variable is not None:
-        array = _read(path, variable, _check_matrix)
+        array = main_array(path, variable, account, _check_matrix)
         with naming(path):
             return finite_array(array, "the matrix")
-    text = table_text(path)
+    text = table_text(path, Account(facts=account.facts), fits=holds_numbers)
     with naming(path):
-        reading = parse_matrix(text)
+        reading = parse_matrix(text, account)
     if reading.doubt and reading.matrix.size != entries:
-        warn(f"{path}: {reading.doubt}")
+        account.note(reading.doubt)
+    account.tell()
     return reading.matrix
+
+
+def main_array(
+    path: FilePath, variable: str | None, account: Account, check: Callable[[Shape], None] | None = None
+) -> NDArray[Any]:
+    """The array `variable`, or else the file's only data. Its other arrays go into the `account`."""
+    if variable is None:
+        shapes = list_arrays(path)
+        data = {name: shape for name, shape in shapes.items() if not _is_fact(name)} or shapes
+        # Cell arrays and structures count only if no plain variable will do.
+        plain = {name: shape for name, shape in data.items() if name.isidentifier()}
+        with naming(path):
+            variable = _choose(plain if _larger_than_scalar(plain) else data, None, account.options) or None
+    array = _read(path, variable, check or _check_size)
+    enter_arrays(path, {(variable or "").replace(" ", ""): "the data"}, account)
+    return array
+
+
+def enter_arrays(path: FilePath, uses: dict[str, str], account: Account) -> None:
+    """Enter each array of the file. Those that have no `uses` may state the frequency or the impedance.
+
+    They do so only if they lie in the structure of the first used array, or around that structure.
+    """
+    shapes, home = list_arrays(path), next(iter(uses))
+    for name in filter(None, [*shapes, *_other_names(path, shapes)]):
+        account.others[f"the array {name}"] = uses.get(name, UNUSED)
+    near = [
+        name
+        for name, shape in shapes.items()
+        if name not in uses
+        and home.startswith(name[: name.rfind(".") + 1])
+        and (_is_fact(name) or max(shape, default=1) == math.prod(shape) <= MAX_MATRIX_ENTRIES)
+    ]
+    depths = dict[str, int]()
+    for name in sorted(near, key=lambda name: (not _is_fact(name), -name.count(".")))[:_MOST_FACTS]:
+        own, depth = name.rpartition(".")[2], name.count(".")
+        # An array R is a resistance or a radius, where a line "R 50" is the reference.
+        fact = None if own.upper() == "R" else fact_of(f"the array {name}", own, read_array(path, name))
+        if fact and depths.setdefault(fact.kind, depth) <= depth:
+            account.facts.append(fact)
 
 
 def read_array(path: FilePath, variable: str | None = None) -> NDArray[Any]:
@@ -83,6 +132,19 @@ def list_arrays(path: FilePath) -> dict[str, Shape]:
 def is_array_file(path: FilePath) -> bool:
     """Whether the name of `path` is that of a NumPy or MATLAB file."""
     return Path(str(path)).suffix.lower() in ARRAY_SUFFIXES
+
+
+def _is_fact(name: str) -> bool:
+    own = name.rpartition(".")[2]
+    return frequency_unit(own) is not None or names_impedance(own)
+
+
+def _other_names(path: FilePath, numeric: Collection[str]) -> list[str]:
+    with _opened(path) as (suffix, file):
+        if suffix != ".npz":
+            return MatlabFile(file).texts if suffix == ".mat" else []
+        with zipfile.ZipFile(file) as archive:
+            return [name for name in _members(archive) if name not in numeric]
 
 
 def _read(path: FilePath, variable: str | None, check: Callable[[Shape], None]) -> NDArray[Any]:
@@ -178,7 +240,7 @@ def _larger_than_scalar(shapes: dict[str, Shape]) -> list[str]:
     return [name for name, shape in shapes.items() if math.prod(shape) > 1]
 
 
-def _choose(shapes: dict[str, Shape], variable: str | None) -> str:
+def _choose(shapes: dict[str, Shape], variable: str | None, nameable: bool = False) -> str:
     """`variable`, or else the only array, or the only one beside scalars."""
     if not shapes:
         raise InputError("the file holds no array of numbers")
@@ -189,5 +251,10 @@ def _choose(shapes: dict[str, Shape], variable: str | None) -> str:
         return variable
     candidates = _larger_than_scalar(shapes) or list(shapes)
     if len(candidates) > 1:
-        raise InputError(f"the file holds several arrays ({listed}); say which with `variable`")
+        remedy = (
+            f'name one, as in variable = "{candidates[0]}"'
+            if nameable
+            else "save the one that is meant alone"
+        )
+        raise InputError(f"the file holds several arrays ({listed}); {remedy}")
     return candidates[0]

@@ -8,8 +8,9 @@ import numpy as np
 
 from rfsim.arrays import Complex
 from rfsim.errors import InputError, naming
-from rfsim.files.blocks import Rows, counts_up, delimiters_of, split_numbers
-from rfsim.files.spelling import PLAIN_SIGNS, Spelling, is_missing, is_number
+from rfsim.files.account import Account
+from rfsim.files.blocks import Block, Rows, counts_up, delimiters_of, enter_other_lines, split_numbers
+from rfsim.files.spelling import PLAIN_SIGNS, Spelling, is_missing, is_number, mostly_numbers
 
 _PART_NAME = re.compile(r"(?<![a-z])(im|imag|imaginary|phase|angle|ang|arg|deg)(?![a-z])", re.IGNORECASE)
 _INDEX_NAMES = {"", "index", "row", "output", "out", "no", "n"}
@@ -21,11 +22,23 @@ class ParsedMatrix:
 
     matrix: Complex
     doubt: str | None
+    block: Block
 
 
-def parse_matrix(text: str) -> ParsedMatrix:
+def parse_matrix(text: str, account: Account) -> ParsedMatrix:
     """The one matrix that `text` can mean."""
-    text = text.translate(PLAIN_SIGNS)
+    reading = _only_reading(text := text.translate(PLAIN_SIGNS))
+    enter_other_lines(text, [reading.block], account)
+    return reading
+
+
+def holds_numbers(text: str) -> bool:
+    """Whether this may be the sheet of a matrix, and not one of notes."""
+    rows = [[cell for cell in line.split("\t") if cell] for line in text.split("\n")]
+    return any(mostly_numbers(row) or (row and row[0].lower().startswith("0x")) for row in rows)
+
+
+def _only_reading(text: str) -> ParsedMatrix:
     if len(delimiters := delimiters_of(text)) == 1:
         return _read(text, delimiters[0])
     # The commas separate cells, or else they mark decimals and spaces separate.
@@ -68,7 +81,9 @@ def _read(text: str, delimiter: str) -> ParsedMatrix:
     doubt = None
     if not header and len(rows) > 1 and width > 2 and counts_up(rows[0][1]):
         doubt = f"line {rows[0][0]} was read as the matrix's first row; delete it if it numbers the columns"
-    return ParsedMatrix(matrix, doubt)
+    # A header that only numbers the columns is no row.
+    numbered = headings[-1][0] if counts_up(header[labels:]) and header else 0
+    return ParsedMatrix(matrix, doubt, Block(numbered, [], delimiter, rows=rows))
 
 
 def _label_columns(header: list[str], rows: Rows) -> int:

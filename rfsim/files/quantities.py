@@ -9,6 +9,8 @@ from itertools import takewhile
 from rfsim.errors import InputError
 from rfsim.files.spelling import PLAIN_SIGNS
 
+UNIT_EXPONENTS = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9, "thz": 12}
+
 _PREFIXES = dict(zip("fpnuµμmckKMG", (-15, -12, -9, -6, -6, -6, -3, -2, 3, 3, 6, 9), strict=True)) | {"": 0}
 _BASE_UNITS = {"v": "V", "a": "A", "f": "F", "h": "H", "m": "m", "hz": "Hz", "": ""}
 _BASE_UNITS |= dict.fromkeys(("ohm", "ohms", "ω"), "ohm") | dict.fromkeys(("sie", "siemens", "mho"), "S")
@@ -60,6 +62,14 @@ def parse_quantity(value: object, unit: str, example: str) -> float:
             f'write a number that is not negative and its unit, such as "{example}", not {value!r}'
         )
     return float(number.scaleb(power))
+
+
+def format_frequency(hz: float) -> str:
+    """`hz` in the unit that suits it, such as "27.8 GHz", with enough digits to tell points apart."""
+    for unit, scale in (("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
+        if abs(hz) >= scale:
+            return f"{hz / scale:.11g} {unit}"
+    return f"{hz:.11g} Hz"
 
 
 def hexadecimal_values(names: Sequence[str]) -> list[int] | None:

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 
 from rfsim.errors import InputError, naming
+from rfsim.files.account import Account
 from rfsim.files.atomic import replacing
-from rfsim.files.blocks import Block, headers, split_blocks
+from rfsim.files.blocks import Block, enter_other_lines, headers, split_blocks
 from rfsim.files.spelling import Spelling, is_number
-from rfsim.files.text import FilePath, excerpt
+from rfsim.files.text import FilePath, excerpt, name_key
 from rfsim.files.workbook import table_text
 
 _USUAL_UNIT = re.compile(r"deg(rees?)?|°|v|db", re.IGNORECASE)
@@ -44,13 +45,13 @@ class Row:
             return self._spelling.real(cell.removeprefix("'"))
 
 
-def read_table(path: FilePath, needed: Sequence[str], sheet: str | None = None) -> list[Row]:
+def read_table(path: FilePath, needed: Sequence[str], known: Sequence[str] | None = None) -> list[Row]:
     """The rows below the header that names all the `needed` columns, without the empty ones.
 
-    `path` is delimited text, or a workbook whose `sheet` has the table. Names match whatever their case,
-    spaces and punctuation: "Phase (deg)" is `phase_deg`.
+    `path` is delimited text, or a workbook. Names match whatever their case, spaces and punctuation:
+    "Phase (deg)" is `phase_deg`. `known` lists the other columns that the caller reads.
     """
-    keys = set(map(name_key, needed))
+    keys, account = set(map(name_key, needed)), Account(str(path))
 
     def some(cells: list[str]) -> int:
         return len(keys.intersection(map(name_key, cells)))
@@ -58,7 +59,7 @@ def read_table(path: FilePath, needed: Sequence[str], sheet: str | None = None) 
     def every(cells: list[str]) -> int:
         return len(keys) if some(cells) == len(keys) else 0
 
-    text = table_text(path, sheet, lambda text: any(headers(text, every)))
+    text = table_text(path, account, fits=lambda text: any(headers(text, every)))
     with naming(path):
         if not text.strip():
             raise InputError("the file is empty")
@@ -69,6 +70,10 @@ def read_table(path: FilePath, needed: Sequence[str], sheet: str | None = None) 
             absent = ", ".join(name for name in needed if name_key(name) not in map(name_key, cells))
             raise InputError(f"line {line}: the header has no column {absent}; it needs {', '.join(needed)}")
         columns = [_columns(block) for block in blocks]
+    enter_other_lines(text, blocks, account)
+    if known is not None:
+        _note_rivals(blocks[0], [*needed, *known], account)
+    account.tell()
     spelling = Spelling.of((cell for b in blocks for _, row in b.rows for cell in row), blocks[0].delimiter)
     return [
         Row(line, path, dict(zip(names, cells, strict=True)), spelling)
@@ -87,9 +92,12 @@ def write_table(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[o
         file.writelines(",".join(map(_written, row)) + "\n" for row in rows)
 
 
-def name_key(name: str) -> str:
-    """A name without its letter case, spaces and punctuation, by which names are matched."""
-    return re.sub(r"[\W_]", "", name.casefold())
+def _note_rivals(block: Block, known: Sequence[str], account: Account) -> None:
+    """An unknown column may have been meant in place of a known one if they share a word: phase_new."""
+    keys, words = set(map(name_key, known)), {name.split("_")[0] for name in known if len(name) > 3}
+    for heading in block.headings:
+        if name_key(heading) not in keys and any(word in name_key(heading) for word in words):
+            account.note(f"the column {excerpt(heading)} is not read; those that are: {', '.join(known)}")
 
 
 def _columns(block: Block) -> list[str]:

@@ -55,9 +55,20 @@ def with_code_page(text: str) -> str:
     return text if text.isascii() else text.translate(_WINDOWS_1252)
 
 
+def is_litter(path: os.PathLike[str]) -> bool:
+    """Whether a file manager left this file, or Excel beside a workbook that is open."""
+    name = os.path.basename(path).lower()
+    return name.startswith(("._", "~$", ".~lock.")) or name in (".ds_store", "thumbs.db", "desktop.ini")
+
+
 def natural(name: str) -> list[str]:
     """A key that sorts p2 before p10."""
     return [piece.zfill(20) if piece.isdigit() else piece for piece in re.split(r"(\d+)", name)]
+
+
+def name_key(name: str) -> str:
+    """A name without its letter case, spaces and punctuation, by which names are matched."""
+    return re.sub(r"[\W_]", "", name.casefold())
 
 
 def excerpt(text: str) -> str:

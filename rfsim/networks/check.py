@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 import skrf
+from numpy.typing import NDArray
 
-from rfsim.arrays import Complex, Indices, real_number
+from rfsim.arrays import real_number
 from rfsim.networks.convert import at_real_impedances, format_impedance, single_impedance, validated
 from rfsim.networks.frequency import format_frequency
 from rfsim.networks.passivity import worst_gain
+from rfsim.networks.unmeasured import blanked, measured, undriven_ports
 
 DEFAULT_TOLERANCE = 1e-4
 """In units of S: well above the rounding of a six-digit file."""
 
-# Instruments write what they did not measure as 0, or as −200 dB or less.
-_UNMEASURED = 1.0001e-10
+# A calibrated analyser's S21 and S12 differ by its noise floor, about −66 dB, and by a share of their size.
+_NOISE_FLOOR, _TRACKING = 5e-4, 0.01
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,10 @@ class NetworkCheck:
 
     gain: the largest singular value of S, at the ports that take most of the excitation which meets it.
     asymmetry: the largest |S[i,j] − S[j,i]|.
-    undriven_ports: those whose column of S is all zero although their row is not.
+    noise: that asymmetry, if it is above the tolerance but no more than an analyser's error; else 0.
+    undriven_ports: those whose column of S was not measured, although their row was.
+    ports_with_data: the numbers of the ports for which some entry was measured.
+    compared: whether some S[i,j] and its S[j,i] are both given, so that reciprocity could be checked.
     z0_ohm: the one real reference impedance, or None; `impedances` describes them in either case.
     """
 
@@ -48,16 +53,19 @@ class NetworkCheck:
     gain: Worst
     asymmetry: Worst
     undriven_ports: tuple[int, ...]
+    noise: float = 0.0
+    ports_with_data: tuple[int, ...] = ()
+    compared: bool = True
 
     @property
     def passive(self) -> bool:
         """Whether no excitation comes back larger than it went in."""
-        return self.gain.value <= 1 + self.tolerance
+        return self.gain.value <= 1 + self.tolerance + self.noise
 
     @property
     def reciprocal(self) -> bool:
         """Whether S equals its transpose."""
-        return self.asymmetry.value <= self.tolerance
+        return self.asymmetry.value <= self.tolerance + self.noise
 
     @property
     def one_path(self) -> bool:
@@ -83,7 +91,7 @@ class NetworkCheck:
             zeros = f"S1{port} and S2{port} are" if self.ports == 2 else "their columns of S are"
             problems.append(
                 f"Looks like a one-path measurement that never drove {format_ports(self.undriven_ports)}: "
-                f"{zeros} all zero."
+                f"{zeros} all zero, or hold no measurement."
             )
         elif not self.reciprocal:
             i, j = self.asymmetry.ports
@@ -102,7 +110,8 @@ class NetworkCheck:
 def check_network(network: skrf.Network, *, tolerance: float = DEFAULT_TOLERANCE) -> NetworkCheck:
     """Check that `network` is passive, reciprocal and measured in full, at every frequency point.
 
-    tolerance: the largest deviation that passes, in units of S. Measured data usually needs about 1e-2.
+    tolerance: the largest deviation that passes, in units of S. At the default, the asymmetry of an
+        analyser's sweep passes too, up to 5e-4 and 1 % of the entry. Any other is applied as it stands.
 
     Returns a `NetworkCheck`, whose `problems` has a sentence for each failed check. Complex reference
     impedances are renormalised to 50 Ω first.
@@ -111,15 +120,31 @@ def check_network(network: skrf.Network, *, tolerance: float = DEFAULT_TOLERANCE
     """
     validated(network, getattr(network, "name", None) or "the network")
     tolerance = real_number(tolerance, "tolerance")
-    f, s = network.f, at_real_impedances(network).s
-    point, gain, waves = worst_gain(s, 1 + tolerance)
+    return judged(network, tolerance, tolerance == DEFAULT_TOLERANCE)
+
+
+def judged(
+    network: skrf.Network, tolerance: float, noisy: bool, given: NDArray[np.bool_] | None = None
+) -> NetworkCheck:
+    """As `check_network`. If `noisy`, an analyser's error passes. Only `given` entries are judged."""
+    given = np.ones(network.s.shape[1:], bool) if given is None else given
+    known, present = measured(network.s), (given | given.T).any(axis=0)
+    undriven = [int(port) + 1 for port in undriven_ports(network.s) if given[:, port].any()]
+    f, (s,) = network.f, blanked([at_real_impedances(network).s])
+    if not given.all() and (given | given.T)[np.ix_(present, present)].all():
+        s = np.where(given, s, s.swapaxes(1, 2))
+    difference = abs(s - s.swapaxes(1, 2)) * (given & given.T)
+    at, row, column = np.unravel_index(difference.argmax(), s.shape)
+    noise = float(difference[at, row, column])
+    both_ways = noisy and noise > tolerance and (known == known.T)[given & given.T].all()
+    if not (both_ways and (difference <= _NOISE_FLOOR + _TRACKING * abs(s)).all()):
+        noise = 0.0
+    point, gain, waves = worst_gain(s, 1 + tolerance + noise)
     shares = abs(waves) ** 2
     leading = [int(port) + 1 for port in np.argsort(-shares)[:3] if shares[port] >= shares.max() / 4]
-    difference = abs(s - s.transpose(0, 2, 1))
-    at, row, column = np.unravel_index(difference.argmax(), s.shape)
     return NetworkCheck(
         name=str(network.name or ""),
-        ports=network.nports,
+        ports=int(present.sum()),
         port_names=tuple(map(str, network.port_names)) if network.port_names else None,
         points=len(f),
         band_hz=(float(f[0]), float(f[-1])),
@@ -128,14 +153,11 @@ def check_network(network: skrf.Network, *, tolerance: float = DEFAULT_TOLERANCE
         tolerance=tolerance,
         gain=Worst(gain, float(f[point]), tuple(sorted(leading))),
         asymmetry=Worst(float(difference[at, row, column]), float(f[at]), (int(row) + 1, int(column) + 1)),
-        undriven_ports=tuple(int(port) + 1 for port in undriven_ports(network.s)),
+        undriven_ports=tuple(undriven),
+        noise=noise,
+        ports_with_data=tuple(int(port) + 1 for port in np.flatnonzero((known | known.T).any(axis=0))),
+        compared=bool(present.sum() == 1 or np.triu(given & given.T, 1).any()),
     )
-
-
-def undriven_ports(s: Complex) -> Indices:
-    """The ports, from 0, that receive waves but whose column of `s` is zero at every point."""
-    measured = abs(s).max(axis=0) > _UNMEASURED
-    return np.flatnonzero(measured.any(axis=1) & ~measured.any(axis=0))
 
 
 def format_ports(ports: tuple[int, ...]) -> str:

@@ -4,9 +4,8 @@ import math
 from numbers import Real
 
 from rfsim.errors import InputError
-from rfsim.files.quantities import typed_quantity
-
-UNIT_EXPONENTS = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9, "thz": 12}
+from rfsim.files.quantities import UNIT_EXPONENTS, typed_quantity
+from rfsim.files.quantities import format_frequency as format_frequency
 
 
 def parse_frequency(value: str | float, name: str = "frequency") -> float:
@@ -23,14 +22,6 @@ def parse_frequency(value: str | float, name: str = "frequency") -> float:
     if hz < 0:
         raise InputError(f"{name} must not be negative, but is {value!r}")
     return abs(hz)
-
-
-def format_frequency(hz: float) -> str:
-    """`hz` in the unit that suits it, such as "27.8 GHz", with enough digits to tell points apart."""
-    for unit, scale in (("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
-        if abs(hz) >= scale:
-            return f"{hz / scale:.11g} {unit}"
-    return f"{hz:.11g} Hz"
 
 
 def format_band(low_hz: float, high_hz: float) -> str:

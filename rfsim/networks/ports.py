@@ -21,6 +21,8 @@ PortSpec: TypeAlias = int | str | Sequence["PortSpec"]
 
 _RANGE = re.compile(r"(\d{1,9})(?:\s*(?:[-–−]|\.\.|to)\s*(\d{1,9})(?:\s*(?:[/:]|by|step)\s*(\d{1,9}))?)?")
 _COMMA_OUTSIDE_BRACKETS = re.compile(r"[,;](?![^\[(]*[\])])")
+# In Port(1) or U1:2, the number is the port's or the pin's own.
+_MODE = re.compile(r"(?!(?:port|p|pin|term|[udjq]\d+) ?[:(])(.*[^:])(?::\d+|\(\d+\)|:T[EM].*)", re.I)
 _REFLECTIONS = {"open": 1.0, "short": -1.0}
 
 
@@ -33,6 +35,19 @@ def pick_ports(network: skrf.Network, spec: PortSpec) -> list[int]:
     ports = _pick(spec, network.nports, [str(name) for name in network.port_names or []])
     _check_distinct(ports)
     return ports
+
+
+def is_by_name(spec: object) -> bool:
+    """Whether `spec` picks its ports by their names."""
+    if isinstance(spec, list | tuple):
+        return bool(spec) and all(map(is_by_name, spec))
+    return isinstance(spec, str) and not any(_RANGE.fullmatch(part.strip()) for part in spec.split(","))
+
+
+def modes_of_one_port(names: Sequence[str] | None) -> bool:
+    """Whether these are several modes of one port: Top:1 and Top:2 in HFSS, or Zmax(1) and Zmax(2) in CST."""
+    owners = {found and found[1] for found in (_MODE.fullmatch(str(name)) for name in names or ())}
+    return len(names or ()) > 1 and len(owners) == 1 and None not in owners
 
 
 def subnetwork(

@@ -7,8 +7,9 @@ import skrf
 
 from rfsim.arrays import Complex
 from rfsim.errors import InputError, warn
-from rfsim.networks.check import Worst, format_ports, undriven_ports
+from rfsim.networks.check import Worst, format_ports
 from rfsim.networks.convert import at_real_impedances, validated, with_data
+from rfsim.networks.unmeasured import blanked, undriven_ports
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def repair_network(network: skrf.Network, *, passive: bool = False, reciprocal: 
     if reciprocal and undriven.size and network.z0.imag.any():
         raise InputError(f"{label}: a one-path measurement can be repaired only at real impedances")
     network = at_real_impedances(network)
-    s = network.s.copy()
+    s = blanked([network.s], label)[0].copy()
     if reciprocal:
         if undriven.size:
             # An average with the zeros that stand for "not measured" would lose 6 dB.

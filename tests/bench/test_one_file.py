@@ -131,5 +131,4 @@ def test_analysers_tables_beside_the_settings(tmp_path):
     check(read := read_folder(box(2, 1, 1), tmp_path), S[:, :, 1:2, :1])
     assert np.isnan([one.reflections[0, 0] for one in read.measurements]).tolist() == [0, 1, 0, 1, 0]
     (tmp_path / "0001_vna.csv").write_text("Freq(Hz),S21(DB)\n1e9,-20\n1.1e9,-20\n")
-    with pytest.raises(rfsim.InputError, match=r"0001_vna\.csv: it needs a phase"):
-        read_folder(box(2, 1, 1), tmp_path)
+    assert read_folder(box(2, 1, 1), tmp_path).measurements[0].transfer.ravel() == pytest.approx([0.1, 0.1])

@@ -1,6 +1,7 @@
 """From a state as it was recorded to the cell alone: its ports, the entries it lacks, and its planes."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,18 +11,18 @@ from rfsim.arrays import Floats
 from rfsim.cells.measured import typical_impedance
 from rfsim.errors import InputError, naming, plural, warn
 from rfsim.networks.align import resample, shared_grid
-from rfsim.networks.check import undriven_ports
 from rfsim.networks.convert import format_impedance, make_network, referred_as, renormalized
 from rfsim.networks.formats.runs import Run
 from rfsim.networks.frequency import format_frequency
-from rfsim.networks.ports import PortSpec, pick_ports, subnetwork
+from rfsim.networks.ports import PortSpec, modes_of_one_port, pick_ports, subnetwork
+from rfsim.networks.unmeasured import undriven_ports
 
 # A through that reflects more than this, −15 dB, leaves an error in the states that is worth a word.
 _MATCHED_WITHIN = 0.178
 _NOTHING = 1e-9
 # The share of the incident power above which a port that is left out matters to the cell.
 _MUCH_POWER = 0.25
-SERIES_ADVICE = (
+_SERIES_ADVICE = (
     'For a part in series between two ports, such as a diode, give ports = 1 and termination = "short"; '
     'for a part in shunt, termination = "open"'
 )
@@ -36,9 +37,15 @@ class Planes:
     reference: Run | None = None
     fixtures: Sequence[Run] = ()
     symmetric: bool = False
+    mode_z0: float | None = None
+    one_port: bool = False
+    """Whether the cell must be a reflector."""
 
     def cells(self, runs: Sequence[Run], label: str) -> list[Run]:
         """The one-port or two-port of each state. `label` names them all in a warning."""
+        self._check_ports(runs, label)
+        if self.mode_z0 is not None:
+            runs = [self._put_back(run, self.mode_z0) for run in runs]
         self._warn_of_dropped_power(runs, label)
         through = self.reference is not None and _transmits(self.reference.network)
         # A through, or a fixture at each end, belongs to the whole two-port, before one port is ended.
@@ -52,36 +59,61 @@ class Planes:
             states = self._moved(states, reference)
         return [self._picked(run) for run in states] if late else states
 
+    def _check_ports(self, runs: Sequence[Run], label: str) -> None:
+        """Refuse ports that cannot be the cell's, and say which can."""
+        network, kept = runs[0].network, self._kept(runs[0])
+        names = [network.port_names[port] for port in kept] if network.port_names else []
+        if modes_of_one_port(names):
+            cause = f"{' and '.join(names[:4])} are modes of one port, and not the two sides of a cell"
+        elif len(kept) > 2:
+            cause = f"a cell has one port or two, but the states have {len(kept)} ports"
+        elif self.one_port and len(kept) == 2:
+            cause = "a reflecting cell, or a diagonal load, needs one-port states"
+        else:
+            ended = str(self.termination).strip().lower() not in ("none", "matched")
+            others = [name for name in network.port_names or () if ended and name not in names]
+            if twins := [other for other in others if any(modes_of_one_port([other, n]) for n in names)]:
+                warn(
+                    f"{label}: {twins[0]} is another mode of a port that is kept, so it radiates and "
+                    f"cannot end in {self.termination!r}; leave out the termination"
+                )
+            return
+        raise InputError(f"{label}: {cause}. {_ports_advice(runs, self.one_port)}")
+
+    def _put_back(self, run: Run, ohms: float) -> Run:
+        """A state at its modes' own impedance, which has to come before a port is left matched."""
+        if not run.given.all():
+            raise InputError(f"{run.account.label}: mode_z0 needs every entry of the matrix")
+        return replace(
+            run, network=renormalized(self._both_ways(run.network, "mode_z0 cannot be used"), ohms)
+        )
+
+    def _kept(self, run: Run) -> list[int]:
+        if self.ports is None:
+            return list(np.flatnonzero((run.given | run.given.T).any(axis=0)).tolist())
+        with naming(f"{run.account.label}: ports"):
+            return pick_ports(run.network, self.ports)
+
     def _warn_of_dropped_power(self, runs: Sequence[Run], label: str) -> None:
         """A port that is left matched by default absorbs what reaches it, which is seldom meant."""
         if self.ports is None or self.termination is not None:
             return
         share = 0.0
-        for network in (run.network for run in runs):
-            with naming(f"{network.name}: ports"):
-                kept = pick_ports(network, self.ports)
+        for network, kept in ((run.network, self._kept(run)) for run in runs):
             dropped = np.delete(network.s[:, :, kept], kept, axis=1)
             share = max(share, float((abs(dropped) ** 2).sum(axis=1).mean(axis=0).max()))
         if share > _MUCH_POWER:
-            remedy = SERIES_ADVICE if runs[0].network.nports == 2 else "Check that ports names the right ones"
+            remedy = _SERIES_ADVICE if _may_be_a_part(runs[0]) else "Check that ports names the right ones"
             warn(
                 f"{label}: the ports that are left out are matched and take up to {100 * share:.0f} % of the "
                 f'power. {remedy}. If that loss is meant, write termination = "matched"'
             )
 
     def _picked(self, run: Run) -> Run:
-        network, count = run.network, run.network.nports
-        if self.ports is None:
-            if len(kept := np.flatnonzero((run.given | run.given.T).any(axis=0)).tolist()) > 2:
-                raise InputError(
-                    f"{network.name}: it has {count} ports, but states are two-ports or one-ports; "
-                    f'pick those of one mode or polarisation, such as ports = "1,{count // 2 + 1}"'
-                )
-        else:
-            with naming(f"{network.name}: ports"):
-                if len(kept := pick_ports(network, self.ports)) > 2:
-                    raise InputError(f"a cell has one port or two, not {len(kept)}")
-        if kept == list(range(count)):
+        network, kept = run.network, self._kept(run)
+        if len(kept) > 2:
+            raise InputError(f"{network.name}: it has {len(kept)} ports, but the states have one or two")
+        if kept == list(range(network.nports)):
             return run
         termination = "matched" if self.termination is None else self.termination
         matched = str(termination).strip().lower() == "matched"
@@ -104,7 +136,8 @@ class Planes:
             network, s = run.network, run.network.s.copy()
             if not (run.given[-1, 0] or run.given[0, -1]):
                 what = "reflection of this port" if network.nports == 1 else "transmission between its ports"
-                raise InputError(f"{network.name}: the file does not give the {what}")
+                ris = ". For a RIS, give ports = 1" if run.given[0, 0] else ""
+                raise InputError(f"{run.account.label}: the file does not give the {what}{ris}")
             for i, j in np.argwhere(~run.given):
                 if not run.given[1 - i, 1 - j]:
                     said[f"S11 = S22 = 0 at {format_impedance(network.z0[0, 0])}"] = None
@@ -174,8 +207,39 @@ class Planes:
             ) from None
 
 
+def _may_be_a_part(run: Run) -> bool:
+    """Whether a two-port may be a diode between circuit ports. A port with modes is a field solver's."""
+    names = run.network.port_names or ()
+    return run.network.nports == 2 and not any(modes_of_one_port([name, name]) for name in names)
+
+
+def _ports_advice(runs: Sequence[Run], one_port: bool) -> str:
+    """The first port that was driven, and the port on another side to which it transmits most."""
+    network, first = runs[0].network, int(runs[0].given.any(axis=0).argmax())
+    names = network.port_names or [""] * network.nports
+    passed = sum(
+        abs(run.network.s[:, :, first]).mean(axis=0) for run in runs if run.network.nports == len(names)
+    )
+    beyond = [p for p, name in enumerate(names) if p != first and not modes_of_one_port([names[first], name])]
+
+    def key(*ports: int) -> str:
+        with suppress(InputError):
+            if pick_ports(network, text := ",".join(names[port] for port in ports)) == list(ports):
+                return f'ports = "{text}"'
+        return f"ports = {first + 1}" if len(ports) == 1 else f'ports = "{first + 1},{ports[1] + 1}"'
+
+    advice = f"For the reflection at one port or in one mode, name it, as in {key(first)}"
+    if beyond and not one_port:
+        return (
+            f"{advice}. For a transmitting cell, write {key(first, max(beyond, key=np.asarray(passed).item))}"
+        )
+    return f"{advice}. {_SERIES_ADVICE}" if _may_be_a_part(runs[0]) else advice
+
+
 def _with(network: skrf.Network, s: np.ndarray) -> skrf.Network:
-    return make_network(network.f, s, network.z0, name=network.name, s_def=network.s_def)
+    return make_network(
+        network.f, s, network.z0, name=network.name, port_names=network.port_names, s_def=network.s_def
+    )
 
 
 def _on(run: Run, grid: Floats) -> skrf.Network:

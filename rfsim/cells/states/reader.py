@@ -12,18 +12,20 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rfsim.arrays import positive_number
 from rfsim.cells.measured import Flat, Measured
 from rfsim.cells.states.controls import file_controls, line_names, sweep_states
 from rfsim.cells.states.deembedding import Planes
 from rfsim.cells.states.file_names import controls_in, strangers
 from rfsim.errors import InputError, naming, plural, warn
 from rfsim.files.quantities import hexadecimal_values
-from rfsim.files.text import FilePath, natural
+from rfsim.files.text import FilePath, is_litter, natural
 from rfsim.networks.formats.reader import fitted, joined, read_runs
 from rfsim.networks.formats.runs import Columns, Run, Source
 from rfsim.networks.formats.variables import held, swept
-from rfsim.networks.ports import PortSpec
+from rfsim.networks.ports import PortSpec, is_by_name
 from rfsim.networks.touchstone.reader import ports_in_name
+from rfsim.networks.unmeasured import blanked
 
 Files = FilePath | Sequence[FilePath]
 
@@ -46,6 +48,7 @@ def read_states(
     sheet: str | None = None,
     variable: str | None = None,
     parameter: str | None = None,
+    mode_z0: float | None = None,
 ) -> Measured:
     """A `Measured` cell from a file for each state, or from one file that holds them all.
 
@@ -63,6 +66,8 @@ def read_states(
     fixtures: two-ports to remove, such that each measurement is `first ** cell ** second`.
     file_z0, file_ports, s_def: the `z0`, `ports` and `s_def` of `read_network`.
     columns, sheet, variable, parameter: as in `read_network`.
+    mode_z0: the ohms of a Floquet port's mode, 376.73 at normal incidence. States that a solver
+        renormalised on export, as to 50 Ω, are put back to it.
 
         cell = rfsim.read_states("shifter/*.s2p", reference="thru.s2p")
     """
@@ -96,6 +101,7 @@ def states_from(
         where=where,
         wanted=names + line_names(controls),
         reflection=keys.get("termination") is None and (one_port or str(ports).strip("[]") == "1"),
+        by_name=is_by_name(ports),
         s_def=keys.get("s_def"),
         columns=keys.get("columns"),
         sheet=keys.get("sheet"),
@@ -119,7 +125,7 @@ def states_from(
 
     def extra(path: Path, count: int | None) -> Run:
         """A reference or a fixture, which need not be in the states' format."""
-        return one(fitted(replace(told, path=path, ports=count)), path.name)
+        return _blanked([one(fitted(replace(told, path=path, ports=count)), path.name)], path.name)[0]
 
     standard, label = None, paths[0].name
     sources = [replace(told, path=path) for path in paths]
@@ -143,21 +149,31 @@ def states_from(
             standard = extra(reference[0], _unless_named(reference[0], keys))
     with naming("fixtures"):
         halves = [extra(path, 2 if _unless_named(path, keys) else None) for path in fixtures]
-    assume = keys.get("assume")
-    states = Planes(ports, keys.get("termination"), standard, halves, assume == "symmetric").cells(
-        runs, label
-    )
+    assume, termination, mode_z0 = (keys.get(key) for key in ("assume", "termination", "mode_z0"))
+    ohms = None if mode_z0 is None else positive_number(mode_z0, "mode_z0")
+    planes = Planes(ports, termination, standard, halves, assume == "symmetric", ohms, one_port)
+    states = planes.cells(_blanked(runs, None if assume else label), label)
     if assume == "symmetric" and _one_way(runs) and not _one_way(states):
         assume = None  # It has been applied.
     if len({run.flat for run in states}) > 1:
         raise InputError(f"{label}, ...: some states give frequencies and some do not")
-    cell = (Flat if states[0].flat else Measured)(
+    networks, accounts = (
         [run.network for run in states],
-        controls=controls,
-        interpolate=keys.get("interpolate", False),
-        assume=assume,
+        list({id(r.account): r.account for r in runs}.values()),
+    )
+    options = {"controls": controls, "interpolate": keys.get("interpolate", False), "assume": assume}
+    cell = Flat(networks, accounts, **options) if states[0].flat else Measured(networks, **options)
+    # What was normalised or de-embedded comes from a bench, and what was ended from a circuit.
+    cell.may_be_renormalised = accounts[0].states_impedance and not (
+        ohms or standard or halves or termination
     )
     return cell, paths + extras
+
+
+def _blanked(runs: list[Run], label: str | None) -> list[Run]:
+    for run, s in zip(runs, blanked([run.network.s for run in runs], label), strict=True):
+        run.network.s = s
+    return runs
 
 
 def _names(files: object) -> list[str]:
@@ -253,8 +269,7 @@ def _matches(pattern: str, base: Path) -> tuple[list[Path], list[Path]]:
         present = [path for parent in folders if parent.is_dir() for path in parent.iterdir()]
     except OSError as error:
         raise InputError(f"{pattern}: cannot list the folder: {error.strerror}") from None
-    # "._name" is the metadata that macOS leaves beside a file.
-    present = [path for path in present if not path.name.startswith("._")]
+    present = [path for path in present if not is_litter(path)]
     matched = [path for path in present if fnmatch.fnmatchcase(path.name.lower(), name.lower())]
     if not matched:
         raise InputError(f"no file matches {base / pattern}")

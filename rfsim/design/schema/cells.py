@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from rfsim.design.schema.networks import FileFacts
 from rfsim.design.schema.section import AnyCase, Count, Hertz, Pair, Section, Whole
 
-_MEASURED = "states controls interpolate assume ports termination reference fixtures"
+_MEASURED = "states controls interpolate assume ports termination reference fixtures mode_z0"
 
 
 class Series(Section):
@@ -57,6 +57,9 @@ class CellTable(FileFacts):
     fixtures: str | list[str] | None = Field(
         default=None,
         description="The two-ports before and after the cell in each measurement, to be de-embedded.",
+    )
+    mode_z0: Annotated[float, Field(gt=0)] | None = Field(
+        default=None, description="The ohms of a Floquet mode, to which renormalised states are put back."
     )
     tie: str | None = Field(
         default=None,

@@ -13,6 +13,7 @@ import numpy as np
 
 from rfsim.arrays import Complex
 from rfsim.errors import InputError, naming, plural
+from rfsim.files.account import UNUSED
 from rfsim.files.text import excerpt, read_text
 from rfsim.networks.formats.runs import Run, Source, check_count, is_entry, numbers_on, paired, told_apart
 
@@ -53,6 +54,8 @@ def _read(text: str, source: Source) -> list[Run]:
             check_count(len(runs))
         elif not package.blocks:
             raise InputError(f"line {package.line}: this package has no data; the file may be cut short")
+        else:
+            source.account.others[f"the package on line {package.line}"] = f"{UNUSED}: it holds no S, Z or Y"
     if not runs:
         raise InputError("no DATA line of this CITI file names S, Z or Y parameters")
     return told_apart(runs, "package", titles)
@@ -61,13 +64,16 @@ def _read(text: str, source: Source) -> list[Run]:
 def _packages(text: str, source: Source) -> list[_Package]:
     stripped = (line.partition("!")[0].strip() for line in text.split("\n"))
     lines = ((number, line) for number, line in enumerate(stripped, 1) if line and line[0] != "#")
+    for number, line in enumerate(text.split("\n"), 1):
+        if comment := line if line.lstrip().startswith("#") else line.partition("!")[2].strip():
+            source.account.line(f"line {number}", re.sub(r"^\s*#NA\b", "", comment))
     packages: list[_Package] = []
     for number, line in lines:
         word, *rest = line.split()
         if (word := word.upper()) == "CITIFILE":
             packages.append(_Package(number))
         elif word == "COMMENT" or not packages:
-            continue
+            source.account.line(f"line {number}", line[7:] if word == "COMMENT" else line)
         elif word == "NAME":
             packages[-1].name = " ".join(rest)
         elif word == "CONSTANT" and rest:
@@ -82,7 +88,7 @@ def _packages(text: str, source: Source) -> list[_Package]:
             into.append((number, _until(lines, _ENDS[word], number)))
         elif re.fullmatch("[A-Z][A-Z_]+", word) and word not in ("VAR", "DATA", "SEG", *_ENDS.values()):
             # The format's reference tells a reader to pass over keywords that it does not know.
-            source.log.columns[word, "an unknown keyword, passed over"] = None
+            source.account.line(f"line {number}", line)
         else:
             raise InputError(f"line {number}: {excerpt(line)} is not a CITI statement, or repeats a name")
     return packages

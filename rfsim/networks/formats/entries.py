@@ -11,9 +11,13 @@ from numpy.typing import NDArray
 
 from rfsim.arrays import Complex, Floats
 from rfsim.errors import InputError
+from rfsim.files.account import UNUSED
 from rfsim.files.text import excerpt
 from rfsim.networks.formats.headings import Heading
 from rfsim.networks.formats.runs import Source
+
+FORMS = (("real", "imaginary"), ("magnitude", "phase"), ("complex",))
+"""The parts that make a whole entry."""
 
 _LARGEST_LINEAR = 1.1
 # Two columns say the same if they differ by no more than rounding to 0.1 dB or to a degree would.
@@ -29,7 +33,7 @@ class Column:
     label: str
     named: bool = False
     """Whether the user said what it holds."""
-    use: str = "not used"
+    use: str = UNUSED
     """How it was read, for `rfsim check`."""
     can_be_named: bool = True
     """Whether the file's reader takes `columns`."""
@@ -40,28 +44,30 @@ class Column:
 
 
 def advice(meanings: dict[str, str]) -> str:
-    """How to tell rfsim these `meanings` of columns, in a design and in a command."""
+    """How to tell rfsim these `meanings` of columns, in a design and in a command.
+
+    A meaning never guesses at what the heading leaves open. It has a <blank> there.
+    """
     quoted = {json.dumps(label[:200], ensure_ascii=False): meaning for label, meaning in meanings.items()}
     pairs = ", ".join(f'{label} = "{meaning}"' for label, meaning in quoted.items())
     options = " ".join(f'--column {label[:-1]}={meaning}"' for label, meaning in quoted.items())
-    return f"For example, write columns = {{ {pairs} }}, or in a command {options}"
+    blanks = ", and fill in each <…>" if any("<" in meaning for meaning in meanings.values()) else ""
+    return f"For example, write columns = {{ {pairs} }}, or in a command {options}{blanks}"
 
 
 def combined(columns: Sequence[Column], name: str, source: Source) -> Complex | None:
     """The entry `name`, such as S21, or None if the columns do not give both of its parts.
 
+    Where `source` allows it, a magnitude may stand alone.
     Columns that the user named come first. Any other that could serve too must say the same.
     """
     parts: dict[str, Column] = {}
     for column in sorted(columns, key=lambda column: not column.named):
         parts.setdefault(column.heading.part, column)
-    forms = [
-        [parts[part] for part in form]
-        for form in (("real", "imaginary"), ("magnitude", "phase"), ("complex",))
-        if set(form) <= set(parts)
-    ]
+    forms = [[parts[part] for part in form] for form in FORMS if set(form) <= set(parts)]
     if not forms:
-        return None
+        alone = source.magnitudes and len(columns) == 1 and "magnitude" in parts
+        return _linear(columns[0], name, source).astype(complex) if alone else None
     used = max(forms, key=lambda form: any(column.named for column in form))
     value = _entry(used, name, source)
     spare = [column for column in columns if column not in used]
@@ -80,7 +86,7 @@ def combined(columns: Sequence[Column], name: str, source: Source) -> Complex | 
             f"{name}, and they differ; say which to leave out{remedy if first.can_be_named else ''}"
         )
     for column in spare:
-        column.use = f"not used: other columns give {name}"
+        column.use = f"{UNUSED}: other columns give {name}"
         source.note(f"{excerpt(column.label)} was not used, as other columns give {name}")
     return value
 
@@ -90,12 +96,15 @@ def radians(column: Column, name: str, source: Source) -> Floats:
     says = column.heading.says
     if "doubt" in says:
         raise column.refusal(
-            "its sign or unit is in doubt; write phase (deg), in which a delay is negative", f"{name} (deg)"
+            "its sign or unit is in doubt; write phase (deg), in which a delay is negative",
+            f"{name} (<deg or rad>)",
         )
     if column.heading.text.endswith("[Phase]") and abs(column.values).max() > 2 * np.pi:
         source.note("the curves headed [Phase] have no unit; they pass 2π, so they were taken as degrees")
     elif len(says & {"deg", "rad"}) != 1:
-        raise column.refusal("its unit is in doubt; write phase (deg) or phase (rad)", f"{name} (deg)")
+        raise column.refusal(
+            "its unit is in doubt; write phase (deg) or phase (rad)", f"{name} (<deg or rad>)"
+        )
     column.use = f"phase of {name}, in {'radians' if 'rad' in says else 'degrees'}"
     return np.asarray(column.values if "rad" in says else np.radians(column.values))
 
@@ -107,7 +116,8 @@ def _entry(used: list[Column], name: str, source: Source) -> Complex:
     if first.heading.part == "complex":
         if first.heading.parameter == "S" and not first.values.imag.any():
             raise first.refusal(
-                "its unit is in doubt; add (dB), (linear), (deg) or (rad) to it", f"{name} (dB)"
+                "its unit is in doubt; add (dB), (linear), (deg) or (rad) to it",
+                f"{name} (<dB, linear, deg or rad>)",
             )
         first.use = f"{name}, as a complex number"
         return first.values * first.heading.scale
@@ -150,7 +160,7 @@ def _linear(column: Column, name: str, source: Source) -> Floats:
         raise column.refusal(
             f"its unit is in doubt, with values from {values.min():g} to {values.max():g}; "
             "write magnitude (dB), magnitude (linear) or loss (dB)",
-            f"{name} (dB)",
+            f"{name} (<dB or linear>)",
         )
     column.use = f"magnitude of {name}, linear"
     return values * column.heading.scale

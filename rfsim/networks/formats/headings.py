@@ -5,13 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numpy as np
-
-from rfsim.arrays import Floats
-from rfsim.errors import InputError
-from rfsim.files.quantities import scaled, split_unit
-from rfsim.files.tables import name_key
-from rfsim.networks.frequency import UNIT_EXPONENTS
+from rfsim.files.quantities import split_unit
 
 MESH_PASS = "Mesh Pass"
 
@@ -26,11 +20,12 @@ _ENTRY = re.compile(rf"([SZY])(?:{_PLACE})", re.IGNORECASE)
 _ASSIGNED = re.compile(rf"({MESH_PASS}|[^\s=,;(]+)\s*=\s*(?:'([^']*)'|([^\s,;)]+))")
 # Rohde & Schwarz put the trace's name between the part and the entry: re:Trc1_S11, or reTrc1_S11.
 _TRACE = re.compile(r"(re|im|db|mag|ang)(?::[\w\[\] ]+|[ _]?(?:Trc|Mem)[\w\[\]]+)[_ ](S\d+)", re.IGNORECASE)
+# scikit-rf's data frames put the part between the letter and the ports: s_re 21.
+_FRAME = re.compile(r"([szy])_(re|im|db|mag|deg|rad) (\d+(?:_\d+)?)")
 # On a heading whose entry has been replaced by §: a leading minus, a product, a power, or a number added.
 _ARITHMETIC = re.compile(
     r"^\s*[-−]\s*[\w§|]|[*^×]|[)§|\s][-−+/]\s*\(?\.?\d|\d\s*[-−+/]\s*[a-z|]*\(?§|§\|2", re.I
 )
-_FREQUENCY = re.compile(r"(?:f|freq|freqs|frequency|frequencies|stimulus(?=.))(?:in)?([kmgt]?hz)?")
 _WORDS = {
     "real": "re real",
     "imaginary": "im imag imaginary",
@@ -58,8 +53,6 @@ _IMMITTANCES = {
     **dict.fromkeys(("b", "susceptance"), ("Y", "imaginary")),
 }
 _LAST_WORD = re.compile(r"(?<![^\W\d_])([^\W\d_]+)[\s\])]*$")
-# No cell is swept at 10⁸ kHz and above, so such numbers are hertz.
-_SURELY_HZ = 1e8
 
 
 @dataclass(frozen=True)
@@ -76,6 +69,8 @@ class Heading:
     parameter: str = "S"
     scale: float = 1.0
     """To ohms or siemens."""
+    spelt: bool = False
+    """Whether it spells out its entry, as S11 does and "gamma" does not."""
 
     @property
     def part(self) -> str:
@@ -99,6 +94,8 @@ def read_heading(text: str) -> Heading | None:
     rest = _ASSIGNED.sub("", unicodedata.normalize("NFKC", text))
     if trace := _TRACE.fullmatch(rest):
         rest = f"{trace[1].lower().replace('ang', 'deg')} {trace[2]}"
+    elif frame := _FRAME.fullmatch(rest):
+        rest = f"{frame[2]} {frame[1]}{frame[3]}"
     entries = list(_ENTRY.finditer(rest))
     # HFSS names the solution after the unit: "dB(S(2,1)) [] - Setup1 : Sweep".
     rest = re.sub(r"(?<=\])\s-\s.*", "", _ENTRY.sub("§", rest))
@@ -135,7 +132,8 @@ def read_heading(text: str) -> Heading | None:
         entry = ("1", "1")
     elif entry is None and ("through" in says or "il" in words):
         entry = ("2", "1")
-    heading = Heading(text, entry, frozenset(says), variables, parameter, 10.0 ** unit[0] if unit else 1.0)
+    scale = 10.0 ** unit[0] if unit else 1.0
+    heading = Heading(text, entry, frozenset(says), variables, parameter, scale, bool(entries))
     # Alone, "power (dBm)" or "delay" is some other quantity.
     return heading if entry or (heading.part != "complex" and says != {"doubt"}) else None
 
@@ -147,16 +145,3 @@ def _words(text: str) -> list[str]:
     for sign, word in (("|", "mag"), ("°", "deg"), ("∠", "phase"), ("%", "percent")):
         text = text.replace(sign, f" {word} ")
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(db|deg|rad)\b", r" \1", text))
-
-
-def frequency_unit(text: str) -> str | None:
-    """The unit of a heading of frequencies, in small letters; "" if it has none; None for another heading."""
-    found = _FREQUENCY.fullmatch(name_key(unicodedata.normalize("NFKC", text)))
-    return (found[1] or "") if found else text.lower() if text.lower() in UNIT_EXPONENTS else None
-
-
-def in_hertz(values: Floats, unit: str) -> Floats:
-    """Frequencies in the `unit` that `frequency_unit` gave, rounded so that 27.8 GHz is 27.8e9."""
-    if not unit and not (values.max() >= _SURELY_HZ and values[values != 0].min() >= _SURELY_HZ / 100):
-        raise InputError("its unit is in doubt; write frequency (GHz), (MHz) or (Hz)")
-    return np.array([scaled(value, UNIT_EXPONENTS[unit or "hz"]) for value in values.tolist()])

@@ -1,55 +1,57 @@
 """S, Z or Y matrices from a .mat, .npy or .npz file, or from text."""
 
-import math
 from pathlib import Path
 
 import numpy as np
 
 from rfsim.arrays import Complex, Floats, finite_array
 from rfsim.errors import InputError, naming
-from rfsim.files.matrices import is_array_file, list_arrays, read_array
-from rfsim.files.matrix_text import parse_matrix
+from rfsim.files.matrices import is_array_file, main_array
+from rfsim.files.matrix_text import holds_numbers, parse_matrix
 from rfsim.files.workbook import table_text
-from rfsim.networks.formats.headings import frequency_unit, in_hertz
 from rfsim.networks.formats.runs import Run, Source, check_count
 from rfsim.networks.grid import parse_points
 
 
 def read_matrices(source: Source) -> list[Run]:
     """One square matrix, or pages of them. The pages are frequencies if any are given, and else states."""
-    shapes = list_arrays(source.path) if is_array_file(source.path) else {}
-    kind = str(source.parameter).strip().upper()
+    kind, path, account = str(source.parameter).strip().upper(), source.path, source.account
     if kind not in ("S", "Z", "Y"):
         raise InputError(
-            f'{source.path}: a matrix does not say what it is; give parameter = "S", "Z" (in ohms) or '
+            f'{path}: a matrix does not say what it is; give parameter = "S", "Z" (in ohms) or '
             '"Y" (in siemens), or --file-parameter in a command'
         )
-    sweeps = [name for name in shapes if frequency_unit(name.rpartition(".")[2]) is not None]
-    array = _array(source, [name for name in shapes if name not in sweeps and math.prod(shapes[name]) > 1])
-    with naming(source.path):
-        pages = _pages(array, source)
-    f_hz = None
-    if len(pages) > 1 and source.frequency is not None and len(parse_points(source.frequency)) > 1:
-        f_hz = parse_points(source.frequency)
-    elif len(own := [name for name in sweeps if math.prod(shapes[name]) == len(pages) > 1]) == 1:
-        values = read_array(source.path, own[0]).ravel()
-        with naming(f"{source.path}: {own[0]}"):
-            f_hz = in_hertz(
-                finite_array(values, "it", float), frequency_unit(own[0].rpartition(".")[2]) or ""
-            )
-    with naming(source.path):
-        return _runs(pages, f_hz, kind, source)
+    if is_array_file(path) or source.variable is not None:
+        array = main_array(path, source.variable, account)
+    else:
+        text = table_text(path, account, source.sheet, holds_numbers)
+        with naming(path):
+            array = parse_matrix(text, account).matrix
+    with naming(path):
+        pages = _pages(finite_array(array, "the matrix"), source)
+        f_hz = _frequencies(len(pages), source)
+        ohms = account.impedance(source.z0, pages.shape[:2]) if kind == "S" else np.array([50.0])
+        ohms = np.broadcast_to(ohms, pages.shape[:2])
+        if f_hz is not None and len(f_hz) != len(pages):
+            raise InputError(f"there are {len(f_hz)} frequencies for {len(pages)} matrices")
+        if f_hz is not None or len(pages) == 1:
+            return [source.whole_run({}, f_hz, pages, kind, ohms)]
+        check_count(len(pages))
+        return [
+            source.whole_run({"page": str(k + 1)}, None, page[None], kind, ohms[k])
+            for k, page in enumerate(pages)
+        ]
 
 
-def _array(source: Source, candidates: list[str]) -> Complex:
-    if is_array_file(source.path) or source.variable is not None:
-        only = candidates[0] if len(candidates) == 1 else None
-        array = read_array(source.path, source.variable or only or None)
-        with naming(source.path):
-            return finite_array(array, "the matrix")
-    text = table_text(source.path, source.sheet)
-    with naming(source.path):
-        return parse_matrix(text).matrix
+def _frequencies(pages: int, source: Source) -> Floats | None:
+    """Those of the pages: the user's, or else the file's. One frequency alone is only a stated fact."""
+    if pages > 1 and source.frequency is not None and len(given := parse_points(source.frequency)) > 1:
+        source.account.used_at(given)
+        return given
+    own = source.account.sweep(pages)
+    if own is not None and not own.unit_known:
+        raise InputError(f"{own.place}: its unit is in doubt; put that in its name, as in f_GHz or f_Hz")
+    return None if own is None else own.values
 
 
 def _pages(array: Complex, source: Source) -> Complex:
@@ -69,12 +71,3 @@ def _pages(array: Complex, source: Source) -> Complex:
         )
         source.note(f"the array of shape {shape} is taken as {order}")
     return np.moveaxis(array, 2, 0) if pages_last else array
-
-
-def _runs(pages: Complex, f_hz: Floats | None, kind: str, source: Source) -> list[Run]:
-    if f_hz is not None and len(f_hz) != len(pages):
-        raise InputError(f"there are {len(f_hz)} frequencies for {len(pages)} matrices")
-    if f_hz is not None or len(pages) == 1:
-        return [source.whole_run({}, f_hz, pages, kind)]
-    check_count(len(pages))
-    return [source.whole_run({"page": str(k)}, None, page[None], kind) for k, page in enumerate(pages, 1)]

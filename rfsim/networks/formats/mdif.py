@@ -13,11 +13,12 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.errors import InputError, naming
+from rfsim.files.account import UNUSED
+from rfsim.files.quantities import UNIT_EXPONENTS
 from rfsim.files.text import excerpt, read_text
 from rfsim.networks.formats.entries import Column, combined
 from rfsim.networks.formats.headings import Heading, read_heading
 from rfsim.networks.formats.runs import Run, Source, check_count, is_entry, numbers_on, paired, told_apart
-from rfsim.networks.frequency import UNIT_EXPONENTS
 from rfsim.networks.parameters import units
 from rfsim.networks.touchstone.comments import port_impedances, read_remarks
 from rfsim.networks.touchstone.options import OptionLine, parse_options, to_number
@@ -53,6 +54,8 @@ def _read(text: str, source: Source) -> list[Run]:
         line, _, comment = map(str.strip, written.partition("!"))
         if block is not None and comment:
             block.comments.append((number, comment))
+        if remark := line[3:] if line[:4].upper() == "REM " else comment:
+            _enter(number, remark, block, source)
         word = line.split()[0].upper() if line else "REM"
         if word == "VAR":
             if not (found := _VAR.fullmatch(line)):
@@ -67,6 +70,8 @@ def _read(text: str, source: Source) -> list[Run]:
         elif block is None and line.startswith("#"):
             if re.match(r"(?i)#\s*(AC\s*\(|[kmgt]?hz\b|[SZYHG]\s+(RI|MA|DB)\b)", line):
                 options = _options(number, line)
+            else:
+                _enter(number, line, None, source)
         elif block is None:
             raise InputError(f"line {number}: {excerpt(line)} is outside any BEGIN and END")
         elif word != "END":
@@ -76,6 +81,9 @@ def _read(text: str, source: Source) -> list[Run]:
                 runs.append(run)
                 titles.append(block.title)
                 check_count(len(runs))
+            else:
+                place = f"the block {excerpt(block.title)} on line {block.line}"
+                source.account.others[place] = f"{UNUSED}: it holds no S, Z or Y"
             variables, block = dict(variables), None
     if block is not None:
         raise InputError(f"line {block.line}: this block has no END; the file may be cut short")
@@ -84,6 +92,14 @@ def _read(text: str, source: Source) -> list[Run]:
     if variables != runs[-1].variables and not _ends_with_block(text):
         raise InputError("no block follows the last VAR; the file may be cut short")
     return told_apart(runs, "block", titles)
+
+
+def _enter(number: int, comment: str, block: _Block | None, source: Source) -> None:
+    """Enter a comment in the account, unless it gives one point's impedances, which are read."""
+    words = comment.split()
+    if block is None or not re.match(r"(?i)port\s*imp|gamma", comment):
+        numbers = block is not None and len(words) % 2 and words[2:] and not any(map(_is_name, words))
+        source.account.line(f"line {number}", comment, row=bool(numbers))
 
 
 def _ends_with_block(text: str) -> bool:
@@ -123,6 +139,7 @@ def _run(block: _Block, variables: dict[str, str], source: Source) -> Run | None
             raise InputError(f"its first column is {excerpt(columns[0][0])}; export a sweep over frequency")
         if options is None and any(_HALF.fullmatch(name) for name, _ in columns):
             raise InputError('it has no option line, such as "# GHz S MA R 50", to give the units')
+        source.account.states_impedance |= options is not None and not source.z0
         options = options or OptionLine(unit="HZ", form="RI")
         exponent = UNIT_EXPONENTS.get(columns[0][1], UNIT_EXPONENTS[options.unit.lower()])
         arrays, others = _arrays(columns[1:], table[:, 1:], options, source)
@@ -133,7 +150,7 @@ def _run(block: _Block, variables: dict[str, str], source: Source) -> Run | None
             if (commented := port_impedances(block.comments, starts, ports, notes)) is not None:
                 ohms = commented
                 source = replace(source, s_def=source.s_def or read_remarks(block.comments).s_def)
-            source.log.notes.update(dict.fromkeys(notes))
+            source.account.notes.update(dict.fromkeys(notes))
         return source.named_run(variables, table[:, 0] * 10.0**exponent, arrays, ohms, others)
 
 

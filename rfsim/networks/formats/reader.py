@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,8 @@ import numpy as np
 import skrf
 
 from rfsim.arrays import positive_number
-from rfsim.errors import InputError, naming, warn
+from rfsim.errors import InputError, naming, plural, warn
+from rfsim.files.facts import facts_in, like_impedance
 from rfsim.files.matrices import ARRAY_SUFFIXES, is_array_file
 from rfsim.files.text import FilePath, text_blocks, with_code_page
 from rfsim.files.workbook import is_workbook, table_text
@@ -30,6 +32,7 @@ from rfsim.networks.grid import Frequencies, parse_grid
 from rfsim.networks.limits import MAX_TOUCHSTONE_BYTES
 from rfsim.networks.remarks import solver_parameters
 from rfsim.networks.touchstone.reader import ports_in_name, read_touchstone
+from rfsim.networks.unmeasured import blanked
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,13 @@ class Format:
 
 def _read_touchstone(source: Source) -> list[Run]:
     network = read_touchstone(source.path, z0=source.z0, ports=source.ports, s_def=source.s_def)
+    source.account.states_impedance = not source.z0
+    if comments := (network.comments or "").strip():
+        source.account.others[f"{plural(comments.count(chr(10)) + 1, 'line')} of comments"] = (
+            "kept as comments"
+        )
+    if network.noisy:
+        source.account.others["the noise data"] = "kept, but not used by any model"
     return [Run(network, solver_parameters(network.comments), np.ones(network.s.shape[1:], bool))]
 
 
@@ -104,6 +114,7 @@ def network_of(source: Source, grid: Callable[[], Frequencies] | None = None) ->
 def whole_network(run: Run, path: FilePath, grid: Callable[[], Frequencies] | None) -> skrf.Network:
     """The network of a run from the file `path`, with a warning of the entries that the file lacks."""
     network, lacking = run.network, np.argwhere(~run.given)
+    network.s = blanked([network.s], str(path))[0]
     if len(lacking):
         names = ", ".join(f"S[{i + 1},{j + 1}]" for i, j in lacking[:4])
         names += f" and {len(lacking) - 4} more" if len(lacking) > 4 else ""
@@ -114,10 +125,12 @@ def whole_network(run: Run, path: FilePath, grid: Callable[[], Frequencies] | No
             warn(f"{path}: it does not give {names}, which are taken as 0")
     if not run.flat:
         return network
-    if grid is None:
+    with naming(path):
+        points = grid() if grid else run.account.frequency()
+    if points is None:
         raise InputError(f'{path}: it gives no frequency; add frequency="28 GHz" (--frequency in a command)')
     with naming(path):
-        return run.at(parse_grid(grid())).network
+        return run.at(parse_grid(points)).network
 
 
 def read_run(source: Source, alone: bool = False) -> Run:
@@ -141,25 +154,33 @@ def read_runs(source: Source) -> list[Run]:
     for key in _KEYS:
         if getattr(source, key) is not None and key not in FORMATS[kind].keys:
             raise InputError(f"{source.path}: {key} does not apply to a {kind} file")
-    if kind == TOUCHSTONE:
-        runs = FORMATS[kind].read(source)
-    else:
-        if source.s_def not in (None, *WAVE_DEFINITIONS):
-            raise InputError(f"s_def must be one of {', '.join(WAVE_DEFINITIONS)}, not {source.s_def!r}")
-        source = source.afresh(z0=None if source.z0 is None else positive_number(source.z0, "file_z0"))
-        # Absurd numbers may overflow on the way, which the checks on each run then refuse.
-        with np.errstate(all="ignore"):
-            runs = FORMATS[kind].read(source)
-        for note in source.log.notes:
-            warn(f"{source.label}: {note}")
-        columns = tuple(source.log.columns)
-        runs = [replace(run, columns=columns) for run in runs]
-        for run in runs:
-            run.network.name = Path(source.path).name
+    if source.s_def not in (None, *WAVE_DEFINITIONS):
+        raise InputError(f"s_def must be one of {', '.join(WAVE_DEFINITIONS)}, not {source.s_def!r}")
+    source = source.afresh(z0=None if source.z0 is None else positive_number(source.z0, "file_z0"))
+    # Absurd numbers may overflow on the way, which the checks on each run then refuse.
+    with np.errstate(all="ignore"):
+        runs = [replace(run, account=source.account) for run in FORMATS[kind].read(source)]
+    if kind != TOUCHSTONE:
+        _close_account(runs, source)
+    for run in runs:
+        run.network.name = Path(source.path).name
     if source.frequency is None:
         return runs
     with naming(source.path):
         return [run.at(parse_grid(source.frequency)) if run.flat else run for run in runs]
+
+
+def _close_account(runs: list[Run], source: Source) -> None:
+    account = source.account
+    # A variable called Z0 may be any line's impedance, so it is never taken for the reference.
+    for name, value in dict.fromkeys(pair for run in runs for pair in run.variables.items()):
+        if like_impedance(name):
+            account.facts += facts_in(f"the variable {name}", f"{name} = {value}")
+    if not source.z0:
+        account.referred_to(runs[0].network.z0)
+    if runs[0].flat:
+        account.frequency()
+    account.tell()
 
 
 def kind_of(source: Source) -> str:
@@ -186,17 +207,21 @@ def kind_of(source: Source) -> str:
         return TABLE if source.columns or has_header(uncommented) else TOUCHSTONE
 
 
-def holds_network(path: FilePath, sheet: str | None = None) -> bool:
-    """Whether a file says by itself that it holds a network over frequency, and not a plain matrix."""
+def holds_network(path: FilePath, sheet: str | None = None, flat: bool = False) -> bool:
+    """Whether a file says by itself that it holds a network over frequency, and not a plain matrix.
+
+    With `flat`, a table that spells out an entry needs no frequencies.
+    """
+    is_network = partial(is_frequency_sweep, flat=flat)
     if is_array_file(path):
         return False
     with suppress(InputError):
         if is_workbook(path):
-            return is_frequency_sweep(table_text(path, sheet, is_frequency_sweep))
+            return is_network(table_text(path, None, sheet, is_network))
         kind, start = kind_of(Source(path)), _start(path)
         if kind == TOUCHSTONE and ports_in_name(path) is None and Path(path).suffix.lower() != ".ts":
             return bool(re.search(rf"(?im)^[ \t]*(?:{FORMATS[kind].sign})", start))
-        return kind != TABLE or is_frequency_sweep(start)
+        return kind != TABLE or is_network(start)
     # The reader that the name points to will say what is wrong with the file.
     return ports_in_name(path) is not None or Path(path).suffix.lower() == ".ts"
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rfsim.arrays import Complex, Floats
 from rfsim.errors import InputError, plural
+from rfsim.files.account import UNUSED, Account
 from rfsim.files.spelling import PLAIN_SIGNS
 from rfsim.files.text import FilePath, excerpt
 from rfsim.networks.convert import make_network, validated
@@ -39,26 +40,16 @@ class Run:
     """Which entries the file gives, shaped (ports, ports). The others are zero in `network`."""
     flat: bool = False
     """Whether the file gives no frequency, so that the network's one point stands for all."""
-    columns: Sequence[tuple[str, str]] = ()
-    """Each column of the file, and how it was read."""
+    account: Account = field(default_factory=Account)
+    """What became of each thing in the file."""
 
     def at(self, f_hz: Floats) -> "Run":
         """A flat run, with its one matrix at each of these frequencies."""
         own = self.network
+        self.account.used_at(f_hz)
         s = np.broadcast_to(own.s, (len(f_hz), own.nports, own.nports))
         network = make_network(f_hz, s, own.z0[0], name=own.name, port_names=own.port_names, s_def=own.s_def)
         return replace(self, network=network, flat=False)
-
-
-@dataclass
-class Log:
-    """What one reading of a file has found so far."""
-
-    notes: dict[str, None] = field(default_factory=dict)
-    """The guesses made, each once."""
-    columns: dict[tuple[str, str], None] = field(default_factory=dict)
-    absent: int = 0
-    """How many zeros stand for entries that the file does not give."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +72,11 @@ class Source:
     """Whether the columns of a table that name no entry are S11, as they also are if `ports` is 1; or S21."""
     more: Sequence[FilePath] = ()
     """Tables that hold other columns of the same networks."""
-    log: Log = field(default_factory=Log)
+    magnitudes: bool = False
+    """Whether a table may give magnitudes alone, as a detector's readings are."""
+    by_name: bool = False
+    """Whether the user picks the ports by their names, so that their numbers do not matter."""
+    account: Account = field(default_factory=Account)
 
     def __post_init__(self) -> None:
         if not isinstance(self.where, Mapping):
@@ -93,11 +88,11 @@ class Source:
         return " and ".join(map(str, (self.path, *self.more)))
 
     def afresh(self, **changes: Any) -> "Source":
-        """This source with an empty log."""
-        return replace(self, log=Log(), **changes)
+        """This source with an empty account."""
+        return replace(self, account=Account(self.label, options=True), **changes)
 
     def note(self, guess: str) -> None:
-        self.log.notes[guess] = None
+        self.account.note(guess)
 
     def run(
         self,
@@ -112,8 +107,8 @@ class Source:
         points, ports = 1 if f_hz is None else len(f_hz), max(map(max, entries))
         if min(map(min, entries)) < 1 or ports > MAX_PORTS:
             raise InputError(f"the ports must be numbered from 1 to at most {MAX_PORTS}")
-        self.log.absent += points * (ports**2 - len(entries))
-        if self.log.absent > MAX_ABSENT_ENTRIES:
+        self.account.absent += points * (ports**2 - len(entries))
+        if self.account.absent > MAX_ABSENT_ENTRIES:
             raise InputError(
                 f"it gives only {len(entries):,} of the {ports**2:,} entries of a {ports}-port, and zeros "
                 f"for the others pass the limit of {MAX_ABSENT_ENTRIES:,}; export only the ports in use"
@@ -145,7 +140,7 @@ class Source:
         if not (abs(ohms) < 1e30).all():
             raise InputError("a reference impedance is not finite, or is absurdly large")
         if kind != "S":
-            ohms = np.array([self.z0 or 50.0])
+            ohms, self.account.is_absolute = np.array([self.z0 or 50.0]), True
             data = normalized_to_s(np.asarray(data / units(kind, np.full(ports, ohms[0])), complex), kind)
         if ohms.shape[-1] not in (1, ports):
             raise InputError(
@@ -175,7 +170,7 @@ class Source:
         `others` names the file's other data.
         """
         families: dict[tuple[str, str], Entries] = {}
-        port_z, uses = {}, dict.fromkeys(others, "not used")
+        port_z, uses = {}, dict.fromkeys(others, UNUSED)
         for name, values in arrays.items():
             if found := _PORT_Z.fullmatch(name):
                 port_z[int(found[1] or 1)] = values
@@ -191,15 +186,16 @@ class Source:
         if port_z and sorted(port_z) != list(range(1, max(map(max, entries)) + 1)):
             raise InputError("PortZ is not given once for each port")
         ohms = np.column_stack([port_z[port] for port in sorted(port_z)]) if port_z else z0
-        uses |= {name: "the network" if name == prefix else "not used" for _, name in families}
+        uses |= {name: "the network" if name == prefix else UNUSED for _, name in families}
         if port_z:
+            self.account.states_impedance = not self.z0
             uses["PortZ"] = "replaced by file_z0" if self.z0 else "the ports' impedances"
         elif kind == "S" and not self.z0 and any(re.match(r"(?i)z(pi|pv|vi|o|0)\b", name) for name in others):
             self.note(
                 "it has the ports' characteristic impedances, but no PortZ, so 50 Ω is assumed. "
                 "If the data was not renormalised to that, give file_z0"
             )
-        self.log.columns.update(dict.fromkeys(uses.items()))
+        self.account.columns.update(dict.fromkeys(uses.items()))
         return self.run(variables, f_hz, entries, kind, ohms)
 
 

@@ -1,10 +1,11 @@
 """Tables of a network against frequency or a control, as analysers, solvers and spreadsheets save them.
 
-A variable may be a column, a part of each heading, or a "Parameters = {…}" comment above each block.
+A variable may be a column, a part of each heading, or a line above each block, such as "Len = 3" or
+"Parameters = {…}".
 """
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,15 +16,24 @@ from numpy.typing import NDArray
 
 from rfsim.arrays import Complex, Indices
 from rfsim.errors import InputError, naming
+from rfsim.files.account import UNUSED
+from rfsim.files.facts import facts_in, frequency_unit, in_hertz, like_impedance, units_in
 from rfsim.files.spelling import Spelling, is_missing, is_number
 from rfsim.files.text import excerpt, natural
-from rfsim.networks.formats.columns import IGNORE, Table, check_names, not_understood, tables_in
-from rfsim.networks.formats.entries import Column, advice, combined, radians
-from rfsim.networks.formats.headings import MESH_PASS, Heading, frequency_unit, in_hertz, read_heading
+from rfsim.networks.formats.columns import (
+    IGNORE,
+    Table,
+    check_names,
+    not_understood,
+    parameters_above,
+    spelt_unit,
+    tables_in,
+)
+from rfsim.networks.formats.entries import FORMS, Column, advice, combined, radians
+from rfsim.networks.formats.headings import MESH_PASS, Heading, read_heading
 from rfsim.networks.formats.runs import Run, Source, check_count
 from rfsim.networks.formats.variables import as_numbers, is_control, is_label, same_name
 from rfsim.networks.frequency import format_frequency, parse_frequency
-from rfsim.networks.remarks import solver_parameters
 
 Entry = tuple[str, str]
 Variables = tuple[tuple[str, str], ...]
@@ -32,9 +42,6 @@ Point = tuple[Variables, float | None]
 
 _UNIT = re.compile(r"\s*(?:[\[(]([^\[\]()]*)[\])]|/\s*(\S+))$")
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.I)
-_PORT_IMPEDANCE = re.compile(
-    r"\b(ref(erence)?|port)\W*(imp|z)|(?<![a-z])z(o|0|ref|pi|pv|vi)(?![a-z0-9])", re.I
-)
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 
 
@@ -80,7 +87,7 @@ def read_tables(source: Source) -> list[Run]:
         entries = _entries(columns, parameter, source, sweep.unread or decibels)
         for series, column in zip(sweep.series.values(), columns, strict=True):
             sweep.uses |= {table.labels[i]: column.use for table, i, _, _ in series.pieces}
-        source.log.columns.update(dict.fromkeys(sweep.uses.items()))
+        source.account.columns.update(dict.fromkeys(sweep.uses.items()))
         return _runs(sweep, entries, parameter)
 
 
@@ -118,18 +125,33 @@ def _headings(table: Table, parameter: str, source: Source) -> dict[int, Heading
         if "arithmetic" in heading.says:
             raise InputError(
                 f"column {table.labels[i][:200]!r} holds arithmetic, and not an entry as it was measured or "
-                'simulated. Leave it out as "ignore", or name what it stands for. '
-                + advice({table.labels[i]: "S21 (deg)" if re.search("(?i)deg|°", text) else "S21 (dB)"})
+                'simulated. Leave it out as "ignore", or name the entry that its numbers are, as "S21 (dB)". '
+                + advice({table.labels[i]: "<what it holds>"})
             )
         if heading.parameter == parameter or heading.entry is None:
             found[i] = heading
-    return found
+    variables = _swept_ahead(table, found)
+    return {i: heading for i, heading in found.items() if i not in variables}
 
 
 def _is_port_impedance(heading: str) -> bool:
-    """An entry's ports and a heading's variables may have any names, and "z0 [mm]" is a length."""
-    rest = re.sub(r"\([^()]*,[^()]*\)|\S+\s*=\s*\S+", "", heading)
-    return bool(_PORT_IMPEDANCE.search(rest)) and not re.search(r"\b([cmuµn]?m|mils?)\b", rest)
+    """A column "Impedance" alone may be the network's, or a swept variable."""
+    return like_impedance(re.sub(r"(?i)impedan", "imp", heading))
+
+
+def _swept_ahead(table: Table, found: dict[int, Heading]) -> list[int]:
+    """Solvers put the variables first, and one may be called "angle" or "gamma" beside whole entries."""
+    parts = defaultdict[object, set[str]](set)
+    for heading in found.values():
+        if heading.spelt:
+            parts[heading.entry].add(heading.part)
+    if not parts or not all(any(set(form) <= own for form in FORMS) for own in parts.values()):
+        return []
+    first = next((i for i, text in enumerate(table.meanings) if frequency_unit(text) is not None), None)
+    loose = [i for i, heading in found.items() if not heading.spelt and i not in table.named]
+    if first is None:
+        return loose if loose == [min(found)] else []
+    return [i for i in loose if i < first]
 
 
 def _is_wanted(heading: str, source: Source) -> bool:
@@ -148,25 +170,25 @@ def _gather(sweep: _Sweep, table: Table, parameter: str, spelling: Spelling) -> 
             sweep.uses[label] = "ignored, as asked"
         elif (unit := frequency_unit(text)) is not None:
             f_hz = _frequencies(table, i, unit, spelling, f_hz)
-            sweep.uses[label] = f"frequency, in {unit[:-2].upper().replace('K', 'k')}Hz"
+            sweep.uses[label] = f"frequency, in {spelt_unit(unit)}"
         elif _is_port_impedance(text) and not _is_wanted(text, source):
             if parameter == "S" and source.z0 is None:
                 _check_fifty_ohms(table, i, spelling)
             sweep.uses[label] = "the ports' impedance, " + ("replaced by file_z0" if source.z0 else "50 Ω")
         elif any(row[i] for _, row in rows):
-            sweep.uses[label] = "not used"
+            sweep.uses[label] = UNUSED
             others.append(i)
     f_hz = f_hz or [None] * len(rows)
     keys = _variables(sweep, table, others, f_hz, spelling)
-    above = solver_parameters("\n".join(table.block.comments))
+    above = parameters_above(table.block) | table.variables
     places, repeats = dict[Variables, Indices](), Counter[tuple[object, ...]]()
     for i, heading in data.items():
         if heading.variables not in places:
             fixed, at = above | dict(heading.variables), f_hz
-            if name := next((name for name, _ in heading.variables if frequency_unit(name) == ""), None):
-                at = [parse_frequency(fixed.pop(name), f"column {excerpt(table.labels[i])}: {name}")] * len(
-                    at
-                )
+            names = [*dict(heading.variables), *(table.variables if f_hz[0] is None else ())]
+            if name := next((name for name in names if frequency_unit(name) == ""), None):
+                place = f"column {excerpt(table.labels[i])}: {name}"
+                at = [parse_frequency(fixed.pop(name), place)] * len(at)
             sweep.order |= dict.fromkeys(fixed | dict(keys[0]))
             whole = {key: tuple(sorted((fixed | dict(key)).items())) for key in set(keys)}
             points = ((whole[key], f) for key, f in zip(keys, at, strict=True))
@@ -206,7 +228,8 @@ def _frequencies(
     try:
         f_hz = in_hertz(values, unit).tolist()
     except InputError as error:
-        raise InputError(f"column {excerpt(label)}: {error}. {advice({label: 'frequency (GHz)'})}") from None
+        remedy = advice({label: "frequency (<Hz, kHz, MHz or GHz>)"})
+        raise InputError(f"column {excerpt(label)}: {error}. {remedy}") from None
     if earlier and f_hz != earlier:
         raise InputError(
             f"line {table.block.line}: there are two columns of frequencies, which differ; "
@@ -255,7 +278,8 @@ def _variables(
     if len({names[i] for i in used}) < len(used):
         raise InputError(f"line {table.block.line}: two columns have the same name")
     # The first column has no heading where pandas numbers the rows.
-    if unused := [i for i in others if i not in used and (i or table.meanings[i])]:
+    numbered = all(row[0].isdigit() for _, row in rows)
+    if unused := [i for i in others if i not in used and (i or table.meanings[i] or not numbered)]:
         sweep.unread = True
         listed = ", ".join(excerpt(table.labels[i]) for i in unused[:6])
         source.note(f"these columns were not used: {listed}" + (", …" if len(unused) > 6 else ""))
@@ -263,10 +287,15 @@ def _variables(
     for i in sorted(used):
         label, constant = table.labels[i], len(set(cells[i])) == 1
         sweep.uses[label] = f"the variable {names[i]}" + (f", always {cells[i][0][:40]}" if constant else "")
-        if re.search(r"(?i)\b[kmgt]?hz\b", table.meanings[i]) and not constant and f_hz[0] is None:
+        hertz = [unit for unit in units_in(table.meanings[i]) if unit.endswith("hz")]
+        if constant and hertz:
+            source.account.facts += facts_in(
+                f"column {excerpt(label)}", f"{names[i]} {cells[i][0]} {hertz[0]}"
+            )
+        elif hertz and f_hz[0] is None:
             source.note(
                 f"{excerpt(label)} is taken as a variable. Is it the frequency? "
-                + advice({label: "frequency (GHz)"})
+                + advice({label: f"frequency ({spelt_unit(hertz[0])})"})
             )
         values.append([(names[i], value) for value in _values(table, i, cells[i], spelling, source)])
     return list(zip(*values, strict=True)) or [()] * len(rows)
@@ -336,8 +365,10 @@ def _by_entry(columns: list[Column], parameter: str, source: Source) -> dict[Ent
     clash = [column for column in unnamed if column.heading.part in taken]
     if entries and (home not in entries or clash):
         column = (clash or unnamed)[0]
-        unit = "deg" if column.heading.part == "phase" else "dB"
-        raise column.refusal(f'say which entry it is of, such as "S11 ({unit})", or leave it out', IGNORE)
+        unit = spelt_unit(
+            [*units_in(column.heading.text), "deg" if column.heading.part == "phase" else "db"][0]
+        )
+        raise column.refusal(f'say which entry it is of, as in "S11 ({unit})", or leave it out', IGNORE)
     if len(entries) > 1:
         source.note(
             f"{excerpt(unnamed[0].label)} names no entry, and was taken for {_entry_name(parameter, home)}"
@@ -351,7 +382,10 @@ def _by_entry(columns: list[Column], parameter: str, source: Source) -> dict[Ent
 def _entries(columns: list[Column], parameter: str, source: Source, unread: bool) -> dict[Entry, Complex]:
     """With some column `unread`, a phase alone is not taken for a lossless cell."""
     entries, halves = dict[Entry, Complex](), list[tuple[Entry, Column]]()
-    for entry, own in _by_entry(columns, parameter, source).items():
+    by_entry = _by_entry(columns, parameter, source)
+    if any(column.heading.part != "magnitude" for column in columns):
+        source = replace(source, magnitudes=False)
+    for entry, own in by_entry.items():
         if (value := combined(own, _entry_name(parameter, entry), source)) is None:
             halves += [(entry, column) for column in own]
         else:
@@ -372,13 +406,13 @@ def _entries(columns: list[Column], parameter: str, source: Source, unread: bool
         source.note(f"there is no magnitude beside {excerpt(phase.label)}, so it is taken as 1")
         return {entry: np.exp(1j * radians(phase, _entry_name(parameter, entry), source))}
     for _, column in halves:
-        column.use = "not used: the other part of its entry is not given"
+        column.use = f"{UNUSED}: the other part of its entry is not given"
         source.note(f"{excerpt(column.label)} was not used, as the other part of its entry is not given")
     return entries
 
 
 def _runs(sweep: _Sweep, entries: dict[Entry, Complex], parameter: str) -> list[Run]:
-    labels = sorted({port for entry in entries for port in entry}, key=natural)
+    source, labels = sweep.source, sorted({port for entry in entries for port in entry}, key=natural)
     numbered = all(re.fullmatch("[0-9]{1,4}", label) for label in labels)
     number = {label: int(label) if numbered else k for k, label in enumerate(labels, 1)}
     points, groups = list(sweep.points), dict[Variables, list[int]]()
@@ -390,12 +424,22 @@ def _runs(sweep: _Sweep, entries: dict[Entry, Complex], parameter: str) -> list[
     # The pass at which CST's mesh converged is no parameter of the cell, unless it alone tells curves apart.
     if len({tuple(pair for pair in own if pair[0] != MESH_PASS) for own in groups}) == len(groups):
         sweep.order.pop(MESH_PASS, None)
+    # A solver lists first the port that was driven first.
+    listed = list(dict.fromkeys([*(column for _, column in entries), *(row for row, _ in entries)]))
+    if not numbered and listed != labels and not source.by_name:
+        order = ", ".join(f"port {k} is {label}" for k, label in enumerate(labels[:4], 1))
+        source.note(
+            f"named ports are numbered alphabetically, and not in the file's order: {order}. "
+            f'To set the order, pick the ports by name, as in "{",".join(listed[:2])}"'
+        )
+    ohms = source.account.impedance(source.z0) if parameter == "S" else (50.0,)
     return [
-        sweep.source.run(
+        source.run(
             {name: values[name] for name in sweep.order if name in values},
             None if points[0][1] is None else np.array([points[k][1] for k in at]),
             {(number[i], number[j]): entry[at] for (i, j), entry in entries.items()},
             parameter,
+            ohms,
             port_names=None if numbered else labels,
         )
         for values, at in zip(map(dict, groups), map(np.array, groups.values()), strict=True)

@@ -7,8 +7,7 @@ import numpy as np
 
 from rfsim.errors import InputError
 from rfsim.files.quantities import hexadecimal_values, scaled, split_quantity, split_unit
-from rfsim.files.tables import name_key
-from rfsim.files.text import excerpt
+from rfsim.files.text import excerpt, name_key
 from rfsim.networks.formats.runs import Run
 
 _CONTROL = re.compile(

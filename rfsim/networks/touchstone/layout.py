@@ -7,8 +7,9 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.errors import InputError
+from rfsim.files.quantities import UNIT_EXPONENTS
 from rfsim.files.text import excerpt
-from rfsim.networks.frequency import UNIT_EXPONENTS, format_frequency
+from rfsim.networks.frequency import format_frequency
 from rfsim.networks.touchstone.body import Body, Rows
 from rfsim.networks.touchstone.header import Header, split_keyword
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rfsim.errors import InputError
+from rfsim.files.quantities import UNIT_EXPONENTS
 from rfsim.files.text import excerpt
-from rfsim.networks.frequency import UNIT_EXPONENTS
 from rfsim.networks.parameters import PARAMETERS
 
 FORMS = ("RI", "MA", "DB")

@@ -9,12 +9,13 @@ import skrf
 
 from rfsim.arrays import Complex, Floats, positive_number, whole_number
 from rfsim.errors import InputError, naming, warn
+from rfsim.files.account import Account
 from rfsim.files.text import FilePath, excerpt, text_blocks, with_code_page
 from rfsim.networks.convert import WAVE_DEFINITIONS, format_impedance, make_network, validated
 from rfsim.networks.frequency import format_frequency
 from rfsim.networks.limits import MAX_TOUCHSTONE_BYTES
 from rfsim.networks.parameters import normalized_to_s, units
-from rfsim.networks.remarks import for_ports, without_impedance
+from rfsim.networks.remarks import for_ports, solver_parameters, without_impedance
 from rfsim.networks.touchstone import layout
 from rfsim.networks.touchstone.body import read_body
 from rfsim.networks.touchstone.comments import Remarks, port_impedances, read_remarks
@@ -53,6 +54,8 @@ def read_touchstone(
     validated(network, str(path))
     for note in notes[:_MOST_WARNINGS]:
         warn(f"{path}: {note}")
+    if notes[_MOST_WARNINGS:]:
+        warn(f"{path}: there are {len(notes) - _MOST_WARNINGS} more such doubts")
     return network
 
 
@@ -104,6 +107,7 @@ def _read(
     if not (s_def or remarks.s_def) and (abs(network.z0.imag) > 1e-4 * abs(network.z0)).any():
         guess = f'the impedances are complex, with no wave definition; assumed "{network.s_def}"'
         header.notes.insert(0, f"{guess}. Give s_def (--s-def in a command): power, pseudo or traveling")
+    _note_comments(header, body.comments, ports, None if z0 else network.z0)
     # [Reference] does not apply to noise data.
     noise_z0 = z0 or next((ohms for ohms in header.options.reference if ohms.real > 0), 50.0)
     attach_noise(network, header, noise_rows, noise_z0)
@@ -196,6 +200,24 @@ def _single_ended_s(header: Header, data: Complex, reference: Complex) -> Comple
                 )
             data = normalized_to_s(data, kind)
     return modes.single_ended(data) if modes else data
+
+
+def _note_comments(header: Header, below: list[tuple[int, str]], ports: int, ohms: Complex | None) -> None:
+    """A comment may hold a point of the data, or name another reference impedance than the `ohms` in use."""
+    account, variables = Account(options=True), solver_parameters("\n".join(c for _, c in header.comments))
+    for line, text in header.comments:
+        name = text.partition("=")[0].strip()
+        if name not in variables and not re.match(r"(?i)port\s*imp|parameters$", name):
+            account.line(f"line {line}", text)
+    for line, text in header.comments + below if ports <= 2 else ():
+        words = text.split()
+        if line > header.option_line and len(words) == 1 + 2 * ports**2 and None not in map(to_number, words):
+            account.line(f"line {line}", text, row=True)
+    # The option line states the reference, so a comment counts only if it names that too.
+    account.facts = [fact for fact in account.facts if fact.named]
+    if ohms is not None and "Mixed-Mode Order" not in header.keywords:
+        account.referred_to(ohms)
+    header.notes += account.warnings()
 
 
 def _note_doubts(header: Header, remarks: Remarks, f_hz: Floats) -> None:
