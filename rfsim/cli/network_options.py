@@ -73,7 +73,7 @@ def as_options(message: str) -> str:
         if flag not in message:
             values = value.replace(" = ", "=").split(", ") if key == "where" else [value.replace(", ", ",")]
             options.append(" ".join(f'{flag} "{one}"' for one in values))
-    return f"{message}. In this command, those keys are {', '.join(options)}" if options else message
+    return f"{message}. In this command: {'; '.join(options)}" if options else message
 
 
 def check_replaceable(path: Path, force: bool) -> None:

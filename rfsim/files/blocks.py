@@ -60,6 +60,8 @@ class Block:
     rows: Rows = field(default_factory=list)
     units: dict[int, str] = field(default_factory=dict)
     """By the column's index, from a row of units below the header."""
+    is_remark: bool = False
+    """Whether the header is written as a comment."""
     unit_lines: list[int] = field(default_factory=list)
     short: dict[int, int] = field(default_factory=dict)
     """The number of cells on each line that stops before the last heading."""
@@ -77,40 +79,52 @@ class Block:
 
 def split_blocks(text: str, known: Known) -> list[Block]:
     """The tables in `text`, each of which starts at a line with `known` headings."""
-    blocks, above, preamble, doubted = list[Block](), list[tuple[int, str]](), set[str](), False
+    blocks, preamble = list[Block](), set[str]()
+    # The headers since the last row, of which the next row picks one, and every line since then.
+    offered, above = list[Block](), list[tuple[int, str]]()
     for (number, line), (_, below) in pairwise(chain(_lines(text), [(0, _DELIMITERS)])):
-        block = blocks[-1] if blocks else None
         remark = _REMARK.match(line)
+        block = _fitting(blocks[-1:] + offered, line)
         if block and not block.rows and _took_units(block, number, line):
             continue
         cells = _cells(line, block.delimiter, number) if block and not remark else []
         if not (block and _is_plain_row(block, cells)) and (header := _header(line, below, known)):
-            if block and not block.rows:
-                blocks.pop()
-            blocks.append(Block(number, *header))
-            doubted = bool(remark) or header[1] == " "
+            offered = [*offered[-3:], Block(number, *header, is_remark=bool(remark))]
         elif block is None:
-            above.append((number, line))
             preamble.add(_form(line))
         # A preamble may be repeated above each block.
         elif remark or _is_note(block, line, cells) or (_is_word(cells) and _form(line) in preamble):
-            above.append((number, line))
-        elif doubted and not block.rows and cells[1:] and not any(map(_is_value, cells)):
+            pass
+        elif not blocks and (block.is_remark or block.delimiter == " ") and _are_words(cells):
             # A comment or a title only seemed to be the header, which is this line.
-            blocks.pop()
+            offered = []
         elif any(cells):
-            if block.rows and any(_ASSIGNMENT.fullmatch(text) for _, text in above):
+            if not block.rows:
+                blocks.append(block)
+            elif any(_ASSIGNMENT.fullmatch(text) for _, text in above):
                 blocks.append(block := replace(block, comments=[], rows=[], short={}))
-            block.comments += above
-            above = []
+            block.comments += [(at, text) for at, text in above if at != block.line]
+            offered, above = [], []
             _add_row(block, number, line, cells)
-    if blocks and not blocks[-1].rows:
+            continue
+        above.append((number, line))
+    if offered and not (blocks and offered[-1].is_remark and offered[-1].delimiter != blocks[-1].delimiter):
         hint = ", only comments; a label that starts with #, ! or % needs quotes"
-        commented = above and above[-1][0] > blocks[-1].line
+        line_of_header = offered[-1].line
         raise InputError(
-            f"line {blocks[-1].line}: there are no rows below the header{hint if commented else ''}"
+            f"line {line_of_header}: there are no rows below the header"
+            + (hint if _REMARK.match(above[-1][1]) and above[-1][0] > line_of_header else "")
         )
     return blocks
+
+
+def _fitting(blocks: list[Block], line: str) -> Block | None:
+    """The last block, unless its header is a comment that only looks like one, and does not split `line`."""
+    for block in reversed(blocks) if blocks[1:] else ():
+        mark = r"(?<![,;])\s+" if block.delimiter == " " else re.escape(block.delimiter)
+        if not block.is_remark or re.search(mark, line.strip(" ")):
+            return block
+    return blocks[-1] if blocks else None
 
 
 def headers(text: str, known: Known) -> Iterator[tuple[int, list[str]]]:
@@ -344,6 +358,10 @@ def _form(line: str) -> str:
 
 def _is_word(cells: list[str]) -> bool:
     return len(_trimmed(cells)) == 1 and not _is_value(cells[0])
+
+
+def _are_words(cells: list[str]) -> bool:
+    return len(_trimmed(cells)) > 1 and not any(map(_is_value, cells))
 
 
 def _is_value(cell: str) -> bool:

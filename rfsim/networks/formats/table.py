@@ -62,8 +62,8 @@ class _Sweep:
     series: dict[tuple[object, ...], _Series] = field(default_factory=dict)
     order: dict[str, None] = field(default_factory=dict)
     """The variables' names, as the file has them."""
-    uses: dict[str, str] = field(default_factory=dict)
-    """How each column was read, by its label."""
+    uses: dict[tuple[str, str], str] = field(default_factory=dict)
+    """How each column was read, by its label and its meaning."""
     unread: bool = False
 
 
@@ -86,8 +86,8 @@ def read_tables(source: Source) -> list[Run]:
         decibels = any("db" in text.lower() for table in tables for text in table.meanings if text != IGNORE)
         entries = _entries(columns, parameter, source, sweep.unread or decibels)
         for series, column in zip(sweep.series.values(), columns, strict=True):
-            sweep.uses |= {table.labels[i]: column.use for table, i, _, _ in series.pieces}
-        source.account.columns.update(dict.fromkeys(sweep.uses.items()))
+            sweep.uses |= {(own.labels[i], own.meanings[i]): column.use for own, i, _, _ in series.pieces}
+        source.account.columns |= {(label, use): None for (label, _), use in sweep.uses.items()}
         return _runs(sweep, entries, parameter)
 
 
@@ -165,18 +165,20 @@ def _gather(sweep: _Sweep, table: Table, parameter: str, spelling: Spelling) -> 
     others, f_hz = list[int](), list[float | None]()
     for i, (label, text) in enumerate(zip(table.labels, table.meanings, strict=True)):
         if i in data:
-            sweep.uses[label] = ""
+            sweep.uses[label, text] = ""
         elif text == IGNORE:
-            sweep.uses[label] = "ignored, as asked"
+            sweep.uses[label, text] = "ignored, as asked"
         elif (unit := frequency_unit(text)) is not None:
             f_hz = _frequencies(table, i, unit, spelling, f_hz)
-            sweep.uses[label] = f"frequency, in {spelt_unit(unit)}"
+            sweep.uses[label, text] = f"frequency, in {spelt_unit(unit)}"
         elif _is_port_impedance(text) and not _is_wanted(text, source):
             if parameter == "S" and source.z0 is None:
                 _check_fifty_ohms(table, i, spelling)
-            sweep.uses[label] = "the ports' impedance, " + ("replaced by file_z0" if source.z0 else "50 Ω")
+            sweep.uses[label, text] = "the ports' impedance, " + (
+                "replaced by file_z0" if source.z0 else "50 Ω"
+            )
         elif any(row[i] for _, row in rows):
-            sweep.uses[label] = UNUSED
+            sweep.uses[label, text] = UNUSED
             others.append(i)
     f_hz = f_hz or [None] * len(rows)
     keys = _variables(sweep, table, others, f_hz, spelling)
@@ -286,7 +288,9 @@ def _variables(
     values = []
     for i in sorted(used):
         label, constant = table.labels[i], len(set(cells[i])) == 1
-        sweep.uses[label] = f"the variable {names[i]}" + (f", always {cells[i][0][:40]}" if constant else "")
+        sweep.uses[label, table.meanings[i]] = f"the variable {names[i]}" + (
+            f", always {cells[i][0][:40]}" if constant else ""
+        )
         hertz = [unit for unit in units_in(table.meanings[i]) if unit.endswith("hz")]
         if constant and hertz:
             source.account.facts += facts_in(

@@ -207,7 +207,7 @@ def _note_comments(header: Header, below: list[tuple[int, str]], ports: int, ohm
     account, variables = Account(options=True), solver_parameters("\n".join(c for _, c in header.comments))
     for line, text in header.comments:
         name = text.partition("=")[0].strip()
-        if name not in variables and not re.match(r"(?i)port\s*imp|parameters$", name):
+        if name not in variables and not re.match(r"(?i)[> ]*port\s*imp|parameters$", name):
             account.line(f"line {line}", text)
     for line, text in header.comments + below if ports <= 2 else ():
         words = text.split()
