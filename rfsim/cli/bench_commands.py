@@ -11,6 +11,7 @@ from rfsim.bench import plan as plans
 from rfsim.bench.calibration import calibrate as calibration
 from rfsim.bench.measurement_files import files_of, is_simulated, listing, read_folder, read_measurement
 from rfsim.bench.measurement_log import read_log
+from rfsim.bench.measurements import Measurements
 from rfsim.bench.settings_file import read_settings
 from rfsim.bench.simulated import SimulatedBench
 from rfsim.bench.trimming import trim as trimming
@@ -160,7 +161,8 @@ def calibrate(
     if not found.passed:
         console.complain("failed", found.problem)
         raise typer.Exit(1)
-    more = plans.advice(design.model, shapes=design.shapes).beyond(len(read.names))
+    data = Measurements.of(design.model, read.settings, read.measurements, magnitudes, read.names)
+    more = plans.advice(design.model, data, design.shapes).beyond(data.distinct)
     if found.verdict == "usable" and more:
         say(f"More measurements may give a better model: {more}.")
     say("Next, tune the new design:", "  " + typed("run", out / "design.toml", out="tuned"))

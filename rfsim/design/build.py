@@ -123,7 +123,7 @@ def _link(entry: Channel, sources: Sources, grid: Frequencies, z0: float) -> tup
     if (draw := entry.rayleigh) is not None:
         near = side_of(draw.near)
         return drawn(draw, near, side_of(draw.far), grid, z0), count_of(near, "near")
-    matrix = sources.matrix(MatrixFile(**entry.given("file", "variable")))
+    matrix = sources.matrix(MatrixFile(**entry.given("file", "variable")), at=grid)
     return link(Path(entry.files[0]).name, matrix, grid, z0), matrix.shape[1]
 
 

@@ -4,8 +4,7 @@ import math
 from numbers import Real
 
 from rfsim.errors import InputError
-from rfsim.files.quantities import UNIT_EXPONENTS, typed_quantity
-from rfsim.files.quantities import format_frequency as format_frequency
+from rfsim.files.quantities import UNIT_EXPONENTS, format_frequency as format_frequency, typed_quantity
 
 
 def parse_frequency(value: str | float, name: str = "frequency") -> float:

@@ -5,8 +5,7 @@ import difflib
 import re
 from collections import Counter
 from collections.abc import Sequence
-from numbers import Complex as Number
-from numbers import Integral
+from numbers import Complex as Number, Integral
 from typing import TypeAlias
 
 import numpy as np
