@@ -36,6 +36,20 @@ def test_the_nec_files_can_be_regenerated(tmp_path):
         )
 
 
+@needs_nec
+def test_the_antenna_files_can_be_regenerated(tmp_path):
+    python(TOOLS / "leaning_wires.py", "--out", tmp_path)
+    made, stored = (
+        (
+            rfsim.read_touchstone(folder / "antenna.s7p").s,
+            rfsim.read_patterns(folder / "*.ffd").fields(33, 44),
+        )
+        for folder in (tmp_path, DATA / "antenna")
+    )
+    for new, old in zip(made, stored, strict=True):
+        assert_close(new, old, 1e-4)
+
+
 def test_the_synthetic_files_can_be_regenerated(tmp_path):
     python(TOOLS / "make_data.py", "--out", tmp_path)
     made = list(tmp_path.rglob("*.s*p"))

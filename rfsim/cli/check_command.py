@@ -34,6 +34,7 @@ from rfsim.cli.network_options import (
     save_plot,
     source_of,
 )
+from rfsim.cli.pattern_check import check_patterns
 from rfsim.errors import InputError, plural, rephrased, warn
 from rfsim.files.account import UNUSED
 from rfsim.files.text import is_litter
@@ -43,6 +44,7 @@ from rfsim.networks.formats.runs import Source
 from rfsim.networks.formats.variables import held, listed, swept
 from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
 from rfsim.networks.ports import is_by_name
+from rfsim.patterns.reader import format_of
 
 Record = dict[str, Any]
 
@@ -52,7 +54,10 @@ _MOST_ITEMS = 24
 @rephrased(as_options)
 def check(
     files: Annotated[
-        list[Path], typer.Argument(help="Touchstone, MDIF or CITI files, tables or matrices.", readable=False)
+        list[Path],
+        typer.Argument(
+            help="Touchstone, MDIF or CITI files, tables, matrices or far fields.", readable=False
+        ),
     ],
     as_json: AsJson = False,
     tolerance: Tolerance = DEFAULT_TOLERANCE,
@@ -88,13 +93,13 @@ def check(
         float | None, typer.Option(help="A Floquet mode's ohms, to put renormalised states back to.")
     ] = None,
 ) -> None:
-    """Describe network files, or a cell's set of states.
+    """Describe network files, a cell's set of states, or far fields.
 
     Example: rfsim check states/*.s2p --frequency "28 GHz" --plot states.png
 
     Each file gets its ports, band, impedances, passivity and reciprocity, and a list of what became of each
     column, line and array. A set of states also gets its phase coverage, largest step, loss and RMS
-    phase error.
+    phase error. Far fields get their directivity, and are checked against a network that is given with them.
     """
     real_number(tolerance, "--tolerance")
     check_plot_name(plot, force)
@@ -125,10 +130,14 @@ def check(
     insisted = states or plot is not None or any(keys[key] is not None for key in keys if key != "where")
     asked = insisted or hz is not None or bool(where)
     # A shell's pattern also takes the file that Excel keeps beside an open workbook.
-    sources = [replace(told, path=path) for path in [file for file in files if not is_litter(file)] or files]
+    files = [file for file in files if not is_litter(file)] or files
+    far_fields = [file for file in files if format_of(file)]
+    if far_fields and insisted:
+        raise InputError(f"{far_fields[0]} is a far field, to which the options for states do not apply")
+    sources = [replace(told, path=path) for path in files if path not in far_fields]
     records: list[Record] = []
     read: dict[str, Source] = {}
-    whole = joined(sources)
+    whole = joined(sources) if sources else None
     if whole and (asked or not all(map(_stands_alone, sources))):
         sources = [whole]
     for source in sources:
@@ -163,6 +172,12 @@ def check(
             say(*_set_lines(figures, members, records))
         if plot is not None:
             save_plot(figures.plot, plot, (10, 7))
+    networks = [] if refusals else list(read.values())
+    for record, lines in check_patterns(far_fields, networks[0] if len(networks) == 1 else None, hz):
+        records.append(record)
+        refusals += [record["error"]] if "error" in record else []
+        if lines and not as_json:
+            say(*lines)
     if as_json:
         typer.echo(json.dumps(records, indent=2))
     if refusals:

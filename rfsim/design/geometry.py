@@ -56,7 +56,8 @@ def build_channels(
     if draw := getattr(table.probes, "rayleigh", None):
         with naming("probes.rayleigh"):
             probes = [_fading(draw, "far", layout.layers[-1], f_hz, z0)]
-    element, horns = table.element(sources.network), (table.horns("sources"), table.horns("probes"))
+    element = table.element(sources.network)
+    horns = table.horns("sources", sources.patterns), table.horns("probes", sources.patterns)
     if (feed or probes) and (table.reflecting or table.probes is None):
         raise InputError("a fading link needs transmitting layers, with sources and probes at their ends")
     if (feed or probes) and not any(horns):

@@ -89,7 +89,10 @@ class Loader:
                 Objective.of(model, target, table.weights)
             check_limit(spec.monte_carlo, target)
             shapes = layer_shapes(spec, model)
-            facts = None if geometry is None else geometry.facts(self._sources.network, wideband.frequencies)
+            facts = None
+            if geometry is not None:
+                facts = geometry.facts(self._sources.network, wideband.frequencies)
+                facts |= geometry.horn_facts(self._sources.patterns)
             options = spec.optimize.options()
             options.warn_if_idle(model, target)
         design = Design(

@@ -8,7 +8,7 @@ from pathlib import Path
 import skrf
 
 from rfsim.arrays import Complex
-from rfsim.design.schema.networks import NetworkFile
+from rfsim.design.schema.networks import NetworkFile, PatternTable
 from rfsim.design.schema.target import MatrixFile
 from rfsim.errors import InputError, naming, warn
 from rfsim.files.account import Account
@@ -21,6 +21,8 @@ from rfsim.networks.formats.runs import Source
 from rfsim.networks.grid import Frequencies, parse_grid
 from rfsim.networks.ports import is_by_name
 from rfsim.networks.repair import repair_network
+from rfsim.patterns.patterns import Patterns
+from rfsim.patterns.reader import find_files, read_patterns
 from rfsim.provenance import Provenance
 
 # What TOML makes of "data\feed.s2p" and its like, turned back into a separator and a letter.
@@ -40,6 +42,7 @@ class Sources:
         """SHA-256 of each file read, by its path from `folder`."""
         self.paths: set[Path] = set()
         self._networks: dict[tuple[object, ...], skrf.Network] = {}
+        self._patterns: dict[str, Patterns] = {}
 
     def find(self, written: str) -> Path:
         """The file, also where a design made on Windows has backslashes or another letter case."""
@@ -76,6 +79,18 @@ class Sources:
             account.used_at(parse_grid(at))
         self.note(path)
         return matrix
+
+    def patterns(self, entry: PatternTable) -> Patterns:
+        if repr(entry) not in self._patterns:
+            paths = []
+            for written in [entry.files] if isinstance(entry.files, str) else entry.files:
+                wild = "*" in written or "?" in written
+                paths += find_files(self.portable(written), self.folder)[0] if wild else [self.find(written)]
+            found = read_patterns(paths, **entry.given("ports", "incident_power", "frequencies"))
+            for path in found.files:
+                self.note(path)
+            self._patterns[repr(entry)] = found
+        return self._patterns[repr(entry)]
 
     def network(self, entry: NetworkFile, grid: Callable[[], Frequencies] | None = None) -> skrf.Network:
         """The network, repaired if `entry` asks, with a warning for each check that it then fails.

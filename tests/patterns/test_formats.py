@@ -19,9 +19,12 @@ from far_fields import (
     volts,
     write_ffd,
     write_ffs,
+    write_set,
 )
-from support import assert_close, network
+from support import ROOT, assert_close, command, network
 
+PUBLIC = ROOT.parent / "shared" / "public" / "patterns"
+needs_public = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public far-field files are absent")
 NEC = Path(__file__).with_name("two_dipoles.out")
 ANTENNA = ShortDipoles(3)
 BETWEEN = np.array([0, 1.3, 47.1, 90, 133.3, 178.2, 180]), np.array([33, 359.1, 0.4, 181, 272.5, 100, 7])
@@ -314,3 +317,47 @@ def test_nec_output_with_two_sources_a_ground_and_a_range(tmp_path):
 def test_what_is_no_set_of_patterns(files, cause):
     with pytest.raises(rfsim.InputError, match=cause):
         rfsim.read_patterns(files)
+
+
+def test_check_describes_patterns_and_balances_them_against_their_network(tmp_path):
+    antenna = ShortDipoles(11)
+    rfsim.write_touchstone(antenna.network(), tmp_path / "a.s11p")
+    for fields, code, words in [
+        (antenna.sampled(), 0, "against a.s11p: passed"),
+        (antenna.sampled().conj(), 1, "sign of time"),
+    ]:
+        write_set(tmp_path, fields)
+        # A shell puts 10 before 2.
+        done = command("check", *sorted(tmp_path.iterdir()))
+        assert done.exit_code == code and words in done.output and done.output.count("HFSS far field") == 11
+    record = json.loads(command("check", tmp_path / "port_[1].ffd", "--json").stdout)[0]
+    assert record["peak_gain_dbi"][0][0] == pytest.approx(10 * np.log10((abs(fields[0]) ** 2).sum(-1).max()))
+
+
+@needs_public
+@pytest.mark.parametrize(
+    ("files", "key", "published"),
+    [
+        ("cst_ffs_11port/*[1].ffs", "directivity_dbi", [4.46]),
+        ("cst_ffs_11port/*[6].ffs", "directivity_dbi", [6.98]),
+        ("cst_ffs_11port/loaded_scan20.ffs", "directivity_dbi", [9.41]),
+        ("hfss_ffd/exportelement_1.ffd", "directivity_dbi", [6.61]),
+        ("hfss_ffd/exportelement_2.ffd", "directivity_dbi", [6.12]),
+        ("hfss_ffd/exportelement_28.ffd", "directivity_dbi", [5.51]),
+        # These two are the figures of the files before they were thinned.
+        ("cst_ascii/HERA_NicCST_150MHz.txt", "directivity_dbi", [25.06]),
+        ("feko_ffe/OVRO_LWA_x.ffe", "directivity_dbi", [9.91, 9.94, 9.97]),
+        (
+            "grasp_cut/horn_lens.cut",
+            "mirrored_directivity_dbi",
+            [27.38, 27.97, 28.15, 28.74, 28.6, 29.49, 30.1],
+        ),
+        ("grasp_cut/example*.cut", "peak_gain_dbi", [39.28, 40.86, 42.2]),
+        ("nec/pair_port2.out", "directivity_dbi", [4.09]),
+        ("nec/pair_port2.out", "peak_gain_dbi", [3.54]),
+    ],
+)
+def test_the_public_files(files, key, published):
+    (path,) = PUBLIC.glob(files.replace("[", "[[]"))
+    record = json.loads(command("check", path, "--json").stdout)[0]
+    assert np.ravel(record[key]) == pytest.approx(published, abs=0.04)

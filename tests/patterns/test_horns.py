@@ -1,12 +1,14 @@
 """A horn from a pattern file, against the cos^q horn and against fields built from vectors."""
 
+import json
+
 import numpy as np
 import pytest
 
 import rfsim
 
 from far_fields import rows, sphere, sphere_axes, write_ffd
-from support import ROOT, assert_close
+from support import ROOT, assert_close, command
 
 HZ, GAIN = 10e9, 10**1.3
 LENS = ROOT.parent / "shared" / "public" / "patterns" / "grasp_cut" / "horn_lens.cut"
@@ -110,3 +112,26 @@ def test_a_wrong_power_and_much_cross_polar_field_are_warned_of(tmp_path):
 def test_the_public_lens_horn():
     horn = rfsim.Horn("2 m", pattern=rfsim.read_patterns(LENS, frequencies=np.arange(80e9, 115e9, 5e9)))
     assert horn.facts(80e9)["gain_dbi"] == pytest.approx(27.38, abs=0.01)
+
+
+DESIGN = """
+[floquet]
+frequency = "10 GHz"
+reflecting = true
+sources = {{ distance = "0.2 m", {} }}
+layers = [{{ shape = [8, 8], pitch = ["15 mm", "15 mm"] }}]
+[target]
+kind = "beam"
+azimuth_deg = 20
+"""
+
+
+def test_a_design_with_a_horn_from_a_file(tmp_path, no_plots):
+    write_cuts(tmp_path / "horn.cut")
+    summaries = []
+    for number, beam in enumerate(["gain_dbi = 13", 'pattern = "horn.cut"']):
+        (tmp_path / "d.toml").write_text(DESIGN.format(beam))
+        done = command("run", tmp_path / "d.toml", "--out", tmp_path / str(number))
+        summaries.append(json.loads((tmp_path / str(number) / "summary.json").read_text()))
+    assert summaries[1]["gain_dbi"] == pytest.approx(summaries[0]["gain_dbi"], abs=1e-4)
+    assert "horn.cut" in done.output and "horn.cut" in summaries[1]["checksums"]

@@ -14,12 +14,14 @@ from rfsim.channels.geometry import Face
 from rfsim.channels.horn import Horn
 from rfsim.channels.layout import Layout
 from rfsim.channels.lengths import parse_length, with_unit
-from rfsim.design.schema.networks import NetworkFile, Rayleigh, Side
+from rfsim.design.schema.networks import NetworkFile, PatternTable, Rayleigh, Side
 from rfsim.design.schema.section import AnyCase, Hertz, Section, Shape, Whole, normal_key
 from rfsim.errors import naming, warn
+from rfsim.patterns.patterns import Patterns
 
 Read = Callable[[NetworkFile], skrf.Network]
 """Reads a network that the design file names."""
+ReadPatterns = Callable[[PatternTable], Patterns]
 
 
 def _length(value: object) -> object:
@@ -86,14 +88,15 @@ class AnyEnd(AnyFace):
 
 class HornTable(Section):
     distance: UnitLength = Field(description="From the horn's phase centre to the centre of its face.")
-    gain_dbi: float = Field(description="The horn's gain on its axis.")
+    gain_dbi: float | None = Field(default=None, description="The horn's gain on its axis.")
+    pattern: PatternTable | None = Field(default=None, description="A far-field file, in place of gain_dbi.")
     azimuth_deg: float = Field(default=0.0, description="Of the horn, seen from the face.")
     elevation_deg: float = Field(default=0.0, description="Of the horn, seen from the face.")
 
 
 def _listed(end: object) -> object:
     """One horn may stand without its list."""
-    return [end] if isinstance(end, dict) and "gain_dbi" in map(normal_key, end) else end
+    return [end] if isinstance(end, dict) and {"gain_dbi", "pattern"} & set(map(normal_key, end)) else end
 
 
 _End = TypeVar("_End", bound=AnyEnd)
@@ -150,14 +153,15 @@ class GeometryTable(Section):
                 ends.append(table.face() if isinstance(table, AnyFace) and table.shape else None)
         return layers, ends[0], ends[1]
 
-    def horns(self, name: str) -> list[Horn] | None:
+    def horns(self, name: str, read: ReadPatterns) -> list[Horn] | None:
         """The "sources" or the "probes", if they are horns."""
         if not isinstance(tables := getattr(self, name), list):
             return None
         horns = []
         for number, table in enumerate(tables, 1):
             with naming(f"{name}.{number}"):
-                horns.append(Horn(**table.model_dump()))
+                pattern = None if table.pattern is None else read(table.pattern)
+                horns.append(Horn(**table.model_dump() | {"pattern": pattern}))
         return horns
 
     def check_overrides(self, keys: Iterable[str]) -> None:
@@ -165,13 +169,18 @@ class GeometryTable(Section):
 
     def facts(self, read: Read, f_hz: Floats) -> dict[str, Any]:
         """What summary.json says of the geometry, which was computed at `f_hz`."""
+        return {"kind": self.key} | self.layout().dimensions(self.distance_name)
+
+    def horn_facts(self, read: ReadPatterns) -> dict[str, Any]:
+        """What summary.json adds to those for a geometry with horns."""
         horns = [
-            {"name": f"{name[:-1]} {number}"} | horn.facts(self.frequency)
+            {"name": f"{name[:-1]} {number}"}
+            | horn.facts(self.frequency)
+            | ({"pattern": horn.pattern.name} if isinstance(horn.pattern, Patterns) else {})
             for name in ("sources", "probes")
-            for number, horn in enumerate(self.horns(name) or (), 1)
+            for number, horn in enumerate(self.horns(name, read) or (), 1)
         ]
-        facts = {"kind": self.key} | self.layout().dimensions(self.distance_name)
-        return facts | ({"horns": horns, "reflecting": self.reflecting} if horns or self.reflecting else {})
+        return {"horns": horns, "reflecting": self.reflecting} if horns or self.reflecting else {}
 
 
 class FaceTable(AnyFace):

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from rfsim.design.schema.section import AnyCase, Count, Pair, Ports, Section, Shape, Whole
+from rfsim.design.schema.section import AnyCase, Count, Hertz, Pair, Ports, Section, Shape, Whole
 
 
 def _capital(value: object) -> object:
@@ -54,6 +54,35 @@ class NetworkFile(FileFacts):
     @property
     def files(self) -> list[str]:
         return [self.file] if isinstance(self.file, str) else self.file
+
+
+class PatternTable(Section):
+    """The keywords of `read_patterns`."""
+
+    bare = "files"
+    files: Files = Field(description="Far-field files in the order of the ports, or a name with * or ?.")
+    ports: Ports = Field(default=None, description="The ports that have these patterns; by default, all.")
+    incident_power: str | float | None = Field(
+        default=None, description='For which the fields were exported, such as "1 W".'
+    )
+    frequencies: Hertz | Annotated[list[Hertz], Field(min_length=1)] | None = Field(
+        default=None, description="Of files that do not state theirs."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _list_of_files(cls, table: object) -> object:
+        return {"files": table} if isinstance(table, list) else table
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core: Any, handler: Any) -> dict[str, Any]:
+        whole = super().__get_pydantic_json_schema__(core, handler)
+        handler.resolve_ref_schema(whole)["type"] = ["object", "string", "array"]
+        return whole
+
+    @classmethod
+    def _advice(cls, key: str) -> str:
+        return "did you mean 'files'?" if key == "file" else super()._advice(key)
 
 
 class Side(Section):

@@ -52,9 +52,10 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
         yield from _dimensions(design.geometry["faces"])
         for horn in design.geometry.get("horns", []):
             place = f"azimuth {horn['azimuth_deg']:g}°, elevation {horn['elevation_deg']:g}°"
+            file = f", from the co-polar field of {horn['pattern']}," if "pattern" in horn else ""
             yield (
                 horn["name"].capitalize(),
-                f"a horn of {horn['gain_dbi']:g} dBi at {_length(horn['distance_mm'])}, {place}",
+                f"a horn of {horn['gain_dbi']:.4g} dBi{file} at {_length(horn['distance_mm'])}, {place}",
             )
     for line in model.remarks:
         if line.startswith(FIT_LINES):
