@@ -73,7 +73,7 @@ class Proof:
         self, model: Surrounded, targets: Sequence[Goal], weights: Mapping[int, float], seconds: float
     ) -> None:
         self._model, self._parts, mean = model, list[_Part](), 0.0
-        counted = _counted(targets[0], model)
+        counted = counted_by(targets[0], model)
         self._count, self._seconds = len(weights) * counted.shape[1], seconds
         for point, weight in weights.items():
             parts = self._parts_at(point, targets[point], counted)
@@ -88,6 +88,11 @@ class Proof:
     def is_swept(self) -> bool:
         """Whether the cells do not couple, and only one path counts. Every draw is then the best setting."""
         return len(self._parts) == 1 and self._parts[0].swept
+
+    @property
+    def draws(self) -> bool:
+        """Whether a draw chooses every setting."""
+        return all(len(free.reach.matrices) for free in self._parts[0].layers)
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """Settings near to those that would reach the ceiling. Cells of several settings get random ones."""
@@ -181,7 +186,8 @@ def seconds_for(ports: int, relations: int) -> float:
     return 0.01 + 1.5e-6 * ports * relations + 5e-8 * ports**3 + 2e-10 * relations**3
 
 
-def _counted(target: Goal, model: Surrounded) -> Floats:
+def counted_by(target: Goal, model: Surrounded) -> Floats:
+    """The entries of Y whose power the target seeks. Raises `NoCeiling` if it seeks anything else."""
     counted = target.counted(target.check(model.outputs, model.inputs))
     if isinstance(counted, str):
         raise NoCeiling(counted)

@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     MONTE_CARLO = 2
     ANNEALING = 3
     CHECKING_NOISE = 4
+    DRAWS = 5
 
 
 TUNING_DRAWS = 48

@@ -6,7 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Floats, whole_number
+from rfsim.ceilings.link import NoCeiling
+from rfsim.ceilings.proof import Proof, counted_by
 from rfsim.errors import InputError
+from rfsim.tuning.ceiling import proof_of
 from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.discrete.single_changes import Finding, to_optimum
 from rfsim.tuning.draws import expected_score, with_phase_noise
@@ -17,6 +20,8 @@ from rfsim.tuning.result import Result, result_at
 from rfsim.tuning.trace import Trace
 
 MAX_STARTS = 1_000_000
+# A search draws on the ceiling if that takes about this many seconds or less.
+SEARCH_SECONDS = 0.2
 
 
 class Job:
@@ -56,6 +61,22 @@ class Job:
         """The smooth objective under the phase noise, if any is asked for."""
         noise = self.options.phase_noise_deg
         return with_phase_noise(self.smooth, noise, self.options.seed) if noise else self.smooth
+
+    @cached_property
+    def paths(self) -> int:
+        """For received power or a beam, how many powers make up the score. For other targets, none."""
+        try:
+            return len(self.plain.cases) * counted_by(self.plain.target, self.plain.model).shape[1]
+        except NoCeiling:
+            return 0
+
+    @cached_property
+    def proof(self) -> Proof | None:
+        """The ceiling, where it is so quick that a search gains by it."""
+        try:
+            return proof_of(self.plain, SEARCH_SECONDS)
+        except NoCeiling:
+            return None
 
     @property
     def is_costly(self) -> bool:

@@ -21,6 +21,11 @@ Stage = Callable[[Start], None]
 SHORT_ANNEAL = 500
 # A longer anneal leads every start to the same rate. So only the first start takes one: in steps a setting.
 FIRST_ANNEAL, LATER_ANNEAL = 3.0, 0.8
+# For power and beams, the first start holds more descents or climbs: `EFFORT` over the problem's size, up to
+# `MOST_ORIGINS`, if that is at least two. The size is the cells' ports or settings, times the frequencies.
+EFFORT, MOST_ORIGINS = 400, 8
+# The common phases from which one coupled layer of discrete cells climbs.
+TURNS = 10
 
 
 def run(job: Job, trace: Trace) -> Result:
@@ -55,16 +60,26 @@ def route(job: Job, number: int, warm: bool) -> Iterator[Stage]:
     objective, has_tolerance = job.objective, np.isfinite(job.goal)
     guesses = objective.is_wide and mean_field.suits(objective.banks)
     firm = [constraint.firm for constraint in objective.constraints]
+    # A beam's nulls need a continuous design first, and the paper's descent is left as the paper has it.
+    seeks_power = bool(job.paths and job.steps and all(firm)) and job.options.method != "descent"
     if job.options.maximize_gain:
         yield partial(Start.most_gain, guesses=guesses, warm=warm)
         yield from _by_descent(job, number, False, guesses)
-    # A beam's nulls need a continuous design first.
+    elif seeks_power and not firm and job.proof and job.proof.is_swept and job.proof.draws:
+        yield Start.swept
+        if not objective.banks.discrete:
+            yield Start.descended
+            if job.options.phase_noise_deg:
+                yield Start.under_noise
     elif not has_tolerance and direct.suits(job.relaxation) and all(firm):
-        yield partial(Start.on_states, warm=warm)
+        yield partial(Start.on_states, warm=warm, **(_climbs(job) if seeks_power else {}))
         if objective.target.rugged and not job.is_costly:
             yield Start.fixed_anew
     else:
-        yield from _by_descent(job, number, warm, guesses)
+        again = _more_origins(job) if seeks_power and not warm else 0
+        if again and number % 2:
+            yield Start.drawn
+        yield from _by_descent(job, number, warm, guesses, 0 if number else again)
     if any(firm):
         yield Start.held
     if not has_tolerance:
@@ -73,7 +88,24 @@ def route(job: Job, number: int, warm: bool) -> Iterator[Stage]:
         yield Start.proved
 
 
-def _by_descent(job: Job, number: int, warm: bool, guesses: bool) -> Iterator[Stage]:
+def _more_origins(job: Job) -> int:
+    banks = job.objective.banks
+    size = len(job.objective.cases) * max(banks.size, sum(bank.ports.size for bank in banks))
+    return min(MOST_ORIGINS, EFFORT // size) if 2 * size <= EFFORT else 0
+
+
+def _climbs(job: Job) -> dict[str, int]:
+    """How many climbs a search over states makes, and from where."""
+    banks = job.objective.banks
+    one_layer = len(banks) == 1 and banks[0].count <= direct.EXACT_UP_TO and job.objective.model.coupled
+    draws = _more_origins(job)
+    return {
+        "turns": TURNS if one_layer and job.paths == 1 else 0,
+        "draws": draws if draws and job.proof else 0,
+    }
+
+
+def _by_descent(job: Job, number: int, warm: bool, guesses: bool, again: int = 0) -> Iterator[Stage]:
     """To a good basin, down to its floor as continuous cells, and then onto any states."""
     objective, noise, discrete = job.objective, job.options.phase_noise_deg, job.objective.banks.discrete
     needs_gain = objective.target.free_scale and (discrete or noise)
@@ -86,6 +118,8 @@ def _by_descent(job: Job, number: int, warm: bool, guesses: bool) -> Iterator[St
     if objective.lead_in() is not objective:
         yield Start.led_in
     yield Start.descended
+    if again:
+        yield partial(Start.descended_again, count=again)
     yield partial(Start.past_the_limits, run=run)
     if noise:
         yield Start.under_noise

@@ -17,6 +17,7 @@ from rfsim.tuning.draws import Purpose, stream
 from rfsim.tuning.fit import METHODS, refit
 from rfsim.tuning.job import Job
 from rfsim.tuning.methods.annealing import anneal
+from rfsim.tuning.methods.lbfgs import lbfgs
 from rfsim.tuning.objective import Point
 from rfsim.tuning.result import Result
 from rfsim.tuning.trace import Stop, Trace
@@ -27,6 +28,10 @@ MARGINS = (0.7, 0.25, gain.PATH_END)
 # With no tolerance to meet, a method ends when 20 steps gain less than this. The second is 0.004 dB.
 OPTIMUM, WIDE_OPTIMUM = 1e-7, 1e-3
 NOISY_STEPS = 100
+# Of so many draws from the relaxed solution, only the best becomes an origin.
+DRAWS_EACH = 4
+# No more descents are begun this near to the ceiling, in dB. Each ends when 10 steps gain less than `ROUGH`.
+NEAR_CEILING, ROUGH = 0.01, 1e-4
 
 
 class Start:
@@ -86,6 +91,34 @@ class Start:
         self.trace.expect(share, 100 if self._smooth.is_wide else 300, self._goal)
         self.point, self._settled = self._descent(self.point, self._goal)
 
+    def swept(self) -> None:
+        """To the best settings of cells that do not couple. Continuous ones are then only near them."""
+        self.trace.enter("common phase")
+        origin = self._smooth.at(self._relaxation.snapped(self.point.settings))
+        self.point = min([origin, *self._drawn(1, 1)], key=self._rank)
+        self.trace.record(self.point)
+
+    def drawn(self) -> None:
+        self.point = min(self._drawn(1, 1), key=self._rank, default=self.point)
+
+    def descended_again(self, count: int) -> None:
+        """Go on with the best of `count` more descents, or of fewer if one meets the ceiling."""
+        proof, best = self.job.proof, self.point
+        enough = np.inf if proof is None else proof.ceiling.score - NEAR_CEILING
+        if best.holds and best.score >= enough:
+            return
+        self.trace.enter("more descents")
+        self.trace.expect(0.8, count)
+        for origin in self._drawn(count):
+            end = lbfgs(origin, Stop(-np.inf, self._steps, ROUGH, 10), Trace(self.trace.start))
+            best = min(best, end, key=self._rank)
+            self.trace.tick(best)
+            if best.holds and best.score >= enough:
+                break
+        if best is not self.point:
+            self.trace.record(best)
+            self.point, self._settled = self._descent(best, self._goal)
+
     def past_the_limits(self, run: Callable[[Job, Trace], Result]) -> None:
         """A cell that rests at one end of its range may belong at the other, which no small step finds.
 
@@ -120,9 +153,13 @@ class Start:
         if self._on_states:
             self.point = min(*self._on_states, self._smooth.at(self.point.settings), key=self._rank)
 
-    def on_states(self, warm: bool) -> None:
+    def on_states(self, warm: bool, turns: int = 0, draws: int = 0) -> None:
+        """It also climbs from the phase conjugate at `turns` common phases, and from so many `draws`."""
+        feet = [self._relaxation.snapped(one.settings) for one in self._drawn(draws)]
+        if turns:
+            feet += mean_field.turned(self.point, self._relaxation, turns, 0.02)
         self.point = direct.best_states(
-            self.point, self._relaxation, self._steps, self._rng(), self.trace, warm
+            self.point, self._relaxation, self._steps, self._rng(), self.trace, warm, feet
         )
 
     def fixed_anew(self) -> None:
@@ -200,6 +237,15 @@ class Start:
 
     def _rng(self) -> np.random.Generator:
         return stream(self.job.options.seed, Purpose.ANNEALING, self.trace.start)
+
+    def _drawn(self, count: int, each: int = DRAWS_EACH) -> list[Point]:
+        """The best of `each` times as many draws from the ceiling's relaxed solution, or else at random."""
+        job, rng = self.job, stream(self.job.options.seed, Purpose.DRAWS, self.trace.start)
+        draws = (
+            self._relaxation.smooth(job.proof.draw(rng)) if job.proof else self._relaxation.banks.random(rng)
+            for _ in range(count * each)
+        )
+        return sorted(filter(None, map(self._smooth.attempt, draws)), key=self._rank)[:count]
 
     def _stop(self, goal: float, stall: float | None) -> Stop:
         """When a method ends. `stall` counts only where there is a goal."""

@@ -1,5 +1,6 @@
 """Searches that stay on the states, and need no continuous design first."""
 
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
@@ -8,7 +9,7 @@ from rfsim.arrays import Floats
 from rfsim.tuning.discrete import mean_field
 from rfsim.tuning.discrete.aims import Aim
 from rfsim.tuning.discrete.linear_search import LinearSearch
-from rfsim.tuning.discrete.local_search import local_search
+from rfsim.tuning.discrete.local_search import climbed, local_search
 from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.objective import Point
 from rfsim.tuning.trace import Trace
@@ -19,6 +20,8 @@ GUESSES = 3
 COMMON_PHASES = 64
 # Past this many coupled cells, many changes for each solve are quicker than an exact update for each change.
 EXACT_UP_TO = 1024
+# Past this many settings, climbs take their time from the other guesses and from the local search.
+BRIEF_PAST = 200
 
 
 def suits(relaxation: Relaxation) -> bool:
@@ -28,29 +31,43 @@ def suits(relaxation: Relaxation) -> bool:
 
 
 def best_states(
-    start: Point, relaxation: Relaxation, cap: int, rng: np.random.Generator, trace: Trace, warm: bool
+    start: Point,
+    relaxation: Relaxation,
+    cap: int,
+    rng: np.random.Generator,
+    trace: Trace,
+    warm: bool,
+    feet: Sequence[Floats] = (),
 ) -> Point:
-    """For a target without a tolerance: the best of a few guesses, improved by changes of state."""
+    """For a target without a tolerance: the best of a few guesses, improved by changes of state.
+
+    Each of `feet` gives one more guess, by a climb from it. On many cells, the rest is then cut short.
+    """
     objective, one_layer = start.objective, len(relaxation.banks) == 1
     origins: list[Floats] = [relaxation.banks.random(rng) if warm else start.settings]
-    if one_layer or not objective.is_wide:
+    brief = bool(feet) and relaxation.banks.size > BRIEF_PAST
+    if not brief and (one_layer or not objective.is_wide):
         origins += [relaxation.banks.random(rng) for _ in range(GUESSES - 1)]
     trace.enter("first guess")
-    trace.expect(0.55, len(origins) * mean_field.schedule_for(objective).steps)
-    first = objective.lead_in()
-    guesses = [objective.attempt(mean_field.guessed(first, relaxation, x, cap, trace)) for x in origins]
-    points = [objective.at(relaxation.snapped(start.settings)), *filter(None, guesses)]
-    aim = Aim(objective)
-    point = min(points, key=aim.rank)
+    trace.expect(0.55, len(origins) * mean_field.schedule_for(objective).steps + len(feet))
+    first, aim = objective.lead_in(), Aim(objective)
+    guesses = [mean_field.guessed(first, relaxation, x, cap, trace) for x in origins]
+    point = objective.at(relaxation.snapped(start.settings))
+    point = min([point, *filter(None, map(objective.attempt, guesses))], key=aim.rank)
+    for foot in feet:
+        point = min(
+            point, objective.attempt(climbed(objective, foot, relaxation, aim)) or point, key=aim.rank
+        )
+        trace.tick(point)
     if one_layer and not objective.model.coupled:
         turns = map(objective.attempt, mean_field.turned(point, relaxation, min(cap, COMMON_PHASES)))
         point = min(chain([point], filter(None, turns)), key=aim.rank)
     trace.record(point)
     trace.enter("local search")
-    return searched(point, relaxation, trace, aim)
+    return searched(point, relaxation, trace, aim, brief)
 
 
-def searched(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -> Point:
+def searched(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim, brief: bool = False) -> Point:
     """The best states found near `point`, by whichever search suits the model's size."""
     objective, banks = point.objective, relaxation.banks
     if objective.is_wide and (len(banks) > 1 or banks[0].count > EXACT_UP_TO):
@@ -58,4 +75,4 @@ def searched(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -> Po
         found = objective.at(LinearSearch(point, relaxation, trace).improved(aim).settings)
         return min(point, found, key=aim.rank)
     trace.expect(0.8, 2 * len(banks))
-    return local_search(point, relaxation, trace, aim)
+    return local_search(point, relaxation, trace, aim, brief)

@@ -1,10 +1,13 @@
 """Tabu search over the states of discrete cells, by low-rank updates in place of whole solves."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from rfsim.arrays import Floats
+from rfsim.solvers.dense import in_single_precision
+from rfsim.solvers.linalg import SingularLoop
 from rfsim.tuning.discrete.aims import Aim, Tally
 from rfsim.tuning.discrete.low_rank import best_windows
 from rfsim.tuning.discrete.moves import Moves, members_of
@@ -23,20 +26,29 @@ PASSES = 3
 SINGLES_TENURE, SINGLES_PATIENCE, SINGLES_ENTRIES = 10, 200, 2**21
 
 
-def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim) -> Point:
+def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim, brief: bool = False) -> Point:
     """The best states found near `point`. Every gain is confirmed by a whole solve."""
     windows = list(windows_of(point.objective, relaxation))
     for _ in range(PASSES if len(windows) > 1 else 1):
         before = point
         for layers in windows:
             trace.tick(point)
-            trial = point.objective.attempt(_search(point, relaxation, layers, aim))
+            trial = point.objective.attempt(_search(point, relaxation, layers, aim, brief))
             if trial is not None and aim.rank(trial) < aim.rank(point):
                 point = trial
                 trace.record(point)
         if point is before:
             break
     return point
+
+
+@in_single_precision()
+def climbed(objective: Objective, settings: Floats, relaxation: Relaxation, aim: Aim) -> Floats:
+    """From `settings`, take the best move while any helps. It is a guess, which no solve has confirmed."""
+    for layers in windows_of(objective, relaxation):
+        with suppress(SingularLoop, np.linalg.LinAlgError):
+            settings = tabu(Walk(objective, settings, relaxation, layers), aim, 1, pooled=0)
+    return settings
 
 
 def windows_of(objective: Objective, relaxation: Relaxation, entries: float | None = None) -> Iterator[range]:
@@ -105,7 +117,7 @@ class Walk:
         self._barred_until[moves.settings[move]] = barred_until
 
 
-def _search(point: Point, relaxation: Relaxation, layers: range, aim: Aim) -> Floats:
+def _search(point: Point, relaxation: Relaxation, layers: range, aim: Aim, brief: bool) -> Floats:
     """A tabu search that suits the target. Pairs are for fits, where two changes can cancel their errors."""
     objective = point.objective
     walk = Walk(objective, point.settings, relaxation, layers)
@@ -114,7 +126,7 @@ def _search(point: Point, relaxation: Relaxation, layers: range, aim: Aim) -> Fl
         return tabu(walk, aim, max(3, min(PATIENCE, patience)))
     # Without coupling there are no resonances to walk to.
     patience = min(SINGLES_PATIENCE if objective.model.coupled else 20, SINGLES_ENTRIES // walk.entries)
-    return tabu(walk, aim, max(3, patience), pooled=0)
+    return tabu(walk, aim, max(3, 0.4 * patience if brief else patience), pooled=0)
 
 
 def tabu(walk: Walk, aim: Aim, patience: float, pooled: int = PAIR_POOL) -> Floats:

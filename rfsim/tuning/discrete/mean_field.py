@@ -48,16 +48,17 @@ def suits(banks: Banks) -> bool:
 
 
 class _Blend(Cell):
-    """The cells of one layer, each a blend of its states. It starts as a faint copy of `settings`."""
+    """The cells of one layer, each a blend of its states. It starts with a `share` of `settings`."""
 
-    def __init__(self, bank: Bank, levels: Floats | None, settings: Floats) -> None:
+    def __init__(self, bank: Bank, levels: Floats | None, settings: Floats, share: float = 0.3) -> None:
         self.ports, self._bank, self._tables = bank.cell.ports, bank, dict[float, Complex]()
         if levels is None or len(levels) > MOST_STATES:
             limits = bank.cell.limits
             levels = np.linspace(*limits, GRID) if limits else np.arange(GRID) * TURN / GRID
         self._levels = levels
         self._held = np.zeros(bank.count, bool) if bank.held is None else ~np.isnan(bank.held[:, 0])
-        self._shares = 0.3 * np.eye(len(levels))[bank.cell.closest(settings, levels)] + 0.7 / len(levels)
+        self._shares = np.full((len(settings), len(levels)), (1 - share) / len(levels))
+        self._shares[np.arange(len(settings)), bank.cell.closest(settings, levels)] += share
         self._worth, self._speed = np.zeros((2, bank.lines, len(levels)))
 
     def table(self, frequency: float) -> Complex:
@@ -122,10 +123,15 @@ def guessed(objective: Objective, relaxation: Relaxation, settings: Floats, cap:
     return relaxation.snapped(np.concatenate([blend.likeliest() for blend in blends]))
 
 
-def turned(point: Point, relaxation: Relaxation, count: int) -> Iterator[Floats]:
-    """For one layer: the rounded phase conjugate of the waves at `point`, at `count` common phases."""
-    blend = _Blend(relaxation.banks[0], relaxation.levels[0], point.settings)
-    (slopes,) = _slopes(point, [blend])
+def turned(point: Point, relaxation: Relaxation, count: int, share: float = 1.0) -> Iterator[Floats]:
+    """For one layer: the rounded phase conjugate of the waves, at `count` common phases.
+
+    They are the waves at `point`. With a small `share` of it, they are nearly those among even blends.
+    """
+    (bank,) = relaxation.banks
+    blend = _Blend(bank, relaxation.levels[0], point.settings, share)
+    blended = point.objective.but(banks=Banks([Bank(blend, bank.count, bank.sides)]))
+    (slopes,) = _slopes(point if share == 1 else blended.at(np.zeros(bank.count)), [blend])
     for turn in np.exp(1j * TURN * np.arange(count) / count):
         yield relaxation.snapped(blend.steepest(turn * slopes))
 
