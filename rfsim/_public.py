@@ -11,6 +11,7 @@ from rfsim.analysis.power import (
 from rfsim.analysis.tolerance import MonteCarlo as MonteCarlo, monte_carlo as monte_carlo
 from rfsim.bench.black_box import BlackBox as BlackBox
 from rfsim.bench.calibration.calibrate import calibrate as calibrate, learn as learn
+from rfsim.bench.calibration.drift.tracking import Drift as Drift
 from rfsim.bench.calibration.result import Calibration as Calibration
 from rfsim.bench.measurements import Measurement as Measurement
 from rfsim.bench.plan import plan as plan

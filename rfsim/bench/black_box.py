@@ -100,17 +100,21 @@ class BlackBox:
 
     @property
     def layer_sizes(self) -> tuple[int, ...]:
+        """The number of elements, as a model's one layer."""
         return (self.banks[0].count,)
 
     @property
     def cells(self) -> tuple[Cell, ...]:
+        """The kind of cell, as a model's one layer."""
         return (self.banks[0].cell,)
 
     @property
     def shapes(self) -> list[list[int]] | None:
+        """The (ny, nz) of the one layer, if it was given."""
         return self._shapes
 
     def face_names(self, layer: int) -> Sequence[str]:
+        """No data names the cells' ports."""
         return ()
 
     def nearest(self, settings: ArrayLike) -> Floats:
@@ -134,6 +138,7 @@ class BlackBox:
         return other
 
     def rewired(self, banks: Banks) -> Self:
+        """With other `banks` on the same ports."""
         other = copy.copy(self)
         other.banks = banks
         return other

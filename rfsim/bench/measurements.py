@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import TypeAlias
 
 import numpy as np
@@ -9,7 +10,7 @@ import skrf
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
-from rfsim.arrays import Complex, Floats, Indices
+from rfsim.arrays import Complex, Floats, Indices, finite_array
 from rfsim.cells.measured import PASSIVE_WITHIN
 from rfsim.errors import InputError, naming, plural, warn
 from rfsim.models.hardware import Hardware
@@ -29,6 +30,8 @@ class Measurement:
     """Shaped (frequencies, ports, ports), with the inputs first. What was not measured is `UNKNOWN`."""
     inputs: int
     simulated: bool = False
+    time: float | None = None
+    """When it was taken, in seconds, if that is known."""
 
     @classmethod
     def of_transfer(cls, h: Complex, simulated: bool = False) -> "Measurement":
@@ -151,6 +154,16 @@ def all_simulated(measurements: Sequence[Measurement], names: Sequence[str]) -> 
     return bool(simulated)
 
 
+def seconds_of(time: ArrayLike) -> Floats:
+    """Numbers as they are, and dates as seconds from the first."""
+    given = np.ravel(np.array(time, object))
+    if given.size and all(isinstance(one, datetime) for one in given):
+        return np.array([one.timestamp() - given[0].timestamp() for one in given])
+    if (given := np.ravel(time)).dtype.kind == "M":
+        given = (given - given[:1]) / np.timedelta64(1, "s")
+    return finite_array(given, "time", float)
+
+
 def are_magnitudes(h: Complex) -> bool:
     """Whether no entry has a phase."""
     h = np.nan_to_num(h)
@@ -170,6 +183,8 @@ class Measurements:
     simulated: bool
     whole: Complex
     """All that was measured, as in `Measurement.s`, shaped (frequencies, K, ports, ports)."""
+    time: Floats
+    """When each was taken, in seconds; or its number, from 1."""
 
     @classmethod
     def of(
@@ -179,6 +194,7 @@ class Measurements:
         measured: Sequence[Given],
         magnitudes: bool,
         names: Sequence[str] | None,
+        time: ArrayLike | None = None,
     ) -> "Measurements":
         """This is where a user's measurements are validated."""
         try:
@@ -197,6 +213,12 @@ class Measurements:
         names = names or [f"measurement {k + 1}" for k in range(len(rows))]
         if len(names) != len(rows):
             raise InputError(f"there are {len(rows)} measurements and {len(names)} names")
+        if time is None:
+            stated = [one.time for one in measured if isinstance(one, Measurement) and one.time is not None]
+            time = stated if len(stated) == len(rows) else np.arange(1, len(rows) + 1)
+        time = seconds_of(time)
+        if time.shape != (len(rows),):
+            raise InputError(f"there are {len(rows)} measurements and {time.size} times")
         for k, name in enumerate(names):
             with naming(name):
                 rows[k] = model.banks.checked(rows[k])
@@ -220,7 +242,7 @@ class Measurements:
         magnitudes = bool(magnitudes) or all(scalar)
         values = abs(values).astype(complex) if magnitudes else values
         whole = np.stack([one.s for one in each], axis=1)
-        return cls(np.array(rows), values, ~np.isnan(h), np.array(names), magnitudes, simulated, whole)
+        return cls(np.array(rows), values, ~np.isnan(h), np.array(names), magnitudes, simulated, whole, time)
 
     def __len__(self) -> int:
         return len(self.settings)
@@ -233,6 +255,7 @@ class Measurements:
             seen=self.seen[:, rows],
             names=self.names[rows],
             whole=self.whole[:, rows],
+            time=self.time[rows],
         )
 
     @property
@@ -260,12 +283,18 @@ class Measurements:
 
     @property
     def noise_floor(self) -> float | None:
-        """The model error of a perfect model, from the scatter among repeats. None if there are none."""
-        repeats, scatter, freedom = self.repeats, 0.0, 0
-        for first in np.flatnonzero(np.bincount(repeats) > 1):
-            same = self.only(np.flatnonzero(repeats == first))
-            scatter += (abs(same.varying(same.values)) ** 2).sum()
-            freedom += np.maximum(same.seen.sum(axis=1) - 1, 0).sum()
+        """The model error of a perfect model, from the scatter among repeats. None if there are none.
+
+        Each repeat is compared only with the next, so that a slow drift adds little.
+        """
+        order = np.argsort(self.repeats, kind="stable")
+        same = np.diff(self.repeats[order]) == 0
+        first, second = order[:-1][same], order[1:][same]
+        both = self.seen[:, first] & self.seen[:, second]
+        scatter, freedom = (
+            (abs(self.values[:, first] - self.values[:, second])[both] ** 2).sum() / 2,
+            both.sum(),
+        )
         power = (abs(self.values) ** 2).sum() / self.seen.sum()
         # A copied file shows nothing of the noise.
         return float(scatter / freedom / power) if freedom and scatter > 1e-28 * power else None

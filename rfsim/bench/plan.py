@@ -1,5 +1,6 @@
 """Which settings to measure, and how many."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from itertools import islice, pairwise
@@ -18,6 +19,7 @@ from rfsim.models.hardware import Hardware
 
 MOST = 9999
 FEWEST = 12
+REPEAT_EVERY = 10
 # A plan has enough for full coupling by default, unless that takes more than this.
 MOST_USUAL = 2000
 
@@ -76,12 +78,12 @@ def _to_learn(box: BlackBox, numbers: float, data: Measurements | None, regular:
     return Advice(levels | {"full coupling": full}, usual)
 
 
-def plan(model: Model | BlackBox, count: int | None = None, *, seed: int = 0) -> Floats:
+def plan(model: Model | BlackBox, count: int | None = None, *, seed: int = 0, repeats: bool = True) -> Floats:
     """Random settings that the cells can take, shaped (count, size). A longer plan starts as a shorter one.
 
-    By default there are enough to calibrate each cell, or to learn a black box.
-    Another `seed` gives other settings. Measure each
-    row, and give the rows and the measurements to `calibrate`.
+    By default there are enough to calibrate each cell, or to learn a black box. Another `seed` gives other
+    settings. With `repeats`, rows 11, 21 and so on repeat the first, which shows the noise and the drift.
+    Measure the rows in their order, and give them and the measurements to `calibrate`.
 
         settings = rfsim.plan(stack, 32)
     """
@@ -93,13 +95,24 @@ def plan(model: Model | BlackBox, count: int | None = None, *, seed: int = 0) ->
         if count is None:
             raise InputError(f"{error}. To draw settings for another use, give their count") from None
         warn(f"{error}. These settings can be neither calibrated on nor rehearsed")
-    count = min(MOST, advice(model).usual) if count is None else whole_number(count, "count", 1, MOST)
-    return np.array(list(islice(planned(model, whole_number(seed, "seed", 0)), count)))
+    if count is None:
+        count = min(MOST, with_repeats(advice(model).usual) if repeats else advice(model).usual)
+    count = whole_number(count, "count", 1, MOST)
+    return np.array(list(islice(planned(model, whole_number(seed, "seed", 0), repeats), count)))
 
 
-def planned(model: Hardware, seed: int) -> Iterator[Floats]:
+def planned(model: Hardware, seed: int, repeats: bool = True) -> Iterator[Floats]:
     """The rows of the plan with this seed, without end."""
     # The second word keeps these apart from the starts that tuning draws from the same seed.
     rng = np.random.default_rng([seed, 0xBE7C])
-    while True:
-        yield model.banks.nearest(model.banks.random(rng))
+    first = model.banks.nearest(model.banks.random(rng))
+    yield first
+    for number in itertools.count(1):
+        # A repeat takes the place of a row, so all other rows are the same with and without repeats.
+        row = model.banks.nearest(model.banks.random(rng))
+        yield first if repeats and number % REPEAT_EVERY == 0 else row
+
+
+def with_repeats(distinct: int) -> int:
+    """The length of the plan that has so many different settings."""
+    return distinct + max(0, distinct - 2) // (REPEAT_EVERY - 1)

@@ -47,9 +47,13 @@ def export_plan(design: Design, rows: Floats, folder: Path, seed: int) -> None:
     measured = measurements_in(folder, design.model, design.files)
     stale = None if measured else "[0-9][0-9][0-9][0-9].csv"
     drawn = cache(lambda: _redrawn(design, folder, seed))
+    unrepeated = planned(design.model, seed, repeats=False)
     with publishing(folder, design.files, stale, lambda path: path in drawn()) as draft:
-        for number, row in enumerate(rows, 1):
-            write_settings(design.model, row, draft / f"{number:04}.csv", shapes=design.shapes)
+        for number, (row, other) in enumerate(zip(rows, unrepeated, strict=False), 1):
+            path = folder / f"{number:04}.csv"
+            # A plan that was drawn without repeats keeps its rows when it is made longer.
+            kept = not np.array_equal(row, other) and path.is_file() and _holds(design, path, other)
+            write_settings(design.model, other if kept else row, draft / path.name, shapes=design.shapes)
         _check_pairs(draft, folder, measured)
 
 
@@ -84,17 +88,17 @@ def _check_pairs(draft: Path, folder: Path, measured: Sequence[Path]) -> None:
 def _redrawn(design: Design, folder: Path, seed: int) -> list[Path]:
     """The unchanged files of a plan. It has no summary to vouch for a copy, but it can be drawn again."""
     paths = [*takewhile(Path.is_file, (folder / f"{number:04}.csv" for number in count(1)))]
-    with TemporaryDirectory() as scratch:
-
-        def holds(path: Path, row: Floats) -> bool:
-            write_settings(design.model, row, again := Path(scratch, path.name), shapes=design.shapes)
-            return checksum(again) == checksum(path)
-
-        for tried in (seed, *range(SEEDS_TRIED)) if paths else ():
-            if holds(paths[0], next(planned(design.model, tried))):
-                rows = zip(paths, planned(design.model, tried), strict=False)
-                return [path for path, row in rows if holds(path, row)]
+    for tried in (seed, *range(SEEDS_TRIED)) if paths else ():
+        if _holds(design, paths[0], next(planned(design.model, tried))):
+            both = zip(paths, planned(design.model, tried), planned(design.model, tried, False), strict=False)
+            return [path for path, *rows in both if any(_holds(design, path, row) for row in rows)]
     return []
+
+
+def _holds(design: Design, path: Path, settings: Floats) -> bool:
+    with TemporaryDirectory() as scratch:
+        write_settings(design.model, settings, again := Path(scratch, path.name), shapes=design.shapes)
+        return checksum(again) == checksum(path)
 
 
 def calibration_files(

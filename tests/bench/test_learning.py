@@ -240,7 +240,7 @@ def test_a_black_box_is_planned_rehearsed_and_learned_but_never_solved(tmp_path)
     box = rfsim.BlackBox(shape=(3, 2), cell=rfsim.Reflector(bits=1), frequency="2 GHz")
     assert not isinstance(box, rfsim.Model)
     assert repr(box) == "<BlackBox: 6 cells, 1 input, 1 output, 2 GHz>"
-    rows, bench = rfsim.plan(box), rfsim.SimulatedBench(box)
+    rows, bench = rfsim.plan(box, 100), rfsim.SimulatedBench(box)
     found = rfsim.calibrate(box, rows, [bench(row) for row in rows])
     assert found.verdict == "good"
     assert "coupling by offset" in [level.name for level in found.rungs]

@@ -70,7 +70,7 @@ def test_a_rehearsal_never_passes_for_real(case):
     assert "simulated" in said and "Model error" in said
     shutil.copytree("real", "plan", dirs_exist_ok=True)
     status, said = run("calibrate d.toml --measurements plan --out cal")
-    assert status == 2 and "24 of the 26 measurements are simulated" in said
+    assert status == 2 and "26 of the 28 measurements are simulated" in said
 
 
 def test_pairs_that_share_no_port_leave_the_phases_unknown(hardware, tmp_path):

@@ -159,7 +159,7 @@ def test_a_model_of_other_hardware_gets_no_false_cause(hardware, seed):
 
 def test_no_count_is_asked_for_that_the_user_has(hardware):
     rig = hardware(sizes=(2, 3, 2))
-    settings = rfsim.plan(rig.model, 120)
+    settings = rfsim.plan(rig.model, 120, repeats=False)
     with pytest.warns(rfsim.InputWarning, match="predicts only"):
         found = rfsim.calibrate(rig.model, settings, [rig.measure(row, 0.6) for row in settings])
     assert "about" not in found.problem

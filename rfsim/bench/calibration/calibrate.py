@@ -16,6 +16,8 @@ from rfsim.bench.calibration.choice import Approach, Fitted, Selection, Tell, tr
 from rfsim.bench.calibration.design.diagnosis import mispaired
 from rfsim.bench.calibration.design.embedding import PASSIVE, largest_gain
 from rfsim.bench.calibration.design.term_order import Corrector
+from rfsim.bench.calibration.drift.course import Course
+from rfsim.bench.calibration.drift.tracking import Drift, Track, Tracker, fits_moved_cables
 from rfsim.bench.calibration.fit.fitting import bad_from
 from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.calibration.result import Calibration
@@ -35,6 +37,11 @@ from rfsim.solvers.linalg import threads_for
 NEGLIGIBLE = 1e-6
 # With more measurements than this, the held-out ones would add little to the fit.
 MOST_CROSS_VALIDATED = 100
+DRIFT_ROUNDS = 8
+# A model error that leaves no drift to look for.
+NO_DRIFT_BELOW = 1e-12
+# The model is fitted again only if a new drift raises the logarithm of the likelihood by this much.
+WORTH_A_ROUND = 6.0
 
 
 def calibrate(
@@ -46,6 +53,7 @@ def calibrate(
     names: Sequence[str] | None = None,
     progress: Callable[[str], object] | None = None,
     shapes: Shapes | None = None,
+    time: ArrayLike | None = None,
 ) -> Calibration:
     """Correct `model`, at each of its frequencies, so that it predicts what was measured.
 
@@ -58,6 +66,8 @@ def calibrate(
     progress: called with the name of each stage.
     shapes: the (ny, nz) of each layer. With them, coupling by offset is fitted too, and a mirrored or
         transposed numbering of the cells is recognised.
+    time: when each measurement was taken, in seconds or as dates. By default they count as taken in their
+        order, at even intervals. The model describes the bench as it was at the last one.
 
     Returns a `Calibration`. One that failed is returned too, with a warning and its `problem`.
 
@@ -68,10 +78,19 @@ def calibrate(
     shapes = model.banks.shaped(model.shapes if shapes is None else shapes)
     tell = progress or (lambda _: None)
     approach = Learner(model, shapes, tell) if isinstance(model, BlackBox) else Corrector(model, shapes, tell)
-    data = Measurements.of(model, settings, measured, magnitudes, names)
+    data = Measurements.of(model, settings, measured, magnitudes, names, time)
+    order = np.argsort(data.time, kind="stable")
     approach.check(data)
     with threads_for(approach.start.widest):
-        found = _Session(approach, data, advice(model, data, shapes), tell).calibrated(np.arange(len(data)))
+        found = _Session(approach, data.only(order), advice(model, data, shapes), tell).calibrated(
+            np.arange(len(data))
+        )
+    if found.left_out[-1:] == (len(data) - 1,) and found.passed:
+        warn(
+            "the last measurement disagrees with the rest. If the bench has just changed, the model "
+            "describes it as it was before; two more measurements will tell"
+        )
+    found = _as_given(found, order)
     known = replace(found.model.provenance, phases_unknown=data.phases_unknown, simulated=data.simulated)
     known = replace(known, calibration=known.calibration if found.passed else "failed")
     found = replace(found, model=port_map_of(found.model).marked(known))
@@ -105,6 +124,7 @@ def learn(
     magnitudes: bool = False,
     names: Sequence[str] | None = None,
     progress: Callable[[str], object] | None = None,
+    time: ArrayLike | None = None,
 ) -> Calibration:
     """Learn a reflecting surface or a loaded antenna from its settings and measurements alone.
 
@@ -117,7 +137,7 @@ def learn(
     frequency: one frequency, such as "2.45 GHz", or a rising list of them.
     inputs: how many of a Network's ports are inputs. It is not needed for two-ports or for H.
     shape: the (ny, nz) of a regular face, with y running fastest. It allows coupling by offset.
-    magnitudes, names, progress: as in `calibrate`.
+    magnitudes, names, progress, time: as in `calibrate`.
 
     Returns a `Calibration`, whose `model` is an ordinary `Structure`.
 
@@ -142,7 +162,7 @@ def learn(
         raise InputError("measured must be a list, with one entry for each measurement")
     inputs, outputs = _ports(measured[0], inputs, len(grid))
     box = BlackBox(rows.shape[1] // len(cell.parts), inputs, outputs, cell=cell, frequency=grid, shape=shape)
-    return calibrate(box, rows, measured, magnitudes=magnitudes, names=names, progress=progress)
+    return calibrate(box, rows, measured, magnitudes=magnitudes, names=names, progress=progress, time=time)
 
 
 def _ports(first: Given, inputs: int | None, points: int) -> tuple[int, int]:
@@ -172,41 +192,79 @@ def _ports(first: Given, inputs: int | None, points: int) -> tuple[int, int]:
 
 @dataclass(frozen=True, eq=False)
 class _Session:
-    """Hardware with its measurements. Indices are those of `data`."""
+    """Hardware with its measurements, in the order in which they were taken. Indices are those of `data`."""
 
     approach: Approach
-    data: Measurements
+    measured: Measurements
     advice: Advice
     tell: Tell
     stuck: bool = True
     """Whether to look for stuck cells."""
+    tracker: Tracker | None = None
+    track: Track | None = None
+    """The bench's drift, if it has any, and the `tracker` that found it."""
+
+    @cached_property
+    def data(self) -> Measurements:
+        """The measurements without the drift."""
+        return self.measured if self.track is None else self.track.removed_from(self.measured)
 
     def calibrated(self, used: Indices) -> Calibration:
-        """From the measurements `used`. If some prove bad, it starts afresh without them."""
-        data, before = self.data, self._before
-        if not (splits := folds(data, used)):
+        """From the measurements `used`."""
+        if not (splits := folds(self.data, used)):
             return self._result(
-                Fitted(self.approach.start), before, used, used, f"too few measurements: {self._counts}"
+                Fitted(self.approach.start), self._before, used, used, f"too few measurements: {self._counts}"
             )
         first = splits[0]
-        selection = self._selection(first)
+        session, selection = self._steadied(self._selection(first), first, top=False)
         # Fitting all S-parameters could absorb swapped ports, and the user would never hear of them.
-        if (problem := self.approach.wiring_fault(data, before, selection, first)) is None:
+        if (problem := self.approach.wiring_fault(session.data, session._before, selection, first)) is None:
+            climbed = selection.best
             selection.top()
-            predicted = selection.best.predicted(data)
-            if len(used) == len(data) and (bad := _bad(data, predicted, first)).size:
-                found = self.calibrated(np.setdiff1d(used, bad))
-                if found.passed:
-                    problem = _too_bad(data, found.model, bad)
-                    return replace(found, left_out=tuple(bad.tolist()), problem=problem)
+            if selection.best is not climbed:
+                session, selection = session._steadied(selection, first, top=True)
+        return session._concluded(selection, splits, used, problem)
+
+    def _steadied(self, selection: Selection, fold: Fold, top: bool) -> tuple["_Session", Selection]:
+        """Fit the drift and the model in turn, for as long as the predictions gain by it."""
+        session, idle = self, 0
+        for _ in range(DRIFT_ROUNDS):
+            if selection.mismatch <= NO_DRIFT_BELOW or idle == 2:
+                break
+            tracker = Tracker(self.measured, selection.predicted_ends(session.data), fold, session.track)
+            course, present = tracker.course, session.track.course if session.track else Course()
+            alike = course.steps == present.steps and (course.terms > 1) == (present.terms > 1)
+            if alike and (course == Course() or tracker.gain < WORTH_A_ROUND):
+                break
+            self.tell("drift")
+            track = None if course == Course() else tracker.track(course, fold.testing)
+            steadier = replace(session, tracker=tracker, track=track)
+            refitted = steadier._selection(fold)
+            if top:
+                refitted.top()
+            # A late step may come after all the measurements that choose, which then cannot show its worth.
+            if refitted.typical > selection.typical * (1.5 if course.steps or session.track else 1):
+                break
+            idle = 0 if refitted.typical < 0.9 * selection.typical else idle + 1
+            session, selection = steadier, refitted
+        return session, selection
+
+    def _concluded(
+        self, selection: Selection, splits: list[Fold], used: Indices, problem: str | None
+    ) -> Calibration:
+        """Test the first split's `selection`. If some measurements prove bad, start afresh without them."""
+        data, before, first = self.data, self._before, splits[0]
+        whole = problem is None and len(used) == len(data)
+        if whole and (bad := _bad(data, selection.best.predicted(data), first)).size:
+            found = replace(self, track=None).calibrated(np.setdiff1d(used, bad))
+            if found.passed:
+                return replace(found, left_out=tuple(bad.tolist()), problem=_too_bad(data, found.model, bad))
         after, tested, selections = np.zeros_like(before), first.testing, [selection]
         fitted = self._tested(selection, first, after)
         if problem is None and self._are_few(used, tested, after):
             for number, fold in enumerate(splits[1:], 2):
                 self.tell(f"cross-validation, round {number} of {len(splits)}")
-                selection = self._selection(fold)
-                selection.top()
-                self._tested(selection, fold, after)
+                selection = self._cross_validated(fold, after)
                 tested, selections = np.union1d(tested, fold.testing), [*selections, selection]
                 if self._is_clear(used, tested, after):
                     break
@@ -216,7 +274,7 @@ class _Session:
             fitted = selection.finished(data.only(used))
         found = self._result(fitted, after, used, tested, problem)
         if found.verdict == "failed" and fitted.stuck:
-            return replace(self, stuck=False).calibrated(used)
+            return replace(self, stuck=False, track=None).calibrated(used)
         if found.verdict == "failed" and problem is None:
             found = replace(found, problem=self._cause(found, selection, used))
         return replace(found, rungs=tuple(selection.levels), cross_validated=len(selections) > 1)
@@ -231,6 +289,18 @@ class _Session:
             self.data.only(fold.fitting), self.data.only(fold.picking), self.stuck
         )
         selection.climb()
+        return selection
+
+    def _cross_validated(self, fold: Fold, after: Complex) -> Selection:
+        """As `_tested`, from the start. The drift too is fitted again, without the fold's held-out ones."""
+        session = self
+        if self.track is not None and self.tracker is not None:
+            session = replace(self, track=self.tracker.track(self.track.course, fold.testing))
+        selection = session._selection(fold)
+        selection.top()
+        session._tested(selection, fold, after)
+        if self.track is not None and session.track is not None:
+            after[:, fold.testing] *= (session.track.on_h / self.track.on_h)[:, fold.testing]
         return selection
 
     def _tested(self, selection: Selection, fold: Fold, after: Complex) -> Fitted:
@@ -288,6 +358,8 @@ class _Session:
             ),
             unexplained=unexplained,
             noise_floor=self.data.only(used).noise_floor,
+            drift=self.track and self.track.drift,
+            cables=fitted.cables,
         )
 
     @property
@@ -302,7 +374,8 @@ class _Session:
         if found.noise_floor is not None and found.noise_floor > found.mismatch_after / 2:
             return (
                 f"measurements with the same settings differ by {decibels(found.noise_floor)}, which hides "
-                "what the settings change. The cause is noise, drift, or files paired with the wrong settings"
+                "what the settings change. The cause is noise, a drift too fast to follow, or files paired "
+                "with the wrong settings"
             )
         if self.data.distinct < wanted.cells / 2:
             return f"too few measurements: {self._counts}"
@@ -314,10 +387,24 @@ class _Session:
         if more and (self.data.distinct < wanted.cells or overfitted):
             return f"probably too few measurements: {self._counts}"
         share = f"the model predicts only {max(0, 1 - found.unexplained):.0%} of what the settings change"
-        causes = "The causes may be noise, drift, or an error that rfsim has no term for"
+        causes = "The causes may be noise, or an error that rfsim has no term for"
         hints = ["Measure some settings twice to see the noise"] if found.noise_floor is None else []
         hints += [f"More measurements may help: {more}"] if more else []
         return ". ".join([share, causes, *hints])
+
+
+def _as_given(found: Calibration, order: Indices) -> Calibration:
+    """With the measurements numbered as the user gave them, and not in their `order` in time."""
+
+    def given(indices: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(order[list(indices)].tolist())
+
+    if (drift := found.drift) is not None:
+        back = np.argsort(order)
+        drift = Drift(
+            drift.inputs[:, back], drift.outputs[:, back], given(drift.steps), drift.smooth, drift.time[back]
+        )
+    return replace(found, left_out=given(found.left_out), held_out=given(found.held_out), drift=drift)
 
 
 def _bad(data: Measurements, predicted: Complex, fold: Fold) -> Indices:
@@ -344,6 +431,16 @@ def _too_bad(data: Measurements, model: Model, bad: Indices) -> str | None:
     moved = np.flatnonzero(misses.min(axis=0) < GOOD * misses.diagonal())
     if len(moved) > 1:
         return mispaired(some, moved, misses.argmin(axis=0)[moved])
+    if (late := np.count_nonzero(bad == np.arange(len(data) - len(bad), len(data)))) > 1:
+        return (
+            f"the bench has changed: the last {late} measurements, from {data.names[-late]}, all disagree "
+            "with the rest, and not as a moved cable would. Undo the change, or measure again"
+        )
+    if late and fits_moved_cables(some.values[:, -1:], some.comparable(predicted)[:, -1:]):
+        return (
+            f"the bench has changed: the last measurement, {data.names[-1]}, disagrees with the rest as if a "
+            "cable had moved. With two or more further measurements, that step can be fitted"
+        )
     if len(bad) > max(1, len(data) // 10):
         return (
             f"{len(bad)} of {len(data)} measurements disagree with the rest; did the bench drift or change?"

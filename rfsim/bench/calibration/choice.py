@@ -9,10 +9,10 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from rfsim.arrays import Complex, Floats
+from rfsim.arrays import Complex, Floats, squares
 from rfsim.bench.calibration.fit.fitting import bad_from
 from rfsim.bench.calibration.validation import Fold
-from rfsim.bench.measurements import Measurements
+from rfsim.bench.measurements import UNKNOWN, Measurements
 from rfsim.models.base import Model
 
 # A richer fit must bring the miss down to this share, and lower where few numbers judge it.
@@ -50,6 +50,7 @@ class Fitted(NamedTuple):
     model: Model
     stuck: tuple[tuple[int, int], ...] = ()
     factors: list[Complex] | None = None
+    cables: Complex | None = None
 
 
 F = TypeVar("F", bound=Fit)
@@ -90,6 +91,17 @@ class Selection(ABC, Generic[F]):
     @abstractmethod
     def finished(self, data: Measurements) -> Fitted:
         """Continue the best fit on `data`, and make a model of it."""
+
+    def predicted_ends(self, data: Measurements) -> Complex:
+        """What the best fit predicts of `data.whole`, and NaN for the rest."""
+        whole, inputs = np.full(data.whole.shape, UNKNOWN), data.values.shape[3]
+        whole[:, :, inputs:, :inputs] = self.best.predicted(data)
+        return whole
+
+    @property
+    def typical(self) -> float:
+        """As `mismatch`, but a few bad measurements cannot rule it."""
+        return self._best.typical / float(np.median(squares(self.picking.values).sum(axis=(0, 2, 3))))
 
     @property
     def best(self) -> F:

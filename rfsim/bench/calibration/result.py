@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from rfsim.arrays import Complex
 from rfsim.bench.calibration.choice import Level
+from rfsim.bench.calibration.drift.tracking import Drift
 from rfsim.files.html import table
 from rfsim.models.base import Model
 from rfsim.provenance import Verdict, decibels
@@ -44,9 +45,14 @@ class Calibration:
     unexplained: float = 1.0
     """The share of what the settings change in H that the model misses. It decides the `verdict`."""
     noise_floor: float | None = None
-    """The model error that noise and drift alone would give. It is known only if settings were repeated."""
+    """The model error that noise alone would give. It is known only if settings were repeated."""
     cross_validated: bool = False
     """Whether the measurements were held out in turn. `model` is then fitted to all of them."""
+    drift: Drift | None = None
+    """How the bench moved during the measurements. None if it was found to be steady."""
+    cables: Complex | None = field(default=None, repr=False)
+    """The factor that `model` holds for each input's and then each output's cable, shaped (frequencies,
+    ports), against the first input's and the first output's. None if no cables were fitted."""
 
     @property
     def verdict(self) -> Verdict:
@@ -89,4 +95,7 @@ def shown(level: Level) -> str:
 def fitted_terms(found: Calibration) -> str:
     """What the model holds, in words. Each level of a learned model replaces the one before."""
     names = [shown(level) for level in found.rungs if level.taken]
-    return ", ".join(dict.fromkeys(names[-1:] if names[:1] == ["mean"] else names)) or "none"
+    names = names[-1:] if names[:1] == ["mean"] else names
+    if (drift := found.drift) is not None:
+        names += [name for name, fitted in (("drift", drift.smooth), ("steps", drift.steps)) if fitted]
+    return ", ".join(dict.fromkeys(names)) or "none"

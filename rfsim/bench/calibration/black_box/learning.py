@@ -25,7 +25,7 @@ from rfsim.bench.calibration.fit.offsets import offset_numbers
 from rfsim.bench.calibration.fit.state_curves import CellData, StateCurve, state_curves
 from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.calibration.validation import Fold
-from rfsim.bench.measurements import Measurements
+from rfsim.bench.measurements import UNKNOWN, Measurements
 from rfsim.bench.settings_checks import Shapes
 from rfsim.cells.corrected import MOST_STATES, Corrected
 from rfsim.errors import plural, warn
@@ -124,8 +124,11 @@ class LinearFit:
         return s[..., 0, 0]
 
     def predicted(self, data: Measurements) -> Complex:
+        return self.wide.transfers(self.widened(data))
+
+    def widened(self, data: Measurements) -> Complex:
         values = [linear.predicted(c, self.reflections(data, i)) for i, c in enumerate(self.coefficients)]
-        return self.wide.transfers(np.reshape(values, (len(values), len(data), *self.wide.shape)))
+        return np.reshape(values, (len(values), len(data), *self.wide.shape))
 
     def refitted(self, data: Measurements) -> "LinearFit":
         wide, found = self.wide.of(data), []
@@ -197,7 +200,10 @@ class NetworkFit(BandFit):
         return [one._replace(direct=one.direct + leakage) for one, leakage in found]
 
     def predicted(self, data: Measurements) -> Complex:
-        return self.wide.transfers(super().predicted(data))
+        return self.wide.transfers(self.widened(data))
+
+    def widened(self, data: Measurements) -> Complex:
+        return super().predicted(data)
 
 
 class Learning(Selection[LinearFit | NetworkFit]):
@@ -232,6 +238,17 @@ class Learning(Selection[LinearFit | NetworkFit]):
 
     def top(self) -> None:
         """A learned model takes the wiring as it comes, so nothing has to wait for a check of it."""
+
+    def predicted_ends(self, data: Measurements) -> Complex:
+        """A reflection that is not fitted is taken as its mean, since drift may be all that hides it."""
+        whole, wide = np.full(data.whole.shape, UNKNOWN), self._wide
+        if not data.magnitudes:
+            seen = ~np.isnan(data.whole)
+            means = np.nansum(data.whole, axis=1) / np.maximum(seen.sum(axis=1), 1)
+            varies = (abs(data.whole - means[:, None]) > 1e-12).any(axis=1)
+            whole[:] = np.where(varies, means, UNKNOWN)[:, None]
+        whole[:, :, wide.rows[:, None], wide.columns] = wide.restored(self.best.widened(data))
+        return whole
 
     def finished(self, data: Measurements) -> Fitted:
         fit, points = self.best, range(len(self._box.frequencies))

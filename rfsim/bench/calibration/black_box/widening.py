@@ -88,9 +88,12 @@ class Widening:
         values = abs(values).astype(complex) if data.magnitudes else values
         return replace(data, values=(values - self.mean[:, None]) * self._factors[:, None] * seen, seen=seen)
 
+    def restored(self, values: Complex) -> Complex:
+        """The entries of S from widened `values`, shaped (frequencies, K, rows, columns)."""
+        return values / self._factors[:, None] + self.mean[:, None]
+
     def transfers(self, values: Complex) -> Complex:
-        """H from widened `values`, shaped (frequencies, K, rows, columns)."""
-        return (values / self._factors[:, None] + self.mean[:, None])[:, :, : self.outputs, : self.inputs]
+        return self.restored(values)[:, :, *self.of_h]
 
     def networks(self, found: list[Surroundings]) -> Complex:
         """The S matrix of the inputs, the outputs and the cells at each frequency. What is not known is 0."""

@@ -115,7 +115,13 @@ class ModelSelection(Selection[BandFit]):
         elif fit.free:
             fit = replace(fit, trials=[fitted(trial, fit.free, 0.005) for trial in fit.trials])
         by_layer = zip(*(correction.cell_factors() for correction in fit.corrections), strict=True)
-        return Fitted(embedded(fit), tuple(sorted(fit.stuck)), [np.array(layer) for layer in by_layer])
+        cables = np.exp([c.values[self.unknowns.levels == "cables"] for c in fit.corrections])
+        for end in np.hsplit(cables, [self._model.inputs]):
+            end /= end[:, :1].copy()
+        factors = [np.array(layer) for layer in by_layer]
+        return Fitted(
+            embedded(fit), tuple(sorted(fit.stuck)), factors, cables if "cables" in fit.free else None
+        )
 
     def _climb_from_cells(self) -> None:
         base, rng = self.best, np.random.default_rng(0)

@@ -1,0 +1,1 @@
+"""Drift and steps of the bench, as error terms."""
