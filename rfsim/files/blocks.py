@@ -148,7 +148,8 @@ def unknown_block(text: str) -> Block | None:
     # A header may be written as a remark.
     for number in [number for number in lines if number < first][-1:]:
         headings = _rejoined(_cells(_MARK.sub("", lines[number]), delimiter, number), delimiter)
-        if len(_trimmed(headings)) == len(block.headings):
+        is_row = mostly_numbers(headings) and not counts_up(headings) and _REMARK.match(lines[number])
+        if len(_trimmed(headings)) == len(block.headings) and not is_row:
             block = Block(number, headings, delimiter)
     block.comments = [(number, line) for number, line in lines.items() if number < block.line]
     for number, cells in rows:

@@ -123,6 +123,8 @@ def facts_in(place: str, line: str, delimiter: str = "") -> list[Fact]:
         # Further numbers belong to the same name, as in "Z0 = 50 75", but not as in "Z0 = 50, 201 points".
         name = before if name_key(before) or re.match("[a-z]{2}", after) else name
         unit = found[2] or ""
+        if unit and re.match(r"\s*(system|reference)", after):
+            name = "reference impedance"
         if not unit and (_LENGTH.match(after) or not _is_name(name)):
             continue
         facts.append(fact_of(place, name, np.array([float(found[1].replace(",", "."))]), unit))

@@ -16,8 +16,8 @@ from rfsim.networks.unmeasured import blanked, measured, undriven_ports
 DEFAULT_TOLERANCE = 1e-4
 """In units of S: well above the rounding of a six-digit file."""
 
-# A calibrated analyser's S21 and S12 differ by its noise floor, about −66 dB, and by a share of their size.
-_NOISE_FLOOR, _TRACKING = 5e-4, 0.01
+# An analyser's S21 and S12 differ by its noise floor, about −66 dB, and by about 0.1 dB in each direction.
+_NOISE_FLOOR, _TRACKING = 5e-4, 0.02
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def check_network(network: skrf.Network, *, tolerance: float = DEFAULT_TOLERANCE
     """Check that `network` is passive, reciprocal and measured in full, at every frequency point.
 
     tolerance: the largest deviation that passes, in units of S. At the default, the asymmetry of an
-        analyser's sweep passes too, up to 5e-4 and 1 % of the entry. Any other is applied as it stands.
+        analyser's sweep passes too, up to 5e-4 and 2 % of the entry. Any other is applied as it stands.
 
     Returns a `NetworkCheck`, whose `problems` has a sentence for each failed check. Complex reference
     impedances are renormalised to 50 Ω first.

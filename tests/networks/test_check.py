@@ -108,3 +108,30 @@ def test_a_transmission_below_the_tolerance_does_not_agree_in_silence(ports, nam
     assert result.passed and f"for {names}, where the networks differ by up to 100 %" in result.caution
     assert compare_networks(link(5e-3), link(5.1e-3), tolerance=1e-2).caution is None
     assert compare_networks(link(0), link(1e-15), tolerance=1e-2).caution is None
+
+
+def test_an_analysers_asymmetry_is_stated_but_does_not_fail():
+    def sweep(through, back):
+        return make_network([5e9], np.array([[[0.05j, back], [through, 0.05j]]]))
+
+    for through, back in ((0.8, 0.8 + 1.4e-4), (0.8, 0.804), (1e-4, 3e-4j), (0.9985, 1.002)):
+        result = check_network(sweep(through, back))
+        assert result.passed and result.noise == result.asymmetry.value == pytest.approx(abs(through - back))
+        assert not check_network(sweep(through, back), tolerance=1e-5).passed
+    # An isolator, a stack's weak one-way transmission, and a solver's small gain are no noise.
+    for through, back in ((0.8, 0.7), (5e-3, 1e-5), (3e-4, 0), (1.002, 1.002)):
+        assert not check_network(sweep(through, back)).passed
+
+
+@pytest.mark.parametrize(
+    ("s", "undriven"),
+    [
+        ([[0.1, 1], [0.8, 1]], (2,)),
+        ([[0.1, 1e-10], [0.8, 1e-50]], (2,)),
+        ([[0, 1], [1, 0]], ()),
+        ([[1, 0], [0, 1]], ()),
+        ([[0.01, 1], [1, 0.01]], ()),
+    ],
+)
+def test_what_counts_as_not_measured(s, undriven):
+    assert check_network(make_network([1e9], np.array([s]))).undriven_ports == undriven

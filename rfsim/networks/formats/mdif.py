@@ -98,7 +98,7 @@ def _enter(number: int, comment: str, block: _Block | None, source: Source) -> N
     """Enter a comment in the account, unless it gives one point's impedances, which are read."""
     words = comment.split()
     if block is None or not re.match(r"(?i)port\s*imp|gamma", comment):
-        numbers = block is not None and len(words) % 2 and words[2:] and not any(map(_is_name, words))
+        numbers = len(words) % 2 and words[2:] and not any(map(_is_name, words))
         source.account.line(f"line {number}", comment, row=bool(numbers))
 
 

@@ -205,16 +205,16 @@ def _single_ended_s(header: Header, data: Complex, reference: Complex) -> Comple
 def _note_comments(header: Header, below: list[tuple[int, str]], ports: int, ohms: Complex | None) -> None:
     """A comment may hold a point of the data, or name another reference impedance than the `ohms` in use."""
     account, variables = Account(options=True), solver_parameters("\n".join(c for _, c in header.comments))
-    for line, text in header.comments:
-        name = text.partition("=")[0].strip()
-        if name not in variables and not re.match(r"(?i)[> ]*port\s*imp|parameters$", name):
-            account.line(f"line {line}", text)
-    for line, text in header.comments + below if ports <= 2 else ():
-        words = text.split()
-        if line > header.option_line and len(words) == 1 + 2 * ports**2 and None not in map(to_number, words):
-            account.line(f"line {line}", text, row=True)
-    # The option line states the reference, so a comment counts only if it names that too.
-    account.facts = [fact for fact in account.facts if fact.named]
+    for line, text in header.comments + below:
+        if not re.match(r"\s*[-+.\d]", text):
+            name = text.partition("=")[0].strip()
+            if name not in variables and not re.match(r"(?i)[> ]*port\s*imp|gamma|parameters$", name):
+                account.line(f"line {line}", text)
+        elif ports <= 2 and line > header.option_line and len(words := text.split()) == 1 + 2 * ports**2:
+            account.line(f"line {line}", text, row=None not in map(to_number, words))
+    if "reference" in header.options.stated or "Reference" in header.keywords:
+        # Other ohms are then a part's, unless the comment calls them the reference too.
+        account.facts = [fact for fact in account.facts if fact.named]
     if ohms is not None and "Mixed-Mode Order" not in header.keywords:
         account.referred_to(ohms)
     header.notes += account.warnings()
