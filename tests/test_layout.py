@@ -12,6 +12,7 @@ ORDER = [
     "networks",
     "patterns",
     "channels",
+    "radiation",
     "cells",
     "solvers",
     "paper",

@@ -13,7 +13,6 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import rfsim
-from rfsim.analysis.radiated_power import open_face_power
 
 HALF = ("0.5 lambda", "0.5 lambda")
 BOARD = {
@@ -111,7 +110,7 @@ def balance(name, surface, more=()):
         *rng.uniform(0, 2 * np.pi, (5, surface.size)),
         rfsim.optimize(surface, rfsim.Beam(30)).settings,
     ]
-    powers = [open_face_power(surface, one) for one in settings]
+    powers = [surface.open_face_power(one) for one in settings]
     waves = max(power.surface_wave / power.incident for power in powers)
     print(f"{name}: adds up within {max(abs(p.unaccounted) for p in powers):.2%}; surface waves {waves:.1%}")
 

@@ -1,19 +1,16 @@
 """Solve one model three ways, by solvers that share no solving code, and compare."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.analysis.floquet_residual import floquet_residuals
-from rfsim.analysis.residual import PARTS, Residual, largest_residuals
 from rfsim.arrays import Complex, Floats, positive_number
 from rfsim.cells.banks import require_model
 from rfsim.errors import InputError
 from rfsim.models.base import Model
-from rfsim.models.surface import BROADSIDE, Surface
 from rfsim.networks.frequency import format_frequency
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.cascade import by_blocks, by_connect
@@ -22,11 +19,10 @@ from rfsim.solvers.linalg import threads_for
 TOLERANCE = 1e-9
 # scikit-rf joins one port at a time; past this many on a face, that outlasts the tuning.
 CONNECT_UP_TO = 100
-# Layers of Floquet cells are checked by their whole matrices up to this many on a face.
-FLOQUET_UP_TO = 400
 # A block that is zero, or cancels, is judged against this share of the waves that make it up.
 FLOOR = 1e-4
-_BY_FFT = "FFT"
+# The parts of the whole S matrix that a sampled check takes, each from a solve of its own.
+PARTS = ("S11 and S21", "S12", "S22")
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +98,7 @@ def crosscheck(
     if cascade not in ("auto", "connect", "blocks"):
         raise InputError(f'cascade must be "auto", "connect" or "blocks", not {cascade!r}')
     tolerance, values = positive_number(tolerance, "tolerance"), model.banks.checked(settings)
-    model = model if model.outputs else model.towards(BROADSIDE)
+    model = model if model.outputs else model.towards(model.require_radiation().ahead)
     if cascade == "auto":
         return checked(model, values, tolerance)
     model.check_matrices(f'cascade = "{cascade}"')
@@ -113,14 +109,8 @@ def checked(
     model: Model, values: Floats, tolerance: float = TOLERANCE, tuned: float | None = None
 ) -> CrossCheck:
     """The check that suits the model. `connect` is slow, so with a `tuned` frequency it runs only there."""
-    if model.geometries:
-        return _sampled(model, values, tolerance, largest_residuals)
-    if (
-        isinstance(model, Surface)
-        and model.by_fft
-        and (model.widest > FLOQUET_UP_TO or not model.has_matrices)
-    ):
-        return _sampled(model, values, tolerance, floquet_residuals)
+    if model.core(0).sampled:
+        return _sampled(model, values, tolerance)
     grid = model.frequencies
     wanted = np.full(len(grid), True) if tuned is None else np.arange(len(grid)) == abs(grid - tuned).argmin()
     return _three_ways(model, values, tolerance, wanted & (model.widest <= CONNECT_UP_TO))
@@ -128,7 +118,7 @@ def checked(
 
 def _three_ways(model: Model, values: Floats, tolerance: float, connect: np.ndarray) -> CrossCheck:
     """The cascade is `connect` at the points that say so, and else by blocks."""
-    first = _BY_FFT if model.geometries else "waves", "banded Z" if model.chained else "dense Z"
+    first = model.core(0).method, "banded Z" if model.chained else "dense Z"
     cascades = [
         name for name, used in (("connect", connect.any()), ("block cascade", not connect.all())) if used
     ]
@@ -138,12 +128,12 @@ def _three_ways(model: Model, values: Floats, tolerance: float, connect: np.ndar
     with threads_for(model.widest):
         for point, frequency in enumerate(model.frequencies):
             cells = model.banks.matrices(values, frequency)
-            solution = model.solve(cells, point)
+            core, solution = model.core(point), model.solve(cells, point)
             uncancelled = _uncancelled(solution, cells)
             answers = [
                 solution.whole(),
-                model.by_impedances(cells, point),
-                model.by_cascade(cells, point, by_connect if connect[point] else by_blocks),
+                core.by_impedances(cells),
+                core.by_cascade(cells, by_connect if connect[point] else by_blocks),
             ]
             named = combinations((*first, "connect" if connect[point] else "block cascade"), 2)
             for pair, names, (a, b) in zip(pairs, named, combinations(answers, 2), strict=True):
@@ -155,14 +145,14 @@ def _three_ways(model: Model, values: Floats, tolerance: float, connect: np.ndar
     return CrossCheck(difference, tolerance, (*first, *cascades), model.frequencies, pairs, *place)  # type: ignore[arg-type]
 
 
-def _sampled(
-    model: Model, values: Floats, tolerance: float, residuals: Callable[..., list[Residual]]
-) -> CrossCheck:
-    grid, names = model.frequencies, (_BY_FFT, "a sampled residual of the closed form")
-    found = [residuals(model, model.banks.matrices(values, f), point) for point, f in enumerate(grid)]
+def _sampled(model: Model, values: Floats, tolerance: float) -> CrossCheck:
+    grid, names, found = model.frequencies, ("FFT", "a sampled residual of the closed form"), []
+    for point, frequency in enumerate(grid):
+        cells = model.banks.matrices(values, frequency)
+        found.append(model.core(point).residuals(cells, model.solve(cells, point)))
     sizes = np.array([[residual.size for residual in own] for own in found])
     pairs = {(part, "the closed form"): own for part, own in zip(PARTS, sizes.T, strict=True)}
-    point, part = np.unravel_index(sizes.argmax(), sizes.shape)
+    point, part = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
     worst = found[point][part]
     place = list(pairs)[part], float(grid[point]), (worst.port, worst.driven), worst.channel
     return SampledCheck(worst.size, tolerance, names, grid, pairs, *place)

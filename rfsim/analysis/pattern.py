@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 from rfsim.arrays import Complex, Floats, finite_array
 from rfsim.cells.banks import require_model
 from rfsim.channels.directions import unit_vectors
-from rfsim.channels.far_field import FarField
-from rfsim.channels.lobes import BeamFigures, Lobes, decibels
 from rfsim.errors import InputError, plural
 from rfsim.models.base import Model
-from rfsim.models.surface import Surface
 from rfsim.networks.frequency import format_frequency, parse_frequency
+from rfsim.radiation.far_field import FarField
+from rfsim.radiation.lobes import BeamFigures, Lobes, decibels
 from rfsim.targets.base import as_matrix
 
 # The default grid takes the coarsest step that gives two samples in a beamwidth, within this many values.
@@ -148,9 +147,7 @@ def pattern(
         print(found.peak_azimuth_deg, found.beamwidth_deg, found.sidelobe_db, found.at(30))
     """
     require_model(model)
-    if cause := model.without_far_field:
-        raise InputError(cause)
-    assert isinstance(model, Surface)
+    model.require_radiation()
     if frequency is not None:
         model = model.at(parse_frequency(frequency))
     hz = float(model.frequencies[model.middle])

@@ -9,8 +9,8 @@ import numpy as np
 from rfsim.analysis.axes import started
 from rfsim.analysis.pattern import Pattern
 from rfsim.arrays import Floats, whole_number
-from rfsim.channels.lobes import decibels
 from rfsim.errors import InputError
+from rfsim.radiation.lobes import decibels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

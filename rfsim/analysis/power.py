@@ -80,7 +80,7 @@ def _planes(model: Model, cells: Sequence[Complex], point: int) -> Floats:
     solution = model.solve(cells, point)
     reflection, transfer = solution.reflection, solution.transfer
     ports = model.inputs + len(transfer)
-    leaked = Sides.of(np.broadcast_to(model.leaked(point), (ports, ports)), model.inputs)
+    leaked = Sides.of(np.broadcast_to(model.core(point).leaked, (ports, ports)), model.inputs)
     unit, nothing = np.eye(model.inputs), np.zeros(0)
     waves: list[tuple[np.ndarray, np.ndarray]] = [(unit, reflection - leaked.s11)]
     for bank, s, arriving in zip(model.banks, cells, solution.incident(), strict=True):

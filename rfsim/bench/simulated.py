@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import real_number, whole_number
 from rfsim.bench.black_box import BlackBox
-from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.plan import plan
 from rfsim.cells.banks import require_hardware
 from rfsim.models.base import Model
+from rfsim.models.port_map import PortMap
 from rfsim.provenance import Provenance
 
 # The most that a wave keeps of its amplitude in one pass through a simulated room.
@@ -59,7 +59,7 @@ class SimulatedBench:
         self._seed = whole_number(seed, "seed", 0)
         if isinstance(model, BlackBox):
             model = _room(model, np.random.default_rng([self._seed, 0x200F]))
-        port_map = port_map_of(model)
+        port_map = PortMap(model)
         phase = np.radians(real_number(phase_deg, "phase_deg", 0, 180))
         loss = real_number(loss_db, "loss_db", 0, 100)
         spread = real_number(loss_spread_db, "loss_spread_db", 0, 20)

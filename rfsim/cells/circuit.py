@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, real_number
 from rfsim.cells.measured import Measured
-from rfsim.errors import InputError, naming
+from rfsim.errors import InputError, naming, warn
 from rfsim.files.quantities import parse_quantity
 from rfsim.networks.convert import make_network
 
@@ -53,6 +53,10 @@ class Circuit(Measured):
 
     def as_recorded(self) -> "Circuit":
         """An impedance has no reference of its own, so it is always referred to the model's."""
+        warn(
+            "on Floquet cells, z0 decides a circuit's phases: it is the impedance that the circuit sees in "
+            "the cell, and is 50 Ω unless you set it (stack.z0 in a design file). A free plane wave has 377 Ω"
+        )
         return self
 
     def _own_table(self, frequency: float) -> Complex:

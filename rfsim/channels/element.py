@@ -24,6 +24,8 @@ class Element(ABC):
     """The unknown currents on each element. The first flows into its terminals; the others have none."""
     transmits_only = False
     """Whether `coupling` is S21 itself, and the channel neither reflects nor transmits backwards."""
+    in_ohms = False
+    """Whether `coupling` is an impedance. Otherwise it is an S-parameter."""
     by_offset = True
     """Whether `coupling` describes the whole channel, so that wide faces can be solved by FFT."""
     plain_ports = True
@@ -94,6 +96,8 @@ class Element(ABC):
 
 class Antenna(Element):
     """An element whose `coupling` is a mutual impedance in ohms."""
+
+    in_ohms = True
 
     @abstractmethod
     def impedances(self, pair: FacePair, scales: Floats) -> Complex:

@@ -40,7 +40,7 @@ class Floquet(Element):
         if (pitch := max(max(face.pitch) for pair in pairs for face in pair.faces) * scales[-1]) >= 1:
             warn(
                 f"a pitch of {pitch:.3g} λ lets in grating lobes in every direction. A cell's one Floquet "
-                "mode leaves them out, so gains come out too high"
+                "mode does not say how they share the power, so gains are only an estimate"
             )
 
     def coupling(self, pair: FacePair, across: bool, y: Floats, z: Floats, scale: float) -> Complex:
@@ -82,7 +82,8 @@ def floquet_channels(
         of the first layer is an input.
     reflecting: whether the one layer has one-port cells, with the sources and the probes on the same side.
     frequency, frequencies: the design frequency, and the points to compute if they are others.
-    z0: only a label on the Networks. The cells' states count at their own impedance.
+    z0: the impedance in ohms that a `Circuit` cell sees, and so decides its phases. For every other cell
+        it is only a label on the Networks, and measured states count at their own impedance.
 
     The result is the feed, the gaps and the last channel. For a reflecting surface it is one Network, whose
     ports are the inputs, the probes and the elements. The model is an approximation; see docs/beams.md.

@@ -7,7 +7,6 @@ import scipy
 
 from rfsim.arrays import Complex, Floats
 from rfsim.channels.element import Element, between_faces
-from rfsim.channels.emf import FREE_SPACE_OHMS
 from rfsim.channels.face_pair import FacePair
 from rfsim.channels.geometry import Face
 from rfsim.errors import InputError
@@ -22,11 +21,6 @@ class OpenFace:
     The face is in design wavelengths, and `scale` is the frequency over the design frequency. Waves
     are power waves at `z0` ohms, shaped (elements, drives), so that |wave|² is in watts. Currents and
     voltages are r.m.s., shaped (currents on an element, elements, drives).
-
-    Example, for the realised gain of the first port alone, straight ahead:
-
-        currents = face.currents(np.eye(face.size)[:, :1])
-        gain = 4 * np.pi * (abs(face.field(currents, np.array([[1.0, 0, 0]]))) ** 2).sum() / FREE_SPACE_OHMS
     """
 
     def __init__(self, element: Element, face: Face, scale: float, z0: float) -> None:
@@ -67,32 +61,6 @@ class OpenFace:
     def leaving(self, currents: Complex, waves: Complex | Floats | float = 0.0) -> Complex:
         """The waves that leave the ports, from the `currents` and the incident `waves` that drove them."""
         return self._two_port.reflection(self.z0) * waves - self._volts / 2 * currents[0]
-
-    def voltages(self, directions: Floats, fields: Complex) -> Complex:
-        """What an incident wave induces in each current, shaped (currents on an element, elements).
-
-        Both arguments have a row (x, y, z) for each element. `directions` are unit vectors from the
-        element towards the source. `fields` are the incident E at the element, with the face taken
-        away, in volts for each design wavelength. The result follows from `far_field` by reciprocity.
-        """
-        lengths = 2j / (FREE_SPACE_OHMS * self.scale) * self.element.far_field(directions, self.scale)
-        return np.einsum("ecv,ev->ce", lengths, fields)
-
-    def field(self, currents: Complex, directions: Floats) -> Complex:
-        """r·E·e^(jkr) in volts towards the unit vectors `directions`, shaped (directions, 3, drives).
-
-        The radiation intensity is |field|²/η0, in watts for each steradian.
-        """
-        ny, nz = self.face.shape
-        along_y, along_z = (
-            np.exp(2j * np.pi * self.scale * directions[:, k + 1, None] * self.face.axis(k)) for k in (0, 1)
-        )
-        patterns = self.element.far_field(directions, self.scale)
-        total = np.zeros((len(directions), 3, currents.shape[-1]), dtype=complex)
-        for drive in range(currents.shape[-1]):
-            for k, grid in enumerate(currents[..., drive].reshape(-1, nz, ny)):
-                total[..., drive] += patterns[:, k] * ((along_z @ grid) * along_y).sum(axis=1)[:, None]
-        return total
 
     def losses(self, currents: Complex) -> tuple[Floats, Floats]:
         """The power in surface waves and the power dissipated, in watts, for each drive."""

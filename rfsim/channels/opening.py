@@ -5,15 +5,14 @@ receives from each unit current on the face. The direct path between two of them
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.channels.far_field import FarField, Sheet
 from rfsim.channels.horn import Horn
 from rfsim.channels.radiators import Radiator, aperture_field
+from rfsim.channels.sheet import Sheet
 
 # The board's reflection is sampled at least this finely, in wavelengths, so that it has no grating lobes.
 BOARD_STEP = 0.3
@@ -34,20 +33,21 @@ class Opening:
                 for one in arrivals
             ]
             self._pickups = np.stack(pickups, axis=-1)
-            self.arriving, self._currents = radiator.driven(None, self._pickups)
+            self.arriving, self.currents = radiator.driven(None, self._pickups)
+            """The currents are those that each horn drives, shaped (M, N, horns)."""
 
     @cached_property
     def among_horns(self) -> Complex:
         """S among the horns, by way of the face, with every element's port matched."""
         if not self._horns:
             return np.empty((0, 0), complex)
-        s = np.tensordot(self._pickups, self._currents, ([0, 1], [0, 1]))
-        if self._board is not None:
+        s = np.tensordot(self._pickups, self.currents, ([0, 1], [0, 1]))
+        if self.board is not None:
             arrivals = [horn.arrival(self._samples.positions(), self._hz) for horn in self._horns]
             received = [
                 (aperture_field(a.directions) * self.radiator.components(a).T).ravel() for a in arrivals
             ]
-            by_board = np.array(received) @ self._board.values.reshape(len(s), -1).T
+            by_board = np.array(received) @ self.board.values.reshape(len(s), -1).T
             # Physical optics is reciprocal only along the mirror path, so the two directions are averaged.
             s += (by_board + by_board.T) / 2
         return s
@@ -57,18 +57,6 @@ class Opening:
         phases = np.exp(2j * np.pi * self.radiator.face.positions() @ directions.T)
         pickups = np.einsum("dmp,nd->mndp", self.radiator.patterns(directions), phases)
         return self.radiator.driven(None, pickups.reshape(*pickups.shape[:2], -1))[0]
-
-    def far_field(self, launched: Complex, lit: Complex | None) -> FarField:
-        """The field when the waves `launched`, shaped (N, columns), enter the ports.
-
-        `lit` holds the waves that enter the first horns at the same time, shaped (horns, columns).
-        """
-        currents = self.radiator.driven(launched, None)[1]
-        if lit is None:
-            return FarField(self.radiator, currents, None)
-        drives = np.pad(lit, ((0, len(self._horns) - len(lit)), (0, 0)))
-        scattered = FarField(self.radiator, self._currents, self._board).mixed(drives)
-        return replace(scattered, currents=scattered.currents + currents)
 
     @cached_property
     def intercepted(self) -> Floats:
@@ -87,7 +75,7 @@ class Opening:
         return _Lattice(np.multiply(face.shape, finer), np.divide(face.pitch, finer))
 
     @cached_property
-    def _board(self) -> Sheet | None:
+    def board(self) -> Sheet | None:
         """The wave that the bare board reflects of each horn's, by physical optics."""
         if not self.radiator.has_board:
             return None

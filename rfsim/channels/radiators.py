@@ -65,12 +65,35 @@ class Radiator(ABC):
 
 
 class FloquetRadiator(Radiator):
-    """Cells of area A, each with the gain 4πA·cos θ. A cell's one current is the wave that it launches."""
+    """Cells of area A, each with the gain 4πA·cos θ, which a direction shares with its grating lobes.
+
+    A cell's one current is the wave that it launches.
+    """
 
     polarisations = 1
 
     def patterns(self, directions: Floats) -> Complex:
-        return (np.sqrt(np.prod(self.face.pitch) + 0j) * aperture_field(directions))[:, None, None]
+        areas = np.prod(self.face.pitch) * self._shares(directions)
+        return (np.sqrt(areas + 0j) * aperture_field(directions))[:, None, None]
+
+    def _shares(self, directions: Floats) -> Floats:
+        """Each direction's part of the power in all the orders of the lattice that propagate with it.
+
+        The parts add to one, so the face is passive. They are those of an evenly lit cell: cos θ·sinc².
+        """
+        if max(self.face.pitch) <= 0.5:
+            return np.ones(len(directions))
+        pitch_y, pitch_z = self.face.pitch
+        across, upward = (np.arange(-int(2 * pitch), int(2 * pitch) + 1) / pitch for pitch in self.face.pitch)
+
+        def power(v: Floats, w: Floats) -> Floats:
+            return (
+                np.sqrt(np.maximum(1 - v**2 - w**2, 0)) * (np.sinc(pitch_y * v) * np.sinc(pitch_z * w)) ** 2
+            )
+
+        v, w = directions[:, 1], directions[:, 2]
+        total = sum(power(v + step, w + upward[:, None]).sum(axis=0) for step in across)
+        return np.divide(power(v, w), total, out=np.ones(len(v)), where=total > 0)
 
     def components(self, arrival: Arrival) -> Complex:
         return arrival.strengths[:, None]

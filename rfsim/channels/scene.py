@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -107,36 +108,39 @@ class Scene:
 
         return self.kept((last, hz), solved)
 
+    def geometry(self, pair: FacePair, hz: float) -> Geometry:
+        return Geometry(pair, np.array([hz / self.layout.hz]), self.element, self.z0)
+
     def closed(self, pair: FacePair, hz: float) -> Complex:
         """The S matrix of the channel between two faces."""
-        geometry = Geometry(pair, np.array([hz / self.layout.hz]), self.element, self.z0)
-        return self.kept((pair, hz), lambda: geometry.scattering()[0])
+        return self.kept((pair, hz), lambda: self.geometry(pair, hz).scattering()[0])
 
-    def through(self, pair: FacePair, hz: float) -> Complex:
-        """Only its S21, for Floquet cells."""
-        if pair.near is None:
-            return np.eye(pair.split, dtype=complex)
-        scale = hz / self.layout.hz
-        return between_faces(lambda y, z: self.element.coupling(pair, True, y, z, scale), pair.far, pair.near)
+    def arriving(self, last: bool, hz: float) -> Complex:
+        """The waves that a unit wave into each input sends to the first face, or each probe to the `last`."""
+        if (pair := self.end("probes" if last else "feed")) is None:
+            waves, lit = self.opening(last, hz).arriving, len(self.source_horns)
+            return waves[:, lit if self.reflecting else 0 :] if last else waves[:, :lit]
+        if pair.near is not None and self.element.plane_waves:
+            coupling = partial(self.element.coupling, pair, True, scale=hz / self.layout.hz)
+            through = between_faces(coupling, pair.far, pair.near)
+        else:
+            through = self.closed(pair, hz)[pair.split :, : pair.split]
+        return through.T if last else through
 
-    def matrix(self, channel: FacePair, hz: float) -> Complex:
-        """The S matrix of one of `channels`."""
+    def blocks(self, channel: FacePair, hz: float) -> tuple[Complex, Complex, Complex, Complex]:
+        """S11, S12, S21 and S22 of one of `channels`."""
         if not isinstance(channel, OpenPair):
-            return self.closed(channel, hz)
-        opening = self.opening(channel.kind == "probes", hz)
-        ends, arriving = opening.among_horns, opening.arriving
-        if self.reflecting and len(ends) < self.inputs + self.probes:
-            feed, probes, horns = self.end("feed"), self.end("probes"), len(self.source_horns)
-            columns = [
-                arriving[:, :horns] if feed is None else self.through(feed, hz),
-                arriving[:, horns:] if probes is None else self.through(probes, hz).T,
-            ]
-            ends, arriving = np.zeros((self.inputs + self.probes,) * 2, complex), np.hstack(columns)
+            s, n = self.closed(channel, hz), channel.split
+            return s[:n, :n], s[:n, n:], s[n:, :n], s[n:, n:]
+        last = channel.kind == "probes"
+        opening, arriving = self.opening(last, hz), self.arriving(last, hz)
+        if self.reflecting:
+            arriving = np.hstack([arriving, self.arriving(True, hz)])
         if (face := opening.radiator.scattering()) is None:
-            face = np.zeros((len(arriving),) * 2, complex)
-        if channel.kind == "probes":
-            return np.block([[face, arriving], [arriving.T, ends]])
-        return np.block([[ends, arriving.T], [arriving, face]])
+            face, ends = (np.zeros((count, count), complex) for count in arriving.shape)
+        else:
+            ends = opening.among_horns
+        return (face, arriving, arriving.T, ends) if last else (ends, arriving.T, arriving, face)
 
     @property
     def channels(self) -> list[FacePair]:
@@ -166,7 +170,8 @@ class _InScene(Geometry):
     scene: Scene
 
     def scattering(self) -> Complex:
-        return np.array([self.scene.matrix(self.pair, s * self.scene.layout.hz) for s in self.scales])
+        blocks = (self.scene.blocks(self.pair, scale * self.scene.layout.hz) for scale in self.scales)
+        return np.array([np.block([[s11, s12], [s21, s22]]) for s11, s12, s21, s22 in blocks])
 
 
 class SceneChannel(Deferred):

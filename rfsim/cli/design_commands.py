@@ -1,8 +1,7 @@
 """The commands that work on a design file: run, evaluate, sweep and channels."""
 
-import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -15,11 +14,10 @@ from rfsim.design.loader import Design, load_design
 from rfsim.design.reading import parse_assignment, read_design_file
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
-from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.outputs import sweep_folder
 from rfsim.outputs.bundle import Bundle
-from rfsim.outputs.export import export_channels, export_structure, study_files
+from rfsim.outputs.export import export_channels, study_files
 from rfsim.outputs.folder import claimed
 from rfsim.outputs.reports.headline import headline
 from rfsim.outputs.reports.sweep_table import sweep_table
@@ -146,13 +144,8 @@ def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
                 )
             if spec.stack.leakage is not None:
                 warn("stack.leakage is no channel, and is left out of the table below")
-            plain = model.to_stack() if isinstance(model, Structure) else model.as_matrices()
-        read = {path.resolve(), *sources.paths}
-        if isinstance(plain, Stack):
-            names = json.dumps(export_channels(plain, out, read))
-            table = f"[stack]\nchannels = {names}\ninputs = {plain.inputs}\nz0 = {plain.z0}"
-        else:
-            table = export_structure(model, out, read)
+            model = model if spec.structure is None else cast(Structure, model).to_stack()
+            table = export_channels(model, out, {path.resolve(), *sources.paths})
     console.say(f"# Written to {out}. A design file there reads them with:")
     typer.echo(table)
 

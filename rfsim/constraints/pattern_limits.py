@@ -7,9 +7,9 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.channels.directions import from_sines
-from rfsim.channels.lobes import Lobes, decibels
 from rfsim.constraints.base import Constraint, Drives, Limit
 from rfsim.errors import InputError
+from rfsim.radiation.lobes import Lobes, decibels
 
 # A penalty leaves some excess, and a lobe's top may lie between samples. So tuning aims this much lower.
 NULL_MARGIN_DB, SIDELOBE_MARGIN_DB = 2.0, 1.5
@@ -97,7 +97,7 @@ class PatternLimits(Constraint):
 
 def _sidelobe_samples(beams: Floats, ceiling_db: float, model: Any) -> tuple[Floats, Floats]:
     """Directions across the hemisphere, and each one's weight for each beam, which is 0 in its main lobe."""
-    (size, lit_size), cells = model.aperture(), sum(model.layer_sizes)
+    (size, lit_size), cells = model.radiation.aperture(model.frequencies), sum(model.layer_sizes)
     fitting = [n for n in DENSITIES if cells * np.pi * n**2 * size.prod() <= MOST_ENTRIES]
     if not fitting:
         raise InputError(

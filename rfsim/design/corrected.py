@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.plan import plan
 from rfsim.bench.settings_file import write_settings
 from rfsim.channels.chain import FIT_LINES
@@ -25,7 +24,7 @@ from rfsim.errors import InputError, InputWarning, warn
 from rfsim.files.atomic import replacing
 from rfsim.files.tables import write_table
 from rfsim.models.base import Model
-from rfsim.models.stack import Stack
+from rfsim.models.port_map import PortMap
 from rfsim.networks.convert import make_network
 from rfsim.networks.touchstone.writer import write_touchstone
 
@@ -38,13 +37,12 @@ def write_design(design: Design, model: Model, folder: Path, heading: str) -> No
     for key in ("fixed", "correction"):
         tables.get("cells", {}).pop(key, None)
     (folder / "channels").mkdir()
-    plain = model.as_matrices()
     name, own = (
-        ("stack", _stack(plain, folder))
-        if isinstance(plain, Stack)
-        else ("structure", _structure(design, plain, folder))
+        ("stack", _stack(model, folder))
+        if model.chained
+        else ("structure", _structure(design, model, folder))
     )
-    if plain is not model:
+    if geometry and model.radiation is not None:
         # The far field needs the geometry, so the networks only take the place of its computed channels.
         tables, networks = (
             {geometry: drawing | {"calibrated": None}} | tables,
@@ -115,21 +113,23 @@ def _fitted(comments: str | None) -> str:
     return "\n".join(line for line in (comments or "").splitlines() if not line.startswith(FIT_LINES))
 
 
-def _stack(model: Stack, folder: Path) -> dict[str, Any]:
+def _stack(model: Model, folder: Path) -> dict[str, Any]:
     def written(stem: str, network: Any) -> str:
         network.comments = _fitted(network.comments)
         write_touchstone(network, folder / (name := f"channels/{stem}.s{network.nports}p"))
         return name
 
     stems = ["feed", *(f"gap{number}" for number in range(1, len(model.banks))), "probes"]
-    leakage = None if model.leakage is None else written("leakage", model.leakage)
-    return {"channels": list(map(written, stems, model.channels)), "inputs": model.inputs, "leakage": leakage}
+    ports = PortMap(model)
+    past = make_network(model.frequencies, ports.leakage, model.z0, comments=model.provenance.written(""))
+    leakage = written("leakage", past) if ports.leakage.any() else None
+    return {"channels": list(map(written, stems, ports.networks)), "inputs": model.inputs, "leakage": leakage}
 
 
 def _structure(design: Design, model: Model, folder: Path) -> dict[str, Any]:
     """The ports are renumbered: the inputs, the outputs, then face by face."""
-    layout, loads = port_map_of(model), list[dict[str, Any]]()
-    (whole,), order = layout.networks, np.concatenate([layout.inputs, layout.outputs, *layout.faces])
+    layout, loads = PortMap(model), list[dict[str, Any]]()
+    (whole,), order = layout.networks, layout.by_face
     names = whole.port_names and [whole.port_names[port] for port in order]
     s = whole.s[:, order[:, None], order]
     file = f"channels/structure.s{len(order)}p"
@@ -140,7 +140,8 @@ def _structure(design: Design, model: Model, folder: Path) -> dict[str, Any]:
     ends = np.cumsum([0, model.inputs, model.outputs, *map(len, layout.faces)])
     spans = iter(f"{start + 1}-{stop}" for start, stop in pairwise(ends))
     table = {"file": file, "sources": next(spans), "probes": next(spans)}
-    if design.spec.black_box is not None:
+    if design.spec.structure is None:
+        # A black box and a reflecting surface each have one layer of reflectors.
         loads.append({"kind": "diagonal", "ports": next(spans)})
     for load in design.spec.structure.loads if design.spec.structure else ():
         own = load.given()

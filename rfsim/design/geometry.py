@@ -15,6 +15,7 @@ from rfsim.design.schema.networks import NetworkFile
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
 from rfsim.models.base import Model
+from rfsim.models.port_map import on_networks
 from rfsim.models.surface import Surface
 from rfsim.networks.align import locate
 from rfsim.provenance import Provenance
@@ -97,7 +98,7 @@ def build_surface(
             raise InputError(f"these networks were calibrated with stack.z0 = {z0:g}; change it back")
         file = spec.stack.leakage
         leakage = None if file is None else sources.network(NetworkFile(file=file))
-        return surface.with_matrices(surface.on_networks(networks, leakage))
+        return on_networks(surface, networks, leakage)
 
 
 def _fading(draw: Fading, outer: str, layer: Face, f_hz: Floats, z0: float) -> skrf.Network:

@@ -141,18 +141,19 @@ class Loader:
             # The export then holds the very points that were tuned.
             wideband = wideband.at(np.union1d(grid, wanted))
         model = wideband.at(wanted)
-        if not isinstance(model, Structure) or not isinstance(wideband, Structure) or spec.structure is None:
+        if spec.structure is None:
             return model, wideband, None
+        whole = cast(Structure, model)
         if not spec.structure.cut:
             return (
                 model,
                 wideband,
-                model if all(load.kind == "sim" for load in spec.structure.loads) else None,
+                whole if all(load.kind == "sim" for load in spec.structure.loads) else None,
             )
         with naming("structure.cut"):
             if model.coupling != "full":
                 raise InputError(
                     f'a cut stack is solved exactly, so coupling = "{model.coupling}" does not apply'
                 )
-            cut = wideband.to_stack()
-        return cut.at(wanted), cut, model
+            cut = cast(Structure, wideband).to_stack()
+        return cut.at(wanted), cut, whole

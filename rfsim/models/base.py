@@ -1,9 +1,10 @@
-"""What a stack and a general structure share: fixed networks on one grid, and layers of cells."""
+"""A model: layers of cells, a solver core for each frequency, and its radiation if it has a far field."""
 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,18 +15,21 @@ from rfsim.arrays import Complex, Floats, whole_number
 from rfsim.cells import wiring
 from rfsim.cells.banks import Banks
 from rfsim.cells.base import Cell
-from rfsim.channels.face_pair import Geometry
 from rfsim.channels.lazy_network import check_holdable
 from rfsim.errors import InputError, naming, plural
 from rfsim.files.html import table
 from rfsim.models.cache import Cache
-from rfsim.models.grid import Part, resampled
+from rfsim.models.cores.base import Core
+from rfsim.models.grid import Fixed, Part, resampled
+from rfsim.models.numbering import Numbering
 from rfsim.models.z_blocks import impedance_system
 from rfsim.networks.align import inside
-from rfsim.networks.convert import make_network, s_to_z
+from rfsim.networks.convert import make_network
 from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
 from rfsim.networks.grid import Frequencies, parse_grid
 from rfsim.provenance import Provenance
+from rfsim.radiation.base import OpenFacePower, Radiation
+from rfsim.radiation.far_field import FarField
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.impedance import ImpedanceSystem
 from rfsim.solvers.linalg import SingularLoop, threads_for
@@ -40,18 +44,34 @@ class Model(ABC):
     COUPLINGS: tuple[str, ...]
     inputs: int
     outputs: int
+    probes: int
+    """The output ports of the fixed networks. They are the `outputs`, except after `towards`."""
     z0: float
     coupling: str
     banks: Banks
     frequencies: Floats
     provenance: Provenance
     """What is known of the model: whether it was calibrated, and how well. Its networks' comments hold it."""
+    shapes: list[list[int]] | None = None
+    """The (ny, nz) of each layer, if the model knows them."""
+    radiation: Radiation | None = None
+    """How the ports radiate, if the model has a far field."""
     _given: tuple[Part, ...]
     _fixed: tuple[Part, ...]
+    """The given networks under `coupling`."""
     _cache: Cache
+    _all_data: Any = None
+    """The model that `at` first narrowed to this one."""
+    _directions: Floats | None = None
+    """Where the outputs look, if they are the far field and not the probes."""
 
     def _set(self, **values: object) -> None:
         self.__dict__.update(values)
+
+    def _but(self, **values: object) -> Self:
+        other = copy.copy(self)
+        other._set(**values)
+        return other
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a {type(self).__name__} cannot be changed; build a new one")
@@ -64,7 +84,7 @@ class Model(ABC):
 
     def _repr_html_(self) -> str:
         layers = [
-            (f"Layer {q}", f"{bank.elements} elements, {type(bank.cell).__name__}, {bank.size} settings")
+            (f"Layer {q}", f"{bank.places} elements, {type(bank.cell).__name__}, {bank.size} settings")
             for q, bank in enumerate(self.banks, 1)
         ]
         rows: list[Any] = [
@@ -83,11 +103,14 @@ class Model(ABC):
             )
         grid.flags.writeable = False
         self._set(frequencies=grid, _given=given, coupling=coupling, _cache=Cache())
-        provenance = Provenance.joined(map(_provenance_of, given))
+        provenance = self._recorded()
         if coupling != "full":
             provenance = replace(provenance, model_error=None)
         self._set(provenance=provenance)
         self._set(_fixed=given if coupling == "full" else self._simplified())
+
+    def _recorded(self) -> Provenance:
+        return Provenance.joined(map(_provenance_of, self._given))
 
     @property
     def size(self) -> int:
@@ -102,7 +125,7 @@ class Model(ABC):
     @property
     def layer_sizes(self) -> tuple[int, ...]:
         """The number of elements on a face of each layer."""
-        return tuple(bank.elements for bank in self.banks)
+        return tuple(bank.places for bank in self.banks)
 
     @property
     def cells(self) -> tuple[Cell, ...]:
@@ -110,31 +133,55 @@ class Model(ABC):
         return tuple(bank.cell for bank in self.banks)
 
     @property
-    def shapes(self) -> list[list[int]] | None:
-        """The (ny, nz) of each layer, if the model knows them."""
-        return None
-
-    @property
     def chained(self) -> bool:
-        """Whether the model is a chain of channels and layers, and not one network with loads."""
-        return False
+        """Whether the layers stand between channels. Otherwise they are loads on one network."""
+        return self._plain_core(0).chained
 
     @property
     def coupled(self) -> bool:
         """Whether a wave that one cell launches can reach another."""
-        return True
+        return self._plain_core(0).coupled
 
     @property
     def without_far_field(self) -> str | None:
         """Why the model has no far field, or None if it has one."""
-        return (
-            "the model has no far field. That needs a geometry whose probes are horns or are left out: "
-            "[floquet], [dipoles] or [patches] in a design file, or a Surface in Python"
-        )
+        if self.radiation is None:
+            return (
+                "the model has no far field. That needs a geometry whose probes are horns or are left out: "
+                "[floquet], [dipoles] or [patches] in a design file, or a Surface in Python"
+            )
+        if self.coupling != "full":
+            return f'the model has no far field with coupling = "{self.coupling}", which changes its currents'
+        return next(filter(None, map(self.radiation.unknown, self.frequencies.tolist())), None)
+
+    def require_radiation(self) -> Radiation:
+        """`radiation`, or an error that says why there is no far field."""
+        if (cause := self.without_far_field) or self.radiation is None:
+            raise InputError(cause)
+        return self.radiation
 
     def towards(self, directions: Floats) -> Self:
         """The model whose outputs are the far field in `directions`, with a row for each polarisation."""
-        raise InputError(str(self.without_far_field))
+        if self._directions is not None and np.array_equal(self._directions, directions):
+            return self
+        outputs = self.require_radiation().polarisations * len(directions)
+        return self._but(_directions=directions, outputs=outputs, _cache=Cache(self._cache.cores))
+
+    def far_field(self, cells: Sequence[Complex], point: int) -> FarField:
+        """What the model radiates for a unit wave into each input."""
+        launched, hz = self._open_waves(cells, point)[0], float(self.frequencies[point])
+        return self.require_radiation().far_field(launched, np.eye(self.inputs, dtype=complex), hz)
+
+    def open_face_power(self, settings: Floats) -> OpenFacePower | None:
+        """Where the power goes at the middle frequency, with every input driven equally and incoherently."""
+        hz = float(self.frequencies[self.middle])
+        waves = self._open_waves(self.banks.matrices(settings, hz), self.middle)
+        return self.require_radiation().balance(*waves, hz)
+
+    def _open_waves(self, cells: Sequence[Complex], point: int) -> tuple[Complex, Complex]:
+        """The waves into the radiating ports and those out of them, each shaped (ports, inputs)."""
+        core, arriving = self._plain_core(point), self.solve(cells, point).incident()
+        return core.radiating(list(map(np.matmul, cells, arriving))), core.radiating(arriving)
 
     def check_outputs(self) -> None:
         """Refuse a model that has no output to measure."""
@@ -144,13 +191,13 @@ class Model(ABC):
                 'in probes = [{ distance = "3 m", gain_dbi = 15 }]; the far field stays'
             )
 
-    def as_matrices(self) -> "Model":
-        """The same model as a `Stack` or a `Structure`."""
-        return self
-
-    def with_matrices(self, corrected: "Model") -> "Model":
-        """`corrected`, which is `as_matrices` on other networks, with all else that this model knows."""
-        return corrected
+    @property
+    def channel_gain(self) -> float:
+        """The most that fixed networks from data amplify a wave. It is 1 where they are passive by design."""
+        data = {part for part in self._given if isinstance(part, Fixed) and not self.provenance.learned}
+        # An ideal feed has an arbitrary strength, and nothing returns to it.
+        real = (part for part in data if not _provenance_of(part).relative_gain)
+        return max((part.gain for part in real), default=1.0)
 
     @property
     def gain_is_relative(self) -> bool:
@@ -167,12 +214,20 @@ class Model(ABC):
 
         They are put in rising order. One between the model's own points is interpolated, with a warning.
         """
-        grid, given = resampled(self.frequencies, self._given, parse_grid(frequencies))
-        if given is self._given:
+        grid, given = self._resampled(parse_grid(frequencies))
+        if np.array_equal(grid, self.frequencies):
             return self
-        other = copy.copy(self)
+        other = self._but(_all_data=self._all_data or self)
         other._settle(grid, given, self.coupling)
         return other
+
+    def _resampled(self, wanted: Floats) -> tuple[Floats, tuple[Part, ...]]:
+        return resampled(self.frequencies, self._given, wanted)
+
+    def over_all_data(self) -> Self:
+        """The model with its present cells at all the frequencies of its data, before `at` or `within`."""
+        whole = (self._all_data or self).rewired(self.banks)
+        return whole if whole.coupling == self.coupling else whole.with_coupling(self.coupling)
 
     def within(self, low: str | float, high: str | float) -> Self:
         """The model over a band: at `low`, at `high`, and at each of its own frequencies between them."""
@@ -183,7 +238,7 @@ class Model(ABC):
 
     def with_coupling(self, coupling: str) -> Self:
         """The same data and cells with another `coupling`, such as "ideal" for a `Stack`."""
-        other = copy.copy(self)
+        other = self._but()
         other._settle(self.frequencies, self._given, coupling)
         return other
 
@@ -208,9 +263,7 @@ class Model(ABC):
 
     def rewired(self, banks: Banks) -> Self:
         """With other `banks` on the same ports."""
-        other = copy.copy(self)
-        other._set(banks=banks)
-        return other
+        return self._but(banks=banks)
 
     def nearest(self, settings: ArrayLike) -> Floats:
         """The settings nearest to `settings` that the cells can take: plain rounding."""
@@ -225,7 +278,7 @@ class Model(ABC):
 
     def network(self, settings: ArrayLike) -> skrf.Network:
         """The whole model at `settings`, as a scikit-rf Network with the inputs and then the outputs."""
-        first, last = self._end_names()
+        first, last = self._end_names() if self._directions is None else ((), ())
         names = [f"in {k + 1} {first[k] if first else ''}".strip() for k in range(self.inputs)]
         names += [f"out {k + 1} {last[k] if last else ''}".strip() for k in range(self.outputs)]
         comments = f"Ports 1 to {self.inputs} are the inputs and the next {self.outputs} the outputs."
@@ -259,87 +312,84 @@ class Model(ABC):
         """
         if len(self.frequencies) != 1:
             raise InputError(f"the model holds {self._band()}; pick one frequency with at()")
-        if self.geometries:
+        if self.core(0).sampled:
             check_holdable("Z_EE", sum(bank.ports.size for bank in self.banks), 1, _MOST_TUNABLE)
+        if self.core(0).leakage is not None:
+            raise InputError("the paper's Z blocks have no place for leakage; build the stack without it")
         values, frequency = self.banks.checked(settings), float(self.frequencies[0])
-        return impedance_system(self.banks, values, frequency, self._z_by_face, self.inputs, self.z0)
+        return impedance_system(self.numbering, values, frequency, self.networks, self.z0)
+
+    @property
+    def numbering(self) -> Numbering:
+        return Numbering(self.inputs, self.probes, self.banks, self.chained)
+
+    def core(self, point: int) -> Core:
+        """All but the cells at `frequencies[point]`."""
+        if self._directions is None or self.radiation is None:
+            return self._plain_core(point)
+        rows = partial(self.radiation.rows, self._directions, float(self.frequencies[point]))
+        return _kept(self._cache.watched, point, lambda: self._plain_core(point).watching(*rows()))
+
+    def _plain_core(self, point: int) -> Core:
+        return _kept(self._cache.cores, point, partial(self._new_core, point))
 
     def solve(self, cells: Sequence[Complex], point: int) -> Solution:
         """The working solver at `frequencies[point]`, for the matrices from `Banks.matrices`."""
         try:
-            return self._cache.solution(self._solve, cells, point)
+            return self._cache.solution(lambda: self.core(point).solve(cells), cells, point)
         except SingularLoop as error:
             raise SingularLoop(f"at {format_frequency(self.frequencies[point])}: {error}") from None
 
+    def surroundings(self, cells: Sequence[Complex], point: int, layers: range) -> Sides:
+        """All but `layers` as one network: the ends on side 1, and their ports, cell by cell, on side 2."""
+        return self.core(point).surroundings(cells, layers)
+
+    def returned(self, launched: Sequence[Complex], point: int, transposed: bool = False) -> list[Complex]:
+        """What the fixed networks alone, or their transposes, send back of the waves that cells launch."""
+        return self._plain_core(point).returned(launched, transposed)
+
     def remembering(self) -> Self:
         """A twin that keeps its last solution, for many questions about one set of settings."""
-        twin = copy.copy(self)
-        twin._set(_cache=Cache(self._cache.prepared, remembers=True))
-        return twin
+        return self._but(_cache=Cache(self._cache.cores, self._cache.watched, remembers=True))
 
     @property
     def widest(self) -> int:
         """The order of the largest matrix that the working solver factors."""
-        return max(self.layer_sizes)
-
-    @property
-    def geometries(self) -> tuple[Geometry, ...]:
-        """Each channel's, if the model is solved from them by FFT; else none."""
-        return ()
+        if self.chained:
+            return max(bank.elements for bank in self.banks)
+        return sum(bank.ports.size for bank in self.banks)
 
     @property
     def has_matrices(self) -> bool:
         """Whether the fixed networks are small enough to be held as matrices."""
-        return True
+        return self._too_large() is None
 
     def check_matrices(self, purpose: str) -> None:
         """Refuse `purpose` unless the model `has_matrices`."""
-        if not self.has_matrices:
-            spans, points = {geometry.pair for geometry in self.geometries}, len(self.frequencies)
-            widest = max(spans, key=lambda span: span.ports)
-            size = 16 * points * sum(span.ports**2 for span in spans) / 2**30
-            raise InputError(
-                f"{purpose} needs the channels' whole matrices, which are too large: {widest.name} has "
-                f"{widest.ports:,} ports, and at {plural(points, 'point')} they would take {size:,.1f} GiB"
-            )
+        if cause := self._too_large():
+            raise InputError(f"{purpose} needs the channels' whole matrices, which are too large: {cause}")
 
-    def check_solvable(self) -> None:  # noqa: B027
-        """Refuse a model that holds no networks yet."""
-
-    def leaked(self, point: int) -> Any:
-        """What adds to the whole S matrix by a path past the cells and the fixed networks."""
-        return 0
-
-    @abstractmethod
     def face_names(self, layer: int) -> Sequence[str]:
         """What the data calls the ports on the source side of `layer`, from 0; empty if it names none."""
+        return ()
 
     @abstractmethod
-    def surroundings(self, cells: Sequence[Complex], point: int, layers: range) -> Sides:
-        """All but `layers` as one network: the ends on side 1, and their ports, cell by cell, on side 2."""
+    def networks(self) -> list[skrf.Network]:
+        """The fixed networks as the solvers see them, with their ports as `numbering` has them."""
 
     @abstractmethod
-    def by_impedances(self, cells: Sequence[Complex], point: int) -> Complex:
-        """The whole S matrix by the impedance system."""
+    def _new_core(self, point: int) -> Core: ...
 
-    @abstractmethod
-    def by_cascade(self, cells: Sequence[Complex], point: int, cascade: Callable[..., Complex]) -> Complex:
-        """The whole S matrix by one of the functions in `solvers.cascade`."""
+    def _too_large(self) -> str | None:
+        return None
 
-    @abstractmethod
-    def _solve(self, cells: Sequence[Complex], point: int) -> Solution: ...
-
-    @abstractmethod
     def _simplified(self) -> tuple[Part, ...]:
         """The given networks under `coupling`."""
+        return self._given
 
-    @abstractmethod
-    def _z_by_face(self) -> Sides:
-        """Z at the first point: the ends on side 1, and the tunable ports, face by face, on side 2."""
-
-    @abstractmethod
     def _end_names(self) -> tuple[Sequence[str], Sequence[str]]:
         """The names that the data gives the inputs and the outputs; empty if it gives none."""
+        return (), ()
 
     def _as_network(self, part: Part) -> skrf.Network:
         return make_network(
@@ -351,10 +401,6 @@ class Model(ABC):
             comments=part.comments,
         )
 
-    def _z_of(self, part: Part, points: slice = slice(None)) -> Complex:
-        with naming(part.name):
-            return s_to_z(part.s[points], self.z0)
-
     def _band(self) -> str:
         return f"{plural(len(self.frequencies), 'point')}, {format_band(*self.frequencies[[0, -1]])}"
 
@@ -364,6 +410,13 @@ class Model(ABC):
             return np.array(
                 [take(self.solve(self.banks.matrices(values, f), i)) for i, f in enumerate(self.frequencies)]
             )
+
+
+def _kept(cores: dict[int, Core], point: int, make: Callable[[], Core]) -> Core:
+    core = cores.get(point) or make()
+    if point < max(core.room, 1):
+        cores[point] = core
+    return core
 
 
 def _provenance_of(part: Part) -> Provenance:

@@ -17,6 +17,7 @@ from rfsim.models.coupling import simplified
 from rfsim.networks.align import inside, nearest_points, resample, shared_grid
 from rfsim.networks.convert import renormalized
 from rfsim.networks.frequency import format_band, format_frequency
+from rfsim.networks.passivity import worst_gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,11 @@ class Fixed:
 
     def __post_init__(self) -> None:
         self.s.flags.writeable = False
+
+    @cached_property
+    def gain(self) -> float:
+        """The largest singular value at any point."""
+        return worst_gain(self.s, 1.01)[1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The paper's general structure (ECO): one network with sources, probes and tunable loads."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from inspect import isfunction
 from itertools import pairwise
 from typing import Any
@@ -8,21 +8,20 @@ from typing import Any
 import numpy as np
 import skrf
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 
-from rfsim.arrays import Complex, Floats, Indices, positive_number
+from rfsim.arrays import Complex, Floats, positive_number
 from rfsim.cells.banks import Bank, Banks
 from rfsim.errors import InputError, naming, plural, warn
 from rfsim.models.base import Model
+from rfsim.models.cores.base import Core
+from rfsim.models.cores.dense import Dense
 from rfsim.models.grid import Fixed, on_one_grid
 from rfsim.models.loads import Load
 from rfsim.models.stack import Stack
-from rfsim.networks.convert import validated, z_to_s
+from rfsim.networks.convert import s_to_z, validated, z_to_s
 from rfsim.networks.ports import PortSpec, pick_ports, subnetwork
 from rfsim.provenance import Provenance
-from rfsim.solvers.banded import solve_full
-from rfsim.solvers.blocks import Sides, Solution
-from rfsim.solvers.dense import DenseSolution
+from rfsim.solvers.blocks import Sides
 
 
 class Structure(Model):
@@ -45,7 +44,6 @@ class Structure(Model):
     """
 
     COUPLINGS = ("full", "paper")
-    _by_face: Indices
     _own: tuple[Floats, Complex]  # The network's frequencies, and the impedances of the ports in use.
 
     def __init__(
@@ -80,7 +78,7 @@ class Structure(Model):
             return ports
 
         inputs, outputs = claim(sources, "sources"), claim(probes, "probes")
-        banks, order, by_face = [], inputs + outputs, []
+        banks, order = [], inputs + outputs
         for number, load in enumerate(loads, 1):
             faces = [claim(face, f"load {number}") for face in load.faces]
             with naming(f"load {number}"):
@@ -90,7 +88,6 @@ class Structure(Model):
                     )
                 cell: Any = load.cell(len(faces[0])) if isfunction(load.cell) else load.cell
                 banks.append(Bank.filling(cell, len(faces[0]), len(faces), z0, floquet))
-            by_face.append(len(order) + np.argsort(banks[-1].ports.ravel()))
             order += np.concatenate(faces)[banks[-1].ports.ravel()].tolist()
         if termination is None and len(order) < network.nports:
             first = min(set(range(network.nports)) - set(order)) + 1
@@ -98,19 +95,19 @@ class Structure(Model):
                 f"{label}: {plural(network.nports - len(order), 'port')} with no role, from port {first}, "
                 "will each end in its own reference impedance; set termination to say so"
             )
-        self._set(inputs=len(inputs), outputs=len(outputs), z0=z0, banks=Banks(banks))
-        self._set(_by_face=np.concatenate(by_face), _own=(network.f.copy(), network.z0[:, order]))
+        self._set(inputs=len(inputs), outputs=len(outputs), probes=len(outputs), z0=z0, banks=Banks(banks))
+        self._set(_own=(network.f.copy(), network.z0[:, order]))
         with naming(label):
             picked = subnetwork(network, order, "matched" if termination is None else termination, z0)
         self._settle(*on_one_grid([picked], [label], self.cells, z0), coupling)
 
-    @property
-    def widest(self) -> int:
-        return len(self._by_face)
-
     def face_names(self, layer: int) -> Sequence[str]:
-        names, first = self._given[0].port_names, sum(bank.ports.size for bank in self.banks[:layer])
-        return [names[port] for port in self._by_face[first:][: self.layer_sizes[layer]]] if names else ()
+        names, bank = self._given[0].port_names, self.banks[layer]
+        face = self.numbering.faces[sum(before.sides for before in self.banks[:layer])]
+        return [names[port] for port in face[:: bank.elements // bank.places]] if names else ()
+
+    def networks(self) -> list[skrf.Network]:
+        return [self._as_network(self._fixed[0])]
 
     def h_z(self, settings: ArrayLike) -> Complex:
         """The paper's H_Z = (Z_RT − Z_RE·(Z_EE + Z_E)⁻¹·Z_ET) / 4Z0 at `settings`.
@@ -128,8 +125,8 @@ class Structure(Model):
         """
         if any(bank.sides != 2 for bank in self.banks):
             raise InputError("only a structure whose every load joins two faces can be cut down to a stack")
-        ends = self.inputs + self.outputs
-        chain = np.r_[: self.inputs, self._by_face, self.inputs : ends]
+        ports = self.numbering
+        chain = np.concatenate([ports.inputs, *ports.faces, ports.outputs])
         cuts = [0, *(self.inputs + 2 * np.cumsum(self.layer_sizes) - self.layer_sizes), len(chain)]
         whole, channels = self._as_network(self._given[0]), []
         own = np.column_stack([np.interp(self.frequencies, self._own[0], ohms) for ohms in self._own[1].T])
@@ -149,54 +146,23 @@ class Structure(Model):
         sizes = np.maximum(np.linalg.norm(exact, axis=(1, 2)), np.finfo(float).tiny)
         return float((np.linalg.norm(change, axis=(1, 2)) / sizes).max())
 
-    def surroundings(self, cells: Sequence[Complex], point: int, layers: range) -> Sides:
-        ends, s = self.inputs + self.outputs, self._fixed[0].s[point]
-        others = [*cells[: layers.start], *cells[layers.stop :]]
-        if others:
-            edges = ends + np.cumsum([0, *(bank.ports.size for bank in self.banks)])
-            start, stop = edges[layers.start], edges[layers.stop]
-            order = np.r_[:ends, start:stop, ends:start, stop : len(s)]
-            s = DenseSolution(
-                Sides.of(s[np.ix_(order, order)], ends + stop - start), self.inputs, others
-            ).whole()
-        return Sides.of(s, ends)
-
-    def by_impedances(self, cells: Sequence[Complex], point: int) -> Complex:
-        loads, first = [], 0
-        for s, bank in zip(cells, self.banks, strict=True):
-            loads.append((s, first + np.arange(bank.ports.size).reshape(bank.ports.shape)))
-            first += bank.ports.size
-        return solve_full(self._fixed[0].s[point], self.inputs + self.outputs, loads)
-
-    def by_cascade(self, cells: Sequence[Complex], point: int, cascade: Callable[..., Complex]) -> Complex:
-        load = block_diag(*(cell for layer in cells for cell in layer))
-        return cascade([self._fixed[0].s[point], load], self.inputs + self.outputs)
-
-    def _solve(self, cells: Sequence[Complex], point: int) -> Solution:
-        # BLAS would copy a view at each solve, so the blocks of the last frequency are kept.
-        kept = self._cache.prepared
-        if (sides := kept.get(point)) is None:
-            views = Sides.of(self._fixed[0].s[point], self.inputs + self.outputs)
-            kept.clear()
-            kept[point] = sides = Sides(*map(np.ascontiguousarray, views))
-        return DenseSolution(sides, self.inputs, cells)
+    def _new_core(self, point: int) -> Core:
+        s, ends = self._fixed[0].s[point], self.inputs + self.probes
+        return Dense(lambda: Sides.of(s, ends), self.inputs, self.probes, len(s) - ends)
 
     def _simplified(self) -> tuple[Fixed, ...]:
-        part, ends = self._given[0], self.inputs + self.outputs
-        z, t, r = self._z_of(part), slice(self.inputs), slice(self.inputs, ends)
+        part, ends = self._given[0], self.inputs + self.probes
+        t, r = slice(self.inputs), slice(self.inputs, ends)
 
         def forward_only(matrix: Complex) -> Complex:
             matrix[:, t, :] = matrix[:, :, r] = 0
             return matrix
 
-        forward_only(z)[:, range(ends), range(ends)] = self.z0
         with naming(part.name):
+            z = forward_only(s_to_z(part.s, self.z0))
+            z[:, range(ends), range(ends)] = self.z0
             return (Fixed(forward_only(z_to_s(z, self.z0)), part.name, part.port_names, part.comments),)
-
-    def _z_by_face(self) -> Sides:
-        order = np.r_[: self.inputs + self.outputs, self._by_face]
-        return Sides.of(self._z_of(self._fixed[0])[0][np.ix_(order, order)], self.inputs + self.outputs)
 
     def _end_names(self) -> tuple[Sequence[str], Sequence[str]]:
         names = self._given[0].port_names or ()
-        return names[: self.inputs], names[self.inputs : self.inputs + self.outputs]
+        return names[: self.inputs], names[self.inputs : self.inputs + self.probes]

@@ -3,21 +3,28 @@
 from collections.abc import Callable
 
 import numpy as np
+import skrf
 from scipy.linalg import block_diag
 
 from rfsim.arrays import Complex, Floats, Indices
-from rfsim.cells.banks import Banks
 from rfsim.cells.base import has_impedance
-from rfsim.errors import InputError
+from rfsim.errors import InputError, naming
+from rfsim.models.grid import each_once
+from rfsim.models.numbering import Numbering
 from rfsim.networks.convert import s_to_z
 from rfsim.solvers.blocks import Sides
 from rfsim.solvers.impedance import ImpedanceSystem
 
 
 def impedance_system(
-    banks: Banks, values: Floats, frequency: float, fixed: Callable[[], Sides], inputs: int, z0: float
+    numbering: Numbering,
+    values: Floats,
+    frequency: float,
+    networks: Callable[[], list[skrf.Network]],
+    z0: float,
 ) -> ImpedanceSystem:
-    """`fixed` gives Z with the ends on side 1, and the tunable ports, face by face, on side 2."""
+    """`networks` gives the fixed ones, at that one frequency."""
+    banks, inputs = numbering.banks, len(numbering.inputs)
     loads, tangents, first = [], list[tuple[Indices, Complex]](), 0
     layers = zip(banks.by_cell(values), banks.matrices(values, frequency), strict=True)
     for layer, ((bank, own), s) in enumerate(layers, 1):
@@ -32,7 +39,10 @@ def impedance_system(
             slopes = 2 * z0 * inverse @ bank.cell.derivative(own, frequency) @ inverse
             tangents += [(first + p, g) for p, own in zip(bank.ports, slopes, strict=True) for g in own]
         first += bank.ports.size
-    z, t, r = fixed(), slice(inputs), slice(inputs, None)
+    whole, places = np.zeros((numbering.size,) * 2, complex), np.argsort(numbering.by_face)
+    for block, ports in zip(each_once(_z_of, networks()), numbering.ports, strict=True):
+        whole[np.ix_(places[ports], places[ports])] = block
+    z, t, r = Sides.of(whole, numbering.ends), slice(inputs), slice(inputs, None)
     return ImpedanceSystem(
         z_ee=z.s22,
         z_e=block_diag(*loads),
@@ -43,3 +53,8 @@ def impedance_system(
         faces=tuple(bank.elements for bank in banks for _ in range(bank.sides)),
         tangents=tuple(tangents) if len(tangents) == banks.size else (),
     )
+
+
+def _z_of(network: skrf.Network) -> Complex:
+    with naming(network.name):
+        return s_to_z(network.s, network.z0[0, 0].real)[0]

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from rfsim.analysis.pattern_plots import cut_angles
 from rfsim.bench.codes import has_codes, word_of
-from rfsim.channels.lobes import BeamFigures
 from rfsim.errors import InputError, warn
 from rfsim.files.atomic import replacing, write_text
 from rfsim.files.text import FilePath
@@ -19,6 +18,7 @@ from rfsim.models.base import Model
 from rfsim.outputs.ownership import SUMMARY
 from rfsim.outputs.reports.codebook import codebook_html
 from rfsim.outputs.sweep_folder import SweepFolder
+from rfsim.radiation.lobes import BeamFigures
 from rfsim.studies.beams import PATTERN_COLUMNS, pattern_lines
 from rfsim.studies.codebook import Codebook
 from rfsim.studies.sweep import SweepPoint

@@ -1,11 +1,11 @@
 """The files that `run`, `evaluate` and `channels` write."""
 
+import json
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.codes import has_codes
 from rfsim.bench.settings_file import write_settings
 from rfsim.design.problem import Problem
@@ -13,7 +13,6 @@ from rfsim.errors import warn
 from rfsim.files.atomic import write_text
 from rfsim.files.tables import write_table
 from rfsim.models.base import Model
-from rfsim.models.stack import Stack
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.bundle import Bundle
 from rfsim.outputs.folder import publishing
@@ -87,30 +86,24 @@ def _write_history(study: Study, path: Path) -> None:
     write_table(path, ["start", "iteration", *columns], rows)
 
 
-def export_structure(model: Model, folder: Path, inputs: Collection[Path]) -> str:
-    """Write a reflecting surface as one network, and give the table of a design that reads it."""
-    (network,), ends = port_map_of(model).networks, model.inputs + model.outputs
-    with publishing(folder, inputs) as draft:
-        write_touchstone(network, draft / (name := f"surface.s{network.nports}p"))
-    return (
-        f'[structure]\nfile = "{name}"\nsources = "1-{model.inputs}"\nprobes = "{model.inputs + 1}-{ends}"\n'
-        f'loads = [{{ kind = "diagonal", ports = "{ends + 1}-{network.nports}" }}]\n'
-        f"shapes = {model.shapes}\nz0 = {model.z0}"
-    )
-
-
-def export_channels(stack: Stack, folder: Path, inputs: Collection[Path]) -> list[str]:
-    """Write each distinct channel once, and give the file of each channel in order."""
-    stack.check_matrices("writing Touchstone files")
-    feed, *gaps, probes = stack.channels
+def export_channels(model: Model, folder: Path, inputs: Collection[Path]) -> str:
+    """Write each distinct fixed network once, and give the table of a design that reads them."""
+    model.check_matrices("writing Touchstone files")
+    networks, ends = model.networks(), model.inputs + model.outputs
     first: dict[int, int] = {}
-    numbers = [first.setdefault(id(gap), number) for number, gap in enumerate(gaps, 1)]
-    stems = ["feed", *(f"gap{number}" if len(first) > 1 else "gap" for number in numbers), "probes"]
-    files = [
-        (f"{stem}.s{channel.nports}p", channel)
-        for stem, channel in zip(stems, [feed, *gaps, probes], strict=True)
-    ]
+    numbers = [first.setdefault(id(gap), number) for number, gap in enumerate(networks[1:-1], 1)]
+    gaps = [f"gap{number}" if len(first) > 1 else "gap" for number in numbers]
+    stems = ["feed", *gaps, "probes" if model.outputs else "face"] if model.chained else ["surface"]
+    names = [f"{stem}.s{network.nports}p" for stem, network in zip(stems, networks, strict=True)]
     with publishing(folder, inputs) as draft:
-        for name, channel in dict(files).items():
-            write_touchstone(channel, draft / name)
-    return [name for name, _ in files]
+        for name, network in dict(zip(names, networks, strict=True)).items():
+            write_touchstone(network, draft / name)
+    lines = ["[stack]", f"channels = {json.dumps(names)}", f"inputs = {model.inputs}"]
+    if not model.chained:
+        lines = ["[structure]", f'file = "{names[0]}"', f'sources = "1-{model.inputs}"']
+        lines += [f'probes = "{model.inputs + 1}-{ends}"'] if model.outputs else []
+        lines += [f'loads = [{{ kind = "diagonal", ports = "{ends + 1}-{networks[0].nports}" }}]']
+        lines += [f"shapes = {model.shapes}"]
+    if not model.outputs:
+        lines += [f"# The ports of {names[-1]} radiate. These files hold no far field and no output."]
+    return "\n".join([*lines, f"z0 = {model.z0}"])

@@ -29,6 +29,9 @@ class Sides(NamedTuple):
     def whole(self) -> Complex:
         return np.block([[self.s11, self.s12], [self.s21, self.s22]])
 
+    def transposed(self) -> "Sides":
+        return Sides(self.s11.T, self.s21.T, self.s12.T, self.s22.T)
+
 
 class Solution(Protocol):
     """A model solved at one frequency. Lists run over the layers."""
@@ -54,16 +57,26 @@ class Solution(Protocol):
 class Bypassed:
     """A solution with `leakage`, an S matrix of the inputs and outputs, added to it."""
 
-    def __init__(self, inner: Solution, leakage: Complex) -> None:
+    def __init__(self, inner: Solution, leakage: Sides) -> None:
         self.incident, self.response, self.echo = inner.incident, inner.response, inner.echo
-        self._inner, self._leakage, sides = inner, leakage, Sides.of(leakage, inner.transfer.shape[1])
-        self.transfer, self.reflection = inner.transfer + sides.s21, inner.reflection + sides.s11
+        self._inner, self._leakage = inner, leakage
+        self.transfer, self.reflection = inner.transfer + leakage.s21, inner.reflection + leakage.s11
 
     def whole(self) -> Complex:
-        return self._inner.whole() + self._leakage
+        return self._inner.whole() + self._leakage.whole()
 
 
 def by_cell(near: Complex, far: Complex, cells: int) -> Complex:
     """Rows for the ports of a layer's two faces, regrouped as (cells, ports, columns)."""
-    columns = near.shape[1]
-    return np.concatenate([near.reshape(cells, -1, columns), far.reshape(cells, -1, columns)], axis=1)
+    shape = (cells, len(near) // cells, near.shape[1])
+    return np.concatenate([near.reshape(shape), far.reshape(shape)], axis=1)
+
+
+def by_face(waves: Complex) -> list[Complex]:
+    """The inverse of `by_cell`."""
+    return [stacked(half) for half in np.split(waves, 2, axis=1)]
+
+
+def stacked(waves: Complex) -> Complex:
+    """From (cells, ports, columns) to a row for each port."""
+    return waves.reshape(waves.shape[0] * waves.shape[1], waves.shape[2])

@@ -3,7 +3,7 @@
 Number the cells' ports layer by layer and cell by cell. Let C be the cells' S matrix, and G what arrives
 at those ports for waves launched from them. The inputs and outputs only border G, with thin blocks B:
 
-    b = B + G·C·b        S = S_ends + Bᵀ·C·b
+    b = B + G·C·b        S = Bᵀ·C·b
 
 Without coupling G is zero, so b is B, and the work grows only as the number of cells.
 """
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfsim.arrays import Complex
-from rfsim.solvers.blocks import Sides, by_cell
+from rfsim.solvers.blocks import Sides, by_cell, by_face, stacked
 from rfsim.solvers.krylov import NotConverged, tolerances
 from rfsim.solvers.toeplitz import Passage
 
@@ -34,8 +34,6 @@ class Border(NamedTuple):
     """What arrives at the cells for a unit wave into each input."""
     outputs: Waves
     """The same for each output. It is also that output's response to waves that the cells launch."""
-    ends: Sides
-    """S among the inputs, on side 1, and the outputs."""
     echoes: Waves | None = None
     """The inputs' response to waves that the cells launch, if it is not `inputs`. An ideal feed has none."""
 
@@ -47,8 +45,8 @@ class BorderedSolution:
         self._border, self._cells, self._settle = border, cells, settle
         self._incident = self._arriving(cells, border.inputs)
         launched = [_through(layer, waves) for layer, waves in zip(cells, self._incident, strict=True)]
-        self.transfer = border.ends.s21 + _gathered(border.outputs, launched)
-        self.reflection = border.ends.s11 + _gathered(border.echoes or border.inputs, launched)
+        self.transfer = _gathered(border.outputs, launched)
+        self.reflection = _gathered(border.echoes or border.inputs, launched)
 
     def incident(self) -> Waves:
         return self._incident
@@ -60,10 +58,8 @@ class BorderedSolution:
         return self._arriving(self._transposed, self._border.echoes or self._border.inputs)
 
     def whole(self) -> Complex:
-        border = self._border
-        launched = [_through(layer, waves) for layer, waves in zip(self._cells, border.outputs, strict=True)]
-        s12 = border.ends.s12 + _gathered(self.echo(), launched)
-        s22 = border.ends.s22 + _gathered(self.response(), launched)
+        launched = list(map(_through, self._cells, self._border.outputs))
+        s12, s22 = _gathered(self.echo(), launched), _gathered(self.response(), launched)
         return Sides(self.reflection, s12, self.transfer, s22).whole()
 
     @cached_property
@@ -87,7 +83,9 @@ def _through(cells: Complex, waves: Complex) -> Complex:
 
 def _gathered(responses: Waves, launched: Waves) -> Complex:
     """Σ responsesᵀ·launched over all ports."""
-    return np.sum([_flat(rows).T @ _flat(waves) for rows, waves in zip(responses, launched, strict=True)], 0)
+    return np.sum(
+        [stacked(rows).T @ stacked(waves) for rows, waves in zip(responses, launched, strict=True)], 0
+    )
 
 
 def by_passages(gaps: Sequence[Passage], cells: Sequence[Complex], direct: Waves) -> Waves:
@@ -99,7 +97,7 @@ def by_passages(gaps: Sequence[Passage], cells: Sequence[Complex], direct: Waves
     from scipy.sparse.linalg import LinearOperator, gmres
 
     layers = [Sides.of(layer) for layer in cells]
-    fronts, backs = zip(*([_flat(side) for side in np.split(own, 2, axis=1)] for own in direct), strict=True)
+    fronts, backs = zip(*map(by_face, direct), strict=True)
 
     def swept(returning: Sequence[Complex], driven: bool) -> tuple[Waves, Waves]:
         """The waves at each layer's front and back, given those at the backs on the last round trip."""
@@ -135,9 +133,5 @@ def by_passages(gaps: Sequence[Passage], cells: Sequence[Complex], direct: Waves
     return [by_cell(near, far, len(layer)) for near, far, layer in zip(front, back, cells, strict=True)]
 
 
-def _flat(waves: Complex) -> Complex:
-    return waves.reshape(waves.shape[0] * waves.shape[1], waves.shape[2])
-
-
 def _blocks(blocks: Complex, waves: Complex) -> Complex:
-    return _flat(_through(blocks, waves.reshape(*blocks.shape[:2], -1)))
+    return stacked(_through(blocks, waves.reshape(*blocks.shape[:2], -1)))

@@ -70,4 +70,4 @@ class DenseSolution:
 
     def _by_layer(self, rows: Complex) -> list[Complex]:
         parts = np.split(rows, self._cuts)
-        return [part.reshape(*layer.shape[:2], -1) for part, layer in zip(parts, self._cells, strict=True)]
+        return [part.reshape(*s.shape[:2], rows.shape[1]) for part, s in zip(parts, self._cells, strict=True)]

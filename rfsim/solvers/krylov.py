@@ -221,6 +221,11 @@ class _System:
         return result
 
 
+def scattered(link: GridLink, entering: dict[int, Complex], open_probes: bool) -> list[Complex]:
+    """b on each face of one channel alone, for the waves `entering` some of its faces."""
+    return _System(Chain([link], 0.0, open_probes, False), [], MOST_STEPS).leaving(entering, 1e-10)
+
+
 def further_currents(link: GridLink, entering: Sequence[Complex]) -> list[Complex]:
     """u on each face for the currents that have no port, where the waves `entering` drive one channel."""
     system = _System(Chain([link], 0.0, False, False), [], MOST_STEPS)

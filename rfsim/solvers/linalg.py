@@ -59,7 +59,7 @@ def times(a: Complex, b: Complex, plus: Complex | None = None) -> Complex:
     """a·b + plus, in C order, without copying operands that are contiguous in either order."""
     left, flip_left = (b, 1) if b.flags.f_contiguous else (b.T, 0)
     right, flip_right = (a, 1) if a.flags.f_contiguous else (a.T, 0)
-    if plus is None:
+    if plus is None or not plus.size:
         return blas.zgemm(1.0, left, right, trans_a=flip_left, trans_b=flip_right).T
     return blas.zgemm(1.0, left, right, 1.0, plus.T, flip_left, flip_right).T
 
@@ -168,7 +168,7 @@ def blocks_times(blocks: Complex, matrix: Complex) -> Complex:
     count, size, _ = blocks.shape
     if size == 1:
         return blocks[:, 0] * matrix
-    return (blocks @ matrix.reshape(count, size, -1)).reshape(matrix.shape)
+    return (blocks @ matrix.reshape(count, size, matrix.shape[1])).reshape(matrix.shape)
 
 
 def times_blocks(matrix: Complex, blocks: Complex) -> Complex:

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from rfsim.analysis.pattern import Pattern, pattern
-from rfsim.analysis.radiated_power import OpenFacePower, open_face_power
 from rfsim.arrays import Floats
 from rfsim.channels.directions import angles_deg, describe, unit_vectors
-from rfsim.channels.lobes import BeamFigures
 from rfsim.constraints.base import Limit
 from rfsim.design.problem import Problem
 from rfsim.files.atomic import replacing
-from rfsim.models.surface import Surface
+from rfsim.radiation.base import OpenFacePower
+from rfsim.radiation.lobes import BeamFigures
 from rfsim.tuning.objective import Objective
 
 PATTERN_FILE = "pattern.csv"
@@ -106,10 +105,7 @@ class BeamStudy:
     @cached_property
     def power(self) -> OpenFacePower | None:
         """None for a corrected model, whose factors mix the surface's losses with the bench's."""
-        model = self.design.model
-        assert isinstance(model, Surface)
-        known = model.provenance
-        return None if known.calibration or known.simulated else open_face_power(model, self.settings)
+        return self.design.model.open_face_power(self.settings)
 
     def summary(self) -> dict[str, Any]:
         """For summary.json. A figure is a number, or a list for several inputs. An absent one is null."""

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.analysis.crosscheck import CrossCheck, checked
 from rfsim.arrays import finite_array
-from rfsim.channels.directions import angles_deg, checked_angle, warn_of_grating_lobes
+from rfsim.channels.directions import angles_deg, checked_angle
 from rfsim.design.variants import variants
 from rfsim.errors import InputError
 from rfsim.files.text import FilePath
 from rfsim.models.base import Model
-from rfsim.models.surface import Surface
 from rfsim.studies.beams import BeamStudy
 from rfsim.studies.sweep import Sweep, SweepPoint
 from rfsim.targets.beam import Beam
@@ -79,10 +79,8 @@ class Codebook(Sweep):
     def warn_of_grating_lobes(self) -> None:
         designs = [point.design for point in self.points.values()]
         model = designs[0].model
-        assert isinstance(model, Surface)
         beams = [design.target.beams[0] for design in designs if design.target.beams is not None]
-        layout = model.scene.layout
-        warn_of_grating_lobes(layout.layers[-1], model.frequencies[-1] / layout.hz, beams, "a beam")
+        model.require_radiation().check_beams(np.array(beams), model.frequencies, "a beam")
 
 
 def _angles(given: ArrayLike, name: str) -> list[float]:

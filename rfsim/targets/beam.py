@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, finite_array, real_number
-from rfsim.channels.directions import checked_angle, describe, unit_vectors, warn_of_grating_lobes
+from rfsim.channels.directions import checked_angle, describe, unit_vectors
 from rfsim.constraints.base import Constraint
 from rfsim.constraints.pattern_limits import PatternLimits
 from rfsim.errors import InputError, plural
@@ -68,8 +68,7 @@ class Beam(Goal):
     def aimed(self, model: Any, also: Sequence[Floats] = ()) -> Any:
         aimed = model.towards(np.vstack([self.beams, *also]))
         if not also:
-            scale = model.frequencies[-1] / model.scene.layout.hz
-            warn_of_grating_lobes(model.scene.layout.layers[-1], scale, self.beams, "the beam")
+            model.radiation.check_beams(self.beams, model.frequencies, "the beam")
         return aimed
 
     def constraints(self, model: Any) -> list[Constraint]:

@@ -3,7 +3,7 @@ import pytest
 
 import rfsim
 from rfsim.analysis import crosscheck as module
-from rfsim.models import stack as stack_module
+from rfsim.models.cores import chain
 from rfsim.solvers import waves
 
 from support import CELLS, fullwave, network, random_network, random_stack
@@ -58,13 +58,11 @@ def nudged(matrix):
 @pytest.mark.parametrize("solver", ["waves", "banded Z", "connect"])
 @pytest.mark.parametrize("loss_db", [0, 100])
 def test_corrupting_one_solvers_input_fails_the_check(solver, loss_db, monkeypatch):
-    banded, connect, prepared = stack_module.solve_banded, module.by_connect, waves.prepared
+    banded, connect, prepared = chain.solve_banded, module.by_connect, waves.prepared
     if solver == "waves":
         monkeypatch.setattr(waves, "prepared", lambda s, name: prepared(s._replace(s21=nudged(s.s21)), name))
     elif solver == "banded Z":
-        monkeypatch.setattr(
-            stack_module, "solve_banded", lambda c, *rest: banded([nudged(c[0]), *c[1:]], *rest)
-        )
+        monkeypatch.setattr(chain, "solve_banded", lambda c, *rest: banded([nudged(c[0]), *c[1:]], *rest))
     else:
         monkeypatch.setattr(module, "by_connect", lambda parts, n: connect([nudged(next(parts)), *parts], n))
     stack, settings, _ = random_stack(cells=rfsim.Shifter(loss_db=loss_db))

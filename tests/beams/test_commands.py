@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import rfsim
-from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.design.corrected import write_design
+from rfsim.models.port_map import PortMap
 
 from support import ROOT, command, noise
 
@@ -212,7 +212,7 @@ def test_a_stored_calibration_of_format_1_opens_with_its_far_field():
 def test_a_design_that_loses_its_far_field_is_written_with_the_reason(design):
     probes = [{"distance": "3 m", "gain_dbi": 15, "azimuth_deg": angle} for angle in (0, 30)]
     loaded = rfsim.load_design(design, {"floquet.probes": probes})
-    whole = port_map_of(loaded.model)
+    whole = PortMap(loaded.model)
     errors = noise(np.random.default_rng(0), 27, 27)
     s = whole.networks[0].s * (1 + 0.2 * (errors + errors.T))
     (folder := design.parent / "cal").mkdir()

@@ -8,7 +8,6 @@ import pytest
 
 import rfsim
 from rfsim import Beam, Face, Horn, Reflector, Surface
-from rfsim.analysis.radiated_power import open_face_power
 from rfsim.channels import nec
 from rfsim.channels.directions import unit_vectors
 from rfsim.channels.propagator import propagator
@@ -109,7 +108,7 @@ def differences_from_nec(model, face, standoff, seed):
     azimuths, elevations = (
         axis.ravel() for axis in np.meshgrid(np.arange(-80, 81, 10), np.arange(-70, 71, 10))
     )
-    field = surface.scene.opening(True, 1e10).far_field(waves[:, None] / np.linalg.norm(waves), None)
+    field = surface.radiation.far_field(waves[:, None] / np.linalg.norm(waves), np.zeros((1, 1)), 1e10)
     ours = rfsim.Pattern(1e10, azimuths, elevations, field).at(azimuths, elevations)[0]
     theirs = nec_gains(face, standoff, waves, azimuths, elevations)
     return abs(ours - theirs)[theirs > theirs.max() - 10]
@@ -126,7 +125,7 @@ def test_dipoles_before_a_screen_radiate_as_in_nec(model):
 def test_a_face_of_dipoles_radiates_what_it_does_not_reflect(standoff):
     faces = [Face((5, 3), (0.45, 0.6)), Face((6, 4), (0.5, 0.55))]
     surface = Surface(rfsim.dipole_channels(faces, sources=Face((2, 1)), standoff=standoff, frequency=F))
-    power = open_face_power(surface, np.random.default_rng(0).uniform(0, 6, surface.size))
+    power = surface.open_face_power(np.random.default_rng(0).uniform(0, 6, surface.size))
     assert power.reflected > 0.05 * power.incident and abs(power.unaccounted) < 1e-6
 
 
@@ -148,7 +147,7 @@ def test_a_horn_lights_lossy_dipoles_and_the_power_adds_up():
     horn, face = Horn("8 lambda", 17, azimuth_deg=-15), Face((20, 20), HALF)
     channels = rfsim.dipole_channels([face], sources=[horn], reflecting=True, standoff=0.2, frequency=F)
     surface = Surface(channels, cells=Reflector(loss_db=2))
-    power = open_face_power(surface, np.random.default_rng(0).uniform(0, 6.3, 400))
+    power = surface.open_face_power(np.random.default_rng(0).uniform(0, 6.3, 400))
     assert power.dissipated > 0.2 * power.incident and abs(power.unaccounted) < 0.02
 
 
@@ -171,7 +170,7 @@ def test_evenly_lit_elements_give_off_what_they_take_from_the_boards_reflection(
     """This is the optical theorem. It counts the whole infinite board, so the edges leave no remainder."""
     surface = lit_from_the_side(kind, (6, 5), Reflector(loss_db=2))
     settings = np.random.default_rng(0).uniform(0, 6.3, surface.size)
-    power, mirror = open_face_power(surface, settings), unit_vectors([25], [-15])
+    power, mirror = surface.open_face_power(settings), unit_vectors([25], [-15])
     whole = surface.far_field(surface.banks.matrices(settings, 1e10), 0)
     elements = replace(whole, board=None)
     board = whole.along(mirror) - elements.along(mirror)

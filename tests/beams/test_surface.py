@@ -7,9 +7,8 @@ import pytest
 
 import rfsim
 from rfsim import Beam, Face, Horn, InputError, InputWarning, Reflector, Surface
-from rfsim.analysis.floquet_residual import floquet_residuals
-from rfsim.bench.calibration.port_map import port_map_of
-from rfsim.models import scene_setup
+from rfsim.models.cores import fft_blocks, floquet
+from rfsim.models.port_map import PortMap
 from rfsim.tuning.objective import Objective
 
 from support import assert_close, differences, network, noise
@@ -87,15 +86,16 @@ def test_the_gradient_is_that_of_finite_differences(kind, limits):
 def test_wide_layers_by_fft_agree_with_their_matrices_and_a_fault_shows(monkeypatch):
     settings = some_settings(layers())
     by_matrices = layers(PROBES).network(settings).s
-    monkeypatch.setattr(scene_setup, "PASSAGES_FROM", 1)
+    monkeypatch.setattr(floquet, "PASSAGES_FROM", 1)
+    monkeypatch.setattr(floquet, "CHECKED_UP_TO", 1)
+    monkeypatch.setattr(fft_blocks, "SMALL_FACE", 1)
     assert_close(layers(PROBES).network(settings).s, by_matrices, 1e-9)
 
     def residual():
-        model = layers(PROBES)
-        return max(floquet_residuals(model, model.banks.matrices(settings, 1e10), 0)).size
+        return rfsim.crosscheck(layers(PROBES), settings).difference
 
     assert residual() < 1e-10
-    monkeypatch.setattr(scene_setup, "Kernel", lambda values, made=scene_setup.Kernel: made(1.001 * values))
+    monkeypatch.setattr(fft_blocks, "Kernel", lambda values, made=fft_blocks.Kernel: made(1.001 * values))
     assert residual() > 1e-5
 
 
@@ -103,7 +103,7 @@ def test_states_count_at_their_own_impedance_also_in_exported_channels():
     at_50, at_377 = (layers(PROBES, lossy_cell(z0=z0)) for z0 in (50.0, 377.0))
     settings = some_settings(at_50)
     assert_close(at_377.transfer(settings), at_50.transfer(settings))
-    stack = rfsim.Stack(at_50.as_matrices().channels, 2, cells=lossy_cell(z0=377.0))
+    stack = rfsim.Stack(at_50.networks(), 2, cells=lossy_cell(z0=377.0))
     assert_close(stack.transfer(settings), at_50.transfer(settings))
 
 
@@ -175,7 +175,7 @@ def test_a_calibrated_surface_predicts_directions_that_no_probe_saw(make):
 @pytest.mark.parametrize("reflecting", [True, False])
 def test_factors_on_the_ports_give_the_pattern_of_cells_with_those_factors(reflecting):
     model = dipoles(reflecting, PROBES)
-    networks = port_map_of(model)
+    networks = PortMap(model)
     turns, factors = np.random.default_rng(2).uniform(-1, 1, 12), np.ones(networks.size, complex)
     factors[: networks.ends] = np.exp(1j * np.arange(1, 6))
     factors[networks.faces[-1]] = np.exp(1j * turns / (2 if reflecting else 1))
@@ -196,7 +196,7 @@ def test_factors_on_the_ports_give_the_pattern_of_cells_with_those_factors(refle
 
 def test_a_calibration_that_changed_the_probes_paths_says_why_it_has_no_far_field():
     model = reflector((4, 4), PROBES)
-    whole = port_map_of(model)
+    whole = PortMap(model)
     s = whole.networks[0].s * (1 + 0.3 * noise(np.random.default_rng(0), 20, 20))
     with pytest.raises(InputError, match="no far field: the calibration changed the probes' paths"):
         rfsim.pattern(whole.rebuilt([s], whole.leakage, model.provenance), np.zeros(16))

@@ -4,7 +4,7 @@ import pytest
 import rfsim
 from rfsim.bench.calibration.error_terms import Correction, Unknowns
 from rfsim.bench.calibration.fit.state_curves import CellData
-from rfsim.bench.calibration.port_map import port_map_of
+from rfsim.models.port_map import PortMap
 
 from support import (
     CELLS,
@@ -36,7 +36,7 @@ def structure(loads):
     ids=["stack", "star", "reflectors"],
 )
 def test_the_slopes_are_those_of_finite_differences(model, shapes):
-    rng, unknowns = np.random.default_rng(0), Unknowns(port_map_of(model), shapes)
+    rng, unknowns = np.random.default_rng(0), Unknowns(PortMap(model), shapes)
     at = Correction.none(unknowns, 0).but(values=0.1 * noise(rng, len(unknowns.levels)), scale=2j, level=0.3)
     cells = CellData.of(model.banks, rfsim.plan(model, 2), model.frequencies[0])
     _, waves = at.solved(cells)

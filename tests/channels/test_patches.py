@@ -8,17 +8,16 @@ from scipy.optimize import brentq
 
 import rfsim
 from rfsim import Face, InputError, InputWarning
-from rfsim.analysis import residual
 from rfsim.channels import chain
 from rfsim.channels.element import between_faces
-from rfsim.channels.emf import FREE_SPACE_OHMS
 from rfsim.channels.face_pair import FacePair
-from rfsim.channels.open_face import OpenFace
 from rfsim.channels.patches import currents, green, patch
 from rfsim.channels.patches.boards import patch_model
 from rfsim.channels.patches.element import Patches
 from rfsim.channels.patches.patch import Drawing, Patch, PatchFit
-from rfsim.models import fft_setup
+from rfsim.channels.radiators import AntennaRadiator
+from rfsim.models.cores import fft as fft_core, fft_blocks, fft_check
+from rfsim.radiation.far_field import FarField
 
 from support import CELLS, PATCH, PATCH_FIT, assert_close, noise
 
@@ -93,14 +92,13 @@ def test_the_coupling_is_that_of_a_plain_integral_over_all_plane_waves():
 def test_the_power_into_an_open_board_is_all_accounted_for(thickness, loss):
     """The thick board guides a TE wave too."""
     element = Patches(DRAWING._replace(thickness=thickness, permittivity=3.55 * (1 - 1j * loss)))
-    face, waves = OpenFace(element, Face((3, 2), (0.5, 0.6)), 1.0, 50), noise(np.random.default_rng(0), 6, 2)
-    flowing = face.currents(waves)
-    x, dx = green.nodes(np.array([0, 0.03, 0.3, 1]), 14)
-    x, turn = np.meshgrid(x, np.linspace(0, 2 * np.pi, 48, endpoint=False))
-    directions = np.stack([x, np.sqrt(1 - x**2) * np.cos(turn), np.sqrt(1 - x**2) * np.sin(turn)], axis=-1)
-    intensity = (abs(face.field(flowing, directions.reshape(-1, 3))) ** 2).sum(axis=1) / FREE_SPACE_OHMS
-    radiated, (guided, heat) = np.tile(dx, 48) @ intensity * 2 * np.pi / 48, face.losses(flowing)
-    accepted = (abs(waves) ** 2 - abs(face.leaving(flowing, waves)) ** 2).sum(axis=0)
+    face, waves = (
+        AntennaRadiator(element, Face((3, 2), (0.5, 0.6)), 1.0, 50),
+        noise(np.random.default_rng(0), 6, 2),
+    )
+    leaving, flowing = face.driven(waves, None)
+    radiated, (guided, heat) = FarField(face, flowing, None).radiated(), face.losses(flowing)
+    accepted = (abs(waves) ** 2 - abs(leaving) ** 2).sum(axis=0)
     assert radiated + guided + heat == pytest.approx(accepted, rel=3e-3 if loss else 1e-4)
     assert (guided > 0.02 * accepted).all() and (heat > 0.01 * accepted).all() == bool(loss)
 
@@ -193,9 +191,11 @@ def test_bad_boards_are_refused(options, cause):
 @pytest.mark.parametrize(("sources", "cell"), [(Face((2, 1)), "mismatched"), (None, "ideal")])
 def test_the_fft_solver_agrees_with_the_matrices(sources, cell, monkeypatch):
     monkeypatch.setattr(chain, "WIDE_FROM", 1)
-    monkeypatch.setattr(fft_setup, "SMALL_FACE", 5)
-    monkeypatch.setattr(fft_setup, "WIDE_BOARD", 1)
-    monkeypatch.setattr(fft_setup.FftSolver, "solve_or", lambda self, _, *rest: self.solve(*rest))
+    monkeypatch.setattr(fft_blocks, "SMALL_FACE", 5)
+    monkeypatch.setattr(fft_core, "WIDE_BOARD", 1)
+    monkeypatch.setattr(
+        fft_core, "_Backed", lambda by_fft, *_: by_fft.func(by_fft.args[0], fft_core.MOST_STEPS)
+    )
     layers = [Face((3, 2)), Face((3, 2)), Face((4, 3), spacing="21 mm")]
     networks = channels(layers, Face((2, 1), ("20 mm", "15 mm")), sources=sources, fit=PATCH_FIT)
     fft = rfsim.Stack(networks, 2 if sources else 6, cells=CELLS[cell])
@@ -205,14 +205,14 @@ def test_the_fft_solver_agrees_with_the_matrices(sources, cell, monkeypatch):
     assert_close(fft.network(settings).s, dense.network(settings).s, 1e-8)
     assert rfsim.crosscheck(fft, settings).passed
     # The check must notice wrong currents on the patches, too.
-    right = residual.further_currents
-    monkeypatch.setattr(residual, "further_currents", lambda *given: [1.001 * u for u in right(*given)])
+    right = fft_check.further_currents
+    monkeypatch.setattr(fft_check, "further_currents", lambda *given: [1.001 * u for u in right(*given)])
     assert not rfsim.crosscheck(fft, settings).passed
 
 
 def test_ports_in_the_middle_of_a_board_are_those_of_the_whole_board(monkeypatch):
     monkeypatch.setattr(chain, "WIDE_FROM", 1)
-    monkeypatch.setattr(fft_setup, "WIDE_BOARD", 1)
+    monkeypatch.setattr(fft_core, "WIDE_BOARD", 1)
     middle, board = Face((2, 1), board=(4, 3)), Face((4, 3))
     stack = rfsim.Stack(channels(sources=middle, probes=middle, fit=PATCH_FIT), 2)
     feed, probes = channels(sources=board, probes=board, fit=PATCH_FIT)

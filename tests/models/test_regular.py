@@ -11,7 +11,7 @@ import skrf
 import rfsim
 from rfsim import Face, InputError
 from rfsim.channels import chain
-from rfsim.models import fft_setup
+from rfsim.models.cores import fft as fft_core, fft_blocks
 from rfsim.solvers import krylov, toeplitz
 from rfsim.tuning.discrete import quantise
 
@@ -36,8 +36,10 @@ shape = [2, 1]
 def by_fft(monkeypatch):
     """Whatever the size, and with no matrices to fall back on."""
     monkeypatch.setattr(chain, "WIDE_FROM", 1)
-    monkeypatch.setattr(fft_setup, "_pays", lambda *_: True)
-    monkeypatch.setattr(fft_setup.FftSolver, "solve_or", lambda self, _, *rest: self.solve(*rest))
+    monkeypatch.setattr(fft_core, "_pays", lambda *_: True)
+    monkeypatch.setattr(
+        fft_core, "_Backed", lambda by_fft, *_: by_fft.func(by_fft.args[0], fft_core.MOST_STEPS)
+    )
 
 
 def channels(layers=UNLIKE, sources=SOURCES, **options):
@@ -142,12 +144,12 @@ def test_rough_steps_end_in_an_exact_result(by_fft, tolerance):
 
 def test_a_stall_is_an_error_unless_matrices_can_take_over(monkeypatch):
     monkeypatch.setattr(krylov, "BASIS", 1)
-    monkeypatch.setattr(fft_setup, "PATIENCE", 2)
+    monkeypatch.setattr(fft_core, "PATIENCE", 2)
     monkeypatch.setattr(chain, "WIDE_FROM", 1)
-    monkeypatch.setattr(fft_setup, "_pays", lambda *_: True)
+    monkeypatch.setattr(fft_core, "_pays", lambda *_: True)
     stack, dense = both(channels())
     assert_close(stack.transfer(random(stack)), dense.transfer(random(stack)), 1e-12)
-    monkeypatch.setattr(fft_setup, "holdable", lambda _: False)
+    monkeypatch.setattr(fft_core, "holdable", lambda _: False)
     monkeypatch.setattr(krylov._System, "_swept", lambda self, waves, _: waves.conj())
     with pytest.raises(InputError, match=r"at 28 GHz: .* did not converge"):
         stack.transfer(random(stack))
@@ -156,7 +158,7 @@ def test_a_stall_is_an_error_unless_matrices_can_take_over(monkeypatch):
 @pytest.mark.parametrize("fault", ["kernel", "transform", "transfer", "response", "nan"])
 def test_a_corrupted_solver_fails_the_sampled_check(by_fft, monkeypatch, fault):
     owner, name, spoil = {
-        "kernel": (fft_setup, "distinct", lambda found: (found[0] * (1 + 1e-6), found[1])),
+        "kernel": (fft_blocks, "distinct", lambda found: (found[0] * (1 + 1e-6), found[1])),
         "transform": (toeplitz.ToeplitzBlocks, "_restored", lambda waves: waves * (1 + 1e-6)),
         "transfer": (krylov._System, "leaving", lambda b: [*b[:-1], b[-1] * (1 + 1e-6)]),
         "response": (krylov.KrylovSolution, "_adjoint", lambda b: [own * (1 + 1e-6) for own in b]),
@@ -245,7 +247,7 @@ def test_wide_faces_that_touch_are_refused():
 
 def test_few_bits_without_the_local_search(by_fft, monkeypatch):
     monkeypatch.setattr(quantise, "WIDE", 0)
-    monkeypatch.setattr("rfsim.models.stack.SURROUNDED_UP_TO", 0)
+    monkeypatch.setattr("rfsim.models.cores.fft.SURROUNDED_UP_TO", 0)
     networks, theta = channels([Face((8, 5))]), noise(np.random.default_rng(0), 3, 2)
     smooth = rfsim.optimize(rfsim.Stack(networks, 2), theta)
     stack = rfsim.Stack(networks, 2, cells=rfsim.Shifter(bits=4))

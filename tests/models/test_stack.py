@@ -5,7 +5,7 @@ import pytest
 import skrf
 
 import rfsim
-from rfsim.models import stack as stack_module
+from rfsim.models.cores import chain
 
 from support import (
     CELLS,
@@ -117,10 +117,10 @@ def test_a_stack_never_changes():
 def test_frequencies_past_the_memory_for_prepared_channels(monkeypatch):
     stack, settings, _ = random_stack()
     expected = stack.network(settings).s
-    monkeypatch.setattr(stack_module, "PREPARED_BYTES", 1)
+    monkeypatch.setattr(chain, "KEPT_BYTES", 1)
     stack = random_stack()[0]
     assert_close(stack.network(settings).s, expected)
-    assert 0 in stack._cache.prepared and 1 not in stack._cache.prepared
+    assert 0 in stack._cache.cores and 1 not in stack._cache.cores
 
 
 @pytest.mark.parametrize("phase", [0.0, np.pi])

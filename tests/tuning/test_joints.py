@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import rfsim
+from rfsim.models.port_map import on_networks
 from rfsim.models.stack import Stack
 from rfsim.solvers.blocks import NoSurroundings
 from rfsim.tuning.discrete import single_changes
@@ -44,7 +45,9 @@ def test_floquet_cells_are_trimmed_as_the_same_network_is(seed):
     channels = rfsim.floquet_channels([rfsim.Face((8, 8), PITCH)], probes, reflecting=True, **options)
     surface, target = rfsim.Surface(channels, cells=rfsim.Reflector(bits=1)), np.array([[1.0], [0.0]])
     start = rfsim.optimize(surface, target, max_iterations=60)
-    own, plain = (trimmed(m, surface, target, start, seed) for m in (surface, surface.as_matrices()))
+    own, plain = (
+        trimmed(m, surface, target, start, seed) for m in (surface, on_networks(surface, surface.networks()))
+    )
     assert own.scores == pytest.approx(plain.scores, rel=1e-6) and own.score < own.scores[0] / 4
 
 

@@ -19,7 +19,6 @@ from rfsim.bench.calibration.design.term_order import Corrector
 from rfsim.bench.calibration.drift.course import Course
 from rfsim.bench.calibration.drift.tracking import Drift, Track, Tracker, fits_moved_cables
 from rfsim.bench.calibration.fit.fitting import bad_from
-from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.calibration.result import Calibration
 from rfsim.bench.calibration.validation import FEW_NUMBERS, GOOD, USABLE, Fold, folds, verdict_of
 from rfsim.bench.measurements import Given, Measurements
@@ -29,6 +28,7 @@ from rfsim.cells.banks import require_hardware
 from rfsim.cells.base import Cell
 from rfsim.errors import InputError, warn
 from rfsim.models.base import Model
+from rfsim.models.port_map import PortMap
 from rfsim.networks.grid import Frequencies, parse_points
 from rfsim.provenance import decibels
 from rfsim.solvers.linalg import threads_for
@@ -93,7 +93,7 @@ def calibrate(
     found = _as_given(found, order)
     known = replace(found.model.provenance, phases_unknown=data.phases_unknown, simulated=data.simulated)
     known = replace(known, calibration=known.calibration if found.passed else "failed")
-    found = replace(found, model=port_map_of(found.model).marked(known))
+    found = replace(found, model=PortMap(found.model).marked(known))
     if data.phases_unknown and not data.magnitudes:
         warn(
             "no chain of measured pairs joins all the inputs and outputs, so the phase between some ports is "
@@ -104,7 +104,7 @@ def calibrate(
     if found.problem:
         warn(f"the calibration failed: {found.problem}")
     elif not known.learned:
-        gain = max(largest_gain(network.s) for network in port_map_of(found.model).networks)
+        gain = max(largest_gain(network.s) for network in PortMap(found.model).networks)
         if gain > PASSIVE:
             warn(
                 f"the corrected networks are not passive (a wave can grow by {gain:.4g}), and would predict "
@@ -341,7 +341,7 @@ class _Session:
         )
         ones = [np.ones((len(model.frequencies), bank.places), complex) for bank in model.banks]
         return Calibration(
-            port_map_of(model).marked(known),
+            PortMap(model).marked(known),
             held.mismatch(old),
             held.mismatch(new),
             problem,

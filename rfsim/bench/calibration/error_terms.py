@@ -19,7 +19,7 @@ import numpy as np
 from rfsim.arrays import Complex, Floats, Indices, squares as squares
 from rfsim.bench.calibration.fit.offsets import neighbours, offset_numbers
 from rfsim.bench.calibration.fit.state_curves import CellData, state_curves
-from rfsim.bench.calibration.port_map import PortMap
+from rfsim.models.port_map import PortMap
 from rfsim.solvers.linalg import Loop, identity_minus, times
 
 FACTOR, AWAY, TOWARDS, LEAK, STATE, OFFSET = range(6)

@@ -61,7 +61,7 @@ class Anchored:
 
     def solve(self, cells: Sequence[Complex], point: int) -> Solution:
         inner, factor = self._model.solve(cells, point), self._factors[point]
-        solution = Bypassed(inner, self._offsets[point])
+        solution = Bypassed(inner, Sides.of(self._offsets[point], self.inputs))
         solution.transfer = solution.transfer + (factor - 1) * inner.transfer
         solution.response = lambda: [factor * rows for rows in inner.response()]
         return solution

@@ -72,8 +72,8 @@ def far_field_sections(study: Study) -> Iterator[tuple[str, str, str]]:
         if abs(power.unaccounted) > 0.005:
             note += (
                 f" They add up to {1 - power.unaccounted:.1%} of what reaches the face. Elements at a "
-                "brightly lit edge also take power from beside the face, and Floquet cells leave out both "
-                "evanescent and grating waves."
+                "brightly lit edge also take power from beside the face, and Floquet cells leave out "
+                "evanescent waves and the share of a horn's wave that grating lobes scatter."
             )
         yield (
             "Power at the open face",

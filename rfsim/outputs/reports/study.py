@@ -191,7 +191,7 @@ def _power(study: Study) -> Iterator[Section]:
         "Returning power includes what later parts send back, which can add to that reflection or cancel it. "
         "Lost power is absorbed or radiated. All inputs are driven equally, and 0 dB is their total power."
     )
-    if np.any(design.model.leaked(0)):
+    if np.any(design.model.core(0).leaked):
         note += " Leakage passes none of the parts, and counts only in the whole."
     bars: list[Panel] = [
         ("Where reflections arise", partial(plots.budget, study.budget, "reflection")),

@@ -23,13 +23,13 @@ from rfsim.bench.calibration.fit.band_fit import BandFit, trials_of
 from rfsim.bench.calibration.fit.fitting import Trial
 from rfsim.bench.calibration.fit.offsets import offset_numbers
 from rfsim.bench.calibration.fit.state_curves import CellData, StateCurve, state_curves
-from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.calibration.validation import Fold
 from rfsim.bench.measurements import UNKNOWN, Measurements
 from rfsim.bench.settings_checks import Shapes
 from rfsim.cells.corrected import MOST_STATES, Corrected
 from rfsim.errors import plural, warn
 from rfsim.models.base import Model
+from rfsim.models.port_map import PortMap
 from rfsim.provenance import Provenance
 from rfsim.solvers.linalg import SingularLoop
 
@@ -225,7 +225,7 @@ class Learning(Selection[LinearFit | NetworkFit]):
         self._linear = LinearFit(box, wide, self._curves, tables, list(means))
         self._start("mean", self._linear)
         twin = BlackBox(self._cells, *wide.shape[::-1], cell=box.cells[0], frequency=box.frequencies)
-        self._unknowns = Unknowns(port_map_of(twin.rewired(box.banks).blank()))
+        self._unknowns = Unknowns(PortMap(twin.rewired(box.banks).blank()))
 
     def climb(self) -> None:
         self._without_coupling()

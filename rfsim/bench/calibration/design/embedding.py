@@ -7,8 +7,8 @@ from rfsim.bench.calibration.error_terms import Correction
 from rfsim.bench.calibration.fit.band_fit import BandFit
 from rfsim.bench.calibration.fit.fitting import Trial, attempt
 from rfsim.bench.calibration.fit.state_curves import with_tables
-from rfsim.bench.calibration.port_map import PortMap
 from rfsim.models.base import Model
+from rfsim.models.port_map import PortMap
 from rfsim.networks.check import DEFAULT_TOLERANCE
 from rfsim.networks.passivity import worst_gain
 from rfsim.solvers.blocks import Sides

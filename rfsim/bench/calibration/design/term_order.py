@@ -14,13 +14,13 @@ from rfsim.bench.calibration.error_terms import Correction, Unknowns
 from rfsim.bench.calibration.fit.all_parameters import entry_count
 from rfsim.bench.calibration.fit.band_fit import BandFit, trials_of
 from rfsim.bench.calibration.fit.fitting import attempt, fitted, linear_start
-from rfsim.bench.calibration.port_map import port_map_of
 from rfsim.bench.calibration.validation import GOOD, Fold
 from rfsim.bench.measurements import Measurements
 from rfsim.bench.settings_checks import Shapes
 from rfsim.cells import wiring
 from rfsim.errors import InputError
 from rfsim.models.base import Model
+from rfsim.models.port_map import PortMap
 
 # A fit that misses more than this share of what the settings change starts again, and names no stuck cell.
 LOST = 0.2
@@ -37,7 +37,7 @@ class Corrector:
         model.check_matrices("calibration")
         model.check_outputs()
         self.start, self._shapes, self._tell = model, shapes, tell
-        self._unknowns = Unknowns(port_map_of(model), shapes)
+        self._unknowns = Unknowns(PortMap(model), shapes)
 
     def check(self, data: Measurements) -> None:
         """The design stands in for whatever the measurements do not show."""

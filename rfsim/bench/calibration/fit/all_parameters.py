@@ -13,7 +13,7 @@ from scipy.linalg import eigh
 
 from rfsim.arrays import Complex, Floats, squares
 from rfsim.bench.calibration.fit.fitting import Trial, attempt
-from rfsim.bench.calibration.port_map import PortMap
+from rfsim.models.port_map import PortMap
 
 CG_STEPS = 60
 CG_FALL = 1e-3

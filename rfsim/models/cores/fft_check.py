@@ -7,7 +7,7 @@ A patch also has currents without a port. A solver proposes those, and their equ
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,36 +15,31 @@ from rfsim.arrays import Complex, Floats, Indices
 from rfsim.channels.element import distinct
 from rfsim.channels.face_pair import Geometry
 from rfsim.channels.geometry import Face
-from rfsim.models.base import Model
-from rfsim.models.fft_setup import grid_link
-from rfsim.solvers.blocks import Sides
+from rfsim.models.cores.base import Residual
+from rfsim.models.cores.fft_blocks import grid_link
+from rfsim.solvers.blocks import Sides, Solution, by_face
 from rfsim.solvers.krylov import further_currents
 from rfsim.solvers.toeplitz import GridLink
 
 SAMPLE = 16
 """The equations that are taken on each face."""
 
-PARTS = ("S11 and S21", "S12", "S22")
-"""Of the whole S matrix. Each comes from a solve of its own."""
-
 FaceWaves = tuple[np.ndarray, np.ndarray]
 """Those that enter a channel at one face and those that leave it, shaped (elements, drives)."""
 
 
-class Residual(NamedTuple):
-    size: float
-    """Against the largest voltage that the same drive raises on the same face."""
-    channel: int
-    port: int
-    driven: int
-    """The port of the whole stack. Ports and channels count from 1."""
-
-
-def largest_residuals(model: Model, cells: Sequence[Complex], point: int) -> list[Residual]:
-    """One for each of `PARTS`. S12 and S22 come from the transposed stack, as the derivatives do."""
-    solution, inputs, leaked = model.solve(cells, point), model.inputs, model.leaked(point)
-    equations = {geometry: _Equations(geometry, point, model.coupling) for geometry in set(model.geometries)}
-    chain, whole = [equations[geometry] for geometry in model.geometries], solution.whole()
+def largest_residuals(
+    geometries: Sequence[Geometry],
+    coupling: str,
+    point: int,
+    cells: Sequence[Complex],
+    solution: Solution,
+    leaked: Any,
+) -> list[Residual]:
+    """As `Core.residuals`. S12 and S22 come from the transposed stack, as the derivatives do."""
+    equations = {geometry: _Equations(geometry, point, coupling) for geometry in set(geometries)}
+    chain, whole = [equations[geometry] for geometry in geometries], solution.whole()
+    outputs, inputs = solution.transfer.shape
 
     def largest(
         near: FaceWaves, arriving: list[Complex], far: FaceWaves, transposed: bool, first: int = 1
@@ -61,7 +56,7 @@ def largest_residuals(model: Model, cells: Sequence[Complex], point: int) -> lis
         return Residual(_worst(np.abs(block)), channel, port, inputs + 1)
 
     s = Sides.of(whole - leaked, inputs)
-    feed, probes, none = np.eye(inputs), np.eye(model.outputs), np.zeros(s.s21.shape)
+    feed, probes, none = np.eye(inputs), np.eye(outputs), np.zeros(s.s21.shape)
     forward = largest((feed, s.s11), solution.incident(), (none, s.s21), False)
     # What tuning sees must be what is exported.
     if not np.array_equal(np.vstack([solution.reflection, solution.transfer]), whole[:, :inputs]):
@@ -81,8 +76,7 @@ def _worst(sizes: Floats) -> float:
 
 def _at_cells(cells: Sequence[Complex], arriving: Sequence[Complex]) -> Iterator[FaceWaves]:
     for s, waves in zip(cells, arriving, strict=True):
-        for a, b in zip(np.split(s @ waves, 2, axis=1), np.split(waves, 2, axis=1), strict=True):
-            yield a.reshape(-1, waves.shape[2]), b.reshape(-1, waves.shape[2])
+        yield from zip(by_face(s @ waves), by_face(waves), strict=True)
 
 
 class _Equations:

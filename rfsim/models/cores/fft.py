@@ -1,25 +1,26 @@
-"""A stack that is solved from its geometry by FFT: when that pays, and the solver's arrays."""
+"""A stack that is solved from its geometry by FFT: when that pays, and its core."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import skrf
 
-from rfsim.arrays import Complex, Floats
-from rfsim.channels.element import between_faces, distinct
+from rfsim.arrays import Complex
 from rfsim.channels.face_pair import Geometry
 from rfsim.channels.lazy_network import check_matrices, check_wide, too_large
-from rfsim.errors import InputError
+from rfsim.errors import InputError, plural
+from rfsim.models.cores import fft_blocks
+from rfsim.models.cores.base import Residual
+from rfsim.models.cores.chain import SURROUNDED_UP_TO, Chain
+from rfsim.models.cores.fft_check import largest_residuals
 from rfsim.models.grid import each_once
-from rfsim.solvers.blocks import Solution
-from rfsim.solvers.krylov import MOST_STEPS, Chain, KrylovSolution, NotConverged, Tolerances, tolerances
+from rfsim.solvers import krylov
+from rfsim.solvers.blocks import NoSurroundings, Sides, Solution, by_cell, by_face
+from rfsim.solvers.krylov import MOST_STEPS, KrylovSolution, NotConverged, Tolerances, tolerances
 from rfsim.solvers.product import ProductSolution
-from rfsim.solvers.toeplitz import Block, GridLink, Kernel, Pair, Passage
 
-# A face of no more elements than this is quicker by a stored block than by FFT.
-SMALL_FACE = 32
 # The two solvers take equally long where a face's elements squared are this many times the inputs and
 # outputs. Between screens an iteration takes several times as many steps.
 BREAK_EVEN = 25_000
@@ -122,51 +123,86 @@ def _same(a: Complex, b: Complex) -> bool:
     return bool((abs(a - b) <= 1e-14 * abs(a)).all())
 
 
-class FftSolver:
-    """Solves by FFT. A solve is dear, so each frequency keeps its last one for the same cells."""
+class FftChain(Chain):
+    """A chain of `geometries`. A solve is dear, so it keeps its last one for the same cells.
 
-    def __init__(self, geometries: Sequence[Geometry], coupling: str) -> None:
-        self._geometries, self._coupling = geometries, coupling
+    Where the matrices can be held, they take over at each point that is in `stalled`.
+    """
+
+    method, sampled = "FFT", True
+
+    def __init__(
+        self, geometries: Sequence[Geometry], coupling: str, point: int, stalled: set[int], **chain: Any
+    ) -> None:
+        super().__init__(point=point, **chain)
+        self._geometries, self._coupling, self._point, self._stalled = geometries, coupling, point, stalled
+        self._product = coupling == "ideal" or geometries[0].element.transmits_only
+        self._currents = max(geometry.element.currents for geometry in geometries)
+        self._last: tuple[Tolerances, Sequence[Complex], Solution] | None = None
         pairs, unique = [g.pair for g in geometries], {g.pair for g in geometries}
-        ends = pairs[0].split + pairs[-1].far.size
-        stored = sum(pair.split * pair.far.size for pair in unique if not _by_offset(pair.faces))
-        waves = 48 * ends * sum(pair.ports for pair in pairs)
+        stored = sum(pair.split * pair.far.size for pair in unique if not fft_blocks.is_by_offset(pair.faces))
+        waves = 48 * (pairs[0].split + pairs[-1].far.size) * sum(pair.ports for pair in pairs)
         blocks = 48 * stored + 400 * sum(pair.ports for pair in unique)
-        self._kept = max(1, KEPT_BYTES // (waves + blocks * max(g.element.currents for g in geometries) ** 2))
-        self._links: dict[int, Sequence[Any]] = {}
-        self._last: dict[int, tuple[Tolerances, Sequence[Complex], Solution]] = {}
-        self._stalled: set[int] = set()
+        self.room = KEPT_BYTES // (waves + blocks * self._currents**2)
 
-    def solve(self, cells: Sequence[Complex], point: int, steps: int = MOST_STEPS) -> Solution:
-        if (last := self._last.get(point)) and last[0] == tolerances() and all(map(_same, last[1], cells)):
+    @cached_property
+    def _grids(self) -> Sequence[Any]:
+        if not self._product:
+            return each_once(partial(fft_blocks.grid_link, self._point, self._coupling), self._geometries)
+        first, *gaps, last = self._geometries
+        passages = each_once(partial(fft_blocks.passage, self._point), gaps)
+        return [fft_blocks.end_block(first, self._point), *passages, fft_blocks.end_block(last, self._point)]
+
+    def _through_layers(self, cells: Sequence[Complex]) -> Solution:
+        if not holdable(self._geometries):
+            return self._by_fft(cells, MOST_STEPS)
+        steps = int(min(MOST_STEPS, PATIENCE * self._currents * max(1, _advantage(self._geometries))))
+        direct = partial(super()._through_layers, cells)
+        return _Backed(partial(self._by_fft, cells, steps), direct, self._stalled, self._point)
+
+    def _by_fft(self, cells: Sequence[Complex], steps: int) -> Solution:
+        if (last := self._last) and last[0] == tolerances() and all(map(_same, last[1], cells)):
             return last[2]
-        first, final = self._geometries[0], self._geometries[-1]
-        product = self._coupling == "ideal" or first.element.transmits_only
-        if (links := self._links.get(point)) is None:
-            if product:
-                ends = [_end(geometry, point) for geometry in (first, final)]
-                links = [ends[0], *each_once(partial(_passage, point), self._geometries[1:-1]), ends[1]]
-            else:
-                links = each_once(partial(grid_link, point, self._coupling), self._geometries)
-        cells, source = [layer.copy() for layer in cells], first.pair.one_way / (2 * first.z0)
-        solution: Solution = (
-            ProductSolution(links, cells)
-            if product
-            else KrylovSolution(
-                Chain(links, source, final.pair.one_way, _echoing(self._geometries)), cells, steps
-            )
+        first, final, cells = self._geometries[0], self._geometries[-1], [layer.copy() for layer in cells]
+        source = first.pair.one_way / (2 * first.z0)
+        chain = krylov.Chain(self._grids, source, final.pair.one_way, _echoing(self._geometries))
+        solution = (
+            ProductSolution(chain.links, cells) if self._product else KrylovSolution(chain, cells, steps)
         )
-        if point < self._kept:
-            self._links[point], self._last[point] = links, (tolerances(), cells, solution)
+        self._last = tolerances(), cells, solution
         return solution
 
-    def solve_or(self, direct: Callable[..., Solution], cells: Sequence[Complex], point: int) -> Solution:
-        """As `solve`, but from the first stall at a frequency, `direct` takes over there."""
-        currents = max(geometry.element.currents for geometry in self._geometries)
-        steps = int(min(MOST_STEPS, PATIENCE * currents * max(1, _advantage(self._geometries))))
-        return _Backed(
-            partial(self.solve, cells, point, steps), partial(direct, cells, point), self._stalled, point
-        )
+    def returned(self, launched: Sequence[Complex], transposed: bool) -> list[Complex]:
+        sent = [face for layer in launched for face in by_face(layer)]
+        back = [np.zeros_like(face) for face in sent]
+        for c, link in enumerate(self._grids):
+            near, far = 2 * c - 1, 2 * c
+            if not self._product:
+                places = (
+                    {0: near} if far == len(sent) else {len(link.sizes) - 1: far} | ({0: near} if c else {})
+                )
+                entering = {face: sent[place].T for face, place in places.items()}
+                is_open = far == len(sent) and self._geometries[-1].pair.one_way
+                leaving = krylov.scattered(link.transposed if transposed else link, entering, is_open)
+                for face, place in places.items():
+                    back[place] = leaving[face].T
+            elif 0 < far < len(sent) and transposed:
+                back[near] = link.right(sent[far].T).T
+            elif 0 < far < len(sent):
+                back[far] = link.left(sent[near])
+        return list(map(by_cell, back[::2], back[1::2], map(len, launched)))
+
+    def surroundings(self, cells: Sequence[Complex], layers: range) -> Sides:
+        widest, points = max(bank.elements for bank in self._banks), len(self._geometries[0].scales)
+        if widest > SURROUNDED_UP_TO or not holdable(self._geometries):
+            raise NoSurroundings(
+                f"the network round a layer needs whole matrices, and faces of {widest:,} elements at "
+                f"{plural(points, 'point')} are solved without them"
+            )
+        return super().surroundings(cells, layers)
+
+    def residuals(self, cells: Sequence[Complex], solution: Solution) -> list[Residual]:
+        return largest_residuals(self._geometries, self._coupling, self._point, cells, solution, self.leaked)
 
 
 class _Backed:
@@ -200,60 +236,3 @@ class _Backed:
 
     def whole(self) -> Complex:
         return self._asked(lambda own: own.whole())
-
-
-def _by_offset(faces: Sequence[Any]) -> bool:
-    return faces[0].pitch == faces[-1].pitch and min(face.size for face in faces) > SMALL_FACE
-
-
-def grid_link(point: int, coupling: str, geometry: Geometry) -> GridLink:
-    """With the two-port ABCD before each element, S = α − 2·Z0·(Z + γ)⁻¹ / (A + Z0·C)²."""
-    a, b, c, d = geometry.element.two_port(geometry.scales[point])
-    z0, faces = geometry.z0, geometry.pair.faces
-    forward = a + z0 * c
-    gamma, blocks = (b + z0 * d) / forward, dict[Pair, Block]()
-    for side, face in enumerate(faces):
-        twin = side and (face.shape, face.pitch) == (faces[0].shape, faces[0].pitch)
-        blocks[side, side] = blocks[0, 0] if twin else _block(geometry, point, side, side, 1 / gamma)
-    if len(faces) == 2:
-        blocks[1, 0] = _block(geometry, point, 1, 0, 1 / gamma)
-        if coupling == "full":
-            blocks[0, 1] = blocks[1, 0].T
-    shapes = [face.shape[::-1] for face in faces]
-    return GridLink(
-        shapes, blocks, (a - z0 * c) / forward, -2 * z0 / (forward**2 * gamma), geometry.element.currents
-    )
-
-
-def _unit(geometry: Geometry) -> float:
-    """From the closed form to the S21 of a channel that only transmits."""
-    return 1.0 if geometry.element.transmits_only else 1 / (2 * geometry.z0)
-
-
-def _passage(point: int, geometry: Geometry) -> Passage:
-    shapes = [face.shape[::-1] for face in geometry.pair.faces]
-    return Passage(shapes, _block(geometry, point, 1, 0, _unit(geometry)))
-
-
-def _end(geometry: Geometry, point: int) -> Block:
-    if geometry.pair.near is None:
-        return np.diag(np.full(geometry.pair.split, _unit(geometry), complex))
-    return _block(geometry, point, 1, 0, _unit(geometry), stored=True)
-
-
-def _block(geometry: Geometry, point: int, to: int, of: int, factor: complex, stored: bool = False) -> Block:
-    """`factor` times the closed form from face `of` to face `to`, plus I at the ports if they are one."""
-    target, source = geometry.pair.faces[to], geometry.pair.faces[of]
-    offsets: list[Floats] = []
-    by_offset = _by_offset([target, source]) and not stored
-    for k in (0, 1):
-        here, there = target.axis(k), source.axis(k)
-        offsets.append(np.r_[here[0] - there[:0:-1], here - there[0]] if by_offset else here[:, None] - there)
-    (y, along_y), (z, along_z) = map(distinct, offsets)
-    table = factor * geometry.coupling(to != of, y, z, point)
-    if to == of:
-        table[abs(z).argmin(), abs(y).argmin(), 0, 0] += 1
-    if by_offset:
-        values = table[along_z[:, None], along_y].transpose(2, 3, 0, 1)
-        return Kernel(values[0, 0] if len(values) == 1 else values)
-    return between_faces(lambda *_: table, target, source)

@@ -8,16 +8,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rfsim.analysis.residual import Residual, sample_of
 from rfsim.arrays import Complex
 from rfsim.channels.element import distinct
-from rfsim.models.surface import Surface
+from rfsim.channels.scene import Scene
+from rfsim.models.cores.base import Residual
+from rfsim.models.cores.fft_check import sample_of
+from rfsim.solvers.blocks import Solution, by_face
 
 
-def floquet_residuals(model: Surface, cells: Sequence[Complex], point: int) -> list[Residual]:
-    """One for each of `residual.PARTS`. S12 and S22 come from the transposed stack."""
-    solution, scene = model.solve(cells, point), model.scene
-    scale, transposed = model.frequencies[point] / scene.layout.hz, [s.swapaxes(1, 2) for s in cells]
+def floquet_residuals(
+    scene: Scene, hz: float, cells: Sequence[Complex], solution: Solution
+) -> list[Residual]:
+    """As `Core.residuals`. S12 and S22 come from the transposed stack."""
+    scale, transposed = hz / scene.layout.hz, [s.swapaxes(1, 2) for s in cells]
     rows = {}
     for pair in set(scene.gaps):
         for backwards, (source, target) in enumerate((pair.faces, pair.faces[::-1])):
@@ -26,8 +29,8 @@ def floquet_residuals(model: Surface, cells: Sequence[Complex], point: int) -> l
             rows[pair, backwards] = scene.element.coupling(pair, True, y, z, scale)[along_z, along_y, 0, 0]
 
     def largest(layers: Sequence[Complex], arriving: Sequence[Complex], first: int) -> Residual:
-        into = [_by_face(waves) for waves in arriving]
-        out = [_by_face(s @ waves) for s, waves in zip(layers, arriving, strict=True)]
+        into = [by_face(waves) for waves in arriving]
+        out = [by_face(s @ waves) for s, waves in zip(layers, arriving, strict=True)]
         found = []
         for q, pair in enumerate(scene.gaps):
             size = np.maximum(abs(np.vstack([out[q][1], out[q + 1][0]])).max(axis=0), np.finfo(float).tiny)
@@ -44,9 +47,5 @@ def floquet_residuals(model: Surface, cells: Sequence[Complex], point: int) -> l
     return [
         largest(cells, solution.incident(), 1),
         largest(transposed, solution.echo(), 1),
-        largest(transposed, solution.response(), model.inputs + 1),
+        largest(transposed, solution.response(), scene.inputs + 1),
     ]
-
-
-def _by_face(waves: Complex) -> list[Complex]:
-    return [half.reshape(-1, waves.shape[2]) for half in np.split(waves, 2, axis=1)]

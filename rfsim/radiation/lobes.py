@@ -9,7 +9,7 @@ import numpy as np
 
 from rfsim.arrays import Floats
 from rfsim.channels.directions import angles_deg, from_sines, unit_vectors
-from rfsim.channels.far_field import FarField
+from rfsim.radiation.far_field import FarField
 
 LEAST_GAIN = 1e-30
 # Samples for each λ/L. A lobe's top is then less than this factor in power above its best sample.

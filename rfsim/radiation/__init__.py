@@ -1,0 +1,1 @@
+"""How the ports of a model radiate, and the lobes of the far field that they make."""
