@@ -21,7 +21,9 @@ def run(quick: bool) -> Iterator[Row]:
             seconds, results = tuned(surface(side, bits), rfsim.ReceivedPower(), seeds)
             figure = f"{duration(seconds)}, {median(r.score for r in results):.2f} dB"
             proved = sum(result.converged for result in results)
-            yield Row(f"{side**2} coupled dipoles of {bits} bit(s)", f"{figure}; {proved} are a maximum")
+            yield Row(
+                f"{side**2} coupled dipoles of {bits} bit(s)", f"{figure}; {proved} are a local optimum"
+            )
     if quick:
         return
     yield Row("Three 32×32 layers of two bits", _fitted(*tuned(stack(32, 3, 2), THETA, seeds)))

@@ -49,6 +49,8 @@ def convergence(
     ax.plot(result.scores, "o-", markevery=[-1], label="Best start")
     if tolerance:
         ax.axhline(tolerance, color="k", linestyle="--", linewidth=0.8, label="Tolerance")
+    if result.ceiling is not None:
+        ax.axhline(result.ceiling.score, color="k", linestyle=":", linewidth=0.9, label="Ceiling")
     scaled(ax, "y", result.reading.logarithmic)
     ax.locator_params(axis="x", nbins=6, integer=True)
     ax.legend()

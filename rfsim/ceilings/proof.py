@@ -16,8 +16,6 @@ from rfsim.targets.base import Goal
 
 # A score this near to the ceiling, in dB, is called the best possible.
 MET_WITHIN = 1e-3
-# Limits on `seconds_for`: for a ceiling that comes with a result, and for one that is asked for alone.
-QUICK, PATIENT = 1.0, 60.0
 MOST_BYTES = 2**32
 # A draw looks among this many of a continuous cell's settings.
 DRAWN_FROM = 64

@@ -12,6 +12,7 @@ from rfsim.errors import InputError
 from rfsim.files.text import excerpt
 from rfsim.outputs import codebook_folder
 from rfsim.outputs.ownership import SUMMARY
+from rfsim.outputs.reports.sweep_table import ceiling_in_brief
 from rfsim.studies.sweep import MAX_POINTS
 
 _SHOWN = {
@@ -46,7 +47,7 @@ def codebook(
     azimuths = _angles(azimuth, "--azimuth")
     elevations = None if elevation is None else _angles(elevation, "--elevation")
     with console.progress_bar(None) as progress:
-        codebook_folder.codebook(
+        points = codebook_folder.codebook(
             path,
             azimuths,
             elevations,
@@ -61,11 +62,12 @@ def codebook(
     rows = [
         [
             *("none" if beam[key] is None else f"{round(beam[key], 2):g}" for key in _SHOWN),
+            ceiling_in_brief(point.result),
             "" if beam["converged"] else "FELL SHORT",
         ]
-        for beam in summary["beams"]
+        for beam, point in zip(summary["beams"], points, strict=True)
     ]
-    console.show_table(rows, [*_SHOWN.values(), ""])
+    console.show_table(rows, [*_SHOWN.values(), "Ceiling", ""])
     console.say(f"Wrote {out / codebook_folder.TABLE} and {out / codebook_folder.REPORT}")
     if not summary["passed"]:
         raise typer.Exit(1)

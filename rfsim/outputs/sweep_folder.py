@@ -15,7 +15,7 @@ from rfsim.outputs.bundle import Bundle
 from rfsim.outputs.folder import claimed
 from rfsim.outputs.ownership import SWEEP_SUMMARY, stored_summary
 from rfsim.outputs.reports.sweep_figure import save_figure, sweep_figure
-from rfsim.studies.study import expected_columns, start_row
+from rfsim.studies.study import ceiling_columns, expected_columns, start_row
 from rfsim.studies.sweep import Sweep, SweepPoint, shown
 from rfsim.tuning.result import Result
 from rfsim.tuning.trace import Progress
@@ -132,6 +132,7 @@ class SweepFolder:
             | start_row(start)
             | {"best": start.start == point.result.start, "interrupted": "interrupted" in start.stages}
             | _under_errors(point, start)
+            | ceiling_columns(start)
             for start in point.result.starts
         ]
 

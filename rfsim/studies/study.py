@@ -13,10 +13,12 @@ from rfsim.analysis.power import BudgetRow, cancelled_db, power_budget
 from rfsim.analysis.tolerance import MonteCarlo
 from rfsim.arrays import Floats
 from rfsim.bench.codes import has_codes, word_of
+from rfsim.ceilings.proof import Ceiling
 from rfsim.design.problem import Problem
 from rfsim.errors import InputError, warn
 from rfsim.runs.pool import Pool
 from rfsim.studies.beams import BeamStudy, beam_study
+from rfsim.tuning.ceiling import ceiling_beside
 from rfsim.tuning.evaluation import Evaluation, direct_score, evaluate, judged
 from rfsim.tuning.objective import Objective
 from rfsim.tuning.result import Result
@@ -43,6 +45,9 @@ class Study:
     interrupted: bool
     beam: BeamStudy | None
     """The far field, if the model has one."""
+    ceiling: Ceiling | None
+    no_ceiling: str
+    """Why there is none. It is empty where nobody would expect one."""
 
     @classmethod
     def of(
@@ -64,6 +69,8 @@ class Study:
         if (beam := beam_study(design, settings)) is not None:
             for caution in beam.cautions():
                 warn(caution)
+        ceiling, no_ceiling = (None, "") if interrupted else _ceiling(design, result)
+        result = result and replace(result, ceiling=ceiling)
         return cls(
             design,
             settings,
@@ -82,11 +89,19 @@ class Study:
             _isolation(design, settings),
             interrupted,
             beam,
+            ceiling,
+            no_ceiling,
         )
 
     @property
     def passed(self) -> bool:
         return self.check.passed and (self.result is None or self.result.settled)
+
+    @property
+    def is_best_possible(self) -> bool:
+        if self.result is not None:
+            return self.result.is_best_possible
+        return self.ceiling is not None and self.ceiling.is_met_by(self.tuned.score)
 
     @property
     def tolerance(self) -> float | None:
@@ -133,6 +148,8 @@ class Study:
         content: dict[str, Any] = {
             "error": self.tuned.error,
             key: self.tuned.score,
+            "ceiling": None if self.ceiling is None else self.ceiling.score,
+            "best_possible": self.is_best_possible,
             "gain_db": self.tuned.gain_db,
             "gain_is_relative": design.model.gain_is_relative,
             "provenance": asdict(design.model.provenance),
@@ -202,6 +219,13 @@ def start_row(result: Result) -> dict[str, object]:
     return {"start": result.start + 1} | row | {result.reading.key: result.score}
 
 
+def ceiling_columns(result: Result) -> dict[str, object]:
+    """What a ceiling adds to a row of a table."""
+    if result.ceiling is None:
+        return {}
+    return {"ceiling": result.ceiling.score, "best_possible": result.is_best_possible}
+
+
 def expected_columns(result: Result) -> dict[str, float | None]:
     """What tuning for phase noise adds to the outputs."""
     if result.expected is None:
@@ -209,6 +233,15 @@ def expected_columns(result: Result) -> dict[str, float | None]:
     score, spread = result.expected
     columns = {"expected_error": result.expected_error, f"expected_{result.reading.key}": score}
     return columns | {"expected_uncertainty": spread}
+
+
+def _ceiling(design: Problem, result: Result | None) -> tuple[Ceiling | None, str]:
+    asked = design.options.ceiling
+    # Tuning has worked out one that was asked for, or has warned that there is none.
+    if result is not None and (result.ceiling or asked):
+        return result.ceiling, ""
+    found = ceiling_beside(Objective.of(design.model, design.target, design.weights), asked)
+    return (None, found) if isinstance(found, str) else (found, "")
 
 
 def _checked_points(design: Problem) -> Floats:

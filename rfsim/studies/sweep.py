@@ -14,6 +14,7 @@ from rfsim.design.problem import Problem
 from rfsim.design.variants import Variants
 from rfsim.errors import InputError, plural
 from rfsim.runs.pool import Pool
+from rfsim.tuning.ceiling import QUICK
 from rfsim.tuning.result import Result
 from rfsim.tuning.resume import checkpoint_of
 from rfsim.tuning.schedule import run_jobs
@@ -75,7 +76,7 @@ class Sweep:
                 # Points that the earlier run never reached have no folder, and need no warning.
                 going_on = resume and (own.exists() or not folder.exists())
                 checkpoints.append(checkpoint_of(own, job, going_on, self.designs[number].data_checksums))
-        outcome = run_jobs(list(jobs.values()), pool, checkpoints, progress)
+        outcome = run_jobs(list(jobs.values()), pool, checkpoints, progress, QUICK)
         for number, best in enumerate(outcome.best, 1):
             if best is not None:
                 self.points[number] = SweepPoint(self.values[number], self.designs[number], best, None)

@@ -3,9 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.ceilings.proof import PATIENT, Ceiling, Proof, TooSlow
+from rfsim.ceilings.link import NoCeiling
+from rfsim.ceilings.proof import Ceiling, Proof, TooSlow, counted_by
+from rfsim.errors import warn
 from rfsim.targets.base import Goal
 from rfsim.tuning.objective import Objective, Tunable
+
+# The estimated seconds that a ceiling may take: when a search draws on it, when it comes with the outputs,
+# and when it is asked for alone.
+IN_SEARCH, QUICK, PATIENT = 0.2, 1.0, 60.0
 
 
 def ceiling(
@@ -26,6 +32,31 @@ def ceiling(
         return proof_of(Objective.of(model, target, weights), np.inf if wait else PATIENT).ceiling
     except TooSlow as error:
         raise TooSlow(f"{error}; pass wait=True to compute it anyway") from None
+
+
+def ceiling_beside(objective: Objective, asked: bool | None, seconds: float = QUICK) -> Ceiling | str:
+    """The ceiling to show beside a score; or why there is none, which is empty if nobody would expect one.
+
+    `asked` is the option `ceiling`. Without it, the work may take so many `seconds`.
+    """
+    if asked is False or not (asked or paths_of(objective)):
+        return ""
+    try:
+        return proof_of(objective, np.inf if asked else seconds).ceiling
+    except TooSlow as error:
+        return f"{error}. To compute it, set ceiling = true in [optimize]"
+    except NoCeiling as error:
+        if asked:
+            warn(f"ceiling has no effect: {error}")
+        return str(error)
+
+
+def paths_of(objective: Objective) -> int:
+    """For received power or a beam, how many powers make up the score. For other targets, none."""
+    try:
+        return len(objective.cases) * counted_by(objective.target, objective.model).shape[1]
+    except NoCeiling:
+        return 0
 
 
 def proof_of(objective: Objective, seconds: float) -> Proof:

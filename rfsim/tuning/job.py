@@ -1,5 +1,6 @@
 """One tuning problem, and how the results of its starts are judged."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Floats, whole_number
 from rfsim.ceilings.link import NoCeiling
-from rfsim.ceilings.proof import Proof, counted_by
+from rfsim.ceilings.proof import Ceiling, Proof
 from rfsim.errors import InputError
-from rfsim.tuning.ceiling import proof_of
+from rfsim.tuning.ceiling import IN_SEARCH, ceiling_beside, proof_of
 from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.discrete.single_changes import Finding, to_optimum
 from rfsim.tuning.draws import expected_score, with_phase_noise
@@ -20,8 +21,6 @@ from rfsim.tuning.result import Result, result_at
 from rfsim.tuning.trace import Trace
 
 MAX_STARTS = 1_000_000
-# A search draws on the ceiling if that takes about this many seconds or less.
-SEARCH_SECONDS = 0.2
 
 
 class Job:
@@ -63,20 +62,16 @@ class Job:
         return with_phase_noise(self.smooth, noise, self.options.seed) if noise else self.smooth
 
     @cached_property
-    def paths(self) -> int:
-        """For received power or a beam, how many powers make up the score. For other targets, none."""
-        try:
-            return len(self.plain.cases) * counted_by(self.plain.target, self.plain.model).shape[1]
-        except NoCeiling:
-            return 0
-
-    @cached_property
     def proof(self) -> Proof | None:
         """The ceiling, where it is so quick that a search gains by it."""
         try:
-            return proof_of(self.plain, SEARCH_SECONDS)
+            return proof_of(self.plain, IN_SEARCH)
         except NoCeiling:
             return None
+
+    def ceiling(self, seconds: float = IN_SEARCH) -> Ceiling | None:
+        found = ceiling_beside(self.plain, self.options.ceiling, seconds)
+        return None if isinstance(found, str) else found
 
     @property
     def is_costly(self) -> bool:
@@ -85,7 +80,7 @@ class Job:
     def result(self, smooth: Floats, trace: Trace, finding: Finding = Finding.UNFINISHED) -> Result:
         """The result for the model's own settings nearest to `smooth`, from a fresh solve."""
         settings = self.relaxation.settings(smooth)
-        return result_at(
+        result = result_at(
             self.objective.at(settings),
             self.options,
             [*trace.history[:-1]],
@@ -95,6 +90,8 @@ class Job:
             start_count=self.starts,
             expected=self.expected(settings),
         )
+        shown = self.options.ceiling is not False and "interrupted" not in trace.stages and self.proof
+        return replace(result, ceiling=shown.ceiling) if shown else result
 
     def expected(self, settings: Floats) -> tuple[float, float] | None:
         noise = self.options.phase_noise_deg

@@ -33,6 +33,7 @@ def optimize(
     maximize_gain: bool = False,
     phase_noise_deg: float = 0.0,
     return_loss_db: float | None = None,
+    ceiling: bool | None = None,
     workers: int = 1,
     scheduler: str | None = None,
     checkpoint: FilePath | None = None,
@@ -54,6 +55,8 @@ def optimize(
     maximize_gain: for a target matrix, find the most gain that still meets the tolerance.
     phase_noise_deg: tune for the mean score under this RMS phase error in every element.
     return_loss_db: the minimum return loss of every input, at every frequency that has a weight.
+    ceiling: True gives the result a `ceiling` however long that takes, and False leaves it out. By default it
+        has one where the search found one on its way. The settings are the same in each case.
     workers, scheduler: run the starts on so many local processes (−1: one for each core), or on the Dask
         cluster at that address.
     checkpoint, resume: a folder in which to store each finished start, and whether to go on from it.
@@ -71,7 +74,14 @@ def optimize(
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint folder to go on from")
     options = TuningOptions(
-        method, tolerance, seed, max_iterations, maximize_gain, phase_noise_deg, return_loss_db
+        method,
+        tolerance,
+        seed,
+        max_iterations,
+        maximize_gain,
+        phase_noise_deg,
+        return_loss_db,
+        ceiling=ceiling,
     )
     job, pool = Job(Objective.of(model, target, weights), options, starts, initial), Pool(workers, scheduler)
     # The commands call `run_job`, and have said this as they read the design.

@@ -23,15 +23,20 @@ class TuningOptions:
     maximize_gain: bool = False
     phase_noise_deg: float = 0.0
     return_loss_db: float | None = None
+    ceiling: bool | None = None
+    """It changes only what is reported, and never the search."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str) or self.method not in METHODS:
             raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {self.method!r}")
+        if self.ceiling not in (None, True, False):
+            raise InputError(f"ceiling must be True, False or None, not {self.ceiling!r}")
         cap = self.max_iterations
         self.__dict__.update(
             tolerance=real_number(self.tolerance, "tolerance"),
             seed=whole_number(self.seed, "seed", 0),
             max_iterations=None if cap is None else whole_number(cap, "max_iterations", 0),
+            ceiling=None if self.ceiling is None else bool(self.ceiling),
             maximize_gain=bool(self.maximize_gain),
             phase_noise_deg=real_number(self.phase_noise_deg, "phase_noise_deg", 0, 90),
         )

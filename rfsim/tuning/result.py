@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from rfsim.arrays import Floats
+from rfsim.ceilings.proof import Ceiling
 from rfsim.files.html import table
 from rfsim.targets.base import Metric
 from rfsim.targets.fit import Target
@@ -58,7 +59,9 @@ class Result:
     unchecked: bool = field(default=False, repr=False)
     """True if the search settled, but a layer is too large to try every change. `converged` is then False."""
     holds_limits: bool = field(default=True, repr=False)
-    """Whether a beam keeps its nulls and its ceiling on the sidelobes, as `converged` also requires."""
+    """Whether a beam keeps its nulls and its limit on the sidelobes, as `converged` also requires."""
+    ceiling: Ceiling | None = field(default=None, repr=False)
+    """A score that no setting can pass, if one was worked out."""
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
         """The settings. This is how a result passes every check of a user's array."""
@@ -80,17 +83,26 @@ class Result:
         return self.converged or self.unchecked
 
     @property
+    def is_best_possible(self) -> bool:
+        """Whether it keeps every limit and meets its `ceiling`. Under phase noise that was not the aim."""
+        met = self.ceiling is not None and self.ceiling.is_met_by(self.score)
+        return met and self.settled and self.expected is None
+
+    @property
     def optimum_in_words(self) -> str:
         """What is known of a result whose target has no tolerance."""
-        kind = "a maximum" if self.reading.sign < 0 else "a minimum"
+        if self.is_best_possible:
+            return "the best possible"
         if self.unchecked:
-            return f"the search has settled, but the layers are too large to prove {kind}"
+            return "the search has settled, but the layers are too large to try every change"
         if not self.converged:
-            return f"NOT yet {kind}"
-        return kind if self.expected is None else f"{kind} of the mean under phase noise"
+            return "NOT yet a local optimum"
+        return "a local optimum" if self.expected is None else "a local optimum of the mean under phase noise"
 
     def _repr_html_(self) -> str:
         rows = [(self.reading.name, self.reading.text(self.score)), ("Gain", f"{self.gain_db:.2f} dB")]
+        if self.ceiling is not None:
+            rows.insert(1, ("Ceiling", str(self.ceiling)))
         if self.expected is not None:
             rows.append(
                 ("Under phase noise", f"{self.reading.text(self.expected[0])} ± {self.expected[1]:.1g}")

@@ -20,12 +20,13 @@ def checkpoint_of(
     folder: FilePath, job: Job, resume: bool, files: dict[str, str] | None = None
 ) -> Checkpoint[Result]:
     """`files` are checksums of the user's data, which must not change either."""
-    inputs = {"starts": job.starts, "options": asdict(job.options), "files": files or {}}
+    options = {key: value for key, value in asdict(job.options).items() if key != "ceiling"}
+    inputs = {"starts": job.starts, "options": options, "files": files or {}}
     return Checkpoint(folder, inputs | {"signature": _signature(job)}, resume, partial(_result, job))
 
 
 def stored(result: Result) -> dict[str, Any]:
-    from_the_job = ("starts", "start_count", "reading", "options")
+    from_the_job = ("starts", "start_count", "reading", "options", "ceiling")
     return {f.name: getattr(result, f.name) for f in fields(result) if f.name not in from_the_job}
 
 

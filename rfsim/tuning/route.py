@@ -8,6 +8,7 @@ import numpy as np
 
 from rfsim.errors import InputError
 from rfsim.solvers.linalg import threads_for
+from rfsim.tuning.ceiling import paths_of
 from rfsim.tuning.discrete import direct, mean_field
 from rfsim.tuning.draws import Purpose, stream
 from rfsim.tuning.job import Job
@@ -61,7 +62,7 @@ def route(job: Job, number: int, warm: bool) -> Iterator[Stage]:
     guesses = objective.is_wide and mean_field.suits(objective.banks)
     firm = [constraint.firm for constraint in objective.constraints]
     # A beam's nulls need a continuous design first, and the paper's descent is left as the paper has it.
-    seeks_power = bool(job.paths and job.steps and all(firm)) and job.options.method != "descent"
+    seeks_power = bool(paths_of(job.plain) and job.steps and all(firm)) and job.options.method != "descent"
     if job.options.maximize_gain:
         yield partial(Start.most_gain, guesses=guesses, warm=warm)
         yield from _by_descent(job, number, False, guesses)
@@ -72,7 +73,8 @@ def route(job: Job, number: int, warm: bool) -> Iterator[Stage]:
             if job.options.phase_noise_deg:
                 yield Start.under_noise
     elif not has_tolerance and direct.suits(job.relaxation) and all(firm):
-        yield partial(Start.on_states, warm=warm, **(_climbs(job) if seeks_power else {}))
+        turns, draws = _climbs(job) if seeks_power else (0, 0)
+        yield partial(Start.on_states, warm=warm, turns=turns, draws=draws)
         if objective.target.rugged and not job.is_costly:
             yield Start.fixed_anew
     else:
@@ -94,15 +96,11 @@ def _more_origins(job: Job) -> int:
     return min(MOST_ORIGINS, EFFORT // size) if 2 * size <= EFFORT else 0
 
 
-def _climbs(job: Job) -> dict[str, int]:
-    """How many climbs a search over states makes, and from where."""
-    banks = job.objective.banks
+def _climbs(job: Job) -> tuple[int, int]:
+    """From how many common phases a search over states climbs, and from how many draws."""
+    banks, draws = job.objective.banks, _more_origins(job)
     one_layer = len(banks) == 1 and banks[0].count <= direct.EXACT_UP_TO and job.objective.model.coupled
-    draws = _more_origins(job)
-    return {
-        "turns": TURNS if one_layer and job.paths == 1 else 0,
-        "draws": draws if draws and job.proof else 0,
-    }
+    return TURNS if one_layer and paths_of(job.plain) == 1 else 0, draws if draws and job.proof else 0
 
 
 def _by_descent(job: Job, number: int, warm: bool, guesses: bool, again: int = 0) -> Iterator[Stage]:

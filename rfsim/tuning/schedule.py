@@ -9,10 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from rfsim.ceilings.proof import Ceiling
 from rfsim.files.atomic import replacing
 from rfsim.runs.checkpoint import Checkpoint
 from rfsim.runs.pool import Pool
 from rfsim.tuning import route
+from rfsim.tuning.ceiling import IN_SEARCH
 from rfsim.tuning.clock import Clock
 from rfsim.tuning.job import Job
 from rfsim.tuning.result import Result
@@ -37,7 +39,9 @@ def run_jobs(
     pool: Pool,
     checkpoints: Sequence[Checkpoint] = (),
     progress: Callable[[Progress], object] | None = None,
+    ceiling_seconds: float = 0.0,
 ) -> Outcome:
+    """The jobs share `ceiling_seconds` for ceilings that their searches did not need."""
     results = [dict(checkpoint.finished) for checkpoint in checkpoints] or [{} for _ in jobs]
     tasks = [
         (j, start) for j, job in enumerate(jobs) for start in range(job.starts) if start not in results[j]
@@ -54,7 +58,7 @@ def run_jobs(
         if timed is not None:
             timed(Progress(result.start, result.iterations, result.error, "done", True, result.score))
 
-    interrupted = False
+    interrupted, ceilings = False, dict[int, Ceiling | None]()
     with tempfile.TemporaryDirectory(prefix="rfsim-", ignore_cleanup_errors=True) as scratch:
         work = here if pool.is_serial(len(tasks)) else _elsewhere
         try:
@@ -68,17 +72,22 @@ def run_jobs(
                     if checkpoints:
                         checkpoints[j].store(stored(result))
                     announce(result)
+            for j, job in enumerate(jobs):
+                known = (result.ceiling for result in results[j].values() if result.ceiling)
+                ceilings[j] = next(known, None) or job.ceiling(max(IN_SEARCH, ceiling_seconds / len(jobs)))
         except KeyboardInterrupt:
             interrupted = True
             for (j, start), trace in (running | _snapshots(Path(scratch))).items():
                 if start not in results[j] and trace.best is not None:
                     trace.enter("interrupted")
                     results[j][start] = jobs[j].result(trace.best, trace)
-    return Outcome([_best(job, own) for job, own in zip(jobs, results, strict=True)], interrupted)
+    return Outcome([_best(job, results[j], ceilings.get(j)) for j, job in enumerate(jobs)], interrupted)
 
 
-def _best(job: Job, results: dict[int, Result]) -> Result | None:
-    starts = tuple(results[start] for start in sorted(results))
+def _best(job: Job, results: dict[int, Result], ceiling: Ceiling | None) -> Result | None:
+    starts = tuple(
+        replace(results[start], ceiling=ceiling or results[start].ceiling) for start in sorted(results)
+    )
     return replace(min(starts, key=job.rank), starts=starts) if starts else None
 
 

@@ -1,4 +1,4 @@
-"""Where a result says "a maximum", no change of one setting does better. Whole solves are the judge."""
+"""Where a result says "a local optimum", no change of one setting does better. Whole solves are the judge."""
 
 import json
 
@@ -37,7 +37,7 @@ def test_the_sum_rate_of_one_bit_layers_is_a_maximum(tmp_path, no_plots):
     done = command("run", FAULT / "d.toml", "--out", tmp_path)
     design = rfsim.load_design(FAULT / "d.toml")
     rate = json.loads((tmp_path / "summary.json").read_text())["rate"]
-    assert "(a maximum)" in done.stdout
+    assert "(a local optimum)" in done.stdout
     settings = rfsim.read_settings(design.model, tmp_path / "settings.csv")
     assert -best_rival(design.model, design.target, settings) <= rate + 1e-9
 
@@ -86,7 +86,7 @@ def test_under_phase_noise_the_maximum_is_that_of_the_mean():
     noisy = with_phase_noise(Objective.of(stack, target), 20, seed=0)
     best = max(noisy.at(s).score for s in single_changes(stack, result.settings))
     assert result.converged and best == pytest.approx(noisy.at(result.settings).score)
-    assert result.optimum_in_words == "a maximum of the mean under phase noise"
+    assert result.optimum_in_words == "a local optimum of the mean under phase noise"
 
 
 def test_a_warm_start_that_is_kept_is_checked_too():
@@ -102,7 +102,7 @@ def test_what_could_not_be_checked_is_not_claimed(monkeypatch, tmp_path):
     stack = random_stack(3, SIZES, cells=rfsim.Shifter(bits=2))[0].at(1e9)
     for resume in (False, True):
         result = rfsim.optimize(stack, rfsim.ReceivedPower(), checkpoint=tmp_path, resume=resume)
-        assert result.unchecked and not result.converged and "too large to prove" in result.optimum_in_words
+        assert result.unchecked and not result.converged and "too large to try" in result.optimum_in_words
 
 
 @pytest.mark.parametrize("flipped", [False, True])

@@ -27,6 +27,9 @@ class Optimize(Section):
         default=0.0, description="Tune for the mean score under this RMS phase error."
     )
     return_loss_db: float | None = Field(default=None, description="The minimum return loss of every input.")
+    ceiling: bool | None = Field(
+        default=None, description="Whether to prove a ceiling on the score. By default, where that is quick."
+    )
     workers: Whole = Field(default=1, description="Local processes; -1 for one on each core.")
 
     def options(self) -> TuningOptions:

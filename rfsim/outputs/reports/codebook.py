@@ -14,6 +14,7 @@ from rfsim.analysis.drawing import SCHEMATIC
 from rfsim.analysis.pattern_plots import Plane, cut_angles, cut_axes
 from rfsim.networks.frequency import format_frequency
 from rfsim.outputs.reports.page import Panel, banner, figure, page, table, warned
+from rfsim.outputs.reports.sweep_table import ceiling_in_brief
 from rfsim.studies.beams import in_words
 from rfsim.studies.codebook import Codebook, Entry
 
@@ -45,7 +46,10 @@ def codebook_html(book: Codebook, warnings: Sequence[str]) -> str:
     overlays: list[Panel] = [(name, partial(_overlay, row, plane)) for name, row in rows.items()]
     drawing = partial(plots.stack, design.model, entries[0].point.result.settings, design.shapes)
     listed = [
-        (e.number, f"{e.azimuth:g}", f"{e.elevation:g}", f"{gain:.2f}", in_words(e.beam.pattern.figures[0]))
+        (
+            *(e.number, f"{e.azimuth:g}", f"{e.elevation:g}", f"{gain:.2f}"),
+            *(ceiling_in_brief(e.point.result), in_words(e.beam.pattern.figures[0])),
+        )
         for e, gain in zip(entries, gains, strict=True)
     ]
     first_input = " The patterns are those of the first input." if entries[0].beam.pattern.inputs > 1 else ""
@@ -57,8 +61,12 @@ def codebook_html(book: Codebook, warnings: Sequence[str]) -> str:
         "<h2>Loss with scan angle</h2><p>The gain of each beam in its own direction, against the best beam. "
         "The dashed line is the cosine law of an ideal aperture.</p>",
         figure([("", partial(_scan_loss, rows, plane, max(gains)))], columns=1),
-        "<h2>The codebook</h2><p>The file codebook.csv gives the settings of each beam.</p>",
-        table(("Beam", "Azimuth (°)", "Elevation (°)", "Realised gain (dBi)", "Strongest lobe"), listed),
+        "<h2>The codebook</h2><p>The file codebook.csv gives the settings of each beam. No setting can pass "
+        "a ceiling. Where it is loose, even the best setting may lie well below it.</p>",
+        table(
+            ("Beam", "Azimuth (°)", "Elevation (°)", "Realised gain (dBi)", "Ceiling", "Strongest lobe"),
+            listed,
+        ),
         f"<h2>The first beam's settings</h2><p>Its cross-check {check}.</p>",
         figure([(SCHEMATIC, drawing)], height=3.3, columns=1),
     ]

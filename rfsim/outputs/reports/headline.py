@@ -11,6 +11,8 @@ from rfsim.networks.frequency import format_band
 from rfsim.provenance import Provenance, decibels
 from rfsim.studies.study import Study
 
+LOOSE = "This ceiling is loose, so even the best setting may lie well below it"
+
 
 def verdict(study: Study) -> str:
     """Whether the numbers can be built from, in a sentence or two."""
@@ -27,6 +29,10 @@ def verdict(study: Study) -> str:
         return " ".join([*cautions, figures])
     if study.interrupted:
         return f"Tuning was interrupted; this is the best so far. {figures}"
+    if study.ceiling is not None:
+        best = "That is the best possible"
+        figures += f" {best if study.is_best_possible else f'No setting can give more than {study.ceiling}'}"
+        figures += "." if study.design.model.provenance.calibration is None else " on the model."
     if result is None:
         return f"Evaluated and cross-checked. {figures}"
     if not result.holds_limits:
@@ -83,6 +89,8 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
             outcome += " on the model"
         figures[list(figures)[-1 if options.maximize_gain else 0]] += f" ({outcome})"
     yield from figures.items()
+    if study.ceiling is not None or study.no_ceiling:
+        yield "Ceiling", _ceiling(study)
     if study.beam is not None:
         yield from study.beam.rows()
     if model.provenance.calibration is not None:
@@ -112,6 +120,20 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
             "Layer isolation",
             f"cutting to a stack changes the transfer matrix by {cut['transfer_change']:.1%}; {errors}",
         )
+
+
+def _ceiling(study: Study) -> str:
+    if (ceiling := study.ceiling) is None:
+        return f"None: {study.no_ceiling}"
+    met = ceiling.is_met_by(study.tuned.score)
+    text = "Reached: no setting can give more" if met else f"No setting can give more than {ceiling}"
+    if study.design.model.provenance.calibration is not None:
+        text += " on the model"
+    if met:
+        return text
+    if study.design.options.floor is not None or (study.beam is not None and study.beam.limits):
+        return f"{text}. The limits below are left out of that, and may cost some of it"
+    return f"{text}. {LOOSE}" if ceiling.loose else text
 
 
 def layers_in_words(design: Problem) -> str:

@@ -31,6 +31,7 @@ class _Panel(NamedTuple):
     values: list[float]
     """One for each point."""
     logarithmic: bool
+    ceilings: list[float] | None = None
 
 
 def sweep_figure(points: Sequence[SweepPoint], title: str) -> "Figure":
@@ -75,6 +76,9 @@ def _figure(points: Sequence[SweepPoint]) -> "Figure":
             _curve(ax, sorted((places[group[0]], values[group].tolist()) for group in groups), style)
             for artist in ax.containers[-1].get_children():
                 artist.set_transform(offset_copy(ax.transData, figure, shift, units="points"))
+            if panel.ceilings is not None:
+                tops = sorted((places[group[0]], np.max(np.take(panel.ceilings, group))) for group in groups)
+                ax.plot(*np.transpose(tops), "_:", color=ax.containers[-1][0].get_color(), linewidth=0.9)
         if seeds_only:
             low, median, high = np.percentile(values, [25, 50, 75])
             ax.axhspan(low, high, color="0.9", zorder=0)
@@ -89,6 +93,8 @@ def _figure(points: Sequence[SweepPoint]) -> "Figure":
         columns = -(-len(curves) // 12)
         figure.legend(handles=handles, loc="outside right center", title=title, frameon=False, ncols=columns)
     note = _spread_note(points, seeds_only)
+    if panels[0].ceilings is not None:
+        note += " Dotted: the ceiling, which no setting can pass."
     if len(curves) > _MOST_CURVES_NAMED:
         note += f" The {len(curves)} curves are too many for a legend; sweep.csv lists them."
     if note:
@@ -111,7 +117,9 @@ def _panels(points: Sequence[SweepPoint]) -> Iterator[_Panel]:
     metrics = list(dict.fromkeys(point.result.reading for point in points))
     label = ", ".join(metric.label for metric in metrics)
     logarithmic = all(metric.logarithmic for metric in metrics)
-    yield _Panel(label, [point.result.score for point in points], logarithmic)
+    ceilings = [point.result.ceiling.score if point.result.ceiling else np.nan for point in points]
+    shown = None if np.isnan(ceilings).all() else ceilings
+    yield _Panel(label, [point.result.score for point in points], logarithmic, shown)
     medians = [point.builds.score(50) for point in points if point.builds is not None]
     if len(medians) == len(points):
         yield _Panel(f"{label},\nMonte Carlo median", medians, logarithmic)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rfsim.studies.sweep import SweepPoint, is_seed, seed_groups, shown
+from rfsim.tuning.result import Result
 
 
 def sweep_table(points: Sequence[SweepPoint]) -> tuple[list[list[str]], list[str]]:
@@ -18,6 +19,9 @@ def sweep_table(points: Sequence[SweepPoint]) -> tuple[list[list[str]], list[str
     if any(point.builds for point in points):
         header.append("Monte Carlo median")
     rows = [[*(_typed(group[0].values[key]) for key in keys), *_results(group)] for group in groups]
+    if any(point.result.ceiling for point in points):
+        for row, cell in zip((header, *rows), ("Ceiling", *map(_ceiling, groups)), strict=True):
+            row.insert(len(keys) + 2, cell)
     if all(point.design.target.beams is not None for point in points):
         # A beam's score is its gain already.
         for row in (header, *rows):
@@ -40,6 +44,24 @@ def _results(group: list[SweepPoint]) -> list[str]:
     if medians := [point.builds.score(50) for point in group if point.builds is not None]:
         cells.append(_median(medians, text))
     return cells
+
+
+def ceiling_in_brief(result: Result) -> str:
+    """A result's ceiling as a cell of a table."""
+    if result.ceiling is None:
+        return "none"
+    if result.is_best_possible:
+        return "the best possible"
+    return f"{result.ceiling} (loose)" if result.ceiling.loose else str(result.ceiling)
+
+
+def _ceiling(group: list[SweepPoint]) -> str:
+    """A seed may draw the channels, so the highest ceiling stands for them all."""
+    results = [point.result for point in group]
+    if all(result.is_best_possible for result in results):
+        return ceiling_in_brief(results[0])
+    highest = max(results, key=lambda result: result.ceiling.score if result.ceiling else np.inf)
+    return str(highest.ceiling) if highest.is_best_possible else ceiling_in_brief(highest)
 
 
 def _median(values: list[float], text: Callable[[float], str]) -> str:

@@ -1,4 +1,4 @@
-"""Try every change of one setting, and make those that help. This is what proves a maximum.
+"""Try every change of one setting, and make those that help. This is what shows a local optimum.
 
 A discrete setting is tried in each of its states. A continuous one is tried at even steps over its
 whole range, because its slope only tells about small changes.
