@@ -3,6 +3,8 @@
 import re
 from collections import Counter, defaultdict
 from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,7 @@ from rfsim.networks.formats.headings import Heading, read_heading
 from rfsim.networks.formats.runs import Source
 
 _SETTING = re.compile(r"(cell|element|setting|code|control)[\W_]*(\d{1,6})\W*", re.IGNORECASE)
+_TIME = re.compile(r"time(stamp)?([\W_]+s\W*)?", re.IGNORECASE)
 _FORM = (
     "a table of measurements needs a header with the columns cell1, cell2, ... or word, and columns such as "
     "S21 (dB) and S21 (deg). For readings of power, in dB or dBm, a column headed S21 (dB) alone is enough"
@@ -46,7 +49,7 @@ def read_log(model: Model, path: Path) -> Folder:
 
 def _from_arrays(model: Model, path: Path, account: Account) -> _Log:
     known = {name.lower(): name for name in list_arrays(path)}
-    arrays = {key: read_array(path, known[key]) for key in ("settings", "h", "s") if key in known}
+    arrays = {key: read_array(path, known[key]) for key in ("settings", "h", "s", "time") if key in known}
     if "settings" not in arrays or ("h" in arrays) == ("s" in arrays):
         has = ", ".join(filter(None, known.values())) or "no named array"
         raise InputError(f"{path}: it must hold the arrays settings and either H or S, but it has {has}")
@@ -78,6 +81,10 @@ def _from_arrays(model: Model, path: Path, account: Account) -> _Log:
             values = np.moveaxis(values, -1, 0) if last else values
             matlab = last and path.suffix.lower() == ".mat"
             measurements = from_arrays(model, values, whole, account, names, matlab)
+        if "time" in arrays:
+            if (times := finite_array(arrays["time"], "time", float).ravel()).size != len(names):
+                raise InputError(f"there are {len(names)} sets of settings, but time has {times.size} values")
+            measurements = [replace(one, time=t) for one, t in zip(measurements, times.tolist(), strict=True)]
     stated = {fact.place for fact in account.facts}
     unread = [item for item, use in account.others.items() if use == UNUSED and item not in stated]
     if unread:
@@ -92,6 +99,7 @@ def _from_table(model: Model, path: Path, account: Account) -> _Log:
         table = _Table(tables)
         names = [f"line {line}" for line, _ in table.rows]
         settings, s, grid = table.settings(model, names), table.matrices(model, source), table.frequencies()
+        times = table.times()
         if table.unread:
             account.note(
                 f"these columns are not read: {', '.join(table.labels[k] for k in sorted(table.unread))}"
@@ -107,6 +115,10 @@ def _from_table(model: Model, path: Path, account: Account) -> _Log:
         measurements = [
             from_sweep(model, grid[rows], s[rows], ohms, names[rows[0]], account) for rows in sweeps
         ]
+        if times is not None:
+            measurements = [
+                replace(one, time=times[rows[0]]) for one, rows in zip(measurements, sweeps, strict=True)
+            ]
         return [names[rows[0]] for rows in sweeps], [settings[rows[0]] for rows in sweeps], measurements
 
 
@@ -172,6 +184,18 @@ class _Table:
                 if not (values := self._column(column, "real")).min() > 0:
                     raise InputError(f"column {excerpt(self._header[column])}: each row needs a frequency")
                 return in_hertz(values, unit or "hz")
+        return None
+
+    def times(self) -> list[float] | None:
+        """In seconds, from numbers or from dates. A column of anything else stays unread."""
+        for column in sorted(self.unread):
+            if _TIME.fullmatch(self._header[column]):
+                cells = [row[column] for _, row in self.rows]
+                for read in (self._spelling.real, lambda cell: datetime.fromisoformat(cell).timestamp()):
+                    with suppress(ValueError, OverflowError, OSError):
+                        if np.isfinite(times := [float(read(cell)) for cell in cells]).all():
+                            self.unread.discard(column)
+                            return times
         return None
 
     def matrices(self, model: Model, source: Source) -> Complex:

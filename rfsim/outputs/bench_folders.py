@@ -136,6 +136,8 @@ def calibration_summary(design: Design, found: Calibration, read: Folder) -> dic
         "held_out": [read.names[k] for k in found.held_out],
         "left_out": [read.names[k] for k in found.left_out],
         "magnitudes": found.magnitudes,
+        "drift": found.drift is not None and found.drift.smooth,
+        "steps": [read.names[k] for k in found.drift.steps] if found.drift else [],
         "provenance": asdict(found.model.provenance),
         "frequencies_hz": design.model.frequencies,
     }

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from rfsim.analysis.axes import image, phase_image
-from rfsim.arrays import Complex, Floats
+from rfsim.arrays import Complex, Floats, Indices
+from rfsim.bench.calibration.drift.tracking import Drift
 from rfsim.bench.calibration.result import Calibration, fitted_terms, shown
 from rfsim.cells.corrected import Corrected
 from rfsim.design.loader import Design
@@ -18,6 +19,9 @@ from rfsim.provenance import decibels
 
 _MOST_MAPS = 30
 _MOST_DOTS = 3000
+_MOST_TRACES = 8
+# A wave changes as much by this phase as by 1 dB.
+_DEGREES_IN_A_DB = 6.6
 Section = tuple[str, str, str]
 """A heading, a note, and HTML."""
 
@@ -33,6 +37,8 @@ def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple
     ]
     if found.noise_floor is not None:
         rows.append(("Noise floor", f"{decibels(found.noise_floor)}, from the repeated settings"))
+    if found.drift is not None:
+        rows += _moves(found.drift, names)
     rows.append(("Learned" if _is_new(found) else "Error terms", fitted_terms(found)))
     if not _is_new(found):
         rows.append(("Stuck cells", _stuck(found)))
@@ -59,6 +65,7 @@ def calibration_html(
     ]
     for heading, note, body in (
         *_compared(design, found, names),
+        *_drift(found),
         *_levels(found),
         *(_effects if design.spec.black_box else _cell_errors)(design, found),
         *_states(found),
@@ -83,6 +90,67 @@ def _stuck(found: Calibration) -> str:
     if not found.passed:
         return "not known"
     return "none beyond those already fixed" if any(b.held is not None for b in found.model.banks) else "none"
+
+
+def _ports(inputs: int, outputs: int) -> list[str]:
+    return [*(f"input {k + 1}" for k in range(inputs)), *(f"output {k + 1}" for k in range(outputs))]
+
+
+def _traces(drift: Drift) -> tuple[list[str], Indices, Floats, Floats]:
+    """The ports' names, the order in time, and each port's degrees and dB in it, at the middle frequency."""
+    order = np.argsort(drift.time, kind="stable")
+    factors = np.concatenate([drift.inputs, drift.outputs], axis=2)[len(drift.inputs) // 2, order]
+    degrees = np.degrees(np.unwrap(np.angle(factors[::-1]), axis=0)[::-1])
+    return _ports(drift.inputs.shape[2], drift.outputs.shape[2]), order, degrees, 20 * np.log10(abs(factors))
+
+
+def _largest(ports: list[str], degrees: Floats, db: Floats, sign: str) -> str:
+    port = int(np.hypot(degrees, _DEGREES_IN_A_DB * db).argmax())
+    turn = f"{degrees[port]:{sign}.1f}° and " if degrees.any() else ""
+    return f"{turn}{db[port]:{sign}.2f} dB at {ports[port]}"
+
+
+def _moves(drift: Drift, names: Sequence[str]) -> Iterator[tuple[str, str]]:
+    ports, order, *traces = _traces(drift)
+    changes = np.diff(traces, axis=1, prepend=np.array(traces)[:, :1])
+    jumps = np.isin(order, drift.steps)
+    if drift.smooth:
+        degrees, db = np.ptp(np.cumsum(changes[:, ~jumps], axis=1), axis=1)
+        yield "Drift", f"up to {_largest(ports, degrees, db, '')}"
+    for row in np.flatnonzero(jumps):
+        degrees, db = changes[:, row]
+        yield "Step", f"just before {names[order[row]]}, most by {_largest(ports, degrees, db, '+')}"
+    yield "The model is for", f"the bench as it was at the end, at {names[order[-1]]}"
+
+
+def _drift(found: Calibration) -> Iterator[Section]:
+    if (drift := found.drift) is None:
+        return
+    ports, order, degrees, db = _traces(drift)
+    time, label = drift.time[order], "Measurement"
+    if not np.array_equal(time, np.arange(1, len(time) + 1)):
+        unit, seconds = ("min", 60) if np.ptp(time) > 300 else ("s", 1)
+        time, label = (time - time[0]) / seconds, f"Time ({unit})"
+    moved = np.argsort(-np.ptp(degrees, axis=0) - _DEGREES_IN_A_DB * np.ptp(db, axis=0), kind="stable")
+
+    def draw(traces: Floats, quantity: str, least: float, ax: Any) -> None:
+        for port in moved[_MOST_TRACES:]:
+            ax.plot(time, traces[:, port], color="0.75", linewidth=0.7)
+        for port in sorted(moved[:_MOST_TRACES]):
+            ax.plot(time, traces[:, port], "--" if port < drift.inputs.shape[2] else "-", label=ports[port])
+        for moment in time[np.isin(order, drift.steps)]:
+            ax.axvline(moment, color="0.3", linestyle=":", linewidth=1)
+        ax.set(xlabel=label, ylabel=quantity)
+        ax.update_datalim([(time[0], -least), (time[0], least)])
+        ax.grid(alpha=0.3)
+        ax.legend(fontsize=8, ncols=2)
+
+    panels: list[Panel] = [] if found.magnitudes else [("", partial(draw, degrees, "Phase (°)", 0.5))]
+    note = (
+        f"Each port's factor against its value at the end, {_at(found)}. A dotted line marks a step. Without "
+        "reflections, a move of all inputs looks like one of all outputs."
+    )
+    yield "Drift of the bench", note, figure([*panels, ("", partial(draw, db, "Gain (dB)", 0.1))], height=3.0)
 
 
 def _compared(design: Design, found: Calibration, names: Sequence[str]) -> Iterator[Section]:
