@@ -27,16 +27,16 @@ from rfsim.cells.mesh import Mesh as Mesh
 from rfsim.cells.shifter import Reflector as Reflector, Shifter as Shifter
 from rfsim.cells.star import Splitter as Splitter
 from rfsim.cells.states.reader import read_states as read_states
+from rfsim.channels.boards import patch_channels as patch_channels
 from rfsim.channels.dipoles import dipole_channels as dipole_channels, dipole_network as dipole_network
 from rfsim.channels.floquet import floquet_channels as floquet_channels
-from rfsim.channels.geometry import Face as Face
-from rfsim.channels.horn import Horn as Horn
 from rfsim.channels.links import matrix_channel as matrix_channel, rayleigh as rayleigh
-from rfsim.channels.patches.boards import patch_channels as patch_channels
-from rfsim.channels.plane_wave import plane_wave as plane_wave
 from rfsim.design.loader import Design as Design, load_design as load_design
 from rfsim.errors import InputError as InputError, InputWarning as InputWarning
 from rfsim.files.matrices import read_matrix as read_matrix
+from rfsim.geometry.face import Face as Face
+from rfsim.geometry.horn import Horn as Horn
+from rfsim.geometry.plane_wave import plane_wave as plane_wave
 from rfsim.models import loads as loads
 from rfsim.models.base import Model as Model
 from rfsim.models.stack import Stack as Stack

@@ -11,6 +11,8 @@ ORDER = [
     "files",
     "networks",
     "patterns",
+    "geometry",
+    "elements",
     "channels",
     "radiation",
     "cells",

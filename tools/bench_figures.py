@@ -16,7 +16,7 @@ import skrf
 from threadpoolctl import threadpool_limits
 
 import rfsim
-from rfsim.channels.emf import impedance
+from rfsim.elements.wires.emf import impedance
 
 DATA = Path(__file__).resolve().parent.parent / "touchstone"
 DFT, AT = rfsim.dft([4, 2]), "28 GHz"

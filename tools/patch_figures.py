@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_limits
 
 import rfsim
 from rfsim import Face
+from rfsim.channels.boards import patch_model
 from rfsim.channels.open_face import OpenFace
-from rfsim.channels.patches import fit, patch
-from rfsim.channels.patches.boards import patch_model
+from rfsim.elements.patches import fit, patch
 from rfsim.networks.ports import subnetwork
 
 ROOT = Path(__file__).resolve().parent.parent

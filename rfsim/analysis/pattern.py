@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, finite_array
 from rfsim.cells.banks import require_model
-from rfsim.channels.directions import unit_vectors
 from rfsim.errors import InputError, plural
+from rfsim.geometry.directions import unit_vectors
 from rfsim.models.base import Model
 from rfsim.networks.frequency import format_frequency, parse_frequency
 from rfsim.radiation.far_field import FarField

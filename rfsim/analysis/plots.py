@@ -20,9 +20,9 @@ from rfsim.analysis.pattern_plots import pattern_cut, pattern_map
 from rfsim.analysis.power import BudgetRow, probe_response
 from rfsim.analysis.tolerance import MonteCarlo
 from rfsim.arrays import Floats, finite_array
-from rfsim.channels.geometry import Face
-from rfsim.channels.plane_wave import plane_wave
 from rfsim.errors import InputError
+from rfsim.geometry.face import Face
+from rfsim.geometry.plane_wave import plane_wave
 from rfsim.models.base import Model
 from rfsim.tuning.evaluation import Evaluation
 from rfsim.tuning.result import Result

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats
 from rfsim.cells.banks import require_model
-from rfsim.channels.geometry import Face
-from rfsim.channels.plane_wave import plane_wave
 from rfsim.errors import InputError
+from rfsim.geometry.face import Face
+from rfsim.geometry.plane_wave import plane_wave
 from rfsim.models.base import Model
 from rfsim.solvers.blocks import Sides
 from rfsim.solvers.krylov import roughly

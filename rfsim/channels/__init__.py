@@ -1,1 +1,1 @@
-"""Geometry to Networks."""
+"""From faces of elements, and horns, to the Networks between them."""

@@ -6,14 +6,16 @@ import numpy as np
 import skrf
 
 from rfsim.arrays import Floats, positive_number
-from rfsim.channels.element import Element
-from rfsim.channels.face_pair import FacePair, Geometry
-from rfsim.channels.hybrid import HYBRID_FIT
-from rfsim.channels.lazy_network import WIDE_FROM, Deferred, check_wide, too_large
-from rfsim.channels.patches.element import PATCH_FIT
+from rfsim.channels.lazy_network import WIDE_FROM, Deferred, check_wide
+from rfsim.channels.spec import ChannelSpec
+from rfsim.elements.base import Element
+from rfsim.elements.patches.element import PATCH_FIT
+from rfsim.elements.wires.hybrid import HYBRID_FIT
 from rfsim.errors import InputError
+from rfsim.geometry.face_pair import FacePair
 from rfsim.networks.convert import make_network
 from rfsim.networks.frequency import format_frequency, parse_frequency
+from rfsim.networks.limits import too_large
 from rfsim.provenance import Provenance
 
 MAX_POINTS = 100_000
@@ -71,7 +73,7 @@ def stack_channels(
     networks: dict[FacePair, skrf.Network] = {}
     for pair in distinct:
         comments = Provenance(relative_gain=pair.near is None).written("\n".join(lines))
-        geometry = Geometry(pair, scales, element, z0)
+        geometry = ChannelSpec(pair, scales, element, z0)
         if wide:
             networks[pair] = Deferred(geometry, f_hz, comments)
         else:

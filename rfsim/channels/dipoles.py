@@ -8,19 +8,19 @@ import skrf
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Floats, finite_array, positive_number, whole_number
-from rfsim.channels import nec
 from rfsim.channels.chain import describe, frequency_points
-from rfsim.channels.diffraction import Diffraction
-from rfsim.channels.element import Element
-from rfsim.channels.geometry import Face
-from rfsim.channels.layout import Layout
-from rfsim.channels.lazy_network import too_large
-from rfsim.channels.lengths import MAX_EXTENT, Length, millimetres, square_wavelengths, wavelengths
 from rfsim.channels.scene import End, geometry_channels, split_end
-from rfsim.channels.surroundings import FreeSpace
-from rfsim.channels.wires import Hybrid, InducedEmf, Nec, Wires
+from rfsim.elements.base import Element
+from rfsim.elements.diffraction import Diffraction
+from rfsim.elements.wires import nec
+from rfsim.elements.wires.element import Hybrid, InducedEmf, Nec, Wires
+from rfsim.elements.wires.screens import FreeSpace
 from rfsim.errors import InputError, warn
+from rfsim.geometry.face import Face
+from rfsim.geometry.layout import Layout
+from rfsim.geometry.lengths import MAX_EXTENT, Length, millimetres, square_wavelengths, wavelengths
 from rfsim.networks.convert import make_network
+from rfsim.networks.limits import too_large
 
 _WIRES: dict[str, type[Wires]] = {"emf": InducedEmf, "hybrid": Hybrid, "nec": Nec}
 _DIFFRACTION = "rayleigh-sommerfeld"

@@ -13,15 +13,13 @@ import numpy as np
 import skrf
 
 from rfsim.arrays import Complex, Floats
-from rfsim.channels.face_pair import FacePair, Geometry
+from rfsim.channels.spec import ChannelSpec
 from rfsim.errors import InputError, plural
-from rfsim.networks.limits import MAX_ENTRIES, MAX_PORTS
+from rfsim.geometry.face_pair import FacePair
+from rfsim.networks.limits import MAX_CURRENTS, MAX_ENTRIES, MAX_PORTS, too_large
 
 WIDE_FROM = 400
 """From this many elements in a layer, the FFT solver may be faster than the matrices."""
-
-MAX_CURRENTS = 2**15
-"""The unknown currents of a channel whose S matrix is computed. A patch has several for each port."""
 
 MAX_CELLS = 2**21
 MAX_WAVES = 2**26
@@ -30,23 +28,6 @@ MAX_PAIRS = 2**26
 """Pairs of currents between faces of different pitch. Their coupling must be stored, in 3 GiB."""
 MAX_CELL_POINTS = 2**25
 """Cells times frequencies. Each cell has an S matrix, and each port an impedance, at each point."""
-
-
-def too_large(ports: dict[str, int], points: int, currents: int = 1) -> str | None:
-    """Why these S matrices are too large to hold, or None if they fit.
-
-    `ports` gives each network's name and number of ports, and each port has `currents` unknowns.
-    """
-    most = min(MAX_PORTS, MAX_CURRENTS // currents)
-    for name, count in ports.items():
-        if count > most:
-            return f"{name}: {count:,} ports are more than the limit of {most:,}"
-    if (entries := points * sum(count**2 for count in ports.values())) > MAX_ENTRIES:
-        return (
-            f"this geometry at {points:,} frequencies has {entries:,} S-parameters (points × ports²); "
-            f"the limit is {MAX_ENTRIES:,}: use fewer frequencies or smaller faces"
-        )
-    return None
 
 
 def check_holdable(name: str, ports: int, points: int, most: int = MAX_PORTS) -> None:
@@ -59,13 +40,13 @@ def check_holdable(name: str, ports: int, points: int, most: int = MAX_PORTS) ->
         )
 
 
-def check_matrices(geometry: Geometry, name: str) -> None:
+def check_matrices(geometry: ChannelSpec, name: str) -> None:
     """Refuse a channel whose S matrices are too large to compute or to hold."""
     most = min(MAX_PORTS, MAX_CURRENTS // geometry.element.currents)
     check_holdable(name, geometry.pair.ports, len(geometry.scales), most)
 
 
-def whole_matrices(geometry: Geometry, name: str) -> Complex:
+def whole_matrices(geometry: ChannelSpec, name: str) -> Complex:
     """A channel's S, shaped (points, ports, ports). It is refused if it is too large."""
     check_matrices(geometry, name)
     return geometry.scattering()
@@ -105,7 +86,7 @@ def check_wide(pairs: Sequence[FacePair], points: int, currents: int = 1) -> Non
 class Deferred(skrf.Network):
     """A Network like any other, except that it computes `s` from its geometry when that is first read."""
 
-    def __init__(self, geometry: Geometry, f_hz: Floats, comments: str) -> None:
+    def __init__(self, geometry: ChannelSpec, f_hz: Floats, comments: str) -> None:
         self._geometry, self._made_at = geometry, f_hz.copy()
         self._digest: bytes | None = None
         self._ready = False
@@ -130,7 +111,7 @@ class Deferred(skrf.Network):
         return self._ready and "_s" not in vars(self)
 
     @property
-    def geometry(self) -> Geometry | None:
+    def geometry(self) -> ChannelSpec | None:
         """The Network's geometry, or None if the user has edited its frequencies, impedances or `s`."""
         same = np.array_equal(self.f, self._made_at) and bool(np.all(self.z0 == self._geometry.z0))
         return self._geometry if same and (self._waiting or _digest(self.s) == self._digest) else None
@@ -152,7 +133,7 @@ class Deferred(skrf.Network):
         return super().copy(shallow_copy=shallow_copy)
 
 
-def geometry_of(network: object) -> Geometry | None:
+def geometry_of(network: object) -> ChannelSpec | None:
     """The geometry of `network`, or None if it was not made from one or has been edited since."""
     return network.geometry if isinstance(network, Deferred) else None
 

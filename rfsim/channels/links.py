@@ -5,8 +5,8 @@ import skrf
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, finite_array, positive_number, real_number, whole_number
-from rfsim.channels.geometry import Face
 from rfsim.errors import InputError
+from rfsim.geometry.face import Face
 from rfsim.networks.convert import make_network
 from rfsim.networks.grid import Frequencies, parse_grid
 from rfsim.networks.limits import MAX_ENTRIES, MAX_PORTS

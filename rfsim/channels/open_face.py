@@ -6,10 +6,10 @@ import numpy as np
 import scipy
 
 from rfsim.arrays import Complex, Floats
-from rfsim.channels.element import Element, between_faces
-from rfsim.channels.face_pair import FacePair
-from rfsim.channels.geometry import Face
+from rfsim.elements.base import Element, between_faces
 from rfsim.errors import InputError
+from rfsim.geometry.face import Face
+from rfsim.geometry.face_pair import FacePair
 
 MAX_CURRENTS = 2**14
 """On one open face. Their matrix then takes 4 GiB."""

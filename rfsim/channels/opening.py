@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.channels.horn import Horn
 from rfsim.channels.radiators import Radiator, aperture_field
-from rfsim.channels.sheet import Sheet
+from rfsim.geometry.horn import Horn
+from rfsim.geometry.sheet import Sheet
 
 # The board's reflection is sampled at least this finely, in wavelengths, so that it has no grating lobes.
 BOARD_STEP = 0.3

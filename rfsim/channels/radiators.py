@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.channels.directions import field_axes
-from rfsim.channels.element import Element
-from rfsim.channels.emf import FREE_SPACE_OHMS
-from rfsim.channels.geometry import Face
-from rfsim.channels.horn import Arrival
 from rfsim.channels.open_face import OpenFace
+from rfsim.elements.base import Element
+from rfsim.elements.wires.emf import FREE_SPACE_OHMS
+from rfsim.geometry.directions import field_axes
+from rfsim.geometry.face import Face
+from rfsim.geometry.horn import Arrival
 
 
 def aperture_field(directions: Floats) -> Floats:

@@ -11,16 +11,18 @@ import skrf
 
 from rfsim.arrays import Complex, Floats, positive_number
 from rfsim.channels.chain import describe, stack_channels
-from rfsim.channels.directions import warn_of_grating_lobes
-from rfsim.channels.element import Element, between_faces
-from rfsim.channels.face_pair import FacePair, Geometry
-from rfsim.channels.geometry import Face
-from rfsim.channels.horn import Horn
-from rfsim.channels.layout import Layout
-from rfsim.channels.lazy_network import MAX_CELL_POINTS, MAX_WAVES, Deferred, too_large
+from rfsim.channels.lazy_network import MAX_CELL_POINTS, MAX_WAVES, Deferred
 from rfsim.channels.opening import Opening
 from rfsim.channels.radiators import AntennaRadiator, FloquetRadiator
+from rfsim.channels.spec import ChannelSpec
+from rfsim.elements.base import Element, between_faces
 from rfsim.errors import InputError, naming, warn
+from rfsim.geometry.directions import warn_of_grating_lobes
+from rfsim.geometry.face import Face
+from rfsim.geometry.face_pair import FacePair
+from rfsim.geometry.horn import Horn
+from rfsim.geometry.layout import Layout
+from rfsim.networks.limits import too_large
 from rfsim.provenance import Provenance
 
 End: TypeAlias = Face | Horn | Sequence[Horn] | None
@@ -108,8 +110,8 @@ class Scene:
 
         return self.kept((last, hz), solved)
 
-    def geometry(self, pair: FacePair, hz: float) -> Geometry:
-        return Geometry(pair, np.array([hz / self.layout.hz]), self.element, self.z0)
+    def geometry(self, pair: FacePair, hz: float) -> ChannelSpec:
+        return ChannelSpec(pair, np.array([hz / self.layout.hz]), self.element, self.z0)
 
     def closed(self, pair: FacePair, hz: float) -> Complex:
         """The S matrix of the channel between two faces."""
@@ -166,7 +168,7 @@ class OpenPair(FacePair):
 
 
 @dataclass(frozen=True, eq=False)
-class _InScene(Geometry):
+class _InScene(ChannelSpec):
     scene: Scene
 
     def scattering(self) -> Complex:

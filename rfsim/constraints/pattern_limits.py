@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.channels.directions import from_sines
 from rfsim.constraints.base import Constraint, Drives, Limit
 from rfsim.errors import InputError
+from rfsim.geometry.directions import from_sines
 from rfsim.radiation.lobes import Lobes, decibels
 
 # A penalty leaves some excess, and a lobe's top may lie between samples. So tuning aims this much lower.

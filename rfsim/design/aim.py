@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from rfsim.channels.geometry import Face
-from rfsim.channels.plane_wave import plane_wave
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.target import MatrixFile, TargetTable
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
+from rfsim.geometry.face import Face
+from rfsim.geometry.plane_wave import plane_wave
 from rfsim.models.base import Model
 from rfsim.targets.base import Goal
 from rfsim.targets.beam import Beam

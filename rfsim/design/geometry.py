@@ -5,7 +5,6 @@ import skrf
 
 from rfsim.arrays import Floats
 from rfsim.channels.chain import MAX_POINTS, frequency_points, stack_channels
-from rfsim.channels.geometry import Face
 from rfsim.channels.scene import geometry_channels
 from rfsim.design.cells import build_cells
 from rfsim.design.links import drawn, side_of
@@ -14,6 +13,7 @@ from rfsim.design.schema.geometry import Fading, GeometryTable
 from rfsim.design.schema.networks import NetworkFile
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
+from rfsim.geometry.face import Face
 from rfsim.models.base import Model
 from rfsim.models.port_map import on_networks
 from rfsim.models.surface import Surface

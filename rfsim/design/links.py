@@ -4,10 +4,10 @@ import numpy as np
 import skrf
 
 from rfsim.arrays import Complex
-from rfsim.channels.geometry import Face
 from rfsim.channels.links import check_link, count_of, matrix_channel, rayleigh
 from rfsim.design.schema.networks import Rayleigh, Side
 from rfsim.errors import warn
+from rfsim.geometry.face import Face
 from rfsim.networks.check import DEFAULT_TOLERANCE
 from rfsim.networks.grid import Frequencies, parse_grid
 

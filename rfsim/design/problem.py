@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from rfsim.analysis.tolerance import MonteCarlo, monte_carlo
 from rfsim.arrays import Floats
-from rfsim.channels.geometry import Face
 from rfsim.design.aim import Aperture
 from rfsim.design.reading import validated
 from rfsim.design.schema.search import MonteCarloTable, Search
 from rfsim.errors import naming, warn
+from rfsim.geometry.face import Face
 from rfsim.models.base import Model
 from rfsim.models.structure import Structure
 from rfsim.runs.pool import Pool

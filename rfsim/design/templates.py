@@ -10,9 +10,9 @@ import skrf
 
 from rfsim.analysis.drawing import squarest
 from rfsim.channels.dipoles import dipole_network
-from rfsim.channels.geometry import Face
 from rfsim.design.toml_text import toml_value
 from rfsim.errors import InputError, warn
+from rfsim.geometry.face import Face
 from rfsim.models.stack import Stack
 from rfsim.networks.formats.reader import read_network
 from rfsim.networks.frequency import format_band, format_frequency

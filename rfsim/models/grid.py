@@ -10,13 +10,14 @@ import skrf
 
 from rfsim.arrays import Complex, Floats
 from rfsim.cells.base import Cell
-from rfsim.channels.face_pair import Geometry
-from rfsim.channels.lazy_network import too_large, whole_matrices
+from rfsim.channels.lazy_network import whole_matrices
+from rfsim.channels.spec import ChannelSpec
 from rfsim.errors import InputError, naming, plural, warn
 from rfsim.models.coupling import simplified
 from rfsim.networks.align import inside, nearest_points, resample, shared_grid
 from rfsim.networks.convert import renormalized
 from rfsim.networks.frequency import format_band, format_frequency
+from rfsim.networks.limits import too_large
 from rfsim.networks.passivity import worst_gain
 
 
@@ -44,7 +45,7 @@ class Fixed:
 class Regular:
     """In place of `Fixed`: a channel that is kept as its geometry, and whose S is made only if it is read."""
 
-    geometry: Geometry
+    geometry: ChannelSpec
     name: str
     port_names: tuple[str, ...] | None = None
     comments: str | None = None
@@ -74,7 +75,7 @@ def on_one_grid(
     labels: Sequence[str],
     cells: Sequence[Cell],
     z0: float,
-    geometries: Sequence[Geometry] = (),
+    geometries: Sequence[ChannelSpec] = (),
 ) -> tuple[Floats, tuple[Part, ...]]:
     """The grid that `networks` and `cells` share, and copies of the networks on it, at `z0`.
 
@@ -148,7 +149,7 @@ def resampled(points: Floats, parts: tuple[Part, ...], wanted: Floats) -> tuple[
     return grid, given
 
 
-def _check_between(geometry: Geometry, points: Floats, wanted: Floats, name: str) -> None:
+def _check_between(geometry: ChannelSpec, points: Floats, wanted: Floats, name: str) -> None:
     """Interpolation needs the matrices."""
     missing = wanted[~nearest_points(points, wanted)[1]]
     if missing.size and too_large({name: geometry.pair.ports}, len(points)):

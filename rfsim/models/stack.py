@@ -11,9 +11,9 @@ from rfsim.arrays import positive_number, whole_number
 from rfsim.cells.banks import Bank, Banks
 from rfsim.cells.base import Cell
 from rfsim.cells.shifter import Shifter
-from rfsim.channels.face_pair import Geometry
 from rfsim.channels.lazy_network import check_holdable, geometry_of
 from rfsim.channels.scene import SceneChannel
+from rfsim.channels.spec import ChannelSpec
 from rfsim.errors import InputError, naming, plural
 from rfsim.models.base import Model
 from rfsim.models.cores import fft
@@ -111,7 +111,7 @@ class Stack(Model):
         return self._fixed[: len(self._near)]
 
     @property
-    def geometries(self) -> tuple[Geometry, ...]:
+    def geometries(self) -> tuple[ChannelSpec, ...]:
         """Each channel's, if the stack is solved from them by FFT; else none."""
         kept = tuple(part.geometry for part in self._chain if isinstance(part, Regular))
         return kept if len(kept) == len(self._chain) else ()

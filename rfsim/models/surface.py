@@ -11,7 +11,6 @@ from rfsim.arrays import Floats
 from rfsim.cells.banks import Bank, Banks
 from rfsim.cells.base import Cell
 from rfsim.cells.shifter import Reflector, Shifter
-from rfsim.channels.lazy_network import too_large
 from rfsim.channels.scene import Scene, SceneChannel
 from rfsim.errors import InputError, naming, plural
 from rfsim.models.base import Model
@@ -23,6 +22,7 @@ from rfsim.models.grid import covered_by_cells
 from rfsim.networks.align import inside, nearest_points
 from rfsim.networks.convert import make_network
 from rfsim.networks.frequency import format_band, format_frequency
+from rfsim.networks.limits import too_large
 from rfsim.provenance import Provenance
 from rfsim.radiation.regular_face import RegularFace
 from rfsim.solvers.blocks import Sides

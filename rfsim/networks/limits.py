@@ -14,3 +14,23 @@ MAX_RUNS = 2**14
 
 MAX_ABSENT_ENTRIES = 2**22
 """Entries of those networks, over all points, that the file does not give and that are filled with zeros."""
+
+MAX_CURRENTS = 2**15
+"""The unknown currents of a channel whose S matrix is computed. A patch has several for each port."""
+
+
+def too_large(ports: dict[str, int], points: int, currents: int = 1) -> str | None:
+    """Why these S matrices are too large to hold, or None if they fit.
+
+    `ports` gives each network's name and number of ports, and each port has `currents` unknowns.
+    """
+    most = min(MAX_PORTS, MAX_CURRENTS // currents)
+    for name, count in ports.items():
+        if count > most:
+            return f"{name}: {count:,} ports are more than the limit of {most:,}"
+    if (entries := points * sum(count**2 for count in ports.values())) > MAX_ENTRIES:
+        return (
+            f"this geometry at {points:,} frequencies has {entries:,} S-parameters (points × ports²); "
+            f"the limit is {MAX_ENTRIES:,}: use fewer frequencies or smaller faces"
+        )
+    return None

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.channels.directions import from_sines
 from rfsim.channels.radiators import Radiator, aperture_field
-from rfsim.channels.sheet import Sheet
+from rfsim.geometry.directions import from_sines
+from rfsim.geometry.sheet import Sheet
 
 # Directions are taken in blocks of about this many numbers, which stay in the processor's cache.
 _BLOCK = 2**15

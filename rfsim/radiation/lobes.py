@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfsim.arrays import Floats
-from rfsim.channels.directions import angles_deg, from_sines, unit_vectors
+from rfsim.geometry.directions import angles_deg, from_sines, unit_vectors
 from rfsim.radiation.far_field import FarField
 
 LEAST_GAIN = 1e-30

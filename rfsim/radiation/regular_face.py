@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
-from rfsim.channels.directions import warn_of_grating_lobes
 from rfsim.channels.scene import Scene
+from rfsim.geometry.directions import warn_of_grating_lobes
 from rfsim.radiation.base import OpenFacePower, Radiation
 from rfsim.radiation.far_field import FarField
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from rfsim.analysis.pattern import Pattern, pattern
 from rfsim.arrays import Floats
-from rfsim.channels.directions import angles_deg, describe, unit_vectors
 from rfsim.constraints.base import Limit
 from rfsim.design.problem import Problem
 from rfsim.files.atomic import replacing
+from rfsim.geometry.directions import angles_deg, describe, unit_vectors
 from rfsim.radiation.base import OpenFacePower
 from rfsim.radiation.lobes import BeamFigures
 from rfsim.tuning.objective import Objective

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from rfsim.analysis.crosscheck import CrossCheck, checked
 from rfsim.arrays import finite_array
-from rfsim.channels.directions import angles_deg, checked_angle
 from rfsim.design.variants import variants
 from rfsim.errors import InputError
 from rfsim.files.text import FilePath
+from rfsim.geometry.directions import angles_deg, checked_angle
 from rfsim.models.base import Model
 from rfsim.studies.beams import BeamStudy
 from rfsim.studies.sweep import Sweep, SweepPoint

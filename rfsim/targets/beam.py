@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, finite_array, real_number
-from rfsim.channels.directions import checked_angle, describe, unit_vectors
 from rfsim.constraints.base import Constraint
 from rfsim.constraints.pattern_limits import PatternLimits
 from rfsim.errors import InputError, plural
+from rfsim.geometry.directions import checked_angle, describe, unit_vectors
 from rfsim.targets.base import Excitations, Goal, Metric, Scored
 
 _TINY = 1e-300

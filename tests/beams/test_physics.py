@@ -8,9 +8,9 @@ import pytest
 
 import rfsim
 from rfsim import Beam, Face, Horn, Reflector, Surface
-from rfsim.channels import nec
-from rfsim.channels.directions import unit_vectors
-from rfsim.channels.propagator import propagator
+from rfsim.elements.propagator import propagator
+from rfsim.elements.wires import nec
+from rfsim.geometry.directions import unit_vectors
 
 from support import ROOT, assert_close
 

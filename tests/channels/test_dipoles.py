@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rfsim.channels.dipoles import dipole_channels, dipole_network
-from rfsim.channels.geometry import Face
 from rfsim.errors import InputError, InputWarning
+from rfsim.geometry.face import Face
 from rfsim.provenance import Provenance
 
 FIRST, SECOND = Face((2, 2)), Face((3, 2), (0.4, 0.6), 0.7)

@@ -7,8 +7,8 @@ import pytest
 from numpy.linalg import inv
 
 from rfsim import paper
-from rfsim.channels.geometry import Face
-from rfsim.channels.plane_wave import plane_wave
+from rfsim.geometry.face import Face
+from rfsim.geometry.plane_wave import plane_wave
 from rfsim.paper.blocks import Blocks
 
 

@@ -5,10 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from rfsim.channels.dipoles import warn_of_unused_distance
-from rfsim.channels.element import Element
 from rfsim.channels.floquet import Floquet, floquet_layout, in_wavelengths
-from rfsim.channels.geometry import Face
-from rfsim.channels.layout import Layout
 from rfsim.design.schema.geometry import (
     PROBES,
     SOURCES,
@@ -21,6 +18,9 @@ from rfsim.design.schema.geometry import (
     UnitLength,
     UnitPitch,
 )
+from rfsim.elements.base import Element
+from rfsim.geometry.face import Face
+from rfsim.geometry.layout import Layout
 
 
 class FloquetFace(AnyFace):

@@ -9,14 +9,14 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema,
 
 from rfsim.arrays import Floats
 from rfsim.channels.dipoles import dipole_model, in_wavelengths, warn_of_slips, warn_of_unused_distance
-from rfsim.channels.element import Element
-from rfsim.channels.geometry import Face
-from rfsim.channels.horn import Horn
-from rfsim.channels.layout import Layout
-from rfsim.channels.lengths import parse_length, with_unit
 from rfsim.design.schema.networks import NetworkFile, PatternTable, Rayleigh, Side
 from rfsim.design.schema.section import AnyCase, Hertz, Section, Shape, Whole, normal_key
+from rfsim.elements.base import Element
 from rfsim.errors import naming, warn
+from rfsim.geometry.face import Face
+from rfsim.geometry.horn import Horn
+from rfsim.geometry.layout import Layout
+from rfsim.geometry.lengths import parse_length, with_unit
 from rfsim.patterns.patterns import Patterns
 
 Read = Callable[[NetworkFile], skrf.Network]

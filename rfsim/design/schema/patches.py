@@ -6,10 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from rfsim.arrays import Floats
-from rfsim.channels.geometry import Face
-from rfsim.channels.layout import Layout
-from rfsim.channels.patches.boards import board_in_wavelengths, check_boards, patch_model
-from rfsim.channels.patches.element import Patches
+from rfsim.channels.boards import board_in_wavelengths, check_boards, patch_model
 from rfsim.design.schema.geometry import (
     PROBES,
     SOURCES,
@@ -24,7 +21,10 @@ from rfsim.design.schema.geometry import (
 )
 from rfsim.design.schema.networks import Files, NetworkFile
 from rfsim.design.schema.section import Ports, Section, Shape, normal_key
+from rfsim.elements.patches.element import Patches
 from rfsim.errors import InputError, naming, warn
+from rfsim.geometry.face import Face
+from rfsim.geometry.layout import Layout
 
 
 class BoardTable(AnyFace):

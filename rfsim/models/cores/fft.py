@@ -8,14 +8,15 @@ import numpy as np
 import skrf
 
 from rfsim.arrays import Complex
-from rfsim.channels.face_pair import Geometry
-from rfsim.channels.lazy_network import check_matrices, check_wide, too_large
+from rfsim.channels.lazy_network import check_matrices, check_wide
+from rfsim.channels.spec import ChannelSpec
 from rfsim.errors import InputError, plural
 from rfsim.models.cores import fft_blocks
 from rfsim.models.cores.base import Residual
 from rfsim.models.cores.chain import SURROUNDED_UP_TO, Chain
 from rfsim.models.cores.fft_check import largest_residuals
 from rfsim.models.grid import each_once
+from rfsim.networks.limits import too_large
 from rfsim.solvers import krylov
 from rfsim.solvers.blocks import NoSurroundings, Sides, Solution, by_cell, by_face
 from rfsim.solvers.krylov import MOST_STEPS, KrylovSolution, NotConverged, Tolerances, tolerances
@@ -35,12 +36,12 @@ PATIENCE = 200
 KEPT_BYTES = 2**30
 
 
-def takes(geometry: Geometry, coupling: str) -> bool:
+def takes(geometry: ChannelSpec, coupling: str) -> bool:
     """The simpler couplings cut blocks out of Z, and only a plain dipole's depend on the offset alone."""
     return coupling == "full" or geometry.element.plain_ports
 
 
-def holdable(geometries: Sequence[Geometry]) -> bool:
+def holdable(geometries: Sequence[ChannelSpec]) -> bool:
     ports, currents = (
         {str(id(g)): g.pair.ports for g in geometries},
         max(g.element.currents for g in geometries),
@@ -55,7 +56,7 @@ def chosen(
     near: Sequence[int],
     coupling: str,
     z0: float,
-) -> tuple[Geometry, ...]:
+) -> tuple[ChannelSpec, ...]:
     """The channels' `geometries` if the stack is to be solved from them, and none if from matrices."""
     if cause := _obstacle(labels, geometries, near, coupling, z0):
         for network, label, geometry in zip(networks, labels, geometries, strict=True):
@@ -98,7 +99,7 @@ def _obstacle(
     return ""
 
 
-def _pays(geometries: Sequence[Geometry], near: Sequence[int], coupling: str) -> bool:
+def _pays(geometries: Sequence[ChannelSpec], near: Sequence[int], coupling: str) -> bool:
     if coupling == "ideal" or geometries[0].element.transmits_only:
         return near[0] + near[-1] < max(near[1:-1]) / 4
     if any(g.element.currents > 1 and g.pair.far.size >= WIDE_BOARD for g in geometries):
@@ -106,14 +107,14 @@ def _pays(geometries: Sequence[Geometry], near: Sequence[int], coupling: str) ->
     return _advantage(geometries) > (ECHOING if _echoing(geometries) else 1)
 
 
-def _advantage(geometries: Sequence[Geometry]) -> float:
+def _advantage(geometries: Sequence[ChannelSpec]) -> float:
     """About how many times longer the matrices take than an iteration in free space."""
     layers = np.array([geometry.pair.far.size for geometry in geometries[:-1]], float)
     ends = geometries[0].pair.split + geometries[-1].pair.far.size
     return float((layers**3).sum() / (BREAK_EVEN * (ends * layers + OVERHEAD).sum()))
 
 
-def _echoing(geometries: Sequence[Geometry]) -> bool:
+def _echoing(geometries: Sequence[ChannelSpec]) -> bool:
     """Screens, and faces closer than half a wavelength, hold a wave for many bounces."""
     return any(g.element.enclosed or g.pair.far.distance < 0.5 for g in geometries[1:-1])
 
@@ -132,7 +133,7 @@ class FftChain(Chain):
     method, sampled = "FFT", True
 
     def __init__(
-        self, geometries: Sequence[Geometry], coupling: str, point: int, stalled: set[int], **chain: Any
+        self, geometries: Sequence[ChannelSpec], coupling: str, point: int, stalled: set[int], **chain: Any
     ) -> None:
         super().__init__(point=point, **chain)
         self._geometries, self._coupling, self._point, self._stalled = geometries, coupling, point, stalled

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rfsim.arrays import Floats
-from rfsim.channels.element import between_faces, distinct
-from rfsim.channels.face_pair import Geometry
+from rfsim.channels.spec import ChannelSpec
+from rfsim.elements.base import between_faces, distinct
 from rfsim.solvers.toeplitz import Block, GridLink, Kernel, Pair, Passage
 
 # A face of no more elements than this is quicker by a stored block than by FFT.
@@ -18,7 +18,7 @@ def is_by_offset(faces: Sequence[Any]) -> bool:
     return faces[0].pitch == faces[-1].pitch and min(face.size for face in faces) > SMALL_FACE
 
 
-def grid_link(point: int, coupling: str, geometry: Geometry) -> GridLink:
+def grid_link(point: int, coupling: str, geometry: ChannelSpec) -> GridLink:
     """With the two-port ABCD before each element, S = α − 2·Z0·(Z + γ)⁻¹ / (A + Z0·C)²."""
     a, b, c, d = geometry.element.two_port(geometry.scales[point])
     z0, faces = geometry.z0, geometry.pair.faces
@@ -37,23 +37,25 @@ def grid_link(point: int, coupling: str, geometry: Geometry) -> GridLink:
     )
 
 
-def _unit(geometry: Geometry) -> float:
+def _unit(geometry: ChannelSpec) -> float:
     """From the closed form to the S21 of a channel that only transmits."""
     return 1 / (2 * geometry.z0) if geometry.element.in_ohms else 1.0
 
 
-def passage(point: int, geometry: Geometry) -> Passage:
+def passage(point: int, geometry: ChannelSpec) -> Passage:
     shapes = [face.shape[::-1] for face in geometry.pair.faces]
     return Passage(shapes, _block(geometry, point, 1, 0, _unit(geometry)))
 
 
-def end_block(geometry: Geometry, point: int) -> Block:
+def end_block(geometry: ChannelSpec, point: int) -> Block:
     if geometry.pair.near is None:
         return np.diag(np.full(geometry.pair.split, _unit(geometry), complex))
     return _block(geometry, point, 1, 0, _unit(geometry), stored=True)
 
 
-def _block(geometry: Geometry, point: int, to: int, of: int, factor: complex, stored: bool = False) -> Block:
+def _block(
+    geometry: ChannelSpec, point: int, to: int, of: int, factor: complex, stored: bool = False
+) -> Block:
     """`factor` times the closed form from face `of` to face `to`, plus I at the ports if they are one."""
     target, source = geometry.pair.faces[to], geometry.pair.faces[of]
     offsets: list[Floats] = []

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from rfsim.arrays import Complex, Floats, Indices
-from rfsim.channels.element import distinct
-from rfsim.channels.face_pair import Geometry
-from rfsim.channels.geometry import Face
+from rfsim.channels.spec import ChannelSpec
+from rfsim.elements.base import distinct
+from rfsim.geometry.face import Face
 from rfsim.models.cores.base import Residual
 from rfsim.models.cores.fft_blocks import grid_link
 from rfsim.solvers.blocks import Sides, Solution, by_face
@@ -29,7 +29,7 @@ FaceWaves = tuple[np.ndarray, np.ndarray]
 
 
 def largest_residuals(
-    geometries: Sequence[Geometry],
+    geometries: Sequence[ChannelSpec],
     coupling: str,
     point: int,
     cells: Sequence[Complex],
@@ -82,7 +82,7 @@ def _at_cells(cells: Sequence[Complex], arriving: Sequence[Complex]) -> Iterator
 class _Equations:
     """The sampled rows of one channel."""
 
-    def __init__(self, geometry: Geometry, point: int, coupling: str) -> None:
+    def __init__(self, geometry: ChannelSpec, point: int, coupling: str) -> None:
         self._geometry, self._point, self._coupling = geometry, point, coupling
         pair = geometry.pair
         self._transmits_only = geometry.element.transmits_only or coupling == "ideal"

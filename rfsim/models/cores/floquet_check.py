@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rfsim.arrays import Complex
-from rfsim.channels.element import distinct
 from rfsim.channels.scene import Scene
+from rfsim.elements.base import distinct
 from rfsim.models.cores.base import Residual
 from rfsim.models.cores.fft_check import sample_of
 from rfsim.solvers.blocks import Solution, by_face

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rfsim.channels.lengths import parse_length
 from rfsim.errors import InputError
+from rfsim.geometry.lengths import parse_length
 from rfsim.networks.frequency import parse_frequency
 from rfsim.studies.sweep import shown
 

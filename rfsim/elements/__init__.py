@@ -1,0 +1,1 @@
+"""Models of one kind of element: its coupling to others, and its far field."""

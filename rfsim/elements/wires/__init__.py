@@ -1,0 +1,1 @@
+"""Wire dipoles, in free space or before screens."""

@@ -1,0 +1,1 @@
+"""Where the faces, their elements and the horns stand."""

@@ -1,0 +1,82 @@
+"""Directions in the open space before a face.
+
+A direction is (cos el·cos az, cos el·sin az, sin el). x points out of the face, and y and z are the
+stack's own. A field is split along the unit vectors of rising elevation and of rising azimuth.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfsim.arrays import Floats, real_number
+from rfsim.errors import InputError, warn
+from rfsim.geometry.face import Face
+
+
+def checked_angle(value: object, name: str) -> float:
+    """An azimuth or an elevation in degrees, refused unless it is in front of the face."""
+    angle = real_number(value, name, -90, 90)
+    if abs(angle) == 90:
+        raise InputError(f"{name} = {angle:g} lies in the plane of the face; it must be between -90 and 90")
+    return angle
+
+
+def unit_vectors(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Floats:
+    """The directions (x, y, z), on a new last axis."""
+    azimuth, elevation = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(elevation_deg))
+    level = np.cos(elevation)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], axis=-1)
+
+
+def from_sines(v: ArrayLike, w: ArrayLike) -> Floats:
+    """The directions whose y and z components are `v` and `w`. Beyond the horizon, x is 0."""
+    y, z = np.broadcast_arrays(v, w)
+    return np.stack([np.sqrt(np.maximum(1 - y**2 - z**2, 0)), y, z], axis=-1)
+
+
+def angles_deg(directions: Floats) -> tuple[Floats, Floats]:
+    """The azimuth and the elevation of each of `directions`."""
+    x, y, z = np.moveaxis(directions, -1, 0)
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def field_axes(directions: Floats) -> Floats:
+    """The unit vectors of rising elevation and of rising azimuth, shaped (..., 2, 3)."""
+    x, y, z = np.moveaxis(directions, -1, 0)
+    azimuth = np.arctan2(y, x)
+    cos, sin = np.cos(azimuth), np.sin(azimuth)
+    upward = np.stack([-z * cos, -z * sin, np.hypot(x, y)], axis=-1)
+    sideways = np.stack([-sin, cos, np.zeros_like(cos)], axis=-1)
+    return np.stack([upward, sideways], axis=-2)
+
+
+def describe(direction: Floats) -> str:
+    azimuth, elevation = (round(float(angle), 1) + 0.0 for angle in angles_deg(direction))
+    return f"azimuth {azimuth:g}°, elevation {elevation:g}°"
+
+
+def grating_lobe(direction: Floats, face: Face, scale: float) -> Floats | None:
+    """The grating lobe nearest to broadside that goes with a beam, if there is one.
+
+    The face is in design wavelengths, and `scale` is the frequency over the design frequency.
+    """
+    # A single row or column has no lobes across it.
+    steps = np.where(np.array(face.shape) > 1, 1 / (scale * np.array(face.pitch)), 4.0)
+    nearest = np.round(-direction[1:] / steps)
+    orders = nearest + np.array([(m, n) for m in (-1, 0, 1) for n in (-1, 0, 1)])
+    lobes = direction[1:] + steps * orders[orders.any(axis=1)]
+    v, w = lobes[np.hypot(*lobes.T).argmin()]
+    return from_sines(v, w) if np.hypot(v, w) < 1 - 1e-9 else None
+
+
+def warn_of_grating_lobes(face: Face, scale: float, directions: Iterable[Floats], what: str) -> None:
+    """One warning, for the first of `directions` that has a grating lobe. `what` stands in each of them."""
+    lobes = [(one, lobe) for one in directions if (lobe := grating_lobe(one, face, scale)) is not None]
+    if lobes:
+        (direction, lobe), pitch = lobes[0], " × ".join(f"{scale * step:.3g}" for step in face.pitch)
+        others = f", and so have {len(lobes) - 1} more" if len(lobes) > 1 else ""
+        warn(
+            f"the pitch of {pitch} λ lets in grating lobes: {what} at {describe(direction)} has one at "
+            f"{describe(lobe)}{others}"
+        )
