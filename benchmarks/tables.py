@@ -3,7 +3,7 @@
 import tempfile
 import time
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +13,8 @@ import openpyxl
 from benchmarks.measure import best_of_turns, peak_allocated
 from benchmarks.rows import Row, at_most, duration, size
 from benchmarks.touchstone import processor_seconds
+from rfsim import BlackBox, Reflector
+from rfsim.bench.measurement_log import read_log
 from rfsim.errors import InputError
 from rfsim.files.text import MAX_TEXT_BYTES
 from rfsim.networks.formats.reader import read_network
@@ -24,21 +26,46 @@ def run(quick: bool) -> Iterator[Row]:
     yield Row("Processor time:")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for suffix, rows in ((".csv", 5000), (".xlsx", 1000)):
-            yield from _growth(folder, suffix, rows // 20 if quick else rows)
+        for label, suffix, rows, make in (
+            ("A two-port of {} rows in .csv", ".csv", 5000, _two_port),
+            ("A two-port of {} rows in .xlsx", ".xlsx", 1000, _two_port),
+            ("A sweep of {} rows in blocks of 5, each with a preamble", ".txt", 1000, _blocks),
+            ("A log of {} rows, sorted by frequency", ".log", 1000, _log),
+        ):
+            count = rows // 20 if quick else rows
+            short, long = (make(folder / f"{n}{suffix}", n) for n in (count, 10 * count))
+            yield from _growth(label.format(count), short, long)
         yield _refusal("A workbook that unpacks past the limit", _oversized(folder, quick))
         yield _refusal("16,000 CITI networks that give only S[64,1]", _sparse_citi(folder))
 
 
-def _growth(folder: Path, suffix: str, rows: int) -> Iterator[Row]:
-    short, long = (partial(read_network, _table(folder / f"{n}{suffix}", n)) for n in (rows, 10 * rows))
+def _growth(label: str, short: Callable[[], object], long: Callable[[], object]) -> Iterator[Row]:
     timers = [partial(processor_seconds, short, 10), partial(processor_seconds, long)]
     for name, shown, (few, many) in (
         ("time", duration, best_of_turns(timers, 3)),
         ("peak memory", size, [peak_allocated(short), peak_allocated(long)]),
     ):
-        yield Row(f"A two-port of {rows} rows in {suffix}: {name}", shown(few))
+        yield Row(f"{label}: {name}", shown(few))
         yield Row(f"Ten times the rows: {name}", f"{many / few:.1f}×", at_most(many / few, 12))
+
+
+def _two_port(path: Path, rows: int) -> Callable[[], object]:
+    return partial(read_network, _table(path, rows))
+
+
+def _blocks(path: Path, rows: int) -> Callable[[], object]:
+    block = "Data File\nR 377\nFrequency (GHz),RE[S11],IM[S11]\nLen = {}\n" + "".join(
+        f"{f},0.6,0.7\n" for f in range(1, 6)
+    )
+    path.write_text("".join(map(block.format, range(rows // 5))), "utf-8")
+    return partial(read_network, path, where={"Len": 1})
+
+
+def _log(path: Path, rows: int) -> Callable[[], object]:
+    words = [f"0x{k:04X}" for k in range(rows // 5)]
+    lines = [f"{word},{f},-30,{f * 2}\n" for f in range(1, 6) for word in words]
+    path.write_text("".join(["word,frequency (GHz),S21 (dB),S21 (deg)\n", *lines]), "utf-8")
+    return partial(read_log, BlackBox(16, cell=Reflector(bits=1), frequency="3 GHz"), path)
 
 
 def _table(path: Path, rows: int) -> Path:

@@ -3,6 +3,7 @@
 A reader enters all that it leaves out. Only this module judges whether that could change the numbers.
 """
 
+import re
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -33,6 +34,8 @@ class Account:
     others: dict[str, str] = field(default_factory=dict)
     """How each other thing was read: a line outside the table, a sheet, a block or an array."""
     facts: list[Fact] = field(default_factory=list)
+    entries: dict[str, str] = field(default_factory=dict)
+    """The entries, such as S11, that lines outside the table name, each with its line."""
     notes: dict[str, None] = field(default_factory=dict)
     """The warnings that `tell` is to give, each once."""
     absent: int = 0
@@ -58,6 +61,7 @@ class Account:
             self._rows.append(place)
             return
         self.facts += facts_in(place, text, delimiter)
+        self.entries |= dict.fromkeys(re.findall(r"(?<![^\W_])S[1-9]{2}(?![^\W_])", text[:500]), place)
         if header is not None and (units := stated_units(text)):
             if set(units) <= set(units_in(header)):
                 self.others[place] = "the unit of a column"

@@ -17,6 +17,7 @@ from rfsim.errors import InputError
 from rfsim.files.account import Account
 from rfsim.files.facts import facts_in
 from rfsim.files.spelling import is_missing, is_number, mostly_numbers
+from rfsim.files.text import name_key
 
 Rows = list[tuple[int, list[str]]]
 """The line of each row, from 1, and its cells."""
@@ -34,8 +35,10 @@ _REMARK = re.compile(
     r'[\s"]*(?!#[a-z/0]+[!?](?!\w)|#n/?a\b|#{3,}(?:[,;\t]| +[-+.\d][-+.,\de ]*$))(?:[#!%]|//|```)',
     re.I,
 )
-_MARK = re.compile(r"^(?:[#!% ]+(?:(?:data|columns:?) +(?=\w))?)?", re.I)
-_ASSIGNMENT = re.compile(r'[\s"#!%/]*([^\W\d][\w ]{0,40}?) *= *([^\s=][^=]{0,2000}?)[\s",;]{0,2000}')
+_MARK = re.compile(r'^ *("?)(?:[#!%][#!% ]*(?:(?:data|columns:?)[^\S\t]+(?=\w))?)?', re.I)
+# In a column of labels, these name a state: #1, %1, or !A for a line that is low.
+_LABEL = re.compile(r"#\d|[!%]\w")
+_ASSIGNMENT = re.compile(r'[\s"#!%/]*([^\W\d][\w ]{0,40}?)\s*=\s*([^\s=][^=]{0,2000}?)[\s",;]{0,2000}')
 _DECLARED = re.compile(r'"?sep=(.)"?.*', re.IGNORECASE)
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) ([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ijIJ])")
 _WORD = re.compile(r"[^-+(.\d]")
@@ -83,8 +86,8 @@ def split_blocks(text: str, known: Known) -> list[Block]:
     # The headers since the last row, of which the next row picks one, and every line since then.
     offered, above = list[Block](), list[tuple[int, str]]()
     for (number, line), (_, below) in pairwise(chain(_lines(text), [(0, _DELIMITERS)])):
-        remark = _REMARK.match(line)
         block = _fitting(blocks[-1:] + offered, line)
+        remark = _REMARK.match(line) and not (block and _is_labelled(block, line, below))
         if block and not block.rows and _took_units(block, number, line):
             continue
         cells = _cells(line, block.delimiter, number) if block and not remark else []
@@ -147,7 +150,7 @@ def unknown_block(text: str) -> Block | None:
     block = Block(first, [""] * len(cells), delimiter)
     # A header may be written as a remark.
     for number in [number for number in lines if number < first][-1:]:
-        headings = _rejoined(_cells(_MARK.sub("", lines[number]), delimiter, number), delimiter)
+        headings = _rejoined(_cells(_MARK.sub(r"\1", lines[number]), delimiter, number), delimiter)
         is_row = mostly_numbers(headings) and not counts_up(headings) and _REMARK.match(lines[number])
         if len(_trimmed(headings)) == len(block.headings) and not is_row:
             block = Block(number, headings, delimiter)
@@ -162,11 +165,19 @@ def enter_other_lines(
     text: str, blocks: Sequence[Block], account: Account, used: Collection[int] = (), header: str = ""
 ) -> None:
     """Enter each line of `text` that is neither in the `blocks` nor otherwise `used`."""
-    used = {*used, *(line for b in blocks for line in (b.line, *b.unit_lines, *(row[0] for row in b.rows)))}
+    rows = {line for block in blocks for line, _ in block.rows}
+    used = {*used, *rows, *(line for block in blocks for line in (block.line, *block.unit_lines))}
     header = header or " ".join(name for b in blocks for name in (*b.headings, *b.units.values()))
     delimiter, sample = blocks[0].delimiter, next((b.rows[0][1] for b in blocks if b.rows), [])
+    marked = False
     for number, line in _lines(text):
-        if number not in used and not _DECLARED.fullmatch(line) and line.strip(' \t,;"'):
+        if number in rows and _LABEL.match(line) and not marked:
+            marked = True
+            account.note(
+                f"line {number} starts like a comment, but was read as a row. Put such labels in quotes to "
+                "confirm that, or a space after the mark to make the line a comment"
+            )
+        elif number not in used and not _DECLARED.fullmatch(line) and line.strip(' \t,;"'):
             account.line(f"line {number}", line, delimiter, _is_like(line, sample, delimiter), header)
 
 
@@ -283,10 +294,10 @@ def _header(line: str, below: str, known: Known) -> tuple[list[str], str] | None
     """The headings and the delimiter, if `line` is a header."""
     if _LOOKS_LIKE_DATA.fullmatch(line) or line.count('"') % 2:
         return None
-    splits = [(known(cells), cells, mark) for mark, cells in _splits(_MARK.sub("", line), below)]
+    splits = [(known(cells), cells, mark) for mark, cells in _splits(_MARK.sub(r"\1", line), below)]
     count, cells, mark = max(splits, key=lambda split: split[0], default=(0, [], ""))
     # Any sentence may hold the word "phase", so single spaces delimit only where most words are known.
-    if not count or (mark == "word" and 2 * count < len(cells)):
+    if not count or (mark == "word" and (2 * count < len(cells) or re.search(r"(?i)\bunits?\b", line))):
         return None
     # A cell of one column may hold spaces.
     return cells, "\t" if len(cells) == 1 else " " if mark == "word" else mark
@@ -304,7 +315,7 @@ def _splits(line: str, below: str) -> Iterator[tuple[str, list[str]]]:
                 return
     yield " ", [cell.strip('"') for cell in re.split(r'\s{2,}|\t|(?<=")\s(?=")', line.strip())]
     if not re.search(r"[;\t]|,\s|,\D", line):
-        yield "word", re.split(r"\s+(?![\s\[(/])(?<!/\s)", line.strip())
+        yield "word", re.split(r"\s+(?![\s\[(（/])(?<!/\s)", line.strip())
 
 
 def _rejoined(cells: list[str], mark: str) -> list[str]:
@@ -334,8 +345,15 @@ def _took_units(block: Block, number: int, line: str) -> bool:
     cells = _cells(line.lstrip("#"), block.delimiter, number)
     # A heading that is merged with the cell below it stands there too.
     cells = ["" if block.headings[i : i + 1] == [cell] else cell for i, cell in enumerate(cells)]
-    if not all(map(_UNIT.fullmatch, cells)) or any(cells[len(block.headings) :]):
+    words = {i: cell for i, cell in enumerate(cells) if not _UNIT.fullmatch(cell)}
+    has_units = sum(bool(cell.strip("-#")) for cell in cells) > len(words)
+    if any(cells[len(block.headings) :]) or (words and not has_units):
         return False
+    # A column that has no unit may have its heading in this row.
+    if any(block.headings[i] or _is_value(word) for i, word in words.items()):
+        return False
+    for i, word in words.items():
+        block.headings[i], cells[i] = word, ""
     block.unit_lines.append(number)
     block.units |= {i: unit.strip("[]()") for i, unit in enumerate(cells) if unit.strip("-#[]()")}
     return True
@@ -355,6 +373,19 @@ def _is_note(block: Block, line: str, cells: list[str]) -> bool:
 def _form(line: str) -> str:
     """A line without its numbers, by which a repeated preamble is known."""
     return re.sub(r"[\d.]+", "0", line.strip())
+
+
+def _is_labelled(block: Block, line: str, below: str) -> bool:
+    """Whether `line` is a row of a table with labels, although it starts like a comment."""
+    if not _LABEL.match(line) or name_key(block.headings[0]) not in ("state", "states", "name", "label"):
+        return False
+    cells = _trimmed(line.split(block.delimiter))
+    neighbour = block.rows[-1][1][0] if block.rows else below.split(block.delimiter)[0]
+    return (
+        len(cells) == len(_trimmed(block.headings))
+        and any(map(is_number, cells))
+        and not is_number(neighbour)
+    )
 
 
 def _is_word(cells: list[str]) -> bool:

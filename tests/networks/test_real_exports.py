@@ -164,9 +164,12 @@ def test_comments_titles_and_blocks(case):
 def test_rows_that_look_like_comments(case):
     folder = case("state_rows_dropped_as_comments")
     assert len(waves("hash.csv")) == 4
-    assert re.search("line 4 .*line 5 .*in quotes", loaded("design.toml")[1])
+    assert re.search("line 4 .* was read as a row.* in quotes", loaded("design.toml")[1])
+    assert len(waves("cell.csv")) == 4
+    (folder / "two.csv").write_text((folder / "cell.csv").read_text().replace("\n!", "\n! "))
+    assert len(waves("two.csv")) == 2 and re.search("line 4 .*line 5", run("check two.csv").stderr)
     (folder / "cell.csv").write_text(re.sub("(?m)^(![^,]*)", r'"\1"', (folder / "cell.csv").read_text()))
-    assert gain_dbi("design.toml") == 16.58
+    assert gain_dbi("design.toml") == 16.58 and "line 4" not in loaded("design.toml")[1]
 
 
 def test_stated_impedances_and_frequencies(case):
@@ -415,3 +418,12 @@ def test_advice_on_sweeps_can_be_followed(case):
     assert len(waves("a.csv", options(said, "--controls"))) == 4
     for key, count in (("where", 2), ("controls", 4)):
         assert len(rfsim.read_states("a.csv", **{key: advised(said, key)[0]}).names) == count
+
+
+def test_an_entry_that_only_the_title_names(case):
+    (case("semicolon_in_heading") / "a.csv").write_text(
+        "Cell 3, S11\nf (GHz),mag (dB),phase (deg)\n1,-6,90\n"
+    )
+    said = run("check a.csv").stderr
+    assert "line 1 ('Cell 3, S11') names S11" in said
+    assert converted("a.csv", options(said, "--column")).s.item() == pytest.approx(polar(-6, 90))

@@ -14,7 +14,7 @@ from rfsim.errors import InputError, naming
 from rfsim.files.blocks import Block, Known, enter_other_lines, headers, split_blocks, unknown_block
 from rfsim.files.facts import are_hertz, frequency_unit, names_impedance, stated_units, units_in
 from rfsim.files.quantities import UNIT_EXPONENTS
-from rfsim.files.spelling import is_number
+from rfsim.files.spelling import Spelling, is_number
 from rfsim.files.text import FilePath, excerpt, name_key
 from rfsim.files.workbook import table_text
 from rfsim.networks.formats.entries import advice
@@ -85,6 +85,8 @@ def tables_in(path: FilePath, source: Source, known: Known | None = None) -> lis
 
 
 def _unknown(text: str, source: Source) -> Block:
+    if not text.strip():
+        raise InputError("the file is empty")
     if (block := unknown_block(text)) is None:
         raise InputError(
             "no line names the columns; write a header such as: voltage, magnitude (dB), phase (deg)"
@@ -256,6 +258,15 @@ def _with_units(block: Block, headings: list[str]) -> list[str]:
     return meanings
 
 
+def _holds_hertz(block: Block, column: int) -> bool:
+    cells, values = [row[column] for _, row in block.rows], []
+    spelling = Spelling.of(cells, block.delimiter)
+    for cell in cells:
+        with suppress(InputError):
+            values.append(spelling.real(cell))
+    return bool(values) and are_hertz(np.array(values))
+
+
 def _table(path: FilePath, block: Block, variables: dict[str, str], source: Source) -> Table:
     headings, names = [" ".join(text.split()) for text in block.headings], named_columns(source.columns)
     counts = Counter(headings)
@@ -275,10 +286,9 @@ def _table(path: FilePath, block: Block, variables: dict[str, str], source: Sour
             if (own := units_in(meanings[i])) and (said := units_in(meaning)) and not set(own) & set(said):
                 source.note(f"column {excerpt(labels[i])} is read as {excerpt(meaning)}, against its heading")
             meanings[i], named[i] = IGNORE if meaning.lower() in (IGNORE, "") else meaning, name
-    if not meanings[0] and any(headings) and all(frequency_unit(text) is None for text in meanings):
+    if any(headings) and all(frequency_unit(text) is None for text in meanings):
         # pandas writes its index without a heading.
-        with suppress(ValueError):
-            if are_hertz(np.array([row[0] for _, row in block.rows], float)):
-                meanings[0] = "frequency (Hz)"
-                source.note("the first column has no heading, and was read as the frequency in Hz")
+        for i in (i for i, text in enumerate(meanings) if not text and _holds_hertz(block, i)):
+            meanings[i] = "frequency (Hz)"
+            source.note(f"column {i + 1} has no heading, and was read as the frequency in Hz")
     return Table(path, block, labels, meanings, named, variables)

@@ -21,7 +21,7 @@ _ASSIGNED = re.compile(rf"({MESH_PASS}|[^\s=,;(]+)\s*=\s*(?:'([^']*)'|([^\s,;)]+
 # Rohde & Schwarz put the trace's name between the part and the entry: re:Trc1_S11, or reTrc1_S11.
 _TRACE = re.compile(r"(re|im|db|mag|ang)(?::[\w\[\] ]+|[ _]?(?:Trc|Mem)[\w\[\]]+)[_ ](S\d+)", re.IGNORECASE)
 # scikit-rf's data frames put the part between the letter and the ports: s_re 21.
-_FRAME = re.compile(r"([szy])_(re|im|db|mag|deg|rad) (\d+(?:_\d+)?)")
+_FRAME = re.compile(r"([szy])[_ ](re|im|db|mag|deg|rad)[_ ](\d+(?:_\d+)?)", re.IGNORECASE)
 # On a heading whose entry has been replaced by §: a leading minus, a product, a power, or a number added.
 _ARITHMETIC = re.compile(
     r"^\s*[-−]\s*[\w§|]|[*^×]|[)§|\s][-−+/]\s*\(?\.?\d|\d\s*[-−+/]\s*[a-z|]*\(?§|§\|2", re.I

@@ -365,6 +365,12 @@ def _by_entry(columns: list[Column], parameter: str, source: Source) -> dict[Ent
     home = next(iter(entries)) if len(entries) == 1 else ("2", "1")
     if not entries and (source.ports == 1 if source.ports else source.reflection):
         home = ("1", "1")
+    if not entries and (named := source.account.entries) and (name := _entry_name("S", home)) not in named:
+        entry, place = next(iter(named.items()))
+        remedy = advice({c.label: f"{entry} {c.heading.text}" for c in unnamed[:4]})
+        source.note(
+            f"{place} names {entry}, but the columns name no entry and were taken for {name}. {remedy}"
+        )
     taken = {column.heading.part for column in entries.get(home, ())}
     clash = [column for column in unnamed if column.heading.part in taken]
     if entries and (home not in entries or clash):
