@@ -29,6 +29,19 @@ def unit_vectors(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Floats:
     return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], axis=-1)
 
 
+def spherical_vectors(theta_deg: ArrayLike, phi_deg: ArrayLike) -> Floats:
+    """The same from θ and φ. A direction at a pole leans by a trifle, so that it keeps its φ."""
+    theta, phi = np.broadcast_arrays(np.radians(theta_deg), np.radians(phi_deg))
+    level = np.where(abs(np.sin(theta)) < 1e-12, 1e-12, np.sin(theta))
+    return np.stack([level * np.cos(phi), level * np.sin(phi), np.cos(theta)], axis=-1)
+
+
+def spherical_deg(directions: Floats) -> tuple[Floats, Floats]:
+    """θ from +z, and φ from +x towards +y, of each of `directions`."""
+    azimuth, elevation = angles_deg(directions)
+    return 90 - elevation, azimuth
+
+
 def from_sines(v: ArrayLike, w: ArrayLike) -> Floats:
     """The directions whose y and z components are `v` and `w`. Beyond the horizon, x is 0."""
     y, z = np.broadcast_arrays(v, w)

@@ -13,7 +13,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from rfsim.arrays import Complex, Floats
-from rfsim.radiation.far_field import FarField
+from rfsim.radiation.field import Field
 
 
 class OpenFacePower(NamedTuple):
@@ -48,7 +48,7 @@ class Radiation(ABC):
         """`rows` and `direct`, each with a row for every polarisation of every direction."""
 
     @abstractmethod
-    def far_field(self, launched: Complex, driven: Complex, hz: float) -> FarField:
+    def far_field(self, launched: Complex, driven: Complex, hz: float) -> Field:
         """The field of the waves `launched` into the radiating ports and `driven` into the inputs."""
 
     @abstractmethod
@@ -57,7 +57,7 @@ class Radiation(ABC):
 
     @abstractmethod
     def aperture(self, frequencies: Floats) -> tuple[Floats, Floats]:
-        """The last face's width and height, and those of its part that the sources light, in wavelengths.
+        """The antenna's width and height, and those of its part that the sources light, in wavelengths.
 
         The first pair is at the highest frequency, and the second at the lowest.
         """

@@ -12,7 +12,7 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.radiation.base import Radiation
-from rfsim.radiation.far_field import FarField
+from rfsim.radiation.field import Field
 
 # The shares of the probes' paths, and of the antennas' coupling, that such factors may leave unexplained.
 PATHS_WITHIN, COUPLING_WITHIN = 0.05, 0.1
@@ -52,7 +52,7 @@ class Corrected(Radiation):
         (rows, direct), factors = self._radiation.rows(directions, hz), self._factors(hz)
         return rows * factors.ports, direct * factors.inputs
 
-    def far_field(self, launched: Complex, driven: Complex, hz: float) -> FarField:
+    def far_field(self, launched: Complex, driven: Complex, hz: float) -> Field:
         ports, inputs, _ = self._factors(hz)
         return self._radiation.far_field(ports[:, None] * launched, (driven.T * inputs).T, hz)
 

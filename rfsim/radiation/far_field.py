@@ -11,13 +11,14 @@ from rfsim.arrays import Complex, Floats
 from rfsim.channels.radiators import Radiator, aperture_field
 from rfsim.geometry.directions import from_sines
 from rfsim.geometry.sheet import Sheet
+from rfsim.radiation.field import Field
 
 # Directions are taken in blocks of about this many numbers, which stay in the processor's cache.
 _BLOCK = 2**15
 
 
 @dataclass(frozen=True, eq=False)
-class FarField:
+class FarField(Field):
     """What a face radiates for each of some columns, which are the inputs unless they were mixed."""
 
     radiator: Radiator
@@ -25,6 +26,9 @@ class FarField:
     """Shaped (M, N, columns)."""
     board: Sheet | None
     """The wave that the bare board reflects, shaped (columns, polarisations, z, y)."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "polarisations", self.radiator.polarisations)
 
     @property
     def columns(self) -> int:
@@ -64,8 +68,12 @@ class FarField:
         return field
 
     def along(self, directions: Floats) -> Complex:
-        """The field in any `directions`, shaped (columns, polarisations, directions)."""
-        return self.on_grid(directions[:, 1:2], directions[:, 2])[..., 0]
+        # Dipoles without a screen radiate behind the face as they do before it.
+        seen = self.radiator.two_sided | self.covers(directions)
+        return self.on_grid(directions[:, 1:2], directions[:, 2])[..., 0] * seen
+
+    def covers(self, directions: Floats) -> np.ndarray:
+        return directions[..., 0] > -1e-9
 
     def radiated(self) -> Floats:
         """Each column's power, from the integral of its pattern."""
