@@ -44,6 +44,7 @@ from rfsim.models.structure import Structure as Structure
 from rfsim.models.surface import Surface as Surface
 from rfsim.networks.check import NetworkCheck as NetworkCheck, check_network as check_network
 from rfsim.networks.compare import Comparison as Comparison, compare_networks as compare_networks
+from rfsim.networks.fixtures import Fixtures as Fixtures
 from rfsim.networks.formats.reader import read_network as read_network
 from rfsim.networks.repair import Repair as Repair, repair_network as repair_network
 from rfsim.networks.touchstone.reader import read_touchstone as read_touchstone

@@ -16,6 +16,7 @@ from rfsim.errors import InputError, naming, plural, warn
 from rfsim.models.hardware import Hardware
 from rfsim.networks.align import resample
 from rfsim.networks.convert import renormalized, validated, with_data
+from rfsim.networks.fixtures import Fixtures, removed
 from rfsim.networks.unmeasured import measured as was_measured
 from rfsim.provenance import Provenance
 
@@ -53,6 +54,25 @@ class Measurement:
 
 Given: TypeAlias = skrf.Network | ArrayLike | Measurement
 """A Network of the inputs and then the outputs, or H with NaN for an entry that was not measured."""
+
+
+class Ends:
+    """The `fixtures` at the inputs and outputs of some hardware, at its frequencies."""
+
+    def __init__(self, model: Hardware, fixtures: Fixtures | None) -> None:
+        if not (fixtures is None or isinstance(fixtures, Fixtures)):
+            raise InputError("fixtures must be rfsim.Fixtures(inputs=[...], outputs=[...])")
+        with naming("fixtures"):
+            self._two_ports = fixtures and fixtures.at(
+                model.frequencies, model.z0, model.inputs, model.outputs
+            )
+
+    def bare(self, measured: Measurement) -> Measurement:
+        """What the hardware's own ports would show."""
+        if self._two_ports is None:
+            return measured
+        s = removed(measured.s, self._two_ports, are_magnitudes(measured.transfer))
+        return replace(measured, s=np.where(np.isnan(s), UNKNOWN, s))
 
 
 def measurement_of(given: Given, model: Hardware, label: str) -> Measurement:
@@ -195,6 +215,7 @@ class Measurements:
         magnitudes: bool,
         names: Sequence[str] | None,
         time: ArrayLike | None = None,
+        fixtures: Fixtures | None = None,
     ) -> "Measurements":
         """This is where a user's measurements are validated."""
         try:
@@ -222,7 +243,10 @@ class Measurements:
         for k, name in enumerate(names):
             with naming(name):
                 rows[k] = model.banks.checked(rows[k])
-        each = [measurement_of(one, model, name) for one, name in zip(measured, names, strict=True)]
+        ends = Ends(model, fixtures)
+        each = [
+            ends.bare(measurement_of(one, model, name)) for one, name in zip(measured, names, strict=True)
+        ]
         simulated, h = all_simulated(each, names), np.stack([one.transfer for one in each], axis=1)
         if not np.nan_to_num(h).imag.any():
             check_linear(h.real, "the data", 0.0 if magnitudes else -1.0)

@@ -29,6 +29,7 @@ from rfsim.cells.base import Cell
 from rfsim.errors import InputError, warn
 from rfsim.models.base import Model
 from rfsim.models.port_map import PortMap
+from rfsim.networks.fixtures import Fixtures
 from rfsim.networks.grid import Frequencies, parse_points
 from rfsim.provenance import decibels
 from rfsim.solvers.linalg import threads_for
@@ -54,6 +55,7 @@ def calibrate(
     progress: Callable[[str], object] | None = None,
     shapes: Shapes | None = None,
     time: ArrayLike | None = None,
+    fixtures: Fixtures | None = None,
 ) -> Calibration:
     """Correct `model`, at each of its frequencies, so that it predicts what was measured.
 
@@ -68,6 +70,8 @@ def calibrate(
         transposed numbering of the cells is recognised.
     time: when each measurement was taken, in seconds or as dates. By default they count as taken in their
         order, at even intervals. The model describes the bench as it was at the last one.
+    fixtures: known two-ports to remove from each measurement. Without them, whatever lies between the
+        analyser's reference planes and the hardware becomes part of the model.
 
     Returns a `Calibration`. One that failed is returned too, with a warning and its `problem`.
 
@@ -78,7 +82,7 @@ def calibrate(
     shapes = model.banks.shaped(model.shapes if shapes is None else shapes)
     tell = progress or (lambda _: None)
     approach = Learner(model, shapes, tell) if isinstance(model, BlackBox) else Corrector(model, shapes, tell)
-    data = Measurements.of(model, settings, measured, magnitudes, names, time)
+    data = Measurements.of(model, settings, measured, magnitudes, names, time, fixtures)
     order = np.argsort(data.time, kind="stable")
     approach.check(data)
     with threads_for(approach.start.widest):
@@ -125,6 +129,7 @@ def learn(
     names: Sequence[str] | None = None,
     progress: Callable[[str], object] | None = None,
     time: ArrayLike | None = None,
+    fixtures: Fixtures | None = None,
 ) -> Calibration:
     """Learn a reflecting surface or a loaded antenna from its settings and measurements alone.
 
@@ -137,7 +142,7 @@ def learn(
     frequency: one frequency, such as "2.45 GHz", or a rising list of them.
     inputs: how many of a Network's ports are inputs. It is not needed for two-ports or for H.
     shape: the (ny, nz) of a regular face, with y running fastest. It allows coupling by offset.
-    magnitudes, names, progress, time: as in `calibrate`.
+    magnitudes, names, progress, time, fixtures: as in `calibrate`.
 
     Returns a `Calibration`, whose `model` is an ordinary `Structure`.
 
@@ -162,7 +167,16 @@ def learn(
         raise InputError("measured must be a list, with one entry for each measurement")
     inputs, outputs = _ports(measured[0], inputs, len(grid))
     box = BlackBox(rows.shape[1] // len(cell.parts), inputs, outputs, cell=cell, frequency=grid, shape=shape)
-    return calibrate(box, rows, measured, magnitudes=magnitudes, names=names, progress=progress, time=time)
+    return calibrate(
+        box,
+        rows,
+        measured,
+        magnitudes=magnitudes,
+        names=names,
+        progress=progress,
+        time=time,
+        fixtures=fixtures,
+    )
 
 
 def _ports(first: Given, inputs: int | None, points: int) -> tuple[int, int]:
