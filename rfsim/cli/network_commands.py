@@ -33,7 +33,7 @@ from rfsim.cli.network_options import (
     save_plot,
     source_of,
 )
-from rfsim.errors import InputError, rephrased
+from rfsim.errors import InputError, plural, rephrased
 from rfsim.networks.check import DEFAULT_TOLERANCE
 from rfsim.networks.compare import Comparison, compare_networks
 from rfsim.networks.convert import single_impedance
@@ -157,7 +157,7 @@ def convert(
         network = subnetwork(network, pick_ports(network, ports), termination, ohms, original.z0)
     write_touchstone(network, target, version=version, z0=reference, parameter=parameter, form=form)
     seal(target)
-    say(*lines, f"Wrote {target}: {network.nports} ports, {len(network.f)} points.")
+    say(*lines, f"Wrote {target}: {plural(network.nports, 'port')}, {plural(len(network.f), 'point')}.")
 
 
 def _pair(sources: list[Source]) -> list[Network]:
@@ -183,7 +183,7 @@ def _comparison_lines(result: Comparison) -> list[str]:
         f"{' and '.join(result.names)} {'agree' if result.passed else 'DIFFER'}: the largest difference is "
         f"{result.difference:.3g} (tolerance {result.tolerance:g})"
         + (f". CAUTION: {result.caution}" if result.caution else ""),
-        f"  {result.ports} ports at {result.z0_ohm:g} Ω, {format_band(f[0], f[-1])}, {len(f)} points",
+        f"  {plural(result.ports, 'port')} at {result.z0_ohm:g} Ω, {format_band(f[0], f[-1])}, {plural(len(f), 'point')}",
         f"  {'block':<7}{'rows':<11}{'columns':<11}{'largest':<11}relative",
     ]
     for block in result.blocks:

@@ -144,13 +144,15 @@ class Account:
         facts = [fact for fact in self.facts if fact.kind == "frequency"]
         if not facts or self._frequency_told:
             return
-        facts = [fact for fact in facts if fact.named] or facts
-        stated = np.concatenate(
-            [np.outer(f.values[:1000], 1 if f.unit_known else 1e3 ** np.arange(5)).ravel() for f in facts]
-        )
-        for hz in np.ravel(f_hz):
-            if abs(stated - hz).min() > _SAME_FREQUENCY * hz:
-                first, self._frequency_told = facts[0], True
+        f_hz, named = np.ravel(f_hz), [fact for fact in facts if fact.named]
+        # Each named frequency must be the one in use. Of those that are only mentioned, any will do.
+        for group in [[fact] for fact in named] or [facts]:
+            scaled = (np.outer(fact.values, 1 if fact.unit_known else 1e3 ** np.arange(5)) for fact in group)
+            stated = np.concatenate([values.ravel() for values in scaled])
+            if (
+                hz := next((hz for hz in f_hz if abs(stated - hz).min() > _SAME_FREQUENCY * hz), None)
+            ) is not None:
+                first, self._frequency_told = group[0], True
                 value = format_frequency(first.values[0]) if first.unit_known else f"{first.values[0]:g}"
                 warn(
                     f"{self.label}: {first.place} gives the frequency {value}, but the data is used "

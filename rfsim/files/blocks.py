@@ -38,7 +38,7 @@ _REMARK = re.compile(
 _MARK = re.compile(r'^ *("?)(?:[#!%][#!% ]*(?:(?:data|columns:?)[^\S\t]+(?=\w))?)?', re.I)
 # In a column of labels, these name a state: #1, %1, or !A for a line that is low.
 _LABEL = re.compile(r"#\d|[!%]\w")
-_ASSIGNMENT = re.compile(r'[\s"#!%/]*([^\W\d][\w ]{0,40}?)\s*=\s*([^\s=][^=]{0,2000}?)[\s",;]{0,2000}')
+_ASSIGNMENT = re.compile(r'[\s"#!%/]*([^\W\d][\w ]{0,40}?)\s*=\s*(\{.*\}|[^\s=][^=]{0,200}?)[\s",;]{0,2000}')
 _DECLARED = re.compile(r'"?sep=(.)"?.*', re.IGNORECASE)
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) ([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ijIJ])")
 _WORD = re.compile(r"[^-+(.\d]")

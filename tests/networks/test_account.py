@@ -258,3 +258,14 @@ def test_an_array_among_measurements(suffix, tmp_path):
     measured = read_measurement(BOX, [save_arrays(path, S=at_75.s[0], z0=75)])
     at_75.renormalize(50)
     assert measured.s == pytest.approx(at_75.s)
+
+
+def test_a_log_that_states_two_frequencies(tmp_path):
+    path = LOG.save(tmp_path, [*LOG.head, ["# f = 1 GHz"], LOG.rows[0], ["# f = 2 GHz"], LOG.rows[1]])
+    assert "line 4 ('# f = 2 GHz') gives the frequency 2 GHz" in outcome(lambda: read_log(BOX, path))[1]
+
+
+def test_a_solvers_parameters_are_variables_and_no_stated_facts(tmp_path):
+    path = TABLES[0].save(tmp_path, [["#Parameters = {w=1; R=4; z0=2mm; f0=28}"], HEADER, *ROWS])
+    result, said = outcome(lambda: rfsim.read_network(path))
+    assert not said and (result.z0 == 50).all() and "the solver's parameters" in listed(path)

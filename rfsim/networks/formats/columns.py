@@ -108,9 +108,10 @@ def _swept(blocks: list[Block]) -> tuple[list[dict[str, str]], dict[int, str]]:
             values[name, *block.headings].add(value)
     swept = {key[0] for key, own in values.items() if len(own) > 1 and not names_impedance(key[0])}
     variables, held, lines = [], dict[str, str](), {}
-    for own in assigned:
+    for block, own in zip(blocks, assigned, strict=True):
+        parameters = parameters_above(block)
         for name, (line, value) in own.items():
-            if value.startswith("{"):
+            if parameters and (value.startswith("{") or name in parameters):
                 lines[line] = "the solver's parameters"
             elif name in swept and name in assigned[0]:
                 held, lines[line] = held | {name: value}, f"the variable {name}"
@@ -127,7 +128,8 @@ def is_frequency_sweep(text: str, flat: bool = False) -> bool:
     """Whether `text` is a table of a network's entries against frequency. A `flat` one needs none."""
 
     def spelt(cells: list[str]) -> int:
-        return sum(heading is not None and heading.spelt for heading in map(read_heading, cells))
+        headings = [] if any(map(is_number, cells)) else map(read_heading, cells)
+        return sum(heading is not None and heading.spelt for heading in headings)
 
     swept = (any(frequency_unit(cell) is not None for cell in cells) for _, cells in headers(text, _known))
     return any(swept) or bool(_NANOVNA_ROW.match(text)) or (flat and any(headers(text, spelt)))
@@ -245,7 +247,7 @@ def _with_units(block: Block, headings: list[str]) -> list[str]:
     for i, text in enumerate(headings):
         if i in block.units:
             # A heading that spans several columns is written above the first.
-            meanings[i] = f"{next(filter(None, headings[i::-1]), '')} [{block.units[i]}]"
+            meanings[i] = f"{text or next(filter(None, headings[i::-1]), '')} [{block.units[i]}]"
         elif stated and not units_in(text):
             heading, kinds = read_heading(text), {"magnitude": {"db", "lin"}, "phase": {"deg", "rad"}}
             if is_number(cell := block.rows[0][1][i]) and not re.search("[ij]", cell):

@@ -15,7 +15,7 @@ import numpy as np
 import skrf
 
 from rfsim.arrays import positive_number
-from rfsim.errors import InputError, naming, plural, warn
+from rfsim.errors import InputError, naming, plural, rephrased, warn
 from rfsim.files.facts import facts_in, like_impedance
 from rfsim.files.matrices import ARRAY_SUFFIXES, is_array_file
 from rfsim.files.text import FilePath, text_blocks, with_code_page
@@ -103,7 +103,8 @@ def read_network(
     """
     paths: Any = path if isinstance(path, list | tuple) and path else [path]
     source = Source(paths[0], z0, ports, s_def, variable, parameter, frequency, where or {}, columns, sheet)
-    return network_of(of_files(source, paths))
+    with rephrased(lambda text: f"{text}. In read_network, file_z0 is z0" if "file_z0" in text else text):
+        return network_of(of_files(source, paths))
 
 
 def network_of(source: Source, grid: Callable[[], Frequencies] | None = None) -> skrf.Network:
@@ -114,7 +115,8 @@ def network_of(source: Source, grid: Callable[[], Frequencies] | None = None) ->
 def whole_network(run: Run, path: FilePath, grid: Callable[[], Frequencies] | None) -> skrf.Network:
     """The network of a run from the file `path`, with a warning of the entries that the file lacks."""
     network, lacking = run.network, np.argwhere(~run.given)
-    network.s = blanked([network.s], str(path))[0]
+    if (network.s[0] == 1).any():
+        network.s = blanked([network.s], str(path))[0]
     if len(lacking):
         names = ", ".join(f"S[{i + 1},{j + 1}]" for i, j in lacking[:4])
         names += f" and {len(lacking) - 4} more" if len(lacking) > 4 else ""
