@@ -71,7 +71,7 @@ class Scene:
         for face in (layout.sources, *layout.layers, layout.probes):
             numbers += [0] if face is None else [*face.shape, *face.pitch, face.distance, *(face.board or ())]
         for horns in (self.source_horns, self.probe_horns):
-            numbers += [len(horns), *(value for horn in horns for value in horn.facts(layout.hz).values())]
+            numbers += [len(horns), *(value for horn in horns for value in horn.defining_numbers(layout.hz))]
         text = " ".join(f"{number + 0.0:.9g}" for number in (layout.hz, *numbers))
         return f"rfsim geometry 1: {hashlib.sha256(text.encode()).hexdigest()[:12]}"
 

@@ -70,10 +70,18 @@ def build_hardware(spec: DesignFile, sources: Sources) -> Model | BlackBox:
     if spec.stack.leakage is not None:
         with naming("stack.leakage"):
             leakage = sources.network(NetworkFile(file=spec.stack.leakage), lambda: channels[0].f)
+    with naming(f"stack.channels.{len(spec.stack.channels or ())}.patterns"):
+        patterns = None if spec.patterns is None else sources.patterns(spec.patterns)
     with naming("stack"):
         kinds = [cell or Shifter() for cell in cells]
         return Stack(
-            channels, inputs, cells=kinds, coupling=spec.stack.coupling, z0=spec.stack.z0, leakage=leakage
+            channels,
+            inputs,
+            cells=kinds,
+            coupling=spec.stack.coupling,
+            z0=spec.stack.z0,
+            leakage=leakage,
+            patterns=patterns,
         )
 
 
@@ -173,7 +181,12 @@ def _structure(spec: DesignFile, table: StructureTable, sources: Sources) -> Str
             built.append(loads.star(load.front, load.back))
         else:
             built.append(loads.connected(load.ports, group=load.group, tree=load.tree))
+    with naming("structure.patterns"):
+        patterns = None if table.patterns is None else sources.patterns(table.patterns)
     with naming("structure"):
         return Structure(
-            network, loads=built, **table.given("sources", "probes", "termination", "coupling", "z0")
+            network,
+            loads=built,
+            patterns=patterns,
+            **table.given("sources", "probes", "termination", "coupling", "z0"),
         )

@@ -27,6 +27,9 @@ from rfsim.models.base import Model
 from rfsim.models.port_map import PortMap
 from rfsim.networks.convert import make_network
 from rfsim.networks.touchstone.writer import write_touchstone
+from rfsim.patterns.sphere import Grid
+from rfsim.patterns.writer import write_fields
+from rfsim.radiation.embedded import on_grid
 
 
 def write_design(design: Design, model: Model, folder: Path, heading: str) -> None:
@@ -49,11 +52,17 @@ def write_design(design: Design, model: Model, folder: Path, heading: str) -> No
             own.get("channels") or [own["file"]],
         )
         name, own = "stack", {"leakage": own.get("leakage"), "z0": model.z0}
-        if cause := model.without_far_field:
-            warn(cause)
-            tables["target"] = _without_beam(tables["target"])
     else:
         own |= {"z0": model.z0} | ({"shapes": design.shapes} if design.shapes else {})
+    if model.radiation is not None and (cause := model.without_far_field):
+        warn(cause)
+        tables["target"] = _without_beam(tables["target"])
+    elif design.spec.patterns is not None:
+        patterns = _patterns(model, design.sources.patterns(design.spec.patterns).grid, folder)
+        if model.chained:
+            own["channels"][-1] = {"file": own["channels"][-1], "patterns": patterns}
+        else:
+            own["patterns"] = patterns
     if fixed := any(bank.held is not None for bank in model.banks):
         _write_fixed(model, folder / "fixed.csv")
 
@@ -103,9 +112,14 @@ def _check(path: Path, model: Model) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
         again, (settings,) = load_design(path).model, plan(model, 1)
-        written, meant = again.transfer(settings), model.transfer(settings)
-    if written.shape != meant.shape or abs(written - meant).max() > 1e-6 * abs(meant).max():
-        raise InputError("the corrected design does not read back as it was fitted, so it is not written")
+        pairs = [(again, model)]
+        if not model.without_far_field:
+            ahead = model.require_radiation().ahead
+            pairs.append((again.towards(ahead), model.towards(ahead)))
+        transfers = [[one.transfer(settings) for one in pair] for pair in pairs]
+    for written, meant in transfers:
+        if written.shape != meant.shape or abs(written - meant).max() > 1e-6 * abs(meant).max():
+            raise InputError("the corrected design does not read back as it was fitted, so it is not written")
 
 
 def _fitted(comments: str | None) -> str:
@@ -148,6 +162,31 @@ def _structure(design: Design, model: Model, folder: Path) -> dict[str, Any]:
         own |= {key: next(spans) for key in ("ports", "front", "back") if key in own}
         loads.append(own | ({"faces": [next(spans) for _ in load.faces]} if load.faces else {}))
     return table | {"loads": loads}
+
+
+def _patterns(model: Model, grid: Grid, folder: Path) -> dict[str, Any]:
+    """The corrected pattern of each port that radiates, numbered as the networks are written."""
+    numbering = model.numbering
+    if model.chained:
+        ports, inputs = np.arange(model.banks[-1].elements), 0
+    else:
+        # The radiation lists the tunable ports cell by cell, and then the inputs.
+        ports, inputs = (
+            np.argsort(numbering.by_face)[np.r_[numbering.ends : numbering.size, : model.inputs]],
+            model.inputs,
+        )
+    count, radiation = len(ports) - inputs, model.require_radiation()
+    waves = np.eye(count + model.inputs, len(ports), dtype=complex)
+    fields = {
+        hz: on_grid(radiation.far_field(waves[:count], waves[count:], hz).along, grid)
+        for hz in model.frequencies.tolist()
+    }
+    radiating = [column for column in np.argsort(ports) if any(one[column].any() for one in fields.values())]
+    (folder / "patterns").mkdir()
+    for column in radiating:
+        path = folder / f"patterns/port_{ports[column] + 1}.ffs"
+        write_fields(path, grid, {hz: one[column] for hz, one in fields.items()})
+    return {"files": "patterns/port_*.ffs", "ports": (ports[radiating] + 1).tolist()}
 
 
 def _write_fixed(model: Model, path: Path) -> None:

@@ -148,7 +148,9 @@ class Loader:
             return (
                 model,
                 wideband,
-                whole if all(load.kind == "sim" for load in spec.structure.loads) else None,
+                whole
+                if spec.patterns is None and all(load.kind == "sim" for load in spec.structure.loads)
+                else None,
             )
         with naming("structure.cut"):
             if model.coupling != "full":

@@ -29,6 +29,7 @@ from rfsim.networks.frequency import format_band, format_frequency, parse_freque
 from rfsim.networks.grid import Frequencies, parse_grid
 from rfsim.provenance import Provenance
 from rfsim.radiation.base import OpenFacePower, Radiation
+from rfsim.radiation.embedded import Embedded
 from rfsim.radiation.far_field import FarField
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.impedance import ImpedanceSystem
@@ -42,6 +43,7 @@ class Model(ABC):
     """A tunable network. It never changes: `at`, `within` and the `with_` methods give new ones."""
 
     COUPLINGS: tuple[str, ...]
+    _ADD_PROBE = 'Add the measuring horn, as in probes = [{ distance = "3 m", gain_dbi = 15 }]'
     inputs: int
     outputs: int
     probes: int
@@ -62,6 +64,7 @@ class Model(ABC):
     _cache: Cache
     _all_data: Any = None
     """The model that `at` first narrowed to this one."""
+    _imported: Embedded | None = None
     _directions: Floats | None = None
     """Where the outputs look, if they are the far field and not the probes."""
 
@@ -109,6 +112,16 @@ class Model(ABC):
         self._set(provenance=provenance)
         self._set(_fixed=given if coupling == "full" else self._simplified())
 
+    def _radiate(self, radiation: Embedded) -> None:
+        """Take a far field from files, and keep only the frequencies that they cover."""
+        self._set(
+            **vars(
+                self._but(radiation=radiation, _imported=radiation).at(
+                    radiation.frequencies(self.frequencies)
+                )
+            )
+        )
+
     def _recorded(self) -> Provenance:
         return Provenance.joined(map(_provenance_of, self._given))
 
@@ -148,7 +161,8 @@ class Model(ABC):
         if self.radiation is None:
             return (
                 "the model has no far field. That needs a geometry whose probes are horns or are left out: "
-                "[floquet], [dipoles] or [patches] in a design file, or a Surface in Python"
+                "[floquet], [dipoles] or [patches] in a design file, or a Surface in Python. Or else give "
+                "the patterns of the ports, from a field solver"
             )
         if self.coupling != "full":
             return f'the model has no far field with coupling = "{self.coupling}", which changes its currents'
@@ -187,8 +201,8 @@ class Model(ABC):
         """Refuse a model that has no output to measure."""
         if not self.outputs:
             raise InputError(
-                "the last face only radiates, so there is no output to measure. Add the measuring horn, as "
-                'in probes = [{ distance = "3 m", gain_dbi = 15 }]; the far field stays'
+                f"the last face only radiates, so there is no output to measure. "
+                f"{self._ADD_PROBE}; the far field stays"
             )
 
     @property
@@ -222,6 +236,10 @@ class Model(ABC):
         return other
 
     def _resampled(self, wanted: Floats) -> tuple[Floats, tuple[Part, ...]]:
+        if self._imported and (
+            cause := next(filter(None, map(self._imported.unknown, wanted.tolist())), None)
+        ):
+            raise InputError(cause)
         return resampled(self.frequencies, self._given, wanted)
 
     def over_all_data(self) -> Self:

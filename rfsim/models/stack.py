@@ -22,7 +22,10 @@ from rfsim.models.cores.chain import Chain
 from rfsim.models.coupling import simplified
 from rfsim.models.grid import Fixed, Part, Regular, each_once, on_one_grid
 from rfsim.networks.convert import single_impedance, validated
+from rfsim.patterns.patterns import Patterns
+from rfsim.patterns.reader import PatternFiles, as_patterns
 from rfsim.provenance import Provenance
+from rfsim.radiation.embedded import Embedded
 from rfsim.solvers.blocks import Sides
 
 
@@ -37,6 +40,8 @@ class Stack(Model):
         and "ideal" also sets Z11 = Z22 = Z0·I.
     z0: the reference impedance in ohms, to which everything is renormalised.
     leakage: a Network of the inputs and outputs, for a path past the layers. Its S adds to the stack's.
+    patterns: the far fields of the last channel's ports, from `read_patterns`. That channel is then an array
+        whose ports face the last layer, and the stack keeps only the frequencies that the patterns cover.
 
     A stack copies its data and never changes. Its settings are one flat array of `size` values, layer 1
     first, with phases in radians. Tuning covers all its `frequencies`, so pick them with `at` or `within`.
@@ -47,6 +52,7 @@ class Stack(Model):
     """
 
     COUPLINGS = ("full", "unilateral", "ideal")
+    _ADD_PROBE = "Put the measuring antenna in the last channel, as a last port that has no pattern"
     _near: tuple[int, ...]
 
     def __init__(
@@ -58,6 +64,7 @@ class Stack(Model):
         coupling: str = "full",
         z0: float = 50.0,
         leakage: skrf.Network | None = None,
+        patterns: Patterns | PatternFiles | None = None,
     ) -> None:
         if isinstance(channels, str | skrf.Network) or not hasattr(channels, "__len__") or len(channels) < 2:
             raise InputError(
@@ -70,7 +77,7 @@ class Stack(Model):
         for network, label, geometry in zip(networks, labels, geometries, strict=True):
             if geometry is None:
                 validated(network, label)
-        near = _chained(networks, labels, whole_number(inputs, "inputs"))
+        near = _chained(networks, labels, whole_number(inputs, "inputs"), patterns is not None)
         z0 = positive_number(z0, "z0")
         geometries = fft.chosen(networks, labels, geometries, near, coupling, z0)
         listed = isinstance(cells, Iterable) and not isinstance(cells, str)
@@ -90,6 +97,18 @@ class Stack(Model):
             if leakage.nports != near[0] + near[-1] or single_impedance(leakage) != z0:
                 raise InputError(f"{labels[-1]}: leakage needs {near[0]} + {near[-1]} ports, at {z0:g} Ω")
         self._settle(*on_one_grid(networks, labels, self.cells, z0, geometries), coupling)
+        if patterns is not None:
+            array = channels[-1]
+            face, probes = range(near[-2]), range(near[-2], array.nports)
+            radiation = Embedded(
+                as_patterns(patterns), array, z0, face, probes=probes, inputs=[None] * near[0]
+            )
+            if max(radiation.ports) not in face:
+                raise InputError(
+                    f"the port counts do not chain: the last layer has {plural(len(face), 'element')}, "
+                    f"but port {max(radiation.ports) + 1} of {labels[len(channels) - 1]} has a pattern"
+                )
+            self._radiate(radiation)
 
     @property
     def channels(self) -> list[skrf.Network]:
@@ -173,16 +192,20 @@ def _per_channel(parts: Sequence[Part], near: Sequence[int], make: Callable[[Par
     return [made[pair] for pair in pairs]
 
 
-def _chained(networks: Sequence[skrf.Network], labels: Sequence[str], inputs: int) -> list[int]:
-    """The source-side ports of each channel, and then the number of outputs."""
+def _chained(
+    networks: Sequence[skrf.Network], labels: Sequence[str], inputs: int, radiates: bool
+) -> list[int]:
+    """The source-side ports of each channel, and then the number of outputs: none, if it `radiates`."""
     near = [inputs]
     for network, label in zip(networks, labels, strict=True):
-        if network.nports <= near[-1]:
+        is_array = radiates and len(near) == len(networks)
+        if network.nports < near[-1] + (not is_array):
             needs = f"inputs = {inputs}" if len(near) == 1 else f"layer {len(near) - 1}'s {near[-1]} elements"
             steps = "".join(f"; {name} leaves {count}" for name, count in zip(labels, near[1:], strict=False))
             raise InputError(
                 f"the port counts do not chain: {label} has {network.nports} ports, too few for "
-                f"{needs} and a far side" + (f" (inputs = {inputs}{steps})" if steps else "")
+                f"{needs}{'' if is_array else ' and a far side'}"
+                + (f" (inputs = {inputs}{steps})" if steps else "")
             )
         near.append(network.nports - near[-1])
     return near

@@ -20,7 +20,10 @@ from rfsim.models.loads import Load
 from rfsim.models.stack import Stack
 from rfsim.networks.convert import s_to_z, validated, z_to_s
 from rfsim.networks.ports import PortSpec, pick_ports, subnetwork
+from rfsim.patterns.patterns import Patterns
+from rfsim.patterns.reader import PatternFiles, as_patterns
 from rfsim.provenance import Provenance
+from rfsim.radiation.embedded import Embedded
 from rfsim.solvers.blocks import Sides
 
 
@@ -29,13 +32,15 @@ class Structure(Model):
 
     network: a scikit-rf Network of any size.
     sources, probes: the ports of the inputs and of the outputs. Give numbers from 1, a range such as
-        "3-18", names, or a pattern such as "source*".
+        "3-18", names, or a pattern such as "source*". With `patterns`, the probes may be left out.
     loads: one load from `rfsim.loads`, or a list. Each counts as one layer of the settings.
     termination: the load on every other port: "matched" (the default, in the port's own reference
         impedance), "open", "short", or a number of ohms.
     coupling: "full" is exact. With "paper", the transfer matrix is twice the paper's H_Z, with its direct
         path: the sources and probes are then matched and uncoupled, and nothing acts back on them.
     z0: the reference impedance in ohms, to which everything is renormalised.
+    patterns: the ports' far fields from `read_patterns`, which give the structure a far field for `Beam` and
+        `pattern`. It then keeps only the frequencies that they cover.
 
     It is used like a `Stack`. The time of a solve grows with the cube of the number of tunable ports.
 
@@ -44,6 +49,7 @@ class Structure(Model):
     """
 
     COUPLINGS = ("full", "paper")
+    _ADD_PROBE = "Put the measuring antenna in the network, and name its port in probes"
     _own: tuple[Floats, Complex]  # The network's frequencies, and the impedances of the ports in use.
 
     def __init__(
@@ -51,11 +57,12 @@ class Structure(Model):
         network: skrf.Network,
         *,
         sources: PortSpec,
-        probes: PortSpec,
+        probes: PortSpec | None = None,
         loads: Load | Sequence[Load],
         termination: str | complex | None = None,
         coupling: str = "full",
         z0: float = 50.0,
+        patterns: Patterns | PatternFiles | None = None,
     ) -> None:
         label = getattr(network, "name", None) or "the network"
         network, z0 = validated(network, label), positive_number(z0, "z0")
@@ -77,7 +84,11 @@ class Structure(Model):
             roles.update(dict.fromkeys(ports, role))
             return ports
 
-        inputs, outputs = claim(sources, "sources"), claim(probes, "probes")
+        if probes is None and patterns is None:
+            raise InputError(
+                "probes is missing: give the ports that are observed, or patterns for a far field"
+            )
+        inputs, outputs = claim(sources, "sources"), [] if probes is None else claim(probes, "probes")
         banks, order = [], inputs + outputs
         for number, load in enumerate(loads, 1):
             faces = [claim(face, f"load {number}") for face in load.faces]
@@ -97,9 +108,13 @@ class Structure(Model):
             )
         self._set(inputs=len(inputs), outputs=len(outputs), probes=len(outputs), z0=z0, banks=Banks(banks))
         self._set(_own=(network.f.copy(), network.z0[:, order]))
+        termination = "matched" if termination is None else termination
         with naming(label):
-            picked = subnetwork(network, order, "matched" if termination is None else termination, z0)
+            picked = subnetwork(network, order, termination, z0)
         self._settle(*on_one_grid([picked], [label], self.cells, z0), coupling)
+        if patterns is not None:
+            tunable = order[len(inputs) + len(outputs) :]
+            self._radiate(Embedded(as_patterns(patterns), network, z0, tunable, inputs, outputs, termination))
 
     def face_names(self, layer: int) -> Sequence[str]:
         names, bank = self._given[0].port_names, self.banks[layer]
@@ -125,6 +140,10 @@ class Structure(Model):
         """
         if any(bank.sides != 2 for bank in self.banks):
             raise InputError("only a structure whose every load joins two faces can be cut down to a stack")
+        if not self.probes:
+            raise InputError(
+                "only a structure with probes can be cut down to a stack, which has no far field"
+            )
         ports = self.numbering
         chain = np.concatenate([ports.inputs, *ports.faces, ports.outputs])
         cuts = [0, *(self.inputs + 2 * np.cumsum(self.layer_sizes) - self.layer_sizes), len(chain)]

@@ -143,7 +143,7 @@ def z_to_s(z: ArrayLike, z0: float) -> Complex:
     return s
 
 
-def _wave_terms(z0: Complex, s_def: str) -> tuple[Complex, Complex]:
+def wave_terms(z0: Complex, s_def: str) -> tuple[Complex, Complex]:
     """(k, z') such that a = k·(v + z0·i) and b = k·(v − z'·i) under the wave definition `s_def`."""
     if s_def == "power":
         return np.asarray(0.5 / np.sqrt(z0.real), dtype=complex), z0.conj()
@@ -157,7 +157,7 @@ def renormalized(network: skrf.Network, z0: float) -> skrf.Network:
     old = network.z0
     if (old == z0).all():
         return network
-    k, mirror = _wave_terms(old, network.s_def)
+    k, mirror = wave_terms(old, network.s_def)
     # Up to `scale`, the new waves are a' = (z' + z0)·a + (z − z0)·b and b' = (z' − z0)·a + (z + z0)·b.
     scale = 1 / (k * (old + mirror))
     refusal = f"{network.name or 'the network'} has no S matrix at {z0:g} Ω: it would oscillate"
@@ -176,7 +176,7 @@ def referred_as(network: skrf.Network, original: skrf.Network) -> skrf.Network:
     """`network`, whose impedances are real, back at the impedances and waves of `original`."""
     if (network.z0 == original.z0).all():
         return network
-    k, mirror = (term[..., None] for term in _wave_terms(original.z0, original.s_def))
+    k, mirror = (term[..., None] for term in wave_terms(original.z0, original.s_def))
     unit, root = np.eye(network.nports), np.sqrt(network.z0)[..., None]
     v, i = root * (unit + network.s), (unit - network.s) / root
     s = k * (v - mirror * i) @ np.linalg.inv(k * (v + original.z0[..., None] * i))

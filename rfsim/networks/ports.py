@@ -11,9 +11,9 @@ from typing import TypeAlias
 import numpy as np
 import skrf
 
-from rfsim.arrays import Complex
+from rfsim.arrays import Complex, Indices
 from rfsim.errors import InputError, warn
-from rfsim.networks.convert import format_impedance, inverse_of_sum, make_network, renormalized
+from rfsim.networks.convert import format_impedance, inverse_of_sum, make_network, renormalized, wave_terms
 from rfsim.networks.remarks import for_ports
 
 PortSpec: TypeAlias = int | str | Sequence["PortSpec"]
@@ -66,27 +66,61 @@ def subnetwork(
     if not all(isinstance(port, Integral) and 0 <= port < network.nports for port in kept):
         raise InputError(f"port indices must be whole numbers from 0 to {network.nports - 1}")
     _check_distinct(kept)
-    others = np.setdiff1d(np.arange(network.nports), kept)
-    ohms = (network.z0 if own is None else own)[:, others]
+    ohms = network.z0 if own is None else own
     network = renormalized(network, z0)
-    matched = isinstance(termination, str) and termination.strip().lower() == "matched"
-    reflection = (ohms - z0) / (ohms + z0) if matched else np.full(ohms.shape, _reflection(termination, z0))
-    rows, other_rows = np.array(kept)[:, None], others[:, None]
-    s = network.s[:, rows, kept]
-    if reflection.any():
-        refusal = f"the ports terminated in {termination!r} resonate without loss, so there is no S matrix"
-        loop = inverse_of_sum(1.0, -network.s[:, other_rows, others] * reflection[:, None], refusal)
-        echo = (network.s[:, rows, others] * reflection[:, None]) @ loop @ network.s[:, other_rows, kept]
-        if matched and (abs(echo) > 1e-9 * abs(s) + 1e-14).any():
+    s = network.s[:, np.array(kept)[:, None], kept]
+    others, returning = _returning(network, kept, termination, ohms)
+    if returning is not None:
+        echo = network.s[:, np.array(kept)[:, None], others] @ returning
+        if _is_matched(termination) and (abs(echo) > 1e-9 * abs(s) + 1e-14).any():
+            ohms = ohms[:, others].ravel()
             warn(
                 f'{network.name or "the network"}: "matched" ends each other port in its own reference '
-                f"impedance, such as {format_impedance(ohms.flat[abs(reflection).argmax()])}. Earlier "
-                f"versions used {z0:.12g} Ω; for that result, give a termination of {z0:.12g}"
+                f"impedance, such as {format_impedance(ohms[abs((ohms - z0) / (ohms + z0)).argmax()])}. "
+                f"Earlier versions used {z0:.12g} Ω; for that result, give a termination of {z0:.12g}"
             )
         s = s + echo
     names = [network.port_names[port] for port in kept] if network.port_names else None
     comments = network.comments if kept == list(range(network.nports)) else for_ports(network.comments, kept)
     return make_network(network.f, s, z0, name=network.name, port_names=names, comments=comments)
+
+
+def incident_waves(
+    network: skrf.Network, ports: Sequence[int], termination: str | complex, z0: float
+) -> Complex:
+    """The waves into every port of `network`, at its own impedances, for a unit wave into each port of the
+    `subnetwork` with the same arguments. They are shaped (points, n, len(ports)).
+    """
+    at_z0 = renormalized(network, z0)
+    entering = np.eye(network.nports, dtype=complex)[None, :, list(ports)]
+    others, returning = _returning(at_z0, list(ports), termination, network.z0)
+    if returning is not None:
+        entering = np.repeat(entering, len(returning), axis=0)
+        entering[:, others] = returning
+    if at_z0 is network:
+        return np.broadcast_to(entering, (len(network.f), *entering.shape[1:]))
+    leaving, scale = at_z0.s @ entering, wave_terms(network.z0, network.s_def)[0][..., None]
+    volts, amperes = (entering + leaving) * np.sqrt(z0), (entering - leaving) / np.sqrt(z0)
+    return scale * (volts + network.z0[..., None] * amperes)
+
+
+def _returning(
+    network: skrf.Network, kept: list[int], termination: str | complex, own: Complex
+) -> tuple[Indices, Complex | None]:
+    """The other ports, and the waves that their loads return for a unit wave into each of `kept`, if any."""
+    others, z0 = np.setdiff1d(np.arange(network.nports), kept), float(network.z0[0, 0].real)
+    ohms = own[:, others]
+    matched = _is_matched(termination)
+    reflection = (ohms - z0) / (ohms + z0) if matched else np.full(ohms.shape, _reflection(termination, z0))
+    if not reflection.any():
+        return others, None
+    refusal = f"the ports terminated in {termination!r} resonate without loss, so there is no S matrix"
+    loop = inverse_of_sum(1.0, -network.s[:, others[:, None], others] * reflection[:, None], refusal)
+    return others, reflection[..., None] * (loop @ network.s[:, others[:, None], kept])
+
+
+def _is_matched(termination: str | complex) -> bool:
+    return isinstance(termination, str) and termination.strip().lower() == "matched"
 
 
 def _check_distinct(ports: list[int]) -> None:

@@ -15,6 +15,7 @@ from scipy.optimize import linear_sum_assignment
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.errors import InputError, warn
 from rfsim.networks.align import resample
+from rfsim.networks.convert import wave_terms
 from rfsim.networks.frequency import format_band, format_frequency
 from rfsim.patterns.patterns import SAME_FREQUENCY, Patterns
 
@@ -78,10 +79,11 @@ def _accepted(network: skrf.Network, hz: float) -> Complex:
         for values in (network.s, network.z0)
     )
     unit = np.eye(len(s))
-    if network.s_def == "power" or not z0.imag.any():
+    if not z0.imag.any():
         return unit - s.conj().T @ s
-    scale = (abs(z0) / np.sqrt(z0.real) if network.s_def == "pseudo" else np.sqrt(z0))[:, None]
-    power = (scale / z0[:, None] * (unit - s)).conj().T @ (scale * (unit + s))
+    scale, mirror = (term[:, None] for term in wave_terms(z0, network.s_def))
+    amperes = (unit - s) / (scale * (z0[:, None] + mirror))
+    power = amperes.conj().T @ (unit / scale - z0[:, None] * amperes)
     return (power + power.conj().T) / 2
 
 

@@ -41,11 +41,15 @@ class Fields:
         return fields
 
     @cached_property
+    def quadrature(self) -> Grid:
+        """A grid for the product of two fields, which turns as fast as their centres are far apart."""
+        turn = np.linalg.norm(np.ptp(self.centres, axis=0)) * np.radians(self.grid.widest_step_deg)
+        return self.grid if turn < np.pi else self.grid.refined(min(int(turn / np.pi) + 1, 8))
+
+    @cached_property
     def overlap(self) -> Complex:
         """B = ∮ Fᴴ·F dΩ / 4π over the directions covered. The waves a radiate the power aᴴ·B·a into them."""
-        # The product of two fields turns as fast as their centres are far apart.
-        turn = np.linalg.norm(np.ptp(self.centres, axis=0)) * np.radians(self.grid.widest_step_deg)
-        grid = self.grid if turn < np.pi else self.grid.refined(min(int(turn / np.pi) + 1, 8))
+        grid = self.quadrature
         (theta, phi), overlap = grid.angles, np.zeros((self.count, self.count), complex)
         for part in self._chunks(len(theta)):
             fields = self.along(theta[part], phi[part]).reshape(-1, self.count)
@@ -57,6 +61,28 @@ class Fields:
     def peak_gains(self) -> Floats:
         """Each port's highest realised gain among the samples."""
         return np.max([self._gains(part).max(axis=0) for part in self._chunks(len(self.local))], axis=0)
+
+    @cached_property
+    def strongest(self) -> int:
+        """The sample in which the ports' gains add up to most."""
+        return int(
+            np.concatenate([self._gains(part).sum(axis=1) for part in self._chunks(len(self.local))]).argmax()
+        )
+
+    @cached_property
+    def span(self) -> float:
+        """About the diameter of all that radiates, in wavelengths, from how fast the fields change with θ."""
+        rows = self.local.reshape(self.grid.shape[0], -1, self.count)
+        changes = sum(
+            (abs(after - row) ** 2).sum(axis=0) / step**2
+            for row, after, step in zip(
+                rows, rows[1:], np.radians(np.diff(self.grid.theta_deg)), strict=False
+            )
+        )
+        sizes = sum((abs(row) ** 2).sum(axis=0) for row in rows)
+        # The RMS slope of a field's phase is k times a length, which is about a quarter of its source's size.
+        own = 4 * np.sqrt(changes / np.maximum(sizes, 1e-300)).max()
+        return float(np.linalg.norm(np.ptp(self.centres, axis=0)) + own) / (2 * np.pi)
 
     @cached_property
     def radiated(self) -> Floats:

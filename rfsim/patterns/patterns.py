@@ -109,11 +109,7 @@ class Patterns:
 
     def along(self, theta_deg: Floats, phi_deg: Floats, hz: float | None) -> Complex:
         """As `fields`, for lists of angles, shaped (directions, 2, patterns)."""
-        if (outside := np.flatnonzero(~self.grid.covers(theta_deg, phi_deg))).size:
-            raise InputError(
-                f"{self.name} covers {self.grid}, which leaves out θ = {theta_deg[outside[0]]:.4g}°, "
-                f"φ = {phi_deg[outside[0]] % 360:.4g}°; rfsim does not extrapolate"
-            )
+        self.check_covers(theta_deg, phi_deg)
         if (point := self.point(hz)) is not None:
             return self.sampled[point].along(theta_deg, phi_deg)
         assert self.frequencies is not None and hz is not None
@@ -126,6 +122,17 @@ class Patterns:
             for k in near
         ]
         return resample(self.frequencies[near], slow, hz, self.name)[0] * np.exp(1j * hz * delays)[:, None]
+
+    def check_covers(self, theta_deg: Floats, phi_deg: Floats) -> None:
+        if (outside := np.flatnonzero(~self.grid.covers(theta_deg, phi_deg))).size:
+            raise InputError(
+                f"{self.name} covers {self.grid}, which leaves out θ = {theta_deg[outside[0]]:.4g}°, "
+                f"φ = {phi_deg[outside[0]] % 360:.4g}°; rfsim does not extrapolate"
+            )
+
+    def nearest(self, hz: float) -> Fields:
+        """The fields at the files' frequency that is nearest to `hz`."""
+        return self.sampled[0 if self.frequencies is None else int(abs(self.frequencies - hz).argmin())]
 
     def point(self, hz: float | None) -> int | None:
         """Which of the files' frequencies `hz` is, or None if it lies between two. Any other is refused."""

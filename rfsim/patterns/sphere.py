@@ -114,7 +114,7 @@ class Grid:
 
     def covers(self, theta_deg: Floats, phi_deg: Floats) -> NDArray[np.bool_]:
         """Whether the field is known in each direction. θ is from 0 to 180."""
-        return self._dark(theta_deg) | (self._theta.covers(theta_deg) & self._phi.covers(phi_deg % 360))
+        return self.dark(theta_deg) | (self._theta.covers(theta_deg) & self._phi.covers(phi_deg % 360))
 
     def interpolation(
         self, theta_deg: Floats, phi_deg: Floats, order: int = ORDER, spare: int = 0
@@ -123,7 +123,7 @@ class Grid:
         nodes, theta_weights = self._theta.stencil(theta_deg, order, spare)
         mirrored = self._theta.nodes[nodes]
         over_pole = (mirrored < 0) | (mirrored > 180)
-        theta_weights = np.where(over_pole, -theta_weights, theta_weights) * ~self._dark(theta_deg)[:, None]
+        theta_weights = np.where(over_pole, -theta_weights, theta_weights) * ~self.dark(theta_deg)[:, None]
         sides = [self._phi_stencil((phi_deg + turn) % 360, order, spare) for turn in (0, 180)]
         columns, phi_weights = (
             np.where(over_pole[..., None], far[:, None], near[:, None])
@@ -186,7 +186,8 @@ class Grid:
         below = ", over a ground that leaves no field below" if self.ground else ""
         return f"θ = {_runs(_Axis(self.theta_deg), 0, 181)} and {phi}{below}"
 
-    def _dark(self, theta_deg: Floats) -> NDArray[np.bool_]:
+    def dark(self, theta_deg: Floats) -> NDArray[np.bool_]:
+        """Whether each θ lies below a ground."""
         return (theta_deg > 90 + SAME_ANGLE_DEG) & self.ground
 
     @cached_property

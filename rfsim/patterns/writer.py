@@ -1,6 +1,6 @@
 """Write a far field as HFSS's .ffd or CST's .ffs, which other simulators take as a source."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import IO
 
@@ -17,37 +17,54 @@ WATTS = 1.0
 """The incident power of a written field, which is what a reader assumes of an .ffd file."""
 
 
-def write_sphere(
-    path: FilePath,
-    field: Callable[[Floats, Floats], Complex],
-    hz: float,
-    step_deg: float,
-    accepted: float | None = None,
+def write_fields(
+    path: FilePath, grid: Grid, fields: Mapping[float, Complex], accepted: float | None = None
 ) -> None:
-    """Write the whole sphere in steps of `step_deg`, as peak volts for 1 W. The suffix picks the format.
+    """Write the field at each frequency as peak volts for 1 W. The suffix of `path` picks the format.
 
-    `field(θ, φ)` gives E_θ and E_φ on a last axis, scaled so that their squares add up to the realised gain.
+    Each field is E_θ and E_φ at the samples of `grid`, scaled so that its square is the realised gain.
     `accepted` is the share of the incident power that is not reflected, if it is known.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in (".ffd", ".ffs"):
         raise InputError(f"{path}: the name must end in .ffd, for HFSS, or in .ffs, for CST")
-    steps = round(180 / step_deg)
-    grid = Grid(np.linspace(0, 180, steps + 1), np.linspace(0, 360, 2 * steps + 1)[:-1])
-    samples = field(*grid.angles)
-    radiated = grid.solid_angles @ (abs(samples) ** 2).sum(axis=1) / (4 * np.pi)
-    # Both formats repeat φ = 0° as 360°.
-    volts = samples.reshape(*grid.shape, 2)[:, np.r_[: 2 * steps, 0]] / gain_per_volt(WATTS)
+    theta, phi, columns = grid.theta_deg, grid.phi_deg, np.arange(grid.shape[1])
+    if grid.ground:
+        theta = np.r_[theta, np.union1d(180 - theta[:-1], 180)]
+    if grid.all_round:
+        phi, columns = np.r_[phi, phi[0] + 360], np.r_[columns, 0]
+    elif len(phi) > 1 and np.diff(phi).max() > phi[0] + 360 - phi[-1]:
+        # The directions run through φ = 0°, so the rows start behind their widest gap.
+        columns = np.roll(columns, -1 - np.diff(phi).argmax())
+        phi = phi[columns] - 360 * (columns >= columns[0])
+
+    def volts(field: Complex) -> Complex:
+        table = np.zeros((len(theta), len(phi), 2), complex)
+        table[: grid.shape[0]] = field.reshape(*grid.shape, 2)[:, columns] / gain_per_volt(WATTS)
+        return table
+
     with replacing(path) as file:
         if suffix == ".ffd":
-            file.write(f"0 180 {steps + 1}\n0 360 {2 * steps + 1}\nFrequencies 1\nFrequency {hz:.15e}\n")
-            _write_rows(file, _real_columns(volts), "%.7e %.7e %.7e %.7e\n")
-        else:
-            powers = [radiated * WATTS, -1 if accepted is None else accepted * WATTS, WATTS, hz]
-            file.write(_FFS_HEADER.format(*powers, 2 * steps + 1, steps + 1))
-            theta, phi = np.meshgrid(grid.theta_deg, np.r_[grid.phi_deg, 360])
-            table = np.column_stack([phi.ravel(), theta.ravel(), _real_columns(volts.swapaxes(0, 1))])
-            _write_rows(file, table, "%.4f %.4f %.7e %.7e %.7e %.7e\n")
+            for axis in (theta, phi):
+                if not np.allclose(axis, np.linspace(axis[0], axis[-1], len(axis))):
+                    raise InputError(f"{path}: an .ffd file needs even steps in θ and φ; write an .ffs file")
+                file.write(f"{axis[0]:.10g} {axis[-1]:.10g} {len(axis)}\n")
+            file.write(f"Frequencies {len(fields)}\n")
+            for hz, field in fields.items():
+                file.write(f"Frequency {hz:.15e}\n")
+                _write_rows(file, _real_columns(volts(field)), "%.7e %.7e %.7e %.7e\n")
+            return
+        file.write(_FFS_HEADER.format(len(fields)))
+        for hz, field in fields.items():
+            # A power that is not known is written as −1.
+            radiated = grid.solid_angles @ (abs(field) ** 2).sum(axis=1) / (4 * np.pi) if grid.whole else None
+            shares = (-1 if share is None else share * WATTS for share in (radiated, accepted, 1))
+            file.write("".join(f"{watts:.6e}\n" for watts in shares) + f"{hz:.12e}\n\n")
+        angles = [axis.ravel() for axis in np.meshgrid(phi, theta, indexing="ij")]
+        for field in fields.values():
+            file.write(_FFS_BLOCK.format(len(phi), len(theta)))
+            table = np.column_stack([*angles, _real_columns(volts(field).swapaxes(0, 1))])
+            _write_rows(file, table, "%.6f %.6f %.7e %.7e %.7e %.7e\n")
 
 
 def _real_columns(volts: Complex) -> Floats:
@@ -70,7 +87,7 @@ _FFS_HEADER = """\
 Farfield
 
 // #Frequencies
-1
+{}
 
 // Position
 0.000000e+00 0.000000e+00 0.000000e+00
@@ -82,12 +99,8 @@ Farfield
 1.000000e+00 0.000000e+00 0.000000e+00
 
 // Radiated/Accepted/Stimulated Power , Frequency
-{:.6e}
-{:.6e}
-{:.6e}
-{:.12e}
-
-
+"""
+_FFS_BLOCK = """
 // >> Total #phi samples, total #theta samples
 {} {}
 

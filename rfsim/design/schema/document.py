@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from rfsim.design.schema.cells import Cells
 from rfsim.design.schema.floquet import FloquetTable
 from rfsim.design.schema.geometry import Dipoles, GeometryTable, InputFace
-from rfsim.design.schema.networks import BlackBoxTable, StackTable, StructureTable
+from rfsim.design.schema.networks import BlackBoxTable, PatternTable, StackTable, StructureTable
 from rfsim.design.schema.patches import PatchesTable
 from rfsim.design.schema.search import MonteCarloTable, Optimize
 from rfsim.design.schema.section import TABLES, Section
@@ -44,6 +44,12 @@ class DesignFile(Section):
     def geometry(self) -> GeometryTable | None:
         """The table that gives the stack's geometry, of whichever kind, if there is one."""
         return next(iter(self._geometries()), None)
+
+    @property
+    def patterns(self) -> PatternTable | None:
+        """The far fields of the structure, or of the stack's last channel, if they are given."""
+        holder = self.structure or (self.stack.channels[-1] if self.stack.channels else None)
+        return None if holder is None else holder.patterns
 
     def _geometries(self) -> list[GeometryTable]:
         return [table for table in self.given().values() if isinstance(table, GeometryTable)]

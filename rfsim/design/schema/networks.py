@@ -111,6 +111,10 @@ class Channel(NetworkFile):
     )
     near: Ports = Field(default=None, description="The ports of the source side, in order.")
     far: Ports = Field(default=None, description="The ports of the far side, in order.")
+    patterns: PatternTable | None = Field(
+        default=None,
+        description="Of the last channel: the far fields of its ports, which face the last layer.",
+    )
     rayleigh: Rayleigh | None = Field(
         default=None, description="A draw of Rayleigh fading, in place of a file."
     )
@@ -121,7 +125,7 @@ class Channel(NetworkFile):
     @property
     def is_matrix(self) -> bool:
         """Whether the keys say that this is a one-way S21. A table's header may yet show a whole network."""
-        if not isinstance(self.file, str):
+        if not isinstance(self.file, str) or self.patterns is not None:
             return False
         if self.file.lower().endswith((".csv", ".tsv")):
             return not set(self.given()) - {"file", "repeat"}
@@ -132,6 +136,11 @@ class Channel(NetworkFile):
     def _keys_of_kind(self) -> Self:
         if self.rayleigh is not None:
             self.only("repeat", "rayleigh", "to a Rayleigh draw")
+        elif self.patterns is not None:
+            keys = set(NetworkFile.model_fields) - {"termination"}
+            self.only(
+                " ".join(keys), "file patterns", "to a channel with patterns, whose ports face the last layer"
+            )
         elif self.is_matrix:
             self.only("variable repeat", "file", "to a matrix without parameter")
         elif self.given("near", "far", "termination"):
@@ -162,6 +171,8 @@ class StackTable(Section):
         if self.channels:
             if not (self.channels[0].repeat and self.channels[-1].repeat):
                 raise ValueError("repeat = 0 may leave out a gap, but not the first or the last channel")
+            if any(entry.patterns is not None for entry in self.channels[:-1]):
+                raise ValueError("only the last channel may have patterns")
             if (layers := sum(entry.repeat for entry in self.channels) - 1) > 1000 >= len(self.channels):
                 raise ValueError(f"repeat makes {layers:,} layers; the limit is 1,000")
         return self
@@ -216,7 +227,8 @@ class BlackBoxTable(Section):
 
 class StructureTable(NetworkFile):
     sources: Ports = Field(description="The ports that are driven.")
-    probes: Ports = Field(description="The ports that are observed.")
+    probes: Ports = Field(default=None, description="The ports that are observed; optional with patterns.")
+    patterns: PatternTable | None = Field(default=None, description="The ports' far fields, for a beam.")
     loads: Annotated[list[LoadTable], Field(min_length=1)] = Field(
         description="The tunable networks, each a layer of the settings."
     )
@@ -226,3 +238,13 @@ class StructureTable(NetworkFile):
     z0: float = Field(default=50.0, description="The reference impedance in ohms.")
     cut: bool = Field(default=False, description="Tune the stack that the structure is cut down to.")
     shapes: list[Shape] | None = Field(default=None, description="[ny, nz] of each load, or one for all.")
+
+    @model_validator(mode="after")
+    def _has_outputs(self) -> Self:
+        if self.probes is None and self.patterns is None:
+            raise ValueError(
+                "probes is missing: give the ports that are observed, or patterns for a far field"
+            )
+        if self.cut and self.patterns is not None:
+            raise ValueError("cut does not apply with patterns, which belong to the whole network")
+        return self
