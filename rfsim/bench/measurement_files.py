@@ -8,6 +8,7 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from rfsim.arrays import Complex, Floats
 from rfsim.bench.measurements import UNKNOWN, Measurement, check_linear, from_network, measurement_of
 from rfsim.bench.settings_checks import Shapes
 from rfsim.bench.settings_file import read_planned
+from rfsim.bench.store import INDEX, read_index
 from rfsim.errors import InputError, InputWarning, naming, rephrased, warn
 from rfsim.files.account import Account
 from rfsim.files.matrices import list_arrays, main_array
@@ -79,6 +81,8 @@ def listing(folder: Path) -> Listing:
 def read_folder(model: Model, folder: Path, shapes: Shapes | None = None) -> Folder:
     """Every measurement with its settings. No file is passed over in silence."""
     settings, measured, others = listing(folder)
+    index = {entry.file: entry for entry in read_index(folder)}
+    others = [path for path in others if path.name != INDEX]
     if orphans := [path for name, paths in measured.items() if name not in settings for path in paths]:
         raise InputError(
             f"{folder}: there are no settings for {_some(orphans)}. "
@@ -93,12 +97,22 @@ def read_folder(model: Model, folder: Path, shapes: Shapes | None = None) -> Fol
         warn(f"{folder}: there is no measurement for {_some(waiting)}")
     if others:
         warn(f"{folder}: neither settings nor a measurement, and not read: {_some(others)}")
+    trims = [file for file, entry in index.items() if entry.purpose == "trim" and (folder / file).exists()]
+    if 0 < len(trims) < len(measured) and any(entry.purpose != "trim" for entry in index.values()):
+        warn(
+            f"{folder}: a trim's settings are too alike to test a model on, so these are not used: "
+            f"{_some([folder / file for file in trims])}"
+        )
+        measured = {name: files for name, files in measured.items() if files[0].name not in trims}
     found = Folder([], [], [], [])
     for name, path in settings.items():
         if files := measured.get(name):
             found.names.append(files[0].name if len(files) == 1 else f"{path.stem}_*")
             found.settings.append(read_planned(model, path, shapes))
-            found.measurements.append(read_measurement(model, files))
+            entry = index.get(files[0].name)
+            found.measurements.append(
+                replace(read_measurement(model, files), time=entry.time if entry else None)
+            )
             found.paths.extend([path, *files])
     if missing := sum(int(np.isnan(one.transfer[0]).sum()) for one in found.measurements):
         pairs = len(found.names) * model.inputs * model.outputs

@@ -63,15 +63,15 @@ class Ends:
         if not (fixtures is None or isinstance(fixtures, Fixtures)):
             raise InputError("fixtures must be rfsim.Fixtures(inputs=[...], outputs=[...])")
         with naming("fixtures"):
-            self._two_ports = fixtures and fixtures.at(
+            self.two_ports = fixtures and fixtures.at(
                 model.frequencies, model.z0, model.inputs, model.outputs
             )
 
     def bare(self, measured: Measurement) -> Measurement:
         """What the hardware's own ports would show."""
-        if self._two_ports is None:
+        if self.two_ports is None:
             return measured
-        s = removed(measured.s, self._two_ports, are_magnitudes(measured.transfer))
+        s = removed(measured.s, self.two_ports, are_magnitudes(measured.transfer))
         return replace(measured, s=np.where(np.isnan(s), UNKNOWN, s))
 
 

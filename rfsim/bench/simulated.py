@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import real_number, whole_number
 from rfsim.bench.black_box import BlackBox
+from rfsim.bench.measurements import Ends
 from rfsim.bench.plan import plan
+from rfsim.bench.state import State
 from rfsim.cells.banks import require_hardware
 from rfsim.models.base import Model
 from rfsim.models.port_map import PortMap
+from rfsim.networks.fixtures import Fixtures, added
 from rfsim.provenance import Provenance
 
 # The most that a wave keeps of its amplitude in one pass through a simulated room.
@@ -29,6 +32,12 @@ class SimulatedBench:
     cables: whether each input and output has a lossless cable of random phase.
     leakage_db: how far a fixed path past the layers is below the RMS entry of H at random settings.
     noise_db: how far the noise is below the RMS entry of each measurement's H. None is no noise.
+    drift_deg, drift_db: how far the phase and the gain of H drift in a hundred sweeps. Each cable drifts at
+        a rate of its own, and these are for the pair that drifts most.
+    bump_deg, bump_at: the last output's cable turns by so much just before that sweep, counted from 1.
+    fixtures: two-ports that the analyser measures through.
+
+    It is also a bench for `measure`, with `program` and `measure`.
 
     For a `BlackBox`, the hardware is a lossy, reciprocal room that the `seed` draws.
 
@@ -54,6 +63,11 @@ class SimulatedBench:
         leakage_db: float | None = None,
         noise_db: float | None = 50.0,
         seed: int = 0,
+        drift_deg: float = 0.0,
+        drift_db: float = 0.0,
+        bump_deg: float = 0.0,
+        bump_at: int = 20,
+        fixtures: Fixtures | None = None,
     ) -> None:
         require_hardware(model)
         self._seed = whole_number(seed, "seed", 0)
@@ -66,7 +80,20 @@ class SimulatedBench:
         self._noise = 0.0 if noise_db is None else 10 ** (-real_number(noise_db, "noise_db", -20) / 20)
         self._asked = Counter[int]()
         # One stream for each kind of fault, so that adding one leaves the others as they were.
-        cells, sticking, ends, leaking = np.random.default_rng([self._seed, 0x51B]).spawn(4)
+        cells, sticking, ends, leaking, drifting = np.random.default_rng([self._seed, 0x51B]).spawn(5)
+        rates = drifting.uniform(0.2, 1, port_map.ends)
+        rates /= 100 * (rates[: model.inputs].max(initial=0) + rates[model.inputs :].max(initial=0))
+        gain, turning = (
+            real_number(drift_db, "drift_db", -20, 20),
+            real_number(drift_deg, "drift_deg", -3600, 3600),
+        )
+        self._rates = rates * (gain * np.log(10) / 20 + 1j * np.radians(turning))
+        self._bump = (
+            whole_number(bump_at, "bump_at", 1),
+            np.radians(real_number(bump_deg, "bump_deg", -360, 360)),
+        )
+        self._two_ports, self._sweeps = Ends(model, fixtures).two_ports, 0
+        self._programmed = model.nearest(np.zeros(model.size))
         factors, faces = np.ones(port_map.size, complex), iter(port_map.faces)
         for bank in model.banks:
             turn, lost = np.repeat(cells.normal(size=(2, bank.places)), bank.elements // bank.places, axis=1)
@@ -102,6 +129,11 @@ class SimulatedBench:
 
     def __call__(self, settings: ArrayLike) -> skrf.Network:
         network, inputs = self.truth.network(settings), self.truth.inputs
+        logs, self._sweeps = self._rates * self._sweeps, self._sweeps + 1
+        logs[-1] += 1j * self._bump[1] * (self._sweeps >= self._bump[0])
+        network.s = network.s * np.exp(logs[:, None] + logs)
+        if self._two_ports is not None:
+            network.s = added(network.s, self._two_ports)
         # The noise follows the settings, so a command that starts afresh for each measurement varies it too.
         key = zlib.crc32(self.truth.banks.checked(settings).astype("<f4").tobytes())
         self._asked[key] += 1
@@ -109,6 +141,14 @@ class SimulatedBench:
         level = np.sqrt((abs(network.s[:, inputs:, :inputs]) ** 2).mean(axis=(1, 2), keepdims=True))
         network.s = network.s + self._noise * level * _unit_noise(rng, network.s.shape)
         return network
+
+    def program(self, state: State) -> None:
+        """Keep these settings for `measure`."""
+        self._programmed = state.settings
+
+    def measure(self) -> skrf.Network:
+        """A sweep at the settings that were last programmed."""
+        return self(self._programmed)
 
 
 def _room(box: BlackBox, rng: np.random.Generator) -> Model:

@@ -33,7 +33,9 @@ from rfsim.cli.network_options import (
     save_plot,
     source_of,
 )
-from rfsim.errors import InputError, plural, rephrased
+from rfsim.design.fixtures import read_fixtures
+from rfsim.design.sources import Sources
+from rfsim.errors import InputError, naming, plural, rephrased
 from rfsim.networks.check import DEFAULT_TOLERANCE
 from rfsim.networks.compare import Comparison, compare_networks
 from rfsim.networks.convert import single_impedance
@@ -113,6 +115,16 @@ def convert(
         bool, typer.Option("--passive", help="Repair to the nearest passive network.")
     ] = False,
     reciprocal: Annotated[bool, typer.Option("--reciprocal", help="Repair by making S symmetric.")] = False,
+    input_fixture: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE",
+            help="A two-port to remove, for each of the first ports; repeatable, or a pattern.",
+        ),
+    ] = None,
+    output_fixture: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help="The same for each of the last ports.")
+    ] = None,
     file_z0: FileZ0 = None,
     file_ports: FilePorts = None,
     s_def: SDef = None,
@@ -138,6 +150,13 @@ def convert(
     source = of_files(replace(told, by_name=is_by_name(ports)), sources)
     network = original = network_of(source)
     lines = []
+    if input_fixture or output_fixture:
+        fixtures = read_fixtures(input_fixture, output_fixture, Sources(Path()))
+        with naming(source.label):
+            network = fixtures.removed_from(network)
+        count = plural(len(fixtures.inputs) + len(fixtures.outputs), "fixture")
+        lines.append(f"Removed {count}; each of those ports is now at its fixture's port 2.")
+        network.comments = "\n".join(filter(None, [network.comments, lines[-1]]))
     # Before ports are picked, while a one-path measurement still shows as one.
     if passive or reciprocal:
         if reference == "keep" and network.z0.imag.any():
@@ -148,7 +167,7 @@ def convert(
             f"Repair changed S by {repair.relative_change:.3g}, relative, and at most by "
             f"{format_entry(repair.largest_change)}."
         )
-        network.comments = "\n".join(filter(None, [network.comments, lines[0]]))
+        network.comments = "\n".join(filter(None, [network.comments, lines[-1]]))
     if ports is not None:
         own = single_impedance(network)
         if reference == "keep" and own is None:
@@ -183,7 +202,8 @@ def _comparison_lines(result: Comparison) -> list[str]:
         f"{' and '.join(result.names)} {'agree' if result.passed else 'DIFFER'}: the largest difference is "
         f"{result.difference:.3g} (tolerance {result.tolerance:g})"
         + (f". CAUTION: {result.caution}" if result.caution else ""),
-        f"  {plural(result.ports, 'port')} at {result.z0_ohm:g} Ω, {format_band(f[0], f[-1])}, {plural(len(f), 'point')}",
+        f"  {plural(result.ports, 'port')} at {result.z0_ohm:g} Ω, {format_band(f[0], f[-1])}, "
+        f"{plural(len(f), 'point')}",
         f"  {'block':<7}{'rows':<11}{'columns':<11}{'largest':<11}relative",
     ]
     for block in result.blocks:

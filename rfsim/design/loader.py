@@ -13,6 +13,7 @@ from rfsim.bench.black_box import BlackBox
 from rfsim.cells.banks import require_model
 from rfsim.design.aim import aperture_of, build_target
 from rfsim.design.build import build_hardware
+from rfsim.design.fixtures import read_fixtures
 from rfsim.design.geometry import band_points
 from rfsim.design.problem import Problem, check_limit
 from rfsim.design.reading import read_design_file
@@ -24,6 +25,7 @@ from rfsim.errors import InputError, naming, warn
 from rfsim.files.text import FilePath, checksum
 from rfsim.models.base import Model
 from rfsim.models.structure import Structure
+from rfsim.networks.fixtures import Fixtures
 from rfsim.networks.frequency import format_band
 from rfsim.tuning.job import Job
 from rfsim.tuning.objective import Objective
@@ -36,6 +38,8 @@ class Design(Problem):
     path: Path
     spec: DesignFile
     sources: Sources
+    fixtures: Fixtures | None = None
+    """The two-ports of [fixtures], to give to `calibrate`, `trim` or `measure`."""
 
     def cell_keys(self, layer: int) -> dict[str, object]:
         return self.spec.cells.layer.get(str(layer + 1), self.spec.cells).given()
@@ -88,7 +92,11 @@ class Loader:
                 target = build_target(table, aperture, model, self._sources)
                 Objective.of(model, target, table.weights)
             check_limit(spec.monte_carlo, target)
-            shapes = layer_shapes(spec, model)
+            shapes, fixtures = layer_shapes(spec, model), None
+            if spec.fixtures is not None:
+                with naming("fixtures"):
+                    fixtures = read_fixtures(spec.fixtures.inputs, spec.fixtures.outputs, self._sources)
+                    fixtures.at(model.frequencies, model.z0, model.inputs, model.outputs)
             facts = None
             if geometry is not None:
                 facts = geometry.facts(self._sources.network, wideband.frequencies)
@@ -115,6 +123,7 @@ class Loader:
             path=self.path,
             spec=spec,
             sources=self._sources,
+            fixtures=fixtures,
         )
         for caution in design.cautions:
             warn(f"{self.path}: {caution}")

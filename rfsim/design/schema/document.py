@@ -6,6 +6,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from rfsim.design.schema.cells import Cells
+from rfsim.design.schema.fixtures import FixturesTable
 from rfsim.design.schema.floquet import FloquetTable
 from rfsim.design.schema.geometry import Dipoles, GeometryTable, InputFace
 from rfsim.design.schema.networks import BlackBoxTable, PatternTable, StackTable, StructureTable
@@ -34,6 +35,9 @@ class DesignFile(Section):
         default=None, description="Where the inputs of a model from files lie."
     )
     cells: Cells = Field(default=Cells(), description="The tunable cells; by default, ideal phase shifters.")
+    fixtures: FixturesTable | None = Field(
+        default=None, description="Known two-ports that are removed from every measurement."
+    )
     target: TargetTable | None = Field(default=None, description="What to tune for.")
     optimize: Optimize = Field(default=Optimize(), description="How to tune.")
     monte_carlo: MonteCarloTable | None = Field(
@@ -94,6 +98,7 @@ TABLES |= {
     "patches": PatchesTable,
     "floquet": FloquetTable,
     "cells": Cells,
+    "fixtures": FixturesTable,
     "target": TargetTable,
     "optimize": Optimize,
     "monte_carlo": MonteCarloTable,
