@@ -21,7 +21,7 @@ FORMAT = 1
 _VERDICTS: tuple[Verdict, ...] = ("good", "usable", "failed")
 _FLAGS = ("relative_gain", "phases_unknown", "simulated", "floquet")
 # These stand in the line only where they hold.
-_RARE_FLAGS = ("learned", "reflections_unknown")
+_RARE_FLAGS = ("learned", "reflections_unknown", "above_0_db")
 _LINE = re.compile(r"rfsim provenance (\d{1,9}):(.*)")
 _SENTENCE = "rfsim note: "
 
@@ -54,6 +54,8 @@ class Provenance:
     """It was learned from measurements alone. The waves at its cells are not those of the hardware."""
     reflections_unknown: bool = False
     """It was learned without the inputs' reflections, so it says nothing of return loss."""
+    above_0_db: bool = False
+    """It was fitted to magnitudes above 1, which no passive surface receives."""
 
     @classmethod
     def read(cls, comments: str | None) -> "Provenance":
@@ -80,6 +82,7 @@ class Provenance:
             any(part.floquet for part in parts),
             any(part.learned for part in parts),
             any(part.reflections_unknown for part in parts),
+            any(part.above_0_db for part in parts),
         )
 
     def written(self, comments: str | None) -> str:
@@ -112,6 +115,11 @@ class Provenance:
                 "Each input's and output's own phase is not known, since the calibration had only "
                 "magnitudes, or too few pairs of ports. This target needs those phases, and may score far "
                 "worse as built."
+            )
+        if self.above_0_db:
+            cautions.append(
+                "It was fitted to magnitudes above 0 dB, which no passive surface receives. Its gains are in "
+                "the detector's own units; or the readings were in dB, and the model is wrong."
             )
         return cautions
 

@@ -380,7 +380,9 @@ def test_readings_in_db_are_not_taken_for_magnitudes(case):
         with pytest.raises(rfsim.InputError, match="readings in dB"):
             rfsim.learn(np.pi * codes, list(readings), **keys)
     with pytest.warns(rfsim.InputWarning, match="more than a passive surface can receive"):
-        rfsim.learn(np.pi * codes, list(db + 70), **keys)
+        learned = rfsim.learn(np.pi * codes, list(db + 70), **keys)
+    with pytest.warns(rfsim.InputWarning, match="above 0 dB, which no passive surface receives"):
+        rfsim.optimize(learned.model, rfsim.ReceivedPower())
 
 
 def test_magnitudes_alone_serve_wherever_measurements_are_read(case):

@@ -26,6 +26,7 @@ from rfsim.bench.plan import Advice, advice
 from rfsim.bench.settings_checks import Shapes
 from rfsim.cells.banks import require_hardware
 from rfsim.cells.base import Cell
+from rfsim.cells.measured import PASSIVE_WITHIN
 from rfsim.errors import InputError, warn
 from rfsim.models.base import Model
 from rfsim.models.port_map import PortMap
@@ -96,6 +97,7 @@ def calibrate(
         )
     found = _as_given(found, order)
     known = replace(found.model.provenance, phases_unknown=data.phases_unknown, simulated=data.simulated)
+    known = replace(known, above_0_db=data.magnitudes and bool(abs(data.values).max() > PASSIVE_WITHIN))
     known = replace(known, calibration=known.calibration if found.passed else "failed")
     found = replace(found, model=PortMap(found.model).marked(known))
     if data.phases_unknown and not data.magnitudes:
