@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Floats, finite_array, real_number, whole_number
 from rfsim.cells.banks import Bank
+from rfsim.cells.measured import PASSIVE_WITHIN
+from rfsim.constraints.loop_gain import DENSE_UP_TO, warn_of_oscillation
 from rfsim.errors import InputError
 from rfsim.models.base import Model
 from rfsim.runs.pool import Pool
@@ -47,6 +49,13 @@ class MonteCarlo:
     """With `nominal_score`: the same as the errors, in the target's own unit."""
     nominal_score: float = np.nan
     reading: Metric = field(default=Target.reading, repr=False)
+    loop_gains: Floats | None = field(default=None, repr=False)
+    """With amplifiers: each draw's, at the tuned frequencies and where the design's own is largest."""
+
+    @property
+    def oscillating_fraction(self) -> float | None:
+        """The share of draws that may oscillate, or None without `loop_gains`."""
+        return None if self.loop_gains is None else float(np.mean(self.loop_gains >= 1))
 
     @property
     def median(self) -> float:
@@ -66,13 +75,11 @@ class MonteCarlo:
 
     @property
     def yield_fraction(self) -> float | None:
-        """The share of draws that are at least as good as `limit`, or None without a limit."""
-        sign = self.reading.sign
-        return (
-            None
-            if self.limit is None
-            else float(np.mean(sign * self.scores <= sign * self.reading.bound(self.limit)))
-        )
+        """The share of draws that are stable and at least as good as `limit`, or None without a limit."""
+        if self.limit is None:
+            return None
+        good = self.reading.sign * self.scores <= self.reading.sign * self.reading.bound(self.limit)
+        return float(np.mean(good if self.loop_gains is None else good & (self.loop_gains < 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +90,8 @@ class _Study:
     loss_db: float
     stuck: float
     seed: int
+    looped: tuple[float, ...]
+    """The frequencies at which each draw's loop gain is found."""
 
 
 def monte_carlo(
@@ -104,7 +113,7 @@ def monte_carlo(
 
     phase_deg: the RMS of a normal phase error in each element.
     loss_db: the RMS of a normal change of each element's loss, around the loss that its cell already has.
-        A cell never loses so little that it amplifies.
+        A passive cell never loses so little that it amplifies.
     stuck: the probability that each setting is stuck at a random one of its values.
     draws, seed: how many sets of errors to draw, and from which seed. Each holds at every frequency.
     limit: the score, in the target's unit, that a draw must reach to count towards the yield.
@@ -127,29 +136,48 @@ def monte_carlo(
         real_number(loss_db, "loss_db", 0, 100),
         real_number(stuck, "stuck", 0, 1),
         whole_number(seed, "seed", 0),
+        _looped(objective, values),
     )
     draws = whole_number(draws, "draws", 1, MAX_DRAWS)
     if limit is not None:
         objective.target.reading.bound(limit)
     tasks = [range(first, min(first + DRAWS_IN_A_TASK, draws)) for first in range(0, draws, DRAWS_IN_A_TASK)]
-    table = np.empty((draws, 2))
+    table = np.empty((draws, 3))
     with closing(Pool(workers, scheduler).map(_builds, study, tasks)) as finished:
         for numbers, rows in finished:
             table[numbers] = rows
     with threads_for(model.widest):
         nominal, ranked = objective.at(values), _ranked(objective, values)
-    (scores, gains_db), reading = table.T, objective.target.reading
+    (scores, gains_db, loop_gains), reading = table.T, objective.target.reading
     return MonteCarlo(
-        reading.error(scores), gains_db, nominal.error, limit, ranked, scores, nominal.score, reading
+        reading.error(scores),
+        gains_db,
+        nominal.error,
+        limit,
+        ranked,
+        scores,
+        nominal.score,
+        reading,
+        loop_gains if study.looped else None,
     )
 
 
-def _builds(study: _Study, numbers: range) -> list[tuple[float, float]]:
+def _looped(objective: Objective, settings: Floats) -> tuple[float, ...]:
+    """Without its matrix, the loop gain of hundreds of draws would take hours."""
+    gains = objective.feedback.gains(objective.banks, settings)
+    warn_of_oscillation(max(gains.values(), default=None))
+    if not gains or objective.feedback.ports > DENSE_UP_TO:
+        return ()
+    tuned = (float(objective.model.frequencies[case.point]) for case in objective.cases)
+    return tuple({*tuned, max(gains, key=gains.__getitem__)})
+
+
+def _builds(study: _Study, numbers: range) -> list[tuple[float, float, float]]:
     with threads_for(study.objective.model.widest):
         return [_build(study, stream(study.seed, Purpose.MONTE_CARLO, number)) for number in numbers]
 
 
-def _build(study: _Study, rng: np.random.Generator) -> tuple[float, float]:
+def _build(study: _Study, rng: np.random.Generator) -> tuple[float, float, float]:
     objective, settings, drift = study.objective, study.settings.copy(), []
     frequencies = [objective.model.frequencies[case.point] for case in objective.cases]
     for bank, own in objective.banks.split(settings):
@@ -157,7 +185,7 @@ def _build(study: _Study, rng: np.random.Generator) -> tuple[float, float]:
         anywhere = cell.random(rng, bank.count) if cell.states is None else rng.choice(cell.states, own.shape)
         np.copyto(own, anywhere, where=rng.random(own.shape) < study.stuck)
         phase, loss_db = rng.normal(size=(2, bank.places)) * [[study.phase], [study.loss_db]]
-        if study.loss_db:
+        if study.loss_db and cell.peak_gain(objective.model.frequencies) <= PASSIVE_WITHIN:
             peak = np.max(
                 [np.linalg.norm(cell.scattering(bank.spread(own), f), 2, axis=(1, 2)) for f in frequencies],
                 axis=0,
@@ -167,7 +195,11 @@ def _build(study: _Study, rng: np.random.Generator) -> tuple[float, float]:
             )
         drift.append(port_factors(bank, phase, loss_db))
     point = objective.built(drift).at(settings)
-    return point.score, point.gain_db
+    built, loop_gain = point.objective.cases[0], 0.0
+    for hz in study.looped:
+        cells = [built.drifted(s, layer) for layer, s in enumerate(objective.banks.matrices(settings, hz))]
+        loop_gain = max(loop_gain, objective.feedback.gain(cells, hz))
+    return point.score, point.gain_db, loop_gain
 
 
 def _ranked(objective: Objective, settings: Floats) -> tuple[Sensitivity, ...]:

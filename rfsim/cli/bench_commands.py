@@ -18,6 +18,7 @@ from rfsim.bench.trimming import trim as trimming
 from rfsim.cli import console
 from rfsim.cli.console import say, typed
 from rfsim.cli.design_commands import DesignPath, Out, Overrides, assignments
+from rfsim.constraints.loop_gain import may_oscillate
 from rfsim.design.loader import load_design
 from rfsim.errors import InputError, naming
 from rfsim.networks.touchstone.reader import ports_in_name
@@ -206,6 +207,11 @@ def trim(
     if trimmer.floor and (return_loss := trimmer.return_losses_db[trimmer.best]) is not None:
         verdict = trimmer.floor.verdict(return_loss)
         say(f"The best one's return loss is {return_loss:.1f} dB {how}, which {verdict}.")
+    if (loop_gain := trimmer.loop_gain(step[0])) is not None:
+        say(f"On the model, {out / 'settings.csv'} has a loop gain of {loop_gain:.3f}.")
+    if may_oscillate(loop_gain):
+        say("Those settings MAY OSCILLATE, as the measured ones may. Tune the design with rfsim run first.")
+        raise typer.Exit(1)
     if not trimmer.complete:
         say("These figures are partly the model's, since the measurements lack phases or entries.")
     elif trimmer.meets(options.tolerance):

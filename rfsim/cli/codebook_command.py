@@ -12,7 +12,7 @@ from rfsim.errors import InputError
 from rfsim.files.text import excerpt
 from rfsim.outputs import codebook_folder
 from rfsim.outputs.ownership import SUMMARY
-from rfsim.outputs.reports.sweep_table import ceiling_in_brief
+from rfsim.outputs.reports.sweep_table import ceiling_in_brief, loop_gain_in_brief
 from rfsim.studies.sweep import MAX_POINTS
 
 _SHOWN = {
@@ -67,7 +67,12 @@ def codebook(
         ]
         for beam, point in zip(summary["beams"], points, strict=True)
     ]
-    console.show_table(rows, [*_SHOWN.values(), "Ceiling", ""])
+    header = [*_SHOWN.values(), "Ceiling", ""]
+    if points[0].result.loop_gain is not None:
+        header.insert(-1, "Loop gain")
+        for row, point in zip(rows, points, strict=True):
+            row.insert(-1, loop_gain_in_brief([point.result]))
+    console.show_table(rows, header)
     console.say(f"Wrote {out / codebook_folder.TABLE} and {out / codebook_folder.REPORT}")
     if not summary["passed"]:
         raise typer.Exit(1)

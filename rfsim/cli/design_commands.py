@@ -9,6 +9,7 @@ from rfsim.arrays import Floats
 from rfsim.bench.settings_file import read_settings, read_unchecked
 from rfsim.cells.banks import require_model
 from rfsim.cli import console
+from rfsim.constraints.loop_gain import may_oscillate
 from rfsim.design.build import build_model
 from rfsim.design.loader import Design, load_design
 from rfsim.design.reading import parse_assignment, read_design_file
@@ -127,6 +128,8 @@ def sweep(
         )
     console.show_table(*sweep_table(points))
     console.say(f"Wrote {out / 'sweep.csv'}, with its figure in sweep.png and sweep.pdf")
+    if any(may_oscillate(point.result.loop_gain) for point in points):
+        raise typer.Exit(1)
 
 
 def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
@@ -185,6 +188,11 @@ def _initial(design: Design, path: Path, out: Path) -> Floats:
 def _next(design: Design, study: Study, out: Path) -> str:
     """The likeliest next step."""
     result = study.result
+    if study.may_oscillate and result is None:
+        return "Tune the design with rfsim run, which keeps the loop gain below 1"
+    if result is not None and not result.holds_margin and not study.interrupted:
+        less = "" if study.may_oscillate else ", a lower stability_margin_db"
+        return f"Try more starts (--set optimize.starts=8){less}, less gain or better matched elements"
     if not study.check.passed:
         return "Look for a lossless resonance in the data: rfsim check FILE"
     if study.interrupted:
@@ -199,7 +207,7 @@ def _next(design: Design, study: Study, out: Path) -> str:
     changed = console.same_keys(design.overrides)
     if design.model.provenance.calibration == "failed":
         return "Calibrate again: the calibration's report gives the likely cause of its failure"
-    if design.target.beams is not None:
+    if design.target.reading.is_gain:
         book = console.typed("codebook", design.path, out=out.parent / "book")
         return f"Open the report. For many beams: {book} --azimuth=-60:60:10{changed}"
     if design.model.provenance.calibration is not None:

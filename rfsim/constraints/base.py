@@ -5,13 +5,16 @@ A constraint watches some complex numbers Z, and tuning adds the penalty Σ exce
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
+from rfsim.cells.banks import Banks
 
+Waves = Iterable[tuple[Complex, Complex]]
+"""For each layer: Z's response to waves that its cells launch, and the waves that arrive at them."""
 Drives = Mapping[int, Complex | None]
 """The index of each frequency that counts, with the target's excitations there."""
 
@@ -40,8 +43,12 @@ class Constraint(ABC):
     """A factor on the penalty."""
     firm = False
     """Whether `holds` can tell from Z. If so, tuning stiffens the penalty until it does hold."""
+    stage = "limits"
+    """What a result's `stages` call that."""
     at_inputs = False
     """Whether Z is instead each input's reflection."""
+    frequencies: tuple[float, ...] | None = None
+    """If not None, Z is not in the target's solves at all. It is then `solved` at each of these."""
 
     @property
     def directions(self) -> Floats:
@@ -59,6 +66,14 @@ class Constraint(ABC):
     def holds(self, z: Complex) -> np.ndarray:
         return np.array(True)
 
+    def solved(self, cells: Sequence[Complex], hz: float) -> tuple[Complex, Waves]:
+        """A flat Z at one of its own `frequencies`, and the waves that give its slopes."""
+        raise NotImplementedError
+
+    def widened(self, banks: Banks, settings: Floats, first: bool) -> Self:
+        """With more `frequencies`, if `settings` miss it at others. `first` settings need only come near."""
+        return self
+
     def limits(self, settings: Floats, drives: Drives) -> list[Limit]:
         """How finished `settings` stand against whatever Z only samples."""
         return []
@@ -68,6 +83,10 @@ class Constraint(ABC):
         other = copy.copy(self)
         other.stiffness = factor * self.stiffness
         return other
+
+    def inside(self) -> Self:
+        """For a limit that is hard to regain later: a form that draws a start well within it. Or this one."""
+        return self
 
     def lead_in(self) -> Self:
         """A form with fewer traps, to tune under first; or this one."""

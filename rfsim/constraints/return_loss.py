@@ -12,7 +12,7 @@ _ONSET = 0.985
 class ReturnLossFloor(Constraint):
     """Every input's return loss is at least `db`. The penalty is stiffness·Σ max(|S_ii| − limit, 0)²."""
 
-    flag, firm, at_inputs = "holds_floor", True, True
+    flag, firm, stage, at_inputs = "holds_floor", True, "return loss", True
 
     def __init__(self, db: float, stiffness: float = 1.0) -> None:
         self.db, self.stiffness, self._limit = db, stiffness, 10 ** (-db / 20)

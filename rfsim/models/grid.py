@@ -10,6 +10,7 @@ import skrf
 
 from rfsim.arrays import Complex, Floats
 from rfsim.cells.base import Cell
+from rfsim.cells.measured import PASSIVE_WITHIN
 from rfsim.channels.lazy_network import whole_matrices
 from rfsim.channels.spec import ChannelSpec
 from rfsim.errors import InputError, naming, plural, warn
@@ -18,7 +19,7 @@ from rfsim.networks.align import inside, nearest_points, resample, shared_grid
 from rfsim.networks.convert import renormalized
 from rfsim.networks.frequency import format_band, format_frequency
 from rfsim.networks.limits import too_large
-from rfsim.networks.passivity import worst_gain
+from rfsim.networks.passivity import excess_gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +38,8 @@ class Fixed:
 
     @cached_property
     def gain(self) -> float:
-        """The largest singular value at any point."""
-        return worst_gain(self.s, 1.01)[1]
+        """The largest singular value at any point, or 1 if the data is passive within its errors."""
+        return excess_gain(self.s, PASSIVE_WITHIN)
 
 
 @dataclass(frozen=True, eq=False)

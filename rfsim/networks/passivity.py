@@ -23,18 +23,28 @@ def worst_gain(s: Complex, limit: float) -> tuple[int, float, Complex]:
     return point, *gains[point]
 
 
+def excess_gain(s: Complex, limit: float) -> float:
+    """The largest singular value of `s` (points, n, n) if it passes `limit`, and else 1, at less cost."""
+    suspects = [matrix for matrix in s if not _is_within(blas.zherk(1.0, matrix.T), limit**2)]
+    return worst_gain(np.array(suspects), limit)[1] if suspects else 1.0
+
+
+def _is_within(gram: Complex, allowed: float) -> bool:
+    """Whether no eigenvalue of a Hermitian matrix, given as its upper triangle, passes `allowed`."""
+    margin = -gram
+    margin[np.diag_indices(len(gram))] += allowed
+    return not lapack.zpotrf(margin, overwrite_a=True, clean=False)[1]
+
+
 def _large_gain(s: Complex, limit: float) -> tuple[float, Complex]:
     """An SVD costs several times more than a Krylov estimate that a Cholesky factor then vouches for."""
     scale = max(float(abs(s).max()), 1.0)
     # The upper triangle of the conjugate of SᴴS, since BLAS takes the transpose without a copy.
     gram = blas.zherk(1.0, (s / scale).T)
     power, waves = _krylov_estimate(gram)
-    if power <= (allowed := (limit / scale) ** 2):
-        margin = -gram
-        margin[np.diag_indices(len(s))] += allowed
-        if lapack.zpotrf(margin, overwrite_a=True, clean=False)[1]:
-            powers, vectors = eigh(gram, lower=False, subset_by_index=[len(s) - 1, len(s) - 1], driver="evx")
-            power, waves = powers[0], vectors[:, 0]
+    if power <= (allowed := (limit / scale) ** 2) and not _is_within(gram, allowed):
+        powers, vectors = eigh(gram, lower=False, subset_by_index=[len(s) - 1, len(s) - 1], driver="evx")
+        power, waves = powers[0], vectors[:, 0]
     return scale * float(np.sqrt(max(power, 0.0))), waves.conj()
 
 

@@ -34,6 +34,7 @@ from rfsim.outputs.folder import publishing
 from rfsim.outputs.guards import check_unmeasured, measurements_in, named_after
 from rfsim.outputs.reports.calibration import calibration_html
 from rfsim.provenance import decibels
+from rfsim.studies.study import loop_columns
 
 FORMAT = 1
 TRIMS = "trims.json"
@@ -164,7 +165,7 @@ def export_trim(
     content |= {"converged": best.converged, "stopped": stopped, "best": trimmer.best + 1}
     content |= {"measurements": len(best.history), "simulated": records[-1][1].simulated}
     content |= {"holds_floor": best.holds_floor, "return_loss_db": trimmer.return_losses_db[trimmer.best]}
-    content |= {"frequencies_hz": design.model.frequencies}
+    content |= {"frequencies_hz": design.model.frequencies, **loop_columns(best)}
 
     def ours(path: Path) -> bool:
         """Settings that were edited and then measured are in the record, so nothing is lost with them."""

@@ -21,6 +21,7 @@ from rfsim.outputs.sweep_folder import SweepFolder
 from rfsim.radiation.lobes import BeamFigures
 from rfsim.studies.beams import PATTERN_COLUMNS, pattern_lines
 from rfsim.studies.codebook import Codebook
+from rfsim.studies.study import loop_columns
 from rfsim.studies.sweep import SweepPoint
 from rfsim.tuning.trace import Progress
 
@@ -96,10 +97,6 @@ class CodebookFolder(SweepFolder):
         }
 
     def rows(self, number: int) -> list[dict[str, object]]:
-        if (beams := self.swept.designs[1].target.beams) is not None and len(beams) > 1:
-            raise InputError(
-                "target.elevation_deg is a list, but a codebook needs one elevation for each beam"
-            )
         """With several inputs, the gain is their mean and the pattern's figures are the first input's."""
         row: dict[str, object] = {"beam": number}
         if (entry := self.swept.entries.get(number)) is None:
@@ -115,7 +112,8 @@ class CodebookFolder(SweepFolder):
         if point.design.monte_carlo is not None:
             for name, percent in (("median", 50), ("p95", 95)):
                 row[f"{name}_gain_dbi"] = point.builds and point.builds.score(percent)
-        return [row | {"converged": entry.passed, "interrupted": number not in self.swept.finished}]
+        row |= {"converged": entry.passed, "interrupted": number not in self.swept.finished}
+        return [row | loop_columns(result)]
 
     def _write_report(self, path: Path) -> None:
         write_text(path, codebook_html(self.swept, self.warnings))

@@ -15,7 +15,7 @@ from rfsim.outputs.bundle import Bundle
 from rfsim.outputs.folder import claimed
 from rfsim.outputs.ownership import SWEEP_SUMMARY, stored_summary
 from rfsim.outputs.reports.sweep_figure import save_figure, sweep_figure
-from rfsim.studies.study import ceiling_columns, expected_columns, start_row
+from rfsim.studies.study import ceiling_columns, expected_columns, loop_columns, start_row
 from rfsim.studies.sweep import Sweep, SweepPoint, shown
 from rfsim.tuning.result import Result
 from rfsim.tuning.trace import Progress
@@ -102,6 +102,7 @@ class SweepFolder:
             )
         content = self.summary() | {"planned": len(swept.designs), "finished": len(swept.finished)}
         content |= {"interrupted": bool(swept.interruption), "overrides": dict(swept.overrides)}
+        content |= {"may_oscillate": bool(swept.oscillation)}
         self._bundle(folder, list(swept.points)).write(self, content, self.warnings)
 
     def _bundle(self, folder: Path, numbers: list[int]) -> Bundle[Self]:
@@ -133,6 +134,7 @@ class SweepFolder:
             | {"best": start.start == point.result.start, "interrupted": "interrupted" in start.stages}
             | _under_errors(point, start)
             | ceiling_columns(start)
+            | loop_columns(start)
             for start in point.result.starts
         ]
 
@@ -147,7 +149,8 @@ class SweepFolder:
     def _figure(self) -> "Figure":
         swept = self.swept
         return sweep_figure(
-            [swept.points[n] for n in sorted(swept.finished or swept.points)], swept.interruption
+            [swept.points[n] for n in sorted(swept.finished or swept.points)],
+            swept.interruption or swept.oscillation,
         )
 
     def _write_figure(self, path: Path) -> None:

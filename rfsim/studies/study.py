@@ -14,6 +14,7 @@ from rfsim.analysis.tolerance import MonteCarlo
 from rfsim.arrays import Floats
 from rfsim.bench.codes import has_codes, word_of
 from rfsim.ceilings.proof import Ceiling
+from rfsim.constraints.loop_gain import may_oscillate
 from rfsim.design.problem import Problem
 from rfsim.errors import InputError, warn
 from rfsim.runs.pool import Pool
@@ -66,6 +67,9 @@ class Study:
             wideband = judged(wide, network.s[:, model.inputs :, : model.inputs])
         else:
             wideband = judged(wide, wide.model.transfer(settings))
+        if not np.isin(design.wideband.frequencies, list(tuned.loop_gains)).all():
+            gains = dict(sorted((wide.feedback.gains(model.banks, settings) | tuned.loop_gains).items()))
+            tuned = replace(tuned, loop_gain=max(gains.values(), default=None), loop_gains=gains)
         if (beam := beam_study(design, settings)) is not None:
             for caution in beam.cautions():
                 warn(caution)
@@ -95,7 +99,11 @@ class Study:
 
     @property
     def passed(self) -> bool:
-        return self.check.passed and (self.result is None or self.result.settled)
+        return self.check.passed and not self.may_oscillate and (self.result is None or self.result.settled)
+
+    @property
+    def may_oscillate(self) -> bool:
+        return may_oscillate(self.tuned.loop_gain)
 
     @property
     def is_best_possible(self) -> bool:
@@ -152,6 +160,8 @@ class Study:
             "best_possible": self.is_best_possible,
             "gain_db": self.tuned.gain_db,
             "gain_is_relative": design.model.gain_is_relative,
+            "loop_gain": self.tuned.loop_gain,
+            "may_oscillate": self.may_oscillate,
             "provenance": asdict(design.model.provenance),
             **{name: self.worst(values) for name, values in side.items()},
             "crosscheck": min(check.difference, np.finfo(float).max),
@@ -165,6 +175,8 @@ class Study:
         }
         if not design.target.least_squares:
             content[f"direct_{key}"] = self.direct
+        if gains := self.tuned.loop_gains:
+            content["loop_gains"] = {"frequency_hz": list(gains), "loop_gain": list(gains.values())}
         if self.beam is not None:
             content |= self.beam.summary()
         if has_codes(design.model):
@@ -181,7 +193,7 @@ class Study:
                 "expected_error": None,
                 **expected_columns(result),
                 "best_start": result.start + 1,
-                "starts": [start_row(start) for start in result.starts or [result]],
+                "starts": [start_row(start) | loop_columns(start) for start in result.starts or [result]],
                 "tradeoff": [{"error": error, "gain_db": gain} for error, gain in result.tradeoff],
             }
         if (builds := self.builds) is not None:
@@ -192,6 +204,7 @@ class Study:
                 "gain_db_percentiles": {str(p): np.percentile(builds.gains_db, p) for p in PERCENTILES},
                 "limit": builds.limit,
                 "yield": builds.yield_fraction,
+                "may_oscillate": builds.oscillating_fraction,
                 "most_sensitive": [row._asdict() for row in builds.sensitivities[:10]],
             }
         return content | {
@@ -217,6 +230,12 @@ def start_row(result: Result) -> dict[str, object]:
     """One start as the outputs give it, counted from 1."""
     row = {key: getattr(result, key) for key in ("error", "gain_db", "converged", "iterations")}
     return {"start": result.start + 1} | row | {result.reading.key: result.score}
+
+
+def loop_columns(result: Result) -> dict[str, object]:
+    """What amplifiers add to a row of a table."""
+    gain = result.loop_gain
+    return {} if gain is None else {"loop_gain": gain, "may_oscillate": may_oscillate(gain)}
 
 
 def ceiling_columns(result: Result) -> dict[str, object]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rfsim.analysis.tolerance import MonteCarlo
+from rfsim.constraints.loop_gain import may_oscillate
 from rfsim.design.problem import Problem
 from rfsim.design.variants import Variants
 from rfsim.errors import InputError, plural
@@ -86,6 +87,12 @@ class Sweep:
             self.interruption = f"Interrupted after {len(self.finished)} of {plural(len(jobs), self.NOUN)}."
         else:
             self._add_monte_carlo(pool)
+
+    @property
+    def oscillation(self) -> str:
+        """Which points may oscillate, in words; empty if none may."""
+        named = [f"{self.NOUN} {n}" for n, one in self.points.items() if may_oscillate(one.result.loop_gain)]
+        return f"The settings may oscillate for {', '.join(named)}: do not use those." if named else ""
 
     def _add_monte_carlo(self, pool: Pool) -> None:
         asked = [number for number, design in self.designs.items() if design.monte_carlo]

@@ -34,6 +34,8 @@ class Metric:
     unit: str = ""
     sign: int = 1
     logarithmic: bool = False
+    is_gain: bool = False
+    """Whether the score is a gain already, so that the gain of H is not stated beside it."""
 
     @property
     def label(self) -> str:
@@ -93,6 +95,8 @@ class Goal(ABC):
     """Whether its phases count, or which are left free."""
     beams: Floats | None = None
     """For a target in the far field, the direction of each beam."""
+    counts_noise = False
+    """Whether the score depends on the noise at the outputs."""
     absolute = False
     """Whether the score means nothing unless H has its true size."""
 

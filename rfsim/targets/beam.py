@@ -40,7 +40,7 @@ class Beam(Goal):
     Example: `optimize(surface, Beam(30, nulls=[-10], sidelobe_db=-18))`
     """
 
-    reading = _Gain("Realised gain", "gain_dbi", "dBi", sign=-1)
+    reading = _Gain("Realised gain", "gain_dbi", "dBi", sign=-1, is_gain=True)
     absolute = True
 
     def __init__(

@@ -14,7 +14,7 @@ from rfsim.targets.base import Excitations, Goal, Scored
 class Rate(Goal):
     """Each column of Y is a stream. A subclass sees A = Y·diag(√p), in units of the noise at an output."""
 
-    absolute = rugged = True
+    absolute = rugged = counts_noise = True
 
     def __init__(self, snr_db: float, *, powers: str = "equal", excitations: Excitations = None) -> None:
         super().__init__(excitations=excitations)

@@ -1,11 +1,12 @@
 """The error, gain and derivatives of given settings."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats
+from rfsim.constraints.loop_gain import warn_of_oscillation
 from rfsim.solvers.linalg import threads_for
 from rfsim.targets.base import Goal, Metric
 from rfsim.targets.fit import Target
@@ -34,6 +35,11 @@ class Evaluation:
     reading: Metric = field(default=Target.reading, repr=False)
     streams: dict[str, Floats] = field(default_factory=dict, repr=False)
     """For a rate: each stream's `power` (its share), `sinr_db` and `rate`, shaped (frequencies, streams)."""
+    loop_gain: float | None = None
+    """The largest over all the frequencies of the data, or None if every part is passive. From 1, the
+    settings may oscillate."""
+    loop_gains: dict[float, float] = field(default_factory=dict, repr=False)
+    """The same at each of those frequencies, by Hz."""
 
     @property
     def rate(self) -> float | None:
@@ -53,7 +59,9 @@ def evaluate(
         print(rfsim.evaluate(stack, target, settings).errors)  # at each frequency of the band
     """
     objective = Objective.of(model, target, weights)
-    return judged(objective, objective.model.transfer(settings))
+    gains = objective.feedback.gains(model.banks, model.banks.checked(settings))
+    warn_of_oscillation(worst := max(gains.values(), default=None))
+    return replace(judged(objective, objective.model.transfer(settings)), loop_gain=worst, loop_gains=gains)
 
 
 def judged(objective: Objective, transfers: Complex) -> Evaluation:

@@ -1,5 +1,6 @@
 """One tuning problem, and how the results of its starts are judged."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -32,7 +33,7 @@ class Job:
         # A looser tolerance lets the reward for gain pull harder, so the penalties must too.
         stiffness = max(1.0, 100 * np.sqrt(options.tolerance))
         self.objective = objective.under(
-            [one.scaled(stiffness) for one in options.constraints(objective.model)]
+            [one.scaled(stiffness) for one in options.constraints(objective.feedback)]
         )
         self.plain, self.options = objective, options
         options.warn_if_idle(objective.model, objective.target)
@@ -77,6 +78,15 @@ class Job:
     def is_costly(self) -> bool:
         return self.objective.is_wide and len(self.objective.banks) > 1
 
+    def widened(self, smooth: Floats, first: bool = False) -> "Job":
+        """With the constraints widened for `smooth` settings; or this very job, if none needs that."""
+        if (wider := self.smooth.widened(smooth, first)) is self.smooth:
+            return self
+        other = copy.copy(self)
+        other.objective, other.smooth = self.objective.but(constraints=wider.constraints), wider
+        vars(other).pop("noisy", None)
+        return other
+
     def result(self, smooth: Floats, trace: Trace, finding: Finding = Finding.UNFINISHED) -> Result:
         """The result for the model's own settings nearest to `smooth`, from a fresh solve."""
         settings = self.relaxation.settings(smooth)
@@ -101,6 +111,8 @@ class Job:
         """Lower is better."""
         if self.options.maximize_gain and result.converged:
             return 0, -result.gain_db
+        if not result.holds_margin:
+            return 4, result.loop_gain or 0.0
         if not result.holds_limits:
             return 3, self.objective.at(result.settings).value
         score = result.score if result.expected is None else result.expected[0]

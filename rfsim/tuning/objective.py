@@ -1,6 +1,6 @@
 """A model and a target joined into one function of the settings, with its derivatives."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Protocol
@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, Indices, finite_array
 from rfsim.cells.banks import Bank, Banks, require_model
-from rfsim.constraints.base import Constraint, Limit
+from rfsim.constraints.base import Constraint, Limit, Waves
+from rfsim.constraints.loop_gain import Feedback, Wired
 from rfsim.errors import InputError, warn
 from rfsim.provenance import Provenance
 from rfsim.solvers.blocks import Sides, Solution
@@ -23,12 +24,9 @@ KEPT_BYTES = 2**28
 # From this many elements on a face, a search must make do with tens of solves.
 WIDE = 256
 
-Waves = Iterable[tuple[Complex, Complex]]
-"""For each layer: the response to waves that its cells launch, and the waves that arrive at them."""
 
-
-class Tunable(Protocol):
-    """What tuning needs of a `Model`, whose `transfer` and `gain_is_relative` are described there."""
+class Solvable(Protocol):
+    """What a search needs of a `Model`, whose `transfer` and `gain_is_relative` are described there."""
 
     inputs: int
     outputs: int
@@ -50,6 +48,10 @@ class Tunable(Protocol):
     def solve(self, cells: Sequence[Complex], point: int) -> Solution: ...
 
     def surroundings(self, cells: Sequence[Complex], point: int, layers: range) -> Sides: ...
+
+
+class Tunable(Solvable, Wired, Protocol):
+    """All that tuning needs of a `Model`."""
 
 
 class Case(NamedTuple):
@@ -80,11 +82,12 @@ class Toll(Protocol):
 class Objective:
     """value = cost − reward·ln(power) + penalties, each from a weighted mean over `cases`."""
 
-    model: Tunable
+    model: Solvable
     targets: tuple[Goal, ...]
     """One for each of the model's frequencies. They differ only in their excitations."""
     banks: Banks
     cases: tuple[Case, ...]
+    feedback: Feedback
     reward: float = 0.0
     frozen: np.ndarray | None = None
     """Settings that the methods must leave alone."""
@@ -96,10 +99,13 @@ class Objective:
     @classmethod
     def of(cls, model: Tunable, target: ArrayLike | Goal, weights: ArrayLike | None = None) -> "Objective":
         require_model(model)
-        model = (target := as_target(target)).aimed(model)
+        feedback, model = Feedback(model), (target := as_target(target)).aimed(model)
         targets = targets_for(target, model.frequencies, model.outputs, model.inputs)
         if targets[0].absolute and model.gain_is_relative:
             warn("the feed is an ideal source of arbitrary strength, so a rate means nothing; give sources")
+        if feedback.amplifier is not None:
+            noise = ". A rate leaves out an amplifier's noise" if target.counts_noise else ""
+            warn(f"{feedback.amplifier}, so the loop gain is checked{noise}")
         points = len(targets)
         shares = np.ones(points) if weights is None else finite_array(weights, "weights", float)
         if shares.shape != (points,):
@@ -107,7 +113,7 @@ class Objective:
         if shares.min() < 0 or not shares.any():
             raise InputError("weights must not be negative, nor all zero")
         cases = tuple(Case(i, share) for i, share in enumerate((shares / shares.sum()).tolist()) if share)
-        return cls(model, targets, model.banks, cases)
+        return cls(model, targets, model.banks, cases, feedback)
 
     def but(self, **changes: object) -> "Objective":
         return replace(self, **changes)  # type: ignore[arg-type]
@@ -135,16 +141,29 @@ class Objective:
         eased, targets = self.changed(lambda one: one.lead_in()), [one.lead_in() for one in self.targets]
         return eased if targets[0] is self.target else eased.but(targets=tuple(targets))
 
-    def watched(self, ends: Complex, y: Complex) -> list[Complex]:
-        """Each constraint's Z. `ends` starts with S among the inputs, if need be. Both may be batches."""
-        return [
-            ends.diagonal(0, -2, -1) if one.at_inputs else y[..., rows, :]
-            for one, rows in zip(self.constraints, self.rows[1:], strict=True)
-        ]
+    def widened(self, settings: Floats, first: bool = False) -> "Objective":
+        """With each constraint `widened`."""
+        return self.changed(lambda one: one.widened(self.banks, settings, first))
+
+    def watched(self, ends: Complex, y: Complex) -> Iterator[tuple[Constraint, Complex, slice | Indices]]:
+        """Each constraint on the target's solves, with its Z and its rows of Y. `ends` starts with S among
+        the inputs, if any constraint needs that. Both may be batches."""
+        for one, rows in zip(self.constraints, self.rows[1:], strict=True):
+            if one.frequencies is None:
+                yield one, ends.diagonal(0, -2, -1) if one.at_inputs else y[..., rows, :], rows
+
+    @cached_property
+    def apart(self) -> list[tuple[Constraint, float]]:
+        """Each constraint that needs solves of its own, once for each frequency."""
+        return [(one, hz) for one in self.constraints for hz in one.frequencies or ()]
 
     def limits(self, constraint: Constraint, settings: Floats) -> list[Limit]:
         """How `settings` stand against the limits of a `constraint`, at the frequencies that count."""
         return constraint.limits(settings, {c.point: self.targets[c.point].excitations for c in self.cases})
+
+    def on(self, model: Solvable) -> "Objective":
+        """With another `model` of the same cells. The loop gain stays that of the first."""
+        return replace(self, model=model)
 
     def built(self, drift: Sequence[Complex]) -> "Objective":
         """With one draw of the cells' errors at every frequency."""
@@ -285,11 +304,14 @@ class Solved(Watched):
         self.share = case.weight / target.incident_power(self.y)
         """What ‖Y‖² counts for in the mean received power."""
         self.fit = target.fit(self.y)
-        watched = objective.watched(solution.reflection, self._whole)
         self.checks = [
             Check(one, z, *where, echoes if one.at_inputs else partial(waves, rows))
-            for one, z, rows in zip(objective.constraints, watched, objective.rows[1:], strict=True)
+            for one, z, rows in objective.watched(solution.reflection, self._whole)
         ]
+        # The constraints that are solved apart travel with the first case.
+        for one, hz in objective.apart if case is objective.cases[0] else ():
+            z, own = one.solved(objective.banks.matrices(settings, hz), hz)
+            self.checks.append(Check(one, z, objective.banks, settings, Case(0, 1.0), hz, partial(iter, own)))
 
     def slope_sizes(self) -> Floats:
         """‖∂Y/∂setting‖² over ‖Y‖², for all rows of Y. Tied cells count as if they added in power."""

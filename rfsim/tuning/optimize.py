@@ -33,6 +33,7 @@ def optimize(
     maximize_gain: bool = False,
     phase_noise_deg: float = 0.0,
     return_loss_db: float | None = None,
+    stability_margin_db: float | None = None,
     ceiling: bool | None = None,
     workers: int = 1,
     scheduler: str | None = None,
@@ -55,6 +56,8 @@ def optimize(
     maximize_gain: for a target matrix, find the most gain that still meets the tolerance.
     phase_noise_deg: tune for the mean score under this RMS phase error in every element.
     return_loss_db: the minimum return loss of every input, at every frequency that has a weight.
+    stability_margin_db: where a cell or a channel has gain, how far the loop gain must stay below 1, at every
+        frequency of the data. The default is 1 dB.
     ceiling: True gives the result a `ceiling` however long that takes, and False leaves it out. By default it
         has one where the search found one on its way. The settings are the same in each case.
     workers, scheduler: run the starts on so many local processes (−1: one for each core), or on the Dask
@@ -82,6 +85,7 @@ def optimize(
         phase_noise_deg,
         return_loss_db,
         ceiling=ceiling,
+        stability_margin_db=stability_margin_db,
     )
     job, pool = Job(Objective.of(model, target, weights), options, starts, initial), Pool(workers, scheduler)
     # The commands call `run_job`, and have said this as they read the design.

@@ -5,11 +5,15 @@ from math import isfinite
 
 from rfsim.arrays import real_number, whole_number
 from rfsim.constraints.base import Constraint
+from rfsim.constraints.loop_gain import Feedback
 from rfsim.constraints.return_loss import ReturnLossFloor
+from rfsim.constraints.stability import Stability
 from rfsim.errors import InputError, warn
 from rfsim.targets.base import Goal
 from rfsim.tuning.fit import METHODS
-from rfsim.tuning.objective import Tunable
+from rfsim.tuning.objective import Solvable
+
+STABILITY_MARGIN_DB = 1.0
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class TuningOptions:
     return_loss_db: float | None = None
     ceiling: bool | None = None
     """It changes only what is reported, and never the search."""
+    stability_margin_db: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str) or self.method not in METHODS:
@@ -40,10 +45,11 @@ class TuningOptions:
             maximize_gain=bool(self.maximize_gain),
             phase_noise_deg=real_number(self.phase_noise_deg, "phase_noise_deg", 0, 90),
         )
-        if self.return_loss_db is not None:
-            self.__dict__.update(return_loss_db=real_number(self.return_loss_db, "return_loss_db", 0, 100))
+        for name, least in (("return_loss_db", 0), ("stability_margin_db", 0.01)):
+            if vars(self)[name] is not None:
+                vars(self)[name] = real_number(vars(self)[name], name, least, 100)
 
-    def warn_if_idle(self, model: Tunable, target: Goal) -> None:
+    def warn_if_idle(self, model: Solvable, target: Goal) -> None:
         """Warn of each option that cannot act on this problem."""
         if self.tolerance != TuningOptions.tolerance and not isfinite(target.goal(0.0)):
             warn("tolerance has no effect: only a target matrix has an error to reach")
@@ -56,6 +62,18 @@ class TuningOptions:
     def floor(self) -> ReturnLossFloor | None:
         return None if self.return_loss_db is None else ReturnLossFloor(self.return_loss_db)
 
-    def constraints(self, model: Tunable) -> list[Constraint]:
-        """Those that these options put on `model`."""
-        return [one for one in [self.floor] if one is not None]
+    @property
+    def margin_db(self) -> float:
+        return self.stability_margin_db or STABILITY_MARGIN_DB
+
+    @property
+    def loop_limit(self) -> float:
+        """The highest loop gain that keeps the margin."""
+        return 10 ** (-self.margin_db / 20)
+
+    def constraints(self, feedback: Feedback) -> list[Constraint]:
+        """Those that these options put on a model with this `feedback`."""
+        if self.stability_margin_db is not None and feedback.amplifier is None:
+            warn("stability_margin_db has no effect: every part is passive, so nothing can oscillate")
+        stability = None if feedback.amplifier is None else Stability(feedback, self.loop_limit)
+        return [one for one in (self.floor, stability) if one is not None]

@@ -62,6 +62,11 @@ class Result:
     """Whether a beam keeps its nulls and its limit on the sidelobes, as `converged` also requires."""
     ceiling: Ceiling | None = field(default=None, repr=False)
     """A score that no setting can pass, if one was worked out."""
+    loop_gain: float | None = None
+    """The largest over all the frequencies of the data, or None if every part is passive. From 1, the
+    settings may oscillate."""
+    holds_margin: bool = field(default=True, repr=False)
+    """Whether `loop_gain` keeps `stability_margin_db`, as `converged` also requires."""
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
         """The settings. This is how a result passes every check of a user's array."""
@@ -107,9 +112,13 @@ class Result:
             rows.append(
                 ("Under phase noise", f"{self.reading.text(self.expected[0])} ± {self.expected[1]:.1g}")
             )
-        converged = (
-            "yes" if self.converged else "NO" if self.holds_floor else "NO: the return loss is too low"
-        )
+        if self.loop_gain is not None:
+            rows.append(("Loop gain", f"{self.loop_gain:.3f}"))
+        converged = "yes" if self.converged else "NO"
+        if not self.holds_margin:
+            converged = "NO: the loop gain is too high"
+        elif not self.holds_floor:
+            converged = "NO: the return loss is too low"
         if self.unchecked:
             converged = self.optimum_in_words
         rows += [
@@ -146,6 +155,9 @@ def result_at(
     for constraint in objective.constraints:
         if not all(limit.holds for limit in objective.limits(constraint, point.settings)):
             missed.add(constraint.flag)
+    loop_gain = max(objective.feedback.gains(objective.banks, point.settings).values(), default=None)
+    if loop_gain is not None and loop_gain > options.loop_limit:
+        missed.add("holds_margin")
     target = objective.target
     reading, goal = target.reading, target.goal(options.tolerance)
     scores = np.array([*earlier, point.score], float)
@@ -169,6 +181,8 @@ def result_at(
         start_count=start_count,
         unchecked=finding is Finding.UNCHECKED and not missed,
         holds_limits="holds_limits" not in missed,
+        loop_gain=loop_gain,
+        holds_margin="holds_margin" not in missed,
     )
 
 

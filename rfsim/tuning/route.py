@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from rfsim.arrays import Floats
 from rfsim.errors import InputError
 from rfsim.solvers.linalg import threads_for
 from rfsim.tuning.ceiling import paths_of
@@ -22,6 +23,8 @@ Stage = Callable[[Start], None]
 SHORT_ANNEAL = 500
 # A longer anneal leads every start to the same rate. So only the first start takes one: in steps a setting.
 FIRST_ANNEAL, LATER_ANNEAL = 3.0, 0.8
+# How often a start may go on with its constraints at more frequencies.
+MOST_WIDENINGS = 8
 # For power and beams, the first start holds more descents or climbs: `EFFORT` over the problem's size, up to
 # `MOST_ORIGINS`, if that is at least two. The size is the cells' ports or settings, times the frequencies.
 EFFORT, MOST_ORIGINS = 400, 8
@@ -37,23 +40,38 @@ def run(job: Job, trace: Trace) -> Result:
     else:
         origin = job.relaxation.banks.random(stream(job.options.seed, Purpose.START, trace.start))
     with threads_for(job.objective.model.widest):
-        start = Start(job, job.smooth.at(origin), trace)
-        if start.point.dark:
-            raise InputError(
-                "no signal reaches the outputs, so there is nothing to tune; is a channel's S21 zero?"
-            )
-        job.objective.target.verify(start.point.y)
-        trace.record(start.point)
-        for stage in route(job, trace.start, warm):
-            if start.result is None:
-                stage(start)
-        result = min([*start.rivals, start.result or job.result(start.point.settings, trace)], key=job.rank)
-        if start.path:
-            result = _with_tradeoff(job, result, start.path)
-        # The search for gain and the one over states both leave their origin behind.
-        if warm and np.isfinite(job.goal) and (start.path or job.objective.banks.discrete):
-            return min(result, job.result(origin, trace), key=job.rank)
+        job = job.widened(origin, first=True)
+        for _ in range(MOST_WIDENINGS):
+            result = _staged(job, origin, warm, trace)
+            origin, warm, narrower = job.relaxation.smooth(result.settings), True, job
+            # If it fails at a frequency that is watched already, more of them cannot help.
+            if (
+                result.holds_margin
+                or not job.smooth.at(origin).holds
+                or (job := job.widened(origin)) is narrower
+            ):
+                break
         return result
+
+
+def _staged(job: Job, origin: Floats, warm: bool, trace: Trace) -> Result:
+    start = Start(job, job.smooth.at(origin), trace)
+    if start.point.dark:
+        raise InputError(
+            "no signal reaches the outputs, so there is nothing to tune; is a channel's S21 zero?"
+        )
+    job.objective.target.verify(start.point.y)
+    trace.record(start.point)
+    for stage in route(job, trace.start, warm):
+        if start.result is None:
+            stage(start)
+    result = min([*start.rivals, start.result or job.result(start.point.settings, trace)], key=job.rank)
+    if start.path:
+        result = _with_tradeoff(job, result, start.path)
+    # The search for gain and the one over states both leave their origin behind.
+    if warm and np.isfinite(job.goal) and (start.path or job.objective.banks.discrete):
+        return min(result, job.result(origin, trace), key=job.rank)
+    return result
 
 
 def route(job: Job, number: int, warm: bool) -> Iterator[Stage]:
@@ -107,6 +125,8 @@ def _by_descent(job: Job, number: int, warm: bool, guesses: bool, again: int = 0
     """To a good basin, down to its floor as continuous cells, and then onto any states."""
     objective, noise, discrete = job.objective, job.options.phase_noise_deg, job.objective.banks.discrete
     needs_gain = objective.target.free_scale and (discrete or noise)
+    if objective.apart:
+        yield Start.drawn_inside
     if not warm and (needs_gain or objective.target.rugged):
         yield from _exploring(job, number, guesses)
     if needs_gain:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from rfsim.ceilings.proof import Ceiling
+from rfsim.constraints.loop_gain import warn_of_oscillation
 from rfsim.files.atomic import replacing
 from rfsim.runs.checkpoint import Checkpoint
 from rfsim.runs.pool import Pool
@@ -88,7 +89,11 @@ def _best(job: Job, results: dict[int, Result], ceiling: Ceiling | None) -> Resu
     starts = tuple(
         replace(results[start], ceiling=ceiling or results[start].ceiling) for start in sorted(results)
     )
-    return replace(min(starts, key=job.rank), starts=starts) if starts else None
+    if not starts:
+        return None
+    best = min(starts, key=job.rank)
+    warn_of_oscillation(best.loop_gain)
+    return replace(best, starts=starts)
 
 
 def _elsewhere(payload: tuple[Sequence[Job], str | None], task: Task) -> Result:

@@ -53,6 +53,15 @@ class Start:
         # Rounding will add to the error, so the continuous design must leave room for it.
         self._goal = job.goal * (MARGINS[-1] if self._discrete else 1)
         self._settled, self._on_states = True, list[Point]()
+        self._safe: Point | None = None
+
+    def drawn_inside(self) -> None:
+        """Begin within the constraints that are hard to regain, at a point to which `held` can return."""
+        if not self.point.holds:
+            inside = self._smooth.changed(lambda one: one.inside()).at(self.point.settings)
+            self.point = self._smooth.at(refit(inside, -np.inf, min(self._steps, 20), self.trace).settings)
+        if not self._discrete:
+            self._safe = self.point
 
     def annealed(self, guides: tuple[Goal, ...], steps: int) -> None:
         """To a wide basin of `guides`: of high gain for a fit, and of high rate for a link."""
@@ -172,13 +181,14 @@ class Start:
     def held(self) -> None:
         """Where the target outweighed the penalty of a firm constraint, stiffen that until it holds."""
         objective, point, discrete = self._smooth, self.point, self._relaxation.discrete
-        for _ in range(5):
+        for attempt in range(5):
             if not (missed := (point := objective.at(point.settings)).missed):
                 break
-            self.trace.enter("return loss")
+            self.trace.enter(next(one.stage for one in objective.constraints if one.flag in missed))
             stiffer = [one.scaled(10) if one.flag in missed else one for one in objective.constraints]
             objective = objective.but(constraints=tuple(stiffer), frozen=discrete)
-            point = objective.at(point.settings)
+            # What two stiffer penalties have not mended is a trap.
+            point = objective.at((self._safe or point if attempt == 2 else point).settings)
             if discrete.any():
                 point = direct.searched(point, self._relaxation, self.trace, Aim(objective))
             if not discrete.all():
@@ -204,9 +214,10 @@ class Start:
             return
         self.trace.enter("single changes")
         self.trace.expect(1, 2 * len(self._relaxation.banks))
-        self.result = self._result(*to_optimum(end, self._relaxation, self.trace, descend))
-        if point.holds and not self.result.holds_floor:
-            self.result = self._result(point, Finding.UNCHECKED)
+        end, finding = to_optimum(end, self._relaxation, self.trace, descend)
+        if point.holds and not (self._smooth.at(end.settings) if self._noise else end).holds:
+            end, finding = point, Finding.UNCHECKED
+        self.result = self._result(end, finding)
 
     def most_gain(self, guesses: bool, warm: bool) -> None:
         """Follow the optimum while the reward for gain falls. If that misses the tolerance, it is a rival."""

@@ -75,6 +75,7 @@ def test_the_gradient_equals_algorithm_1(name):
 
 @pytest.mark.parametrize("coupling", ["full", "unilateral", "ideal"])
 @pytest.mark.parametrize("cell", ["ideal", "mismatched", "mesh"])
+@pytest.mark.filterwarnings("ignore:a fixed network is not passive")
 def test_each_stack_equals_the_general_structure(cell, coupling):
     rng = np.random.default_rng(1)
     stack = rfsim.Stack(random_channels(rng, mixed=True), 2, cells=CELLS[cell], coupling=coupling)

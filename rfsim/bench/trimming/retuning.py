@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.bench.measurements import are_magnitudes
@@ -25,6 +26,8 @@ from rfsim.tuning.trace import Stop, Trace
 
 SMOOTH_STEPS = 400
 PATIENCE = 100
+# How often a step is tried, under ever stiffer penalties on the loop gain.
+ATTEMPTS = 5
 
 
 class Anchored:
@@ -55,7 +58,7 @@ class Anchored:
                 reflections = reflections * np.exp(1j * np.angle(own))
             self._offsets[:, inputs, inputs] = np.where(np.isnan(reflections), 0, reflections - own)
 
-    def transfer(self, settings: Floats) -> Complex:
+    def transfer(self, settings: ArrayLike) -> Complex:
         offsets = self._offsets[:, self.inputs :, : self.inputs]
         return self._factors[:, None, None] * self._model.transfer(settings) + offsets
 
@@ -91,11 +94,13 @@ class _Doubt(NamedTuple):
 
 
 class Retuning:
-    """Steps from `settings`, on an `objective` whose model is anchored there."""
+    """Steps from `settings`, on an `objective` whose model is anchored there, within `loop_limit`."""
 
-    def __init__(self, objective: Objective, settings: Floats) -> None:
+    def __init__(self, objective: Objective, settings: Floats, loop_limit: float) -> None:
         self._relaxation = relaxation = Relaxation(objective.banks, objective.centre)
-        self._origin, self._smooth = relaxation.smooth(settings), objective.but(banks=relaxation.banks)
+        self._origin = relaxation.smooth(settings)
+        self._smooth = objective.but(banks=relaxation.banks).widened(self._origin, first=True)
+        self._most_loop_gain = max(loop_limit, self._loop_gain(self._origin))
         self.start = self._smooth.at(self._origin)
         self.size = objective.target.yardstick or max(abs(self.start.value), 1e-30)
         """What a change of cost is judged against."""
@@ -110,11 +115,26 @@ class Retuning:
         return float(self._toll(1.0).costs(self._relaxation.smooth(settings), slice(None)).sum())
 
     def step(self, doubt: float, reward: float) -> tuple[Floats, Point]:
-        """The next settings, and what the anchored model says of them. `reward` is for a neper of power."""
-        objective, discrete = (
-            self._smooth.but(reward=reward, toll=self._toll(doubt)),
-            self._relaxation.discrete,
-        )
+        """The next settings, and what the anchored model says of them. `reward` is for a neper of power.
+
+        The hardware will be set to them, so they never take its loop gain further past the margin.
+        """
+        objective = self._smooth.but(reward=reward, toll=self._toll(doubt))
+        for _ in range(ATTEMPTS):
+            found = self._best(objective)
+            if self._loop_gain(found) <= self._most_loop_gain:
+                break
+            stiffer = objective.changed(lambda one: one if one.frequencies is None else one.scaled(10))
+            objective = stiffer.widened(found)
+        else:
+            found = self._origin
+        return self._relaxation.settings(found), self._smooth.at(found)
+
+    def _loop_gain(self, smooth: Floats) -> float:
+        return max(self._smooth.feedback.gains(self._smooth.banks, smooth).values(), default=0.0)
+
+    def _best(self, objective: Objective) -> Floats:
+        discrete, aim = self._relaxation.discrete, Aim(objective, reward=objective.reward)
         found = self._descended(objective, self._origin)
         if discrete.any():
             # Rounding suits fine states, and single moves from where the hardware stands suit coarse ones.
@@ -122,8 +142,8 @@ class Retuning:
             ends = [self._searched(objective, start) for start in starts]
             if not discrete.all():
                 ends = [self._descended(objective.but(frozen=discrete), end) for end in ends]
-            found = min(ends, key=lambda end: Aim(objective, reward=reward).rank(objective.at(end)))
-        return self._relaxation.settings(found), self._smooth.at(found)
+            found = min(ends, key=lambda end: aim.rank(objective.at(end)))
+        return found
 
     def _toll(self, doubt: float) -> _Doubt:
         return _Doubt(self._origin, doubt * self._sizes, self._cyclic)

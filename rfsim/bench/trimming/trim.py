@@ -11,6 +11,7 @@ from rfsim.arrays import Complex, Floats, squares, whole_number
 from rfsim.bench.measurements import Ends, Given, Measurement, are_magnitudes, measurement_of
 from rfsim.bench.trimming.retuning import Anchored, Retuning
 from rfsim.cells.base import SLACK
+from rfsim.constraints.loop_gain import warn_of_oscillation
 from rfsim.errors import InputError, plural, warn
 from rfsim.models.base import Model
 from rfsim.networks.fixtures import Fixtures
@@ -94,7 +95,7 @@ class Trimmer:
                 'probe in the beam\'s direction, and trim for the received power: kind = "power"'
             )
         options.warn_if_idle(model, self._objective.target)
-        self._objective = self._objective.under(options.constraints(model))
+        self._objective = self._objective.under(options.constraints(self._objective.feedback))
         self.reading = self._objective.target.reading
         self.clear()
 
@@ -124,7 +125,7 @@ class Trimmer:
         anchored = Anchored(self.model, settings, transfer, measured.reflections if self.floor else None)
         if not self.scores and anchored.mismatch > FAR_OFF:
             warn("the model is far from the first measurement, so trimming may stall; calibrate it first")
-        point = self._objective.but(model=anchored).at(settings)
+        point = self._objective.on(anchored).at(settings)
         self.measurements.append(TrimMeasurement(settings, measured.transfer))
         self.return_losses_db.append(self._return_loss_db(measured))
         self.scores.append(point.score)
@@ -147,7 +148,7 @@ class Trimmer:
                 return
             self._doubt = shown / 2
         self.best, self._anchored, self._point = len(self.scores) - 1, anchored, point
-        self._retuning = Retuning(self._objective.but(model=anchored), settings)
+        self._retuning = Retuning(self._objective.on(anchored), settings, self._options.loop_limit)
         self._in_doubt = self.contradicted = False
         self._known_surprise = min((step.surprise for step in self._steps), default=0.0)
 
@@ -194,6 +195,10 @@ class Trimmer:
                     return settings, None
         return best, "no better step"
 
+    def loop_gain(self, settings: Floats) -> float | None:
+        """On the model, over all the frequencies of its data. It is None if every part is passive."""
+        return max(self._objective.feedback.gains(self.model.banks, settings).values(), default=None)
+
     def same(self, a: Floats, b: Floats) -> bool:
         pairs = zip(self.model.banks.by_cell(a), self.model.banks.by_cell(b), strict=True)
         return all(
@@ -209,6 +214,7 @@ class Trimmer:
             ["trim"],
             finding=finding,
         )
+        warn_of_oscillation(best.loop_gain)
         scores = np.array(self.scores)
         as_measured = {
             "converged": best.converged and self.complete,
@@ -319,6 +325,7 @@ def trim(
     tolerance: float | None = None,
     weights: ArrayLike | None = None,
     return_loss_db: float | None = None,
+    stability_margin_db: float | None = None,
     fixtures: Fixtures | None = None,
 ) -> Trim:
     """Measure `settings`, then correct and measure again, up to `steps` times.
@@ -327,6 +334,7 @@ def trim(
     tolerance: a measured error at which to stop. By default it goes on to the noise.
     weights, return_loss_db: as in `optimize`. The minimum is checked against the measured reflections if
         `measure` gives them, and else against the model's, with a warning.
+    stability_margin_db: as in `optimize`. No step takes the model's loop gain past that margin.
     fixtures: known two-ports to remove from each measurement.
 
     If a step goes far worse than the model can account for, the bench may have changed. The best settings
@@ -337,7 +345,11 @@ def trim(
 
         result = rfsim.trim(calibration.model, theta, tuned.settings, measure, steps=5)
     """
-    options = TuningOptions(tolerance=1e-4 if tolerance is None else tolerance, return_loss_db=return_loss_db)
+    options = TuningOptions(
+        tolerance=1e-4 if tolerance is None else tolerance,
+        return_loss_db=return_loss_db,
+        stability_margin_db=stability_margin_db,
+    )
     trimmer, steps = Trimmer(model, target, weights, options), whole_number(steps, "steps", 0)
     tolerance = None if tolerance is None else options.tolerance
     if not callable(measure):

@@ -30,6 +30,9 @@ class Optimize(Section):
     ceiling: bool | None = Field(
         default=None, description="Whether to prove a ceiling on the score. By default, where that is quick."
     )
+    stability_margin_db: float | None = Field(
+        default=None, description="With amplifiers: how far the loop gain stays below 1. By default 1 dB."
+    )
     workers: Whole = Field(default=1, description="Local processes; -1 for one on each core.")
 
     def options(self) -> TuningOptions:

@@ -14,7 +14,7 @@ from rfsim.analysis.drawing import SCHEMATIC
 from rfsim.analysis.pattern_plots import Plane, cut_angles, cut_axes
 from rfsim.networks.frequency import format_frequency
 from rfsim.outputs.reports.page import Panel, banner, figure, page, table, warned
-from rfsim.outputs.reports.sweep_table import ceiling_in_brief
+from rfsim.outputs.reports.sweep_table import ceiling_in_brief, loop_gain_in_brief
 from rfsim.studies.beams import in_words
 from rfsim.studies.codebook import Codebook, Entry
 
@@ -31,7 +31,9 @@ def codebook_html(book: Codebook, warnings: Sequence[str]) -> str:
     verdict = f"The {len(entries)} beams have {min(gains):.1f} to {max(gains):.1f} dBi."
     if len(entries) == 1:
         verdict = f"The beam has {gains[0]:.1f} dBi."
-    if not check.passed:
+    if book.oscillation:
+        verdict = book.oscillation
+    elif not check.passed:
         verdict = "The solvers disagree: do not use these numbers."
     elif short:
         verdict = f"Tuning fell short for beam {', beam '.join(short)}. {verdict}"
@@ -52,6 +54,9 @@ def codebook_html(book: Codebook, warnings: Sequence[str]) -> str:
         )
         for e, gain in zip(entries, gains, strict=True)
     ]
+    results, loops = [entry.point.result for entry in entries], ""
+    if results[0].loop_gain is not None:
+        loops = f" The largest loop gain, at the frequencies of the data, is {loop_gain_in_brief(results)}."
     first_input = " The patterns are those of the first input." if entries[0].beam.pattern.inputs > 1 else ""
     parts = [
         banner(" ".join([*design.cautions, verdict]), book.passed, bool(design.cautions)),
@@ -62,7 +67,7 @@ def codebook_html(book: Codebook, warnings: Sequence[str]) -> str:
         "The dashed line is the cosine law of an ideal aperture.</p>",
         figure([("", partial(_scan_loss, rows, plane, max(gains)))], columns=1),
         "<h2>The codebook</h2><p>The file codebook.csv gives the settings of each beam. No setting can pass "
-        "a ceiling. Where it is loose, even the best setting may lie well below it.</p>",
+        f"a ceiling. Where it is loose, even the best setting may lie well below it.{loops}</p>",
         table(
             ("Beam", "Azimuth (°)", "Elevation (°)", "Realised gain (dBi)", "Ceiling", "Strongest lobe"),
             listed,

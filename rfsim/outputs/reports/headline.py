@@ -7,7 +7,7 @@ from typing import Any
 from rfsim.channels.chain import FIT_LINES
 from rfsim.design.problem import Problem
 from rfsim.errors import plural
-from rfsim.networks.frequency import format_band
+from rfsim.networks.frequency import format_band, format_frequency
 from rfsim.provenance import Provenance, decibels
 from rfsim.studies.study import Study
 
@@ -18,11 +18,14 @@ def verdict(study: Study) -> str:
     """Whether the numbers can be built from, in a sentence or two."""
     reading, result = study.tuned.reading, study.result
     figures = f"{reading.name} {reading.text(study.tuned.score)}"
-    if study.design.target.beams is None:
+    if not reading.is_gain:
         figures += f", at a gain of {study.tuned.gain_db:.1f} dB"
     figures += " (only relative)." if study.design.model.gain_is_relative else "."
     if (model_error := study.design.model.provenance.model_error) is not None:
         figures += f" That is on the model, whose own error is {model_error:.1e} ({decibels(model_error)})."
+    if study.may_oscillate:
+        loop_gain = f"The loop gain is {study.tuned.loop_gain:.3f}."
+        return f"These settings may oscillate: do not use these numbers. {loop_gain}"
     if not study.check.passed:
         return "The solvers disagree: do not use these numbers."
     if cautions := study.design.cautions:
@@ -35,6 +38,8 @@ def verdict(study: Study) -> str:
         figures += "." if study.design.model.provenance.calibration is None else " on the model."
     if result is None:
         return f"Evaluated and cross-checked. {figures}"
+    if not result.holds_margin:
+        return f"Tuning fell short of the stability margin. {figures}"
     if not result.holds_limits:
         return f"Tuning fell short of the nulls or the sidelobe level asked for. {figures}"
     if not result.holds_floor:
@@ -101,11 +106,12 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
             f"{shown(study.direct)} alone, with every cell a matched load",
         )
     relative = ", only relative: the feed is an ideal source" * model.gain_is_relative
-    if design.target.beams is None:
+    if not reading.is_gain:
         yield "Gain", f"{study.tuned.gain_db:.2f} dB{relative}"
     if study.leaves_gain:
         yield "", "The channels could pass far more power: set maximize_gain = true in [optimize]"
     yield from _input_side(study)
+    yield from _stability(study)
     yield "Cross-check", str(check)
     if result is not None:
         text = f"start {result.start + 1} of {result.start_count}, {plural(result.iterations, 'iteration')}"
@@ -113,6 +119,8 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
     if (builds := study.builds) is not None:
         text = f"median {shown(builds.score(50))}, and 95 % of the draws reach {shown(builds.score(95))}"
         share, limit = builds.yield_fraction, shown(reading.bound(builds.limit or 0))
+        if builds.oscillating_fraction is not None:
+            text += f"; {builds.oscillating_fraction:.1%} may oscillate"
         yield "Monte Carlo", text + ("" if share is None else f"; yield {share:.1%} at {limit} or better")
     if (cut := study.isolation) is not None:
         errors = f"{shown(cut[f'{reading.key}_whole'])} uncut, {shown(cut[f'{reading.key}_cut'])} cut"
@@ -131,7 +139,7 @@ def _ceiling(study: Study) -> str:
         text += " on the model"
     if met:
         return text
-    if study.design.options.floor is not None or (study.beam is not None and study.beam.limits):
+    if study.design.options.floor or study.tuned.loop_gains or (study.beam is not None and study.beam.limits):
         return f"{text}. The limits below are left out of that, and may cost some of it"
     return f"{text}. {LOOSE}" if ceiling.loose else text
 
@@ -191,6 +199,19 @@ def _calibration(known: Provenance) -> str:
         f"{known.model_error:.1e} ({decibels(known.model_error)}) on held-out {data}: {verdict}. "
         "Expect H to be at least that far off until it is trimmed"
     )
+
+
+def _stability(study: Study) -> Iterator[tuple[str, str]]:
+    if not (gains := study.tuned.loop_gains):
+        return
+    worst, options = max(gains, key=gains.__getitem__), study.design.options
+    meets = "meets" if gains[worst] <= options.loop_limit else "MISSES"
+    outcome = "MAY OSCILLATE" if study.may_oscillate else f"{meets} the margin of {options.margin_db:g} dB"
+    where = f"{plural(len(gains), 'point')}, {format_band(min(gains), max(gains))}"
+    yield "Loop gain", f"{gains[worst]:.3f} at {format_frequency(worst)} ({outcome})"
+    yield "", f"Only the frequencies of the data are checked: {where}"
+    if study.design.target.counts_noise:
+        yield "Noise", "The rate leaves out an amplifier's own noise"
 
 
 def _input_side(study: Study) -> Iterator[tuple[str, str]]:

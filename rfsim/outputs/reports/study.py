@@ -23,6 +23,7 @@ _STAGES = {
     "lm": "Levenberg–Marquardt",
     "lbfgs": "L-BFGS",
     "descent": "gradient descent",
+    "stability": "lowering the loop gain",
     "gain": "raising the gain",
     "fixing": "rounding cells to their states",
 }
@@ -99,7 +100,7 @@ def _achieved(study: Study) -> Iterator[Section]:
         cells[streams["power"][model.middle] == 0, 1] = "off"
         header = ("Stream", "Share of the power (%)", "SINR (dB)", "Rate (bit/s/Hz)")
         yield "Streams", f"{at}.", table(header, [(k, *row) for k, row in enumerate(cells, 1)])
-    if achieved.size == 1 or target.beams is not None:
+    if achieved.size == 1 or target.reading.is_gain:
         return
     if (wanted := target.wanted) is None:
         yield (
@@ -157,13 +158,18 @@ def _over_frequency(study: Study) -> Iterator[Section]:
     if several:
         swept = partial(plots.over_frequency, study.wideband, tuned=study.design.model.frequencies)
         panels: list[Panel] = [(name, partial(swept, "error")), ("Gain", partial(swept, "gain"))]
-        if study.design.target.beams is not None:
+        if study.tuned.reading.is_gain:
             panels.pop()
         yield (
             f"{name}{' and gain' if len(panels) > 1 else ''} over frequency",
             "The settings are the same at every frequency.",
             figure(panels),
         )
+    if len(gains := study.tuned.loop_gains) > 1:
+        hz, levels = np.array(list(gains)), 20 * np.log10(np.maximum(list(gains.values()), 1e-5))
+        drawn = partial(plots.by_input, hz, levels[:, None], floor=-study.design.options.margin_db)
+        note = "From 0 dB the design may oscillate. The dashed line is the stability margin."
+        yield "Loop gain over frequency", note, figure([("Loop gain", drawn)])
     if (side := study.inputs) is not None and side.return_loss_db.size > 1:
         each, floor = partial(plots.by_input, side.frequencies), study.design.options.return_loss_db
         panels = [("Return loss", partial(each, side.return_loss_db, floor=floor, legend=False))]

@@ -123,7 +123,7 @@ def _panels(points: Sequence[SweepPoint]) -> Iterator[_Panel]:
     medians = [point.builds.score(50) for point in points if point.builds is not None]
     if len(medians) == len(points):
         yield _Panel(f"{label},\nMonte Carlo median", medians, logarithmic)
-    if all(point.design.target.beams is not None for point in points):
+    if all(point.result.reading.is_gain for point in points):
         return
     relative = any(point.design.model.gain_is_relative for point in points)
     yield _Panel("Relative gain (dB)" if relative else "Gain (dB)", [p.result.gain_db for p in points], False)

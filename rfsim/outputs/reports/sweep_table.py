@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from rfsim.constraints.loop_gain import may_oscillate
 from rfsim.studies.sweep import SweepPoint, is_seed, seed_groups, shown
 from rfsim.tuning.result import Result
 
@@ -22,7 +23,11 @@ def sweep_table(points: Sequence[SweepPoint]) -> tuple[list[list[str]], list[str
     if any(point.result.ceiling for point in points):
         for row, cell in zip((header, *rows), ("Ceiling", *map(_ceiling, groups)), strict=True):
             row.insert(len(keys) + 2, cell)
-    if all(point.design.target.beams is not None for point in points):
+    if any(point.result.loop_gain is not None for point in points):
+        header.append("Loop gain")
+        for row, group in zip(rows, groups, strict=True):
+            row.append(loop_gain_in_brief([point.result for point in group]))
+    if all(point.result.reading.is_gain for point in points):
         # A beam's score is its gain already.
         for row in (header, *rows):
             del row[len(keys) + 1]
@@ -53,6 +58,12 @@ def ceiling_in_brief(result: Result) -> str:
     if result.is_best_possible:
         return "the best possible"
     return f"{result.ceiling} (loose)" if result.ceiling.loose else str(result.ceiling)
+
+
+def loop_gain_in_brief(results: Sequence[Result]) -> str:
+    """The largest loop gain of some results as a cell of a table."""
+    worst = max((result.loop_gain for result in results if result.loop_gain is not None), default=None)
+    return "passive" if worst is None else f"{worst:.3f}{' MAY OSCILLATE' if may_oscillate(worst) else ''}"
 
 
 def _ceiling(group: list[SweepPoint]) -> str:

@@ -1,5 +1,6 @@
 """What the search over states is after, and how it judges a batch of moves."""
 
+from collections import defaultdict
 from functools import reduce
 from operator import iadd
 from typing import Any, NamedTuple
@@ -75,6 +76,7 @@ class _Sum:
 class Tally:
     """The `Sums` of a batch of `outcomes` for each case. In a search, the first is the present one.
 
+    After those of the cases may come those of the constraints that are solved apart.
     With `exact`, the terms are never estimates. `tolls` add to the penalties.
     """
 
@@ -87,9 +89,9 @@ class Tally:
         tolls: Floats | None = None,
     ) -> None:
         terms, powers = [], []
-        excesses: list[list[tuple[float, np.ndarray]]] = [[] for _ in objective.constraints]
+        excesses: dict[object, list[tuple[float, np.ndarray]]] = defaultdict(list)
         self._holds = np.ones(len(outcomes[0]), bool)
-        for case, batch in zip(objective.cases, outcomes, strict=True):
+        for case, batch in zip(objective.cases, outcomes, strict=False):
             target = objective.targets[case.point]
             whole = target.observed(batch[:, -objective.model.outputs :])
             ys = whole[:, objective.rows[0]]
@@ -97,16 +99,16 @@ class Tally:
             terms.append((case.weight, target.terms(ys) if own is None else own))
             if needs_power:
                 powers.append((case.weight, ys.reshape(len(ys), -1) / np.sqrt(target.incident_power(ys))))
-            for one, z, parts in zip(
-                objective.constraints, objective.watched(batch, whole), excesses, strict=True
-            ):
-                parts.append((case.weight, one.excess(z)))
+            for one, z, _ in objective.watched(batch, whole):
+                excesses[one].append((case.weight, one.excess(z)))
                 if case.drift is None:
                     self._holds &= one.holds(z)
-        if tolls is not None:
-            excesses.append([(1.0, tolls)])
+        for (one, _), z in zip(objective.apart, outcomes[len(objective.cases) :], strict=False):
+            excesses[one].append((1.0, one.excess(z)))
+            self._holds &= one.holds(z)
+        penalties = [*excesses.values(), [] if tolls is None else [(1.0, tolls)]]
         # The mean, the power and the penalty, each as the sums that add up to it.
-        self._sums = [[_Sum(parts) for parts in own if parts] for own in ([terms], [powers], excesses)]
+        self._sums = [[_Sum(parts) for parts in own if parts] for own in ([terms], [powers], penalties)]
 
     def of(self, which: int | slice) -> Sums:
         mean, power, penalty = (sum(one.totals[which] for one in own) for own in self._sums)

@@ -13,7 +13,7 @@ from rfsim.arrays import Complex, Floats, Indices
 from rfsim.solvers.krylov import roughly
 from rfsim.tuning.discrete.aims import Aim, Tally
 from rfsim.tuning.discrete.local_search import windows_of
-from rfsim.tuning.discrete.low_rank import LocalWindow
+from rfsim.tuning.discrete.low_rank import LocalWindow, apart_windows
 from rfsim.tuning.discrete.moves import Moves
 from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.objective import Objective, Point
@@ -104,6 +104,9 @@ class LinearSearch:
                 matrices = moves.matrices(wanted, window.frequency)
                 by_case.append(window.changes(moves.lines, matrices))
                 present.append(window.h)
+            for apart in apart_windows(objective, settings, layers, moves.members):
+                by_case.append(apart.changes(moves.lines, moves.matrices(wanted, apart.frequency)))
+                present.append(apart.h)
             changes.append(by_case)
         places, values, lines = map(np.concatenate, zip(*found, strict=True))
         return places, values, lines, present, [np.concatenate(each) for each in zip(*changes, strict=True)]

@@ -9,7 +9,7 @@ from rfsim.arrays import Floats
 from rfsim.solvers.dense import in_single_precision
 from rfsim.solvers.linalg import SingularLoop
 from rfsim.tuning.discrete.aims import Aim, Tally
-from rfsim.tuning.discrete.low_rank import best_windows
+from rfsim.tuning.discrete.low_rank import ApartWindow, UncoupledWindow, apart_windows, best_windows
 from rfsim.tuning.discrete.moves import Moves, members_of
 from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.objective import Objective, Point
@@ -76,14 +76,16 @@ class Walk:
     def __init__(self, objective: Objective, settings: Floats, relaxation: Relaxation, layers: range) -> None:
         self.objective, self._settings = objective, settings
         self.moves = Moves(relaxation, settings, layers)
-        self._windows = best_windows(objective, settings, layers, self.moves.members)
+        where = objective, settings, layers, self.moves.members
+        self._windows: list[UncoupledWindow | ApartWindow] = [*best_windows(*where), *apart_windows(*where)]
         self._places = objective.banks.spans[layers[0]].start + np.arange(len(self.moves.state))
         self._barred_until = np.zeros(len(self.moves.state))
 
     @property
     def entries(self) -> int:
-        """How many entries of H one step scores."""
-        return (1 + len(self.moves.settings)) * sum(window.h.size for window in self._windows)
+        """How many entries of H one step scores, or as many as would take as long."""
+        apart = 8 * len(self.objective.apart) * self.objective.feedback.ports**2
+        return apart + (1 + len(self.moves.settings)) * sum(window.h.size for window in self._windows)
 
     def settings(self) -> Floats:
         settings = self._settings.copy()

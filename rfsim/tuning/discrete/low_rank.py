@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from rfsim.arrays import Complex, Floats, Indices
+from rfsim.constraints.base import Constraint
 from rfsim.solvers.blocks import NoSurroundings, Solution
 from rfsim.solvers.dense import DenseSolution
 from rfsim.tuning.objective import Case, Objective
@@ -143,6 +144,46 @@ class Window(UncoupledWindow):
         # Δ·(I − G·Δ)⁻¹ = (I − Δ·G)⁻¹·Δ.
         loop = np.eye(arriving.shape[1]) - super()._launched(lines, steps, self._diagonal[lines])
         return _solved(loop, super()._launched(lines, steps, arriving))
+
+
+class ApartWindow:
+    """The same for a constraint with solves of its own, whose flat Z is `h`.
+
+    Changes are foreseen to first order, and a new solve follows each one that is made.
+    """
+
+    def __init__(
+        self, constraint: Constraint, frequency: float, cells: list[Complex], layers: range, members: Indices
+    ) -> None:
+        self._constraint, self.frequency, self._members = constraint, frequency, members
+        self._all, self._layers = cells, slice(layers.start, layers.stop)
+        self._cells = np.concatenate(cells[self._layers])
+        self._solve()
+
+    def changes(self, lines: Indices, matrices: Complex) -> Complex:
+        return np.einsum("nab,nabi->ni", matrices - self._cells[self._members[lines, 0]], self._pulls[lines])
+
+    def outcomes(self, lines: Indices, matrices: Complex) -> Complex:
+        return self.h + self.changes(lines, matrices)
+
+    def change(self, line: int, matrix: Complex) -> None:
+        self._cells[self._members[line][self._members[line] >= 0]] = matrix
+        self._solve()
+
+    def _solve(self) -> None:
+        self._all[self._layers] = np.split(
+            self._cells, np.cumsum([len(s) for s in self._all[self._layers]])[:-1]
+        )
+        self.h, waves = self._constraint.solved(self._all, self.frequency)
+        pulls = np.concatenate([r[:, :, None] * a[:, None] for r, a in list(waves)[self._layers]])
+        self._pulls = np.concatenate([pulls, np.zeros_like(pulls[:1])])[self._members].sum(axis=1)
+
+
+def apart_windows(
+    objective: Objective, settings: Floats, layers: range, members: Indices
+) -> list[ApartWindow]:
+    matrices = objective.banks.matrices
+    return [ApartWindow(one, hz, matrices(settings, hz), layers, members) for one, hz in objective.apart]
 
 
 def exact_windows(

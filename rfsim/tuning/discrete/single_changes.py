@@ -16,7 +16,7 @@ from rfsim.tuning.discrete.aims import Aim, Sums, Tally
 from rfsim.tuning.discrete.low_rank import exact_windows
 from rfsim.tuning.discrete.moves import members_of
 from rfsim.tuning.discrete.relaxation import Relaxation
-from rfsim.tuning.objective import Objective, Point
+from rfsim.tuning.objective import Point
 from rfsim.tuning.trace import Trace
 
 # The number of values at which a continuous setting is tried.
@@ -25,6 +25,8 @@ GRID = 16
 LEAST_GAIN_OF_STATES, LEAST_GAIN = 1e-10, 1e-6
 # A layer is not checked if its trials, times the cube of a line's ports, pass this: about a minute.
 MOST_WORK = 4e10
+# The same work for the loop gain takes about this many times as long.
+APART_WORK = 20
 # Trials are scored in batches of about this many matrix entries.
 BATCH_ENTRIES = 2**18
 MOST_PASSES = 200
@@ -75,8 +77,7 @@ def to_optimum(
 
 def improved(point: Point, relaxation: Relaxation, layer: int) -> Point | None:
     """A better point at which no change of one setting in `layer` helps, or None if `point` is one."""
-    objective = point.objective
-    trials = _Trials(objective, point.settings, relaxation, layer)
+    trials = _Trials(point, relaxation, layer)
     before = trials.cost
     for _ in range(MOST_PASSES):
         if not trials.make_those_that_help():
@@ -85,28 +86,34 @@ def improved(point: Point, relaxation: Relaxation, layer: int) -> Point | None:
         raise np.linalg.LinAlgError("the changes never end, so they are lost in rounding")
     if trials.cost == before:
         return None
-    settings = point.settings.copy()
-    settings[objective.banks.spans[layer]] = trials.values.ravel()
-    after = objective.at(settings)
+    after = point.objective.at(trials.settings)
     return after if trials.cost_of(after) < trials.cost_of(point) else None
 
 
 class _Trials:
     """The changes of one setting in one layer, scored by low-rank updates."""
 
-    def __init__(self, objective: Objective, settings: Floats, relaxation: Relaxation, layer: int) -> None:
+    def __init__(self, point: Point, relaxation: Relaxation, layer: int) -> None:
+        objective, self.settings, self._span = (
+            point.objective,
+            point.settings.copy(),
+            relaxation.banks.spans[layer],
+        )
         bank, self._levels = objective.banks[layer], relaxation.levels[layer]
         self._objective, self._cell, members = objective, bank.cell, members_of(bank)
         self._free = np.flatnonzero(bank.gathered(np.ones(bank.count * len(bank.cell.parts))) > 0)
         self._choices = GRID if self._levels is None else len(self._levels)
         ports = members.shape[1] * bank.cell.ports
-        if len(self._free) * self._choices * ports**3 > MOST_WORK:
+        work = ports**3 + APART_WORK * len(objective.apart) * objective.feedback.ports**3
+        if len(self._free) * self._choices * work > MOST_WORK:
             raise NoSurroundings("there are too many changes to try")
-        self._windows = exact_windows(objective, settings, range(layer, layer + 1), members)
+        self._windows = exact_windows(objective, self.settings, range(layer, layer + 1), members)
         entries = (ports**2 + self._windows[0].h.size) * len(self._windows)
         self._batch = max(1, BATCH_ENTRIES // entries)
-        self.values = bank.pinned(settings[objective.banks.spans[layer]].reshape(bank.lines, -1)).copy()
-        self.cost = float(self._costs([window.h[None] for window in self._windows])[0])
+        self.values = self.settings[self._span].reshape(bank.lines, -1)
+        self.values[:] = bank.pinned(self.values)
+        now = [window.h[None] for window in self._windows]
+        self.cost = float(self.cost_of(point) if objective.apart else self._costs(now)[0])
 
     def cost_of(self, sums: Sums | Point) -> Floats:
         return np.where(sums.holds, Aim(self._objective).merit(sums), np.inf)
@@ -121,13 +128,22 @@ class _Trials:
         made = set()
         for _, setting, value in sorted(helpful):
             settings, values = np.array([setting]), np.array([value])
-            if setting not in made and (cost := self._costs_after(settings, values)[0]) < self._bar():
+            if setting not in made and (cost := self._confirmed(settings, values)) < self._bar():
                 line = setting // self.values.shape[1]
                 for window, matrices in zip(self._windows, self._matrices(settings, values), strict=True):
                     window.change(line, matrices[0])
                 self.values.flat[setting], self.cost = value, cost
                 made.add(setting)
         return bool(made)
+
+    def _confirmed(self, settings: Indices, values: Floats) -> float:
+        """The cost after one change. The windows leave out what is solved apart, which can only add to it."""
+        cost = self._costs_after(settings, values)[0]
+        if not self._objective.apart or cost >= self._bar():
+            return float(cost)
+        changed = self.settings.copy()
+        changed[self._span.start + settings] = values
+        return np.inf if (point := self._objective.attempt(changed)) is None else float(self.cost_of(point))
 
     def _bar(self) -> float:
         """The cost that a change must beat."""
