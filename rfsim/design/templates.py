@@ -24,12 +24,13 @@ PATCH_FILE = Path(__file__).with_name("gap_3x3_36mm.s18p")
 # A fit has settings to spare, and so can choose its gain, with this many for each real number of the target.
 SPARE = 1.5
 
-_CELLS = """\
+CELLS = """\
 [cells]                    # ideal, continuous phase shifters unless you say otherwise
 # loss_db = 1.0
 # bits = 6
 # states = "shifter/*.s2p" # instead: one measured file for each state
 """
+REFLECTORS = CELLS.replace("phase shifters", "reflectors").replace("s2p", "s1p")
 _MOST_GAIN = """\
 [optimize]
 tolerance = 1e-4           # the error to reach
@@ -50,7 +51,7 @@ sources = {{ shape = [2, 2], distance = 1.0 }}
 layers = [{{ shape = [6, 4], pitch = [0.5, 0.75], distance = 1.0, repeat = 3 }}]
 probes = {{ shape = [2, 2], distance = 1.0 }}
 
-{_CELLS}
+{CELLS}
 [target]
 kind = "dft"               # or "matrix", "power", "capacity" or "sum_rate"
 shape = [2, 2]
@@ -78,7 +79,7 @@ sources = {{ shape = [2, 2] }}
 layers = [{{ shape = [5, 4], repeat = 3 }}]
 probes = {{ shape = [2, 2] }}
 
-{_CELLS}
+{CELLS}
 [target]
 kind = "dft"               # or "matrix", "power", "capacity" or "sum_rate"
 shape = [2, 2]
@@ -98,7 +99,7 @@ probes = "probe*"
 loads = [{{ kind = "diagonal", ports = "element*" }}]  # or "connected", beyond-diagonal
 shapes = [[8, 4]]
 
-{_CELLS.replace("phase shifters", "reflectors").replace("s2p", "s1p")}
+{REFLECTORS}
 [target]
 kind = "power"             # the most received power
 """
@@ -148,7 +149,7 @@ def from_files(paths: Sequence[Path], folder: Path, inputs: int | None, layers: 
                 "--layers, from 1 to 1000, repeats one gap between equal faces: give three files"
             )
         paths[1:2] = paths[1:2] * ((layers or 1) - 1)
-    listed = "".join(f"    {toml_value(_seen_from(folder, path))},\n" for path in paths)
+    listed = "".join(f"    {toml_value(seen_from(folder, path))},\n" for path in paths)
     counts = ", ".join(map(str, [sizes[0]] * (len(paths) - 1) if repeatable else sizes))
     if stack.inputs == stack.outputs > 1:
         aim, search = (
@@ -172,7 +173,7 @@ channels = [               # each lists its source-side ports first; a layer lie
 {listed}]
 inputs = {stack.inputs}
 
-{_CELLS}
+{CELLS}
 [target]
 {aim}
 frequency = "{middle}"  # the files cover {band}
@@ -195,7 +196,7 @@ def _inputs(networks: Sequence[skrf.Network]) -> int:
     return inputs
 
 
-def _seen_from(folder: Path, path: Path) -> str:
+def seen_from(folder: Path, path: Path) -> str:
     """Relative where the two can be moved together, and else absolute."""
     folder, path = folder.resolve(), path.resolve()
     return Path(os.path.relpath(path, folder) if path.is_relative_to(folder.parent) else path).as_posix()

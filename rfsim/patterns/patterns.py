@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, finite_array
 from rfsim.errors import InputError, naming, plural, warn
-from rfsim.networks.align import resample
+from rfsim.networks.align import inside, resample
 from rfsim.networks.convert import format_impedance
 from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
 from rfsim.networks.ports import PortSpec, pick_ports
@@ -64,6 +64,8 @@ class Patterns:
     origins: tuple[Origin, ...]
     sampled: tuple[Fields, ...]
     """The fields at each frequency."""
+    monitors: tuple[float, ...] = ()
+    """Where no frequency is stated: the numbers in names such as "farfield (f=5)", which have no unit."""
 
     def __len__(self) -> int:
         return len(self.origins)
@@ -180,7 +182,13 @@ class Patterns:
             self.warn_if_coarse()
         if self.frequencies is not None:
             return self, ports
-        if len(network.f) > 1 or len(self.sampled) > 1:
+        for unit in (1e3, 1e6, 1e9, 1e12) if self.monitors else ():
+            if inside(hz := unit * np.array(self.monitors), network.f[0], network.f[-1]).all():
+                warn(
+                    f"{self.name} states no frequency, so {format_band(hz[0], hz[-1])} is taken from its name"
+                )
+                return replace(self, frequencies=hz), ports
+        if len(network.f) > 1 or len(self.sampled) > 1 or self.monitors:
             raise self.without_frequencies()
         return replace(self, frequencies=network.f.copy()), ports
 

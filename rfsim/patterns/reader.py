@@ -97,7 +97,9 @@ def read_patterns(
         _fields(one, grid, centring, k * positions) for one, k in zip(sets, wavenumbers, strict=True)
     )
     read = tuple(dict.fromkeys([*paths, *(block.path for block in blocks)]))
-    patterns = Patterns(name, hz, ports, read, origins, sampled)
+    named = hz is None and all(block.order and _MONITOR.search(block.path.name) for block in blocks)
+    monitors = tuple(one[0].order for one in sets) if named else ()
+    patterns = Patterns(name, hz, ports, read, origins, sampled, monitors)
     # A few cuts are judged where they are used, since a horn's are first completed by symmetry.
     if grid.all_round:
         patterns.warn_if_coarse()

@@ -204,6 +204,9 @@ def test_frequencies_that_a_file_does_not_state(tmp_path):
     assert_holds(rfsim.read_patterns(path, frequencies=["3.1 GHz", "3 GHz"]), hz=3.1e9)
     assert_holds(rfsim.read_patterns(write_cut(path, frequencies=(3.1e9, HZ), title="f = {} GHz")), hz=3.1e9)
     assert rfsim.read_patterns(write_export(tmp_path / "horn_2.5GHz.txt")).frequencies == [2.5e9]
+    named = rfsim.read_patterns(write_export(tmp_path / "farfield (f=2.95) [1].txt"), ports=1)
+    with pytest.warns(rfsim.InputWarning, match=r"2\.95 GHz is taken from its name"):
+        assert named.of(ANTENNA.network([2.9e9, HZ]))[0].frequencies == pytest.approx([2.95e9])
     with pytest.raises(rfsim.InputError, match="states its own frequencies"):
         rfsim.read_patterns(WRITERS["a.ffd"](tmp_path / "a.ffd"), frequencies="1 GHz")
 
