@@ -1,12 +1,14 @@
 """Structures and stacks with imported patterns, against an antenna that is solved with its loads in place."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import rfsim
 
 from far_fields import HZ, ShortDipoles, sphere_axes, write_ffd, write_set
-from support import assert_close, cascade, network, random_network, shifter_layer
+from support import assert_close, cascade, command, network, noise, random_network, shifter_layer
 
 THETA, PHI = np.array([0.0, 33, 91, 147]), np.array([0.0, 201, 17, 333])
 DIRECTIONS = sphere_axes(THETA, PHI)[0]
@@ -93,3 +95,48 @@ def test_a_model_keeps_the_frequencies_that_its_patterns_cover(tmp_path):
         rfsim.Structure(
             ANTENNA.network([1e9]), sources=1, loads=rfsim.loads.diagonal("2-6"), patterns=tmp_path / "*.ffd"
         )
+
+
+def chamber(folder, layered):
+    """A design whose network holds two measuring dipoles, as its last ports. They have no pattern."""
+    antenna = ShortDipoles(8, size=0.05)
+    antenna.places[6:] = [[0.3, 0.2, 0.9], [-0.5, -0.4, 0.6]]
+    rfsim.write_touchstone(antenna.network(z0=np.linspace(40, 75, 8)), folder / "antenna.s8p", z0="keep")
+    fields = antenna.sampled(10, loads=np.linspace(40, 75, 8))[:6]
+    patterns = f'{{ files = "{Path(write_set(folder, fields)).name}", ports = "1-6" }}'
+    if layered:
+        feed = random_network(np.random.default_rng(0), 7, [HZ])
+        rfsim.write_touchstone(network((feed.s + feed.s.swapaxes(1, 2)) / 2, [HZ]), folder / "feed.s7p")
+        text = (
+            f'[stack]\ninputs = 1\nchannels = ["feed.s7p", {{ file = "antenna.s8p", patterns = {patterns} }}]'
+        )
+    else:
+        text = '[structure]\nfile = "antenna.s8p"\nsources = 3\nprobes = "7-8"\n'
+        text += f'loads = [{{ kind = "diagonal", ports = [6, 1, 2, 5, 4] }}]\npatterns = {patterns}'
+    (folder / "design.toml").write_text(text + '\n[target]\nkind = "power"\n')
+    return folder / "design.toml"
+
+
+@pytest.mark.filterwarnings("ignore:.*too far apart")
+@pytest.mark.parametrize("layered", [False, True])
+def test_a_calibration_at_the_probes_corrects_the_far_field(layered, tmp_path, no_plots):
+    """The hardware's cells each have a phase error, and its cables a phase of their own."""
+    design, rng = chamber(tmp_path, layered), np.random.default_rng(1)
+    model = rfsim.load_design(design).model
+    errors, cables = rng.normal(0, 0.5, model.size), np.exp(2j * np.pi * rng.random(3))
+    assert command("plan", design, "--out", tmp_path / "plan").exit_code == 0
+    for path in (tmp_path / "plan").glob("*.csv"):
+        measured = model.network(rfsim.read_settings(model, path) + errors)
+        measured.s = measured.s * np.outer(cables, cables) + 1e-6 * noise(rng, 1, 3, 3)
+        rfsim.write_touchstone(measured, path.with_suffix(".s3p"))
+    done = command("calibrate", design, "--measurements", tmp_path / "plan", "--out", tmp_path / "calibrated")
+    assert done.exit_code == 0, done.output
+    for path in [*tmp_path.glob("*.ffd"), tmp_path / "antenna.s8p"]:
+        path.unlink()
+    calibrated, unseen = (
+        rfsim.load_design(tmp_path / "calibrated" / "design.toml").model,
+        rng.uniform(0, 6, model.size),
+    )
+    true = abs(towards(model, unseen + errors))
+    assert_close(abs(towards(calibrated, unseen)), true, 2e-3)
+    assert abs(abs(towards(model, unseen)) - true).max() > 0.05 * true.max()
