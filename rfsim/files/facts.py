@@ -16,6 +16,7 @@ from rfsim.files.text import name_key
 
 # No cell is swept at 10⁸ kHz and above, so such numbers are hertz.
 SURELY_HZ = 1e8
+_LIKELY_OHMS = (20, 2000)
 
 _FREQUENCY = re.compile(r"(?:f|freq|freqs|frequency|frequencies|stimulus(?=.))(?:in)?([kmgt]?hz)?")
 _LIKE_FREQUENCY = re.compile(r"fre[qck]|carrier|(?<![a-z])f_?[0c](?![a-z0-9])|hz(?![a-z])", re.I)
@@ -96,7 +97,9 @@ def fact_of(place: str, name: str, values: NDArray[Any], unit: str = "") -> Fact
     # As on Touchstone's option line, "R 377" is the reference. "R = 4" may be any resistor.
     named = names_impedance(name) or name.strip().upper() == "R"
     if "hz" not in unit and (named or unit or like_impedance(name) or name_key(name) == "r"):
-        return Fact(place, "impedance", values * (1e3 if unit[:1] == "k" else 1), named)
+        # Without its unit, "z0 = 1.5" may be a length, and "Term 2" a date.
+        likely = bool(unit) or _LIKELY_OHMS[0] <= abs(values).max() <= _LIKELY_OHMS[1]
+        return Fact(place, "impedance", values * (1e3 if unit[:1] == "k" else 1), named and likely)
     values, own = values.real.ravel() + 0.0, frequency_unit(name)
     unit = unit or next((word for word in units_in(name) if word in UNIT_EXPONENTS), "")
     if own is None and _OTHER_HERTZ.search(name):

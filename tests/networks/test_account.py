@@ -269,3 +269,9 @@ def test_a_solvers_parameters_are_variables_and_no_stated_facts(tmp_path):
     path = TABLES[0].save(tmp_path, [["#Parameters = {w=1; R=4; z0=2mm; f0=28}"], HEADER, *ROWS])
     result, said = outcome(lambda: rfsim.read_network(path))
     assert not said and (result.z0 == 50).all() and "the solver's parameters" in listed(path)
+
+
+@pytest.mark.parametrize("title", ["z0 = 1.5", "Term 2", "R = 75", "Line impedance: 35 ohm"])
+def test_what_may_be_no_reference_impedance_is_reported_and_not_used(title, tmp_path):
+    result, said = outcome(lambda: rfsim.read_network(TABLES[0].save(tmp_path, [[title], HEADER, *ROWS])))
+    assert "line 1" in said and (result.z0 == 50).all()
