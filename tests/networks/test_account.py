@@ -275,3 +275,9 @@ def test_a_solvers_parameters_are_variables_and_no_stated_facts(tmp_path):
 def test_what_may_be_no_reference_impedance_is_reported_and_not_used(title, tmp_path):
     result, said = outcome(lambda: rfsim.read_network(TABLES[0].save(tmp_path, [[title], HEADER, *ROWS])))
     assert "line 1" in said and (result.z0 == 50).all()
+
+
+def test_a_unit_holds_for_the_blocks_below_it(tmp_path):
+    header = ["freq", *HEADER[1:]]
+    lines = [["Frequency unit: MHz"], header, ["w = 1"], *ROWS, header, ["w = 2"], *ROWS]
+    assert rfsim.read_network(TABLES[0].save(tmp_path, lines), where={"w": 2}).f.tolist() == [1e6, 2e6, 3e6]

@@ -228,7 +228,10 @@ def _merged(blocks: list[Block], variables: list[dict[str, str]]) -> list[tuple[
             last.short |= block.short
         else:
             merged.append((replace(block, rows=list(block.rows), short=dict(block.short)), own))
-            units = _units_above(block)
+            # A unit that is stated once holds for the blocks below it too.
+            if not _units_above(block):
+                merged[-1][0].comments = block.comments + [c for c in last.comments if stated_units(c[1])]
+            units = _units_above(merged[-1][0])
     return merged
 
 
