@@ -185,7 +185,7 @@ def _build(study: _Study, rng: np.random.Generator) -> tuple[float, float, float
         anywhere = cell.random(rng, bank.count) if cell.states is None else rng.choice(cell.states, own.shape)
         np.copyto(own, anywhere, where=rng.random(own.shape) < study.stuck)
         phase, loss_db = rng.normal(size=(2, bank.places)) * [[study.phase], [study.loss_db]]
-        if study.loss_db and cell.peak_gain(objective.model.frequencies) <= PASSIVE_WITHIN:
+        if study.loss_db and bank.peak_gain(objective.model.frequencies) <= PASSIVE_WITHIN:
             peak = np.max(
                 [np.linalg.norm(cell.scattering(bank.spread(own), f), 2, axis=(1, 2)) for f in frequencies],
                 axis=0,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, Indices, finite_array
-from rfsim.cells.base import Cell
+from rfsim.cells.base import TURN, Cell
 from rfsim.errors import InputError, naming, plural
 
 
@@ -88,11 +88,40 @@ class Bank:
         by_face = np.arange(self.count * self.cell.ports).reshape(self.sides, self.count, -1)
         return by_face.swapaxes(0, 1).reshape(self.count, -1)
 
+    def peak_gain(self, frequencies: Floats) -> float:
+        """The most by which a wave can grow in a cell, at its states or at 256 settings; at least 1."""
+        cell, known = self.cell, vars(self).setdefault("_peak_gains", {})
+        if (key := frequencies.tobytes()) not in known:
+            grid = np.linspace(*(cell.limits or (0.0, TURN)), 256) if cell.states is None else cell.states
+            # Large cells get fewer samples, and those of several settings need more than their states.
+            count = min(max(len(grid), 256 * (len(cell.parts) > 1)), 2 + 2**16 // cell.ports**3)
+            rng, pool = np.random.default_rng(0), np.resize(grid, max(count, len(grid)))
+            values = np.column_stack([rng.permutation(pool)[:count] for _ in cell.parts])
+            known[key] = max(_largest_gain(self._sampled(values, hz), cell.ports) for hz in frequencies)
+        return known[key]
+
+    def _sampled(self, values: Floats, frequency: float) -> Complex:
+        try:
+            return self.cell.scattering(values, frequency)
+        except (ValueError, IndexError):
+            # A user's cell may hold data for each element, and so take only whole layers.
+            layers = np.resize(values, (-(-len(values) // self.count), self.count, values.shape[1]))
+            return np.concatenate([self.cell.scattering(own, frequency) for own in layers])
+
     def assembled(self, matrices: Complex) -> Complex:
         """The whole layer's matrix from those of its cells."""
         whole = np.zeros((self.ports.size, self.ports.size), complex)
         whole[self.ports[:, :, None], self.ports[:, None, :]] = matrices
         return whole
+
+
+def _largest_gain(matrices: Complex, ports: int) -> float:
+    """The row sums of SᴴS bound the gain, which spares most passive matrices their SVD."""
+    s = np.asarray(matrices, complex)
+    # A solve refuses a wrong shape or a NaN, and names the layer.
+    s = s[np.isfinite(s).all(axis=(1, 2))] if s.shape[1:] == (ports, ports) else np.empty((0, 1, 1), complex)
+    suspects = s[abs(s.conj().mT @ s).sum(axis=-1).max(axis=-1) > 1 + 1e-9]
+    return float(np.linalg.svd(suspects, compute_uv=False).max(initial=1))
 
 
 class Banks(Sequence[Bank]):

@@ -104,16 +104,6 @@ class Cell(ABC):
         """For one continuous setting: how quickly S can change with it, or None if that is not known."""
         return None
 
-    def peak_gain(self, frequencies: Floats) -> float:
-        """The most by which a wave can grow in the cell, at its states or at many settings; at least 1."""
-        known = vars(self).setdefault("_peak_gains", {})
-        if (key := frequencies.tobytes()) not in known:
-            grid = np.linspace(*(self.limits or (0.0, TURN)), 256) if self.states is None else self.states
-            rng, count = np.random.default_rng(0), max(2, 2**16 // self.ports**3)
-            values = np.column_stack([rng.permutation(grid)[:count] for _ in self.parts])
-            known[key] = max(_largest_gain(self.scattering(values, hz)) for hz in frequencies)
-        return known[key]
-
     def referred_to(self, z0: float) -> "Cell":
         """This cell in a model whose reference impedance is `z0`. Formulas take the model's as theirs."""
         return self
@@ -206,13 +196,6 @@ class FactoredCell(Cell):
     def derivative(self, values: Floats, frequency: float) -> Complex:
         u, v = self.factored(values, frequency)
         return u.swapaxes(-1, -2) @ v
-
-
-def _largest_gain(s: Complex) -> float:
-    """The row sums of SᴴS bound the gain, which spares most passive matrices their SVD."""
-    s = np.asarray(s, complex)
-    suspects = s[abs(s.conj().mT @ s).sum(axis=-1).max(axis=-1) > 1 + 1e-9]
-    return float(np.linalg.svd(suspects, compute_uv=False).max(initial=1))
 
 
 def has_impedance(s: Complex) -> np.ndarray:

@@ -54,15 +54,15 @@ class Feedback:
     def amplifier(self) -> str | None:
         """Which part has gain, in words; or None if all are passive, within the errors of measured data."""
         for layer, bank in enumerate(self._model.banks, 1):
-            if (gain := bank.cell.peak_gain(self._whole.frequencies)) > PASSIVE_WITHIN:
+            if (gain := bank.peak_gain(self._whole.frequencies)) > PASSIVE_WITHIN:
                 return f"the cell of layer {layer} is not passive; a wave can grow by {gain:.3f}"
         if (gain := self._whole.channel_gain) > PASSIVE_WITHIN:
             return f"a fixed network is not passive; a wave can grow by {gain:.3f}"
         return None
 
-    def gains(self, banks: Banks, settings: Floats) -> dict[float, float]:
-        """The loop gain at each frequency. For passive parts there is nothing to test, and so none."""
-        if self.amplifier is None:
+    def gains(self, banks: Banks, settings: Floats, anyway: bool = False) -> dict[float, float]:
+        """The loop gain at each frequency. Passive parts have nothing to test, unless it is done `anyway`."""
+        if self.amplifier is None and not anyway:
             return {}
         with threads_for(self.ports):
             return {hz: self.gain(banks.matrices(settings, hz), hz) for hz in self.points}

@@ -59,9 +59,10 @@ def evaluate(
         print(rfsim.evaluate(stack, target, settings).errors)  # at each frequency of the band
     """
     objective = Objective.of(model, target, weights)
-    gains = objective.feedback.gains(model.banks, model.banks.checked(settings))
+    found = judged(objective, objective.model.transfer(settings))
+    gains = objective.loop_gains(model.banks.checked(settings), found.gain_db)
     warn_of_oscillation(worst := max(gains.values(), default=None))
-    return replace(judged(objective, objective.model.transfer(settings)), loop_gain=worst, loop_gains=gains)
+    return replace(found, loop_gain=worst, loop_gains=gains)
 
 
 def judged(objective: Objective, transfers: Complex) -> Evaluation:

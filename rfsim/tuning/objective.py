@@ -23,6 +23,8 @@ from rfsim.targets.fit import as_target, targets_for
 KEPT_BYTES = 2**28
 # From this many elements on a face, a search must make do with tens of solves.
 WIDE = 256
+# Errors in measured data can explain this much gain from the inputs to the outputs, without a resonance.
+PASSIVE_DB = 0.5
 
 
 class Solvable(Protocol):
@@ -156,6 +158,18 @@ class Objective:
     def apart(self) -> list[tuple[Constraint, float]]:
         """Each constraint that needs solves of its own, once for each frequency."""
         return [(one, hz) for one in self.constraints for hz in one.frequencies or ()]
+
+    def loop_gains(self, settings: Floats, gain_db: float) -> dict[float, float]:
+        """As `Feedback.gains`. Parts that seemed passive are tested too if the `gain_db` of H belies that."""
+        true_size = not (
+            self.target.reading.is_gain or self.model.gain_is_relative or self.model.provenance.learned
+        )
+        if belied := true_size and gain_db > PASSIVE_DB and self.feedback.amplifier is None:
+            warn(
+                f"the outputs receive {gain_db:.1f} dB more than the inputs give, which passive parts cannot "
+                "do; if that comes from errors in the data, repair it with passive = true or repair_network"
+            )
+        return self.feedback.gains(self.banks, settings, belied)
 
     def limits(self, constraint: Constraint, settings: Floats) -> list[Limit]:
         """How `settings` stand against the limits of a `constraint`, at the frequencies that count."""

@@ -155,7 +155,7 @@ def result_at(
     for constraint in objective.constraints:
         if not all(limit.holds for limit in objective.limits(constraint, point.settings)):
             missed.add(constraint.flag)
-    loop_gain = max(objective.feedback.gains(objective.banks, point.settings).values(), default=None)
+    loop_gain = max(objective.loop_gains(point.settings, point.gain_db).values(), default=None)
     if loop_gain is not None and loop_gain > options.loop_limit:
         missed.add("holds_margin")
     target = objective.target

@@ -187,6 +187,30 @@ def test_a_design_that_cannot_be_stable_says_so(tmp_path, no_plots):
     assert '"failed"><strong>These settings may oscillate' in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_a_pole_that_comes_from_errors_in_the_data_does_not_pass():
+    lossless = np.linalg.qr(noise(np.random.default_rng(0), 8, 8))[0]
+    model = rfsim.Structure(
+        network(1.008 * lossless, [1e9]), sources=1, probes=2, loads=rfsim.loads.diagonal("3-8")
+    )
+    with pytest.warns(rfsim.InputWarning) as told:
+        result = rfsim.optimize(model, POWER, max_iterations=300)
+    assert result.score > 1 and "which passive parts cannot do" in str(told[0].message)
+    assert result.loop_gain > 0.99 and not result.settled
+
+
+def test_a_cell_with_data_for_each_element_is_tested_too():
+    class Tapered(rfsim.Cell):
+        def scattering(self, values, frequency):
+            return (np.array([0.5, 0.9, 1.2, 0.5]) * np.exp(1j * values[:, 0]))[:, None, None] * [
+                [0, 1],
+                [1, 0],
+            ]
+
+    stack, settings, theta = random_stack(sizes=(2, 4, 3), cells=rfsim.Shifter())
+    with pytest.warns(rfsim.InputWarning, match="grow by 1.200"):
+        rfsim.evaluate(rfsim.Stack(stack.channels, 2, cells=Tapered()), theta, settings)
+
+
 def test_an_active_channel_counts_and_measurement_noise_does_not():
     whole = random_network(np.random.default_rng(2), 8, [1e9])
     options = {"sources": 1, "probes": 2, "loads": rfsim.loads.diagonal("3-8")}
