@@ -58,7 +58,7 @@ class Loop:
     shapes: Shapes | None
     fixtures: Fixtures | None
     store: Store
-    tell: Tell
+    tell: Tell = field(default=lambda *_: None)
 
     def __post_init__(self) -> None:
         # Whatever can be refused is refused now, and not after an hour of measuring.
@@ -225,6 +225,7 @@ def measure(
     weights: ArrayLike | None = None,
     maximize_gain: bool = False,
     return_loss_db: float | None = None,
+    stability_margin_db: float | None = None,
     shapes: Shapes | None = None,
     fixtures: Fixtures | None = None,
     progress: Callable[[str, int, int], object] | None = None,
@@ -237,8 +238,8 @@ def measure(
     out: a folder. Each measurement is then in its `measurements` before the next begins.
     resume: go on from the measurements in `out`. A larger `count` adds to them.
     steps: the most corrections that the trim may make.
-    tolerance, starts, seed, weights, maximize_gain, return_loss_db: as in `optimize`. The seed also draws
-        the plan.
+    tolerance, starts, seed, weights, maximize_gain, return_loss_db, stability_margin_db: as in `optimize`.
+        The seed also draws the plan.
     shapes, fixtures: as in `calibrate`.
     progress: called with the name of the stage, the sweeps that it has done, and those that it plans.
 
@@ -256,13 +257,16 @@ def measure(
         raise InputError("resume needs out, the folder to go on from")
     hardware, steps = cast(Model, model), whole_number(steps, "steps", 0)
     options = TuningOptions(
-        tolerance=tolerance, seed=seed, maximize_gain=maximize_gain, return_loss_db=return_loss_db
+        tolerance=tolerance,
+        seed=seed,
+        maximize_gain=maximize_gain,
+        return_loss_db=return_loss_db,
+        stability_margin_db=stability_margin_db,
     )
     shapes = model.banks.shaped(model.shapes if shapes is None else shapes)
     store = opened_store(hardware, None if out is None else Path(out), shapes, resume, "resume=True")
-    loop = Loop(
-        hardware, target, weights, options, starts, shapes, fixtures, store, progress or (lambda *_: None)
-    )
+    loop = Loop(hardware, target, weights, options, starts, shapes, fixtures, store)
+    loop.tell = progress or loop.tell
     loop.measure_plan(bench, loop.counted(count))
     found = loop.calibrated()
     try:

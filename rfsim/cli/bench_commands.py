@@ -11,18 +11,20 @@ from rfsim.bench import plan as plans
 from rfsim.bench.calibration import calibrate as calibration
 from rfsim.bench.measurement_files import files_of, is_simulated, listing, read_folder, read_measurement
 from rfsim.bench.measurement_log import read_log
-from rfsim.bench.measurements import Measurements
+from rfsim.bench.measurements import Ends, Measurements
 from rfsim.bench.settings_file import read_settings
 from rfsim.bench.simulated import SimulatedBench
+from rfsim.bench.store import FOLDER, Store, foreign_files
 from rfsim.bench.trimming import trim as trimming
 from rfsim.cli import console
 from rfsim.cli.console import say, typed
 from rfsim.cli.design_commands import DesignPath, Out, Overrides, assignments
 from rfsim.constraints.loop_gain import may_oscillate
-from rfsim.design.loader import load_design
+from rfsim.design.loader import Design, load_design
 from rfsim.errors import InputError, naming
 from rfsim.networks.touchstone.reader import ports_in_name
 from rfsim.outputs.bench_folders import (
+    Record,
     calibration_files,
     calibration_summary,
     export_plan,
@@ -80,6 +82,10 @@ def bench(
     cables: Annotated[bool, typer.Option("--cables", help="Add cables of random phase.")] = False,
     leakage_db: Annotated[float | None, typer.Option(help="Add leakage this far below H.")] = None,
     noise_db: Annotated[float, typer.Option(help="How far the noise is below H.")] = 50.0,
+    drift_deg: Annotated[float, typer.Option(help="The drift of H's phase in a hundred sweeps.")] = 0.0,
+    drift_db: Annotated[float, typer.Option(help="The drift of H's gain in a hundred sweeps.")] = 0.0,
+    bump_deg: Annotated[float, typer.Option(help="Turn the last output's cable by this much, once.")] = 0.0,
+    bump_at: Annotated[int, typer.Option(help="The first sweep after that bump.")] = 20,
     seed: Seed = 0,
     overrides: Overrides = None,
 ) -> None:
@@ -91,7 +97,7 @@ def bench(
     """
     design = load_design(path, assignments(overrides))
     hardware = SimulatedBench(
-        design.wideband,
+        design.wideband if design.fixtures is None else design.model,
         phase_deg=phase_deg,
         loss_db=loss_db,
         loss_spread_db=loss_spread_db,
@@ -100,6 +106,11 @@ def bench(
         leakage_db=leakage_db,
         noise_db=noise_db,
         seed=seed,
+        drift_deg=drift_deg,
+        drift_db=drift_db,
+        bump_deg=bump_deg,
+        bump_at=bump_at,
+        fixtures=design.fixtures,
     )
     suffix, whole = f".s{design.model.inputs + design.model.outputs}p", settings.is_dir()
     if not (given := list(listing(settings).settings.values()) if whole else [settings]):
@@ -155,10 +166,13 @@ def calibrate(
                 magnitudes=magnitudes,
                 names=read.names,
                 shapes=design.shapes,
+                fixtures=design.fixtures,
             )
         with console.busy("Writing"):
             files.write(found, calibration_summary(design, found, read), console.told, rescue=True)
-    console.show_table([*calibration_headline(found, read.names), ("Report", str(out / "report.html"))])
+    console.show_table(
+        [*calibration_headline(design, found, read.names), ("Report", str(out / "report.html"))]
+    )
     if not found.passed:
         console.complain("failed", found.problem)
         raise typer.Exit(1)
@@ -185,26 +199,37 @@ def trim(
     with claimed(out):
         design = load_design(path, assignments(overrides))
         model, options, files = design.model, design.options, files_of(measured)
-        records = read_trims(model, out, any(map(is_simulated, files)))
+        store, records = _earlier_trims(design, out, any(map(is_simulated, files)))
         values, new = read_settings(model, settings, shapes=design.shapes), read_measurement(model, files)
-        trimmer = trimming.Trimmer(model, design.target, design.weights, options)
+        trimmer, ends = (
+            trimming.Trimmer(model, design.target, design.weights, options),
+            Ends(model, design.fixtures),
+        )
         repeats = [old for own, old in records if trimmer.same(own, values)]
-        # The same command twice is no second measurement.
-        if not repeats or not np.array_equal(repeats[-1].transfer, new.transfer, equal_nan=True):
-            records.append((values, new))
+        # The same command twice is no second measurement. Without noise, only the file's date tells.
+        known = bool(repeats) and np.array_equal(repeats[-1].transfer, new.transfer, equal_nan=True)
+        if known and not trimmer.same(records[-1][0], values):
+            known = min(file.stat().st_mtime for file in files) <= (records[-1][1].time or np.inf)
+        records += [] if known else [(values, new)]
         with naming(measured), console.busy("Trimming"):
-            last = trimming.replayed(trimmer, [*records, (values, new)])
+            trimming.replayed(trimmer, [(own, ends.bare(one)) for own, one in records])
             step = trimmer.next()
         export_trim(design, trimmer, records, step, out, [settings, *files], console.told)
+        for record in records[len(store.records) :]:
+            store.add("trim", *record)
+    last = max(k for k, one in enumerate(trimmer.measurements) if trimmer.same(one.settings, values))
     rows = [
-        (str(k + 1), trimmer.reading.text(score), f"{gain:.2f}", "best" * (k == trimmer.best))
+        (str(k + 1), trimmer.reading.text(score), f"{gain:.2f}", "best" if k == trimmer.shown else "")
         for k, (score, gain) in enumerate(zip(trimmer.scores, trimmer.gains_db, strict=True))
     ]
     console.show_table(rows, ("Measurement", trimmer.reading.name, "Gain (dB)", ""))
     how = "as simulated" if new.simulated else "as measured"
-    if repeats:
+    if (
+        len(repeats) + (not known) > sum(trimmer.same(one.settings, values) for one in trimmer.measurements)
+        or known
+    ):
         say(f"Row {last + 1} was measured before. It shows the latest, and trims.json keeps every one.")
-    if trimmer.floor and (return_loss := trimmer.return_losses_db[trimmer.best]) is not None:
+    if trimmer.floor and (return_loss := trimmer.return_losses_db[trimmer.shown]) is not None:
         verdict = trimmer.floor.verdict(return_loss)
         say(f"The best one's return loss is {return_loss:.1f} dB {how}, which {verdict}.")
     if (loop_gain := trimmer.loop_gain(step[0])) is not None:
@@ -224,9 +249,30 @@ def trim(
         if 0 <= design.target.goal(options.tolerance) < trimmer.reading.error(trimmer.scores[trimmer.best]):
             say(f"They MISS the tolerance of {options.tolerance:g}. A better calibration may help.")
     else:
-        if last != trimmer.best:
+        if trimmer.wants_again(step[0]):
+            say(
+                f"That does not fit row {trimmer.best + 1}, so the bench may have changed. Its settings come "
+                "again."
+            )
+        elif last != trimmer.best:
             say("That was no better, so the next step is a shorter one from the best.")
         say(
             f"Next, measure {out / 'settings.csv'} and run{console.same_keys(overrides)}:",
             "  " + typed("trim", path, settings=out / "settings.csv", measured="FILE", out=out),
         )
+
+
+def _earlier_trims(design: Design, out: Path, simulated: bool) -> tuple[Store, list[Record]]:
+    """The store in `out`, and what it holds. A folder that was begun without one has it all in trims.json."""
+    listed = read_trims(design.model, out, simulated)
+    store = Store(design.model, None if foreign_files(out / FOLDER) else out / FOLDER, design.shapes)
+    if any(record.purpose != "trim" for record in store.records):
+        raise InputError(
+            f"{out} holds a run of rfsim measure. Go on with its --resume, or choose another folder"
+        )
+    stored = [(record.settings, record.measurement) for record in store.records]
+    if stored and stored[0][1].simulated != simulated:
+        raise InputError(
+            f"{store.folder}: real and simulated measurements cannot be mixed; choose another folder"
+        )
+    return store, stored + listed[len(stored) :]

@@ -27,6 +27,7 @@ COMMANDS = {
     "sweep": ("design_commands", "Tune a design at every combination of some keys' values."),
     "codebook": ("codebook_command", "Tune a design for each of many beam directions."),
     "channels": ("design_commands", "Write a design's channels as Touchstone files."),
+    "measure": ("measure_command", "Measure, calibrate, tune and trim on your own bench."),
     "plan": ("bench_commands", "Write the settings to measure for a calibration."),
     "bench": ("bench_commands", "Simulate measurements, to rehearse without hardware."),
     "calibrate": ("bench_commands", "Correct a design, or learn a black box, from measurements."),

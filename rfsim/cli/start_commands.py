@@ -10,8 +10,10 @@ import typer
 from rfsim.cli.console import say, typed
 from rfsim.cli.manual import manual
 from rfsim.design import horn_templates, templates
+from rfsim.design.bench_template import BENCH, BENCH_FILE
 from rfsim.design.schema.document import json_schema
 from rfsim.errors import InputError
+from rfsim.files.atomic import write_text
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.folder import claimed, publishing
 
@@ -39,6 +41,9 @@ def init(
     black_box: Annotated[
         bool, typer.Option("--black-box", help="Hardware that has no model, to be learned from measurements.")
     ] = False,
+    bench: Annotated[
+        bool, typer.Option("--bench", help="Also my_bench.py, for rfsim measure. A design in DIR is kept.")
+    ] = False,
 ) -> None:
     """Write a commented design that runs as it stands.
 
@@ -47,7 +52,7 @@ def init(
     Example: rfsim init first
     Example: rfsim init boards --patches
     Example: rfsim init surface --ris --horn
-    Example: rfsim init room --black-box
+    Example: rfsim init room --black-box --bench
     Example: rfsim init mine feed.s56p gap.s96p probes.s56p
     """
     if bool(files) + (ris or horn) + patches + black_box > 1 or (
@@ -58,6 +63,16 @@ def init(
             "or files with any --inputs and --layers"
         )
     design = folder / "design.toml"
+    measuring = typed("measure", design, bench=folder / BENCH_FILE, out=folder / "run")
+    if bench and os.path.lexists(folder / BENCH_FILE):
+        raise InputError(f"{folder / BENCH_FILE} exists, and is left as it is; choose another folder")
+    if bench and design.is_file() and not (files or ris or horn or patches or black_box):
+        with claimed(folder):
+            write_text(folder / BENCH_FILE, BENCH)
+        say(f"Wrote {folder / BENCH_FILE}, which rehearses on a simulated bench.", f"Next: {measuring}")
+        return
+    if bench and horn:
+        raise InputError("--bench needs outputs to measure, and the design of --horn has only a beam")
     with claimed(folder):
         for path in [
             design,
@@ -79,11 +94,13 @@ def init(
                 (draft / horn_templates.CELL_FILE).write_text(cell, "utf-8")
             elif ris:
                 write_touchstone(templates.ris_network(), draft / templates.RIS_FILE)
+            if bench:
+                (draft / BENCH_FILE).write_text(BENCH, "utf-8")
             if patches:
                 shutil.copyfile(templates.PATCH_FILE, draft / templates.PATCH_FILE.name)
     about = text.splitlines()[1].removeprefix("# ")
     command, out = ("plan", "plan") if black_box else ("run", "out")
-    next_step = typed(command, design, out=folder / out)
+    next_step = measuring if bench else typed(command, design, out=folder / out)
     say(f"Wrote {design}: {about}", f"Next: {next_step}", f"The manual: {manual()}")
 
 

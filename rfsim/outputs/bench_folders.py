@@ -32,7 +32,7 @@ from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.bundle import Bundle
 from rfsim.outputs.folder import publishing
 from rfsim.outputs.guards import check_unmeasured, measurements_in, named_after
-from rfsim.outputs.reports.calibration import calibration_html
+from rfsim.outputs.reports.calibration import cable_rows, calibration_html, reference_planes
 from rfsim.provenance import decibels
 from rfsim.studies.study import loop_columns
 
@@ -138,6 +138,8 @@ def calibration_summary(design: Design, found: Calibration, read: Folder) -> dic
         "left_out": [read.names[k] for k in found.left_out],
         "magnitudes": found.magnitudes,
         "drift": found.drift is not None and found.drift.smooth,
+        "reference_planes": reference_planes(design),
+        "cables": cable_rows(found),
         "steps": [read.names[k] for k in found.drift.steps] if found.drift else [],
         "provenance": asdict(found.model.provenance),
         "frequencies_hz": design.model.frequencies,
@@ -159,29 +161,29 @@ def export_trim(
     named = [path for path in found if any(named_after(path, one) for one in own if one.is_file())]
     unrecorded = [path for path in named if not _is_recorded(design.model, path, records)]
     check_unmeasured(own, unrecorded, remedy="give that measurement to trim first, or move it")
-    (settings, stopped), reading = step, trimmer.reading
-    best = trimmer.result(stopped or "steps")
-    content: dict[str, Any] = {"error": best.error, reading.key: best.score, "gain_db": best.gain_db}
-    content |= {"converged": best.converged, "stopped": stopped, "best": trimmer.best + 1}
-    content |= {"measurements": len(best.history), "simulated": records[-1][1].simulated}
-    content |= {"holds_floor": best.holds_floor, "return_loss_db": trimmer.return_losses_db[trimmer.best]}
-    content |= {"frequencies_hz": design.model.frequencies, **loop_columns(best)}
+    (settings, stopped), best = step, trimmer.measurements[trimmer.shown].settings
+    content = trimmer.summary(stopped) | loop_columns(trimmer.result(stopped or "steps"))
+    content |= {"simulated": records[-1][1].simulated, "frequencies_hz": design.model.frequencies}
 
     def ours(path: Path) -> bool:
         """Settings that were edited and then measured are in the record, so nothing is lost with them."""
         measured = path.resolve() in read & {one.resolve() for one in own}
         return path.name == TRIMS or (measured and (folder / TRIMS).exists())
 
-    rows = zip(range(1, len(best.history) + 1), trimmer.scores, trimmer.gains_db, strict=True)
     stored = {"format": FORMAT, "frequencies_hz": design.model.frequencies.tolist()}
     stored["measurements"] = [_stored(*record) for record in records]
     files: dict[str, Callable[[None, Path], object]] = {
         "settings.csv": lambda _, path: write_settings(design.model, settings, path, shapes=design.shapes),
         "best.csv": lambda _, path: write_settings(design.model, best, path, shapes=design.shapes),
-        "history.csv": lambda _, path: write_table(path, ["measurement", reading.key, "gain_db"], rows),
+        "history.csv": lambda _, path: write_history(trimmer, path),
         TRIMS: lambda _, path: write_text(path, json.dumps(stored)),
     }
     Bundle("trim", design, folder, files, given, replaceable=ours).write(None, content, warnings)
+
+
+def write_history(trimmer: Trimmer, path: Path) -> None:
+    rows = zip(count(1), trimmer.scores, trimmer.gains_db, strict=False)
+    write_table(path, ["measurement", trimmer.reading.key, "gain_db"], rows)
 
 
 def _is_recorded(model: Model, path: Path, records: Sequence[Record]) -> bool:

@@ -39,6 +39,8 @@ from rfsim.solvers.linalg import threads_for
 NEGLIGIBLE = 1e-6
 # With more measurements than this, the held-out ones would add little to the fit.
 MOST_CROSS_VALIDATED = 100
+# A last measurement that is missed by less than this share shows no change that matters.
+CHANGED = 3e-4
 DRIFT_ROUNDS = 8
 # A model error that leaves no drift to look for.
 NO_DRIFT_BELOW = 1e-12
@@ -447,7 +449,11 @@ def _too_bad(data: Measurements, model: Model, bad: Indices) -> str | None:
     moved = np.flatnonzero(misses.min(axis=0) < GOOD * misses.diagonal())
     if len(moved) > 1:
         return mispaired(some, moved, misses.argmin(axis=0)[moved])
-    if (late := np.count_nonzero(bad == np.arange(len(data) - len(bad), len(data)))) > 1:
+    late = np.count_nonzero(bad == np.arange(len(data) - len(bad), len(data)))
+    # A drift is followed least well at its ends, so a slight miss there is no change of the bench.
+    if misses[-1, -1] < CHANGED * squares(some.values[:, -1]).sum():
+        late = 0
+    if late > 1:
         return (
             f"the bench has changed: the last {late} measurements, from {data.names[-late]}, all disagree "
             "with the rest, and not as a moved cable would. Undo the change, or measure again"

@@ -229,6 +229,19 @@ class Trimmer:
             changes=tuple(self.changes),
         )
 
+    def summary(self, stopped: str | None) -> dict[str, object]:
+        """The figures of the measurement that is `shown`, by their keys in summary.json."""
+        best = self.result(stopped or "steps")
+        return {"error": best.error, self.reading.key: best.score, "gain_db": best.gain_db} | {
+            "converged": best.converged,
+            "stopped": stopped,
+            "best": best.best + 1,
+            "measurements": len(self.scores),
+            "holds_floor": best.holds_floor,
+            "return_loss_db": self.return_losses_db[best.best],
+            "changes": [index + 1 for index in self.changes],
+        }
+
     @property
     def _since(self) -> int:
         """The first measurement of the bench as it now is."""
@@ -391,8 +404,8 @@ def carried_on(
         trimmer.add(values, take(values))
 
 
-def replayed(trimmer: Trimmer, records: Sequence[tuple[Floats, Measurement]]) -> int:
-    """Add these settings with their measurements, and give the row of the last among the trimmer's.
+def replayed(trimmer: Trimmer, records: Sequence[tuple[Floats, Measurement]]) -> None:
+    """Add these settings with their measurements.
 
     Settings that were measured more than once count once, with their latest measurement. Only a repeat that
     the trimmer could have asked for gets a row of its own.
@@ -411,4 +424,3 @@ def replayed(trimmer: Trimmer, records: Sequence[tuple[Floats, Measurement]]) ->
             trimmer.clear()
         for one in rows[len(trimmer.scores) :]:
             trimmer.add(*one)
-    return row

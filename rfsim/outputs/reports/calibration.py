@@ -26,7 +26,7 @@ Section = tuple[str, str, str]
 """A heading, a note, and HTML."""
 
 
-def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple[str, str]]:
+def calibration_headline(design: Design, found: Calibration, names: Sequence[str]) -> list[tuple[str, str]]:
     known, kind = found.model.provenance, "the magnitudes of " if found.magnitudes else ""
     how = "each held out in turn" if found.cross_validated else "held out"
     tested = f"on {kind}{len(found.held_out)} of {len(names)} measurements, {how}"
@@ -42,6 +42,12 @@ def calibration_headline(found: Calibration, names: Sequence[str]) -> list[tuple
     rows.append(("Learned" if _is_new(found) else "Error terms", fitted_terms(found)))
     if not _is_new(found):
         rows.append(("Stuck cells", _stuck(found)))
+    rows.append(("Reference planes", reference_planes(design)))
+    if (cables := found.cables) is not None:
+        factors, ports = cables[found.model.middle], _ports(found.model.inputs, found.model.outputs)
+        degrees = np.angle(factors, deg=True) * (not found.magnitudes)
+        largest = _largest(ports, degrees, 20 * np.log10(abs(factors)), "+")
+        rows.append(("Cables in the model", f"they differ from the first of their side by up to {largest}"))
     if known.phases_unknown:
         rows.append(("Not known", "each input's and output's own phase, such as a cable's"))
     if known.reflections_unknown:
@@ -60,18 +66,63 @@ def calibration_html(
     caution = found.model.provenance.simulated or found.verdict == "usable"
     parts = [
         banner(verdict, found.passed, caution),
-        table((), calibration_headline(found, names)),
+        table((), calibration_headline(design, found, names)),
         warned(warnings),
+        *calibration_sections(design, found, names),
     ]
+    return page(f"rfsim calibrate: {design.name}", parts)
+
+
+def calibration_sections(design: Design, found: Calibration, names: Sequence[str]) -> Iterator[str]:
     for heading, note, body in (
         *_compared(design, found, names),
         *_drift(found),
         *_levels(found),
+        *_cables(found),
         *(_effects if design.spec.black_box else _cell_errors)(design, found),
         *_states(found),
     ):
-        parts.append(f"<h2>{heading}</h2><p>{escape(note)}</p>{body}")
-    return page(f"rfsim calibrate: {design.name}", parts)
+        yield f"<h2>{heading}</h2><p>{escape(note)}</p>{body}"
+
+
+def reference_planes(design: Design) -> str:
+    """Where the calibrated model's ports are."""
+    if design.fixtures is None:
+        return "the analyser's; any cables and switches beyond them are part of the model (see [fixtures])"
+    return "port 2 of each of the [fixtures], and the analyser's for a port that has none"
+
+
+def cable_rows(found: Calibration) -> list[dict[str, Any]]:
+    """Each port's cable factor at the middle frequency, if any were fitted."""
+    if found.cables is None:
+        return []
+    model = found.model
+    return [
+        {
+            "port": port,
+            "gain_db": 20 * np.log10(abs(factor)),
+            "phase_deg": None if found.magnitudes else np.angle(factor, deg=True),
+        }
+        for port, factor in zip(_ports(model.inputs, model.outputs), found.cables[model.middle], strict=True)
+    ]
+
+
+def _cables(found: Calibration) -> Iterator[Section]:
+    rows = [
+        (
+            row["port"],
+            f"{row['gain_db']:+.2f}",
+            "not known" if found.magnitudes else f"{row['phase_deg']:+.1f}",
+        )
+        for row in cable_rows(found)
+    ]
+    if rows:
+        note = (
+            f"The factor that the model holds for each port, against input 1 and output 1, {_at(found)}. "
+            "Tuned settings make up for these. If they belong to the bench and not to the hardware, the "
+            "settings are wrong once the hardware is taken off the bench; give them as [fixtures] then."
+        )
+        yield "Cables", note, table(("Port", "Gain (dB)", "Phase (°)"), rows)
 
 
 def _is_new(found: Calibration) -> bool:
