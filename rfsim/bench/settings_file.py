@@ -39,7 +39,7 @@ def write_settings(
         rfsim.write_settings(stack, result.settings, "settings.csv", shapes=[(8, 4)] * 3)
     """
     require_hardware(model)
-    values, rows = model.banks.checked(settings), []
+    values = model.banks.checked(settings)
     shapes = model.banks.shaped(shapes) or model.shapes
     if form not in ("table", "matrix", "word"):
         raise InputError(f'form must be "table", "matrix" or "word", not {form!r}')
@@ -48,6 +48,14 @@ def write_settings(
         with replacing(path) as file:
             file.write(text)
         return
+    rows = setting_rows(model, values, shapes)
+    header = ["layer", "element", "phase_deg", *(key for key in _OPTIONAL if any(key in row for row in rows))]
+    write_table(path, header, ([row.get(key) for key in header] for row in rows))
+
+
+def setting_rows(model: Model, values: Floats, shapes: Shapes | None) -> list[dict[str, object]]:
+    """The rows of the table, each with the columns that apply to its cell."""
+    rows = []
     for q, ((bank, own), phases) in enumerate(
         zip(model.banks.by_cell(values), phases_deg(model, values), strict=True)
     ):
@@ -73,8 +81,7 @@ def write_settings(
                 if any(names):
                     row["port"] = names[element]
             rows.append(row)
-    header = ["layer", "element", "phase_deg", *(key for key in _OPTIONAL if any(key in row for row in rows))]
-    write_table(path, header, ([row.get(key) for key in header] for row in rows))
+    return rows
 
 
 def phases_deg(model: Model, settings: Floats) -> list[Floats]:

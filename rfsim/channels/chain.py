@@ -6,6 +6,7 @@ import numpy as np
 import skrf
 
 from rfsim.arrays import Floats, positive_number
+from rfsim.channels.assembly import stamped
 from rfsim.channels.lazy_network import WIDE_FROM, Deferred, check_wide
 from rfsim.channels.spec import ChannelSpec
 from rfsim.elements.base import Element
@@ -77,7 +78,8 @@ def stack_channels(
         if wide:
             networks[pair] = Deferred(geometry, f_hz, comments)
         else:
-            networks[pair] = make_network(f_hz, geometry.scattering(), z0, name=pair.name, comments=comments)
+            network = make_network(f_hz, geometry.scattering(), z0, name=pair.name, comments=comments)
+            networks[pair] = stamped(network, geometry)
     return [networks[pair] for pair in pairs]
 
 

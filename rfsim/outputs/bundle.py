@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from rfsim.design.problem import Problem
 from rfsim.errors import InputError
 from rfsim.files.text import checksum
 from rfsim.outputs.adopt import command_of
 from rfsim.outputs.folder import publishing
 from rfsim.outputs.guards import check_unmeasured, measurements_in
 from rfsim.outputs.ownership import SUMMARY, Ownership, Replaceable, stored_summary
-from rfsim.outputs.summary import enveloped, write_summary
+from rfsim.outputs.summary import Origin, enveloped, write_summary
 
 Outcome = TypeVar("Outcome")
 
@@ -21,7 +20,7 @@ Outcome = TypeVar("Outcome")
 class Bundle(Generic[Outcome]):
     command: str
     """A folder whose summary is another command's is refused, since its files would be deleted."""
-    design: Problem
+    design: Origin
     folder: Path
     files: Mapping[str, Callable[[Outcome, Path], object]]
     """A writer takes what the command found, and the file's path. It may add other files beside it."""

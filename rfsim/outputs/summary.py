@@ -5,11 +5,11 @@ import platform
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from rfsim.design.problem import Problem
 from rfsim.files.atomic import write_text
 from rfsim.files.text import checksum
+from rfsim.models.base import Model
 from rfsim.outputs.folder import files_in
 from rfsim.outputs.ownership import seal
 
@@ -17,8 +17,24 @@ FORMAT = 1
 _PACKAGES = ("rfsim", "scikit-rf", "numpy", "scipy")
 
 
+class Origin(Protocol):
+    """What outputs are made from. A `Problem` is one, but these need no target."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def files(self) -> set[Path]: ...
+
+    @property
+    def checksums(self) -> Mapping[str, str]: ...
+
+    @property
+    def overrides(self) -> Mapping[str, object]: ...
+
+
 def enveloped(
-    content: Mapping[str, Any], design: Problem, warnings: Sequence[str], read: Mapping[str, str]
+    content: Mapping[str, Any], design: Origin, warnings: Sequence[str], read: Mapping[str, str]
 ) -> dict[str, Any]:
     """With what every summary says of its inputs. `read` has the checksums of files beside the design's."""
     return {
