@@ -11,6 +11,7 @@ from rfsim.arrays import positive_number, whole_number
 from rfsim.cells.banks import Bank, Banks
 from rfsim.cells.base import Cell
 from rfsim.cells.shifter import Shifter
+from rfsim.channels.assembly import assembly_of
 from rfsim.channels.lazy_network import check_holdable, geometry_of
 from rfsim.channels.scene import SceneChannel
 from rfsim.channels.spec import ChannelSpec
@@ -90,7 +91,7 @@ class Stack(Model):
             with naming(f"layer {layer}"):
                 banks.append(Bank.filling(cell, elements, 2, z0, floquet))
         self._set(inputs=near[0], outputs=near[-1], probes=near[-1], z0=z0, banks=Banks(banks))
-        self._set(_near=tuple(near[:-1]))
+        self._set(_near=tuple(near[:-1]), assembly=assembly_of(channels, near))
         if leakage is not None:
             labels.append(getattr(leakage, "name", None) or "leakage")
             networks.append(validated(leakage, labels[-1]))

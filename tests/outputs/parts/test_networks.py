@@ -12,8 +12,8 @@ from rfsim import Face, Horn, loads
 
 from support import (
     CELLS,
+    DATA,
     GRID,
-    ROOT,
     assert_close,
     command,
     joined,
@@ -78,6 +78,21 @@ def dipoles_under_a_horn():
     return rfsim.Surface(rfsim.dipole_channels([Face((3, 2))] * 2, sources=horn, frequency="28 GHz"))
 
 
+def antenna():
+    patterns = rfsim.read_patterns(DATA / "antenna" / "port_*.ffd")
+    return rfsim.Structure(read_antenna(), sources=1, loads=loads.diagonal("2-7"), patterns=patterns)
+
+
+def array_behind_a_layer():
+    array = read_antenna()
+    feed = random_network(np.random.default_rng(6), 9, array.f)
+    return rfsim.Stack([feed, array], 2, patterns=rfsim.read_patterns(DATA / "antenna" / "port_*.ffd"))
+
+
+def read_antenna():
+    return rfsim.read_touchstone(DATA / "antenna" / "antenna.s7p")
+
+
 MODELS = {
     "stack": lambda: random_stack(cells=CELLS["mismatched"])[0],
     "stack at 75 ohms": lambda: random_stack(z0=75.0, cells=CELLS["own"])[0],
@@ -94,7 +109,8 @@ MODELS = {
     "reflecting without probes": lambda: surface(1, 0, True),
     "transmitting": lambda: surface(2, 1),
     "radiating dipoles": dipoles_under_a_horn,
-    "patterns": lambda: rfsim.load_design(ROOT / "examples" / "antenna.toml").model,
+    "patterns": antenna,
+    "patterns on a stack": array_behind_a_layer,
 }
 
 
@@ -237,7 +253,7 @@ def test_a_calibrated_design_is_rebuilt_with_its_leakage(kind, tmp_path, no_plot
 def test_a_learned_model_is_rebuilt_and_says_what_it_is(tmp_path):
     truth = shuffled_structure(rfsim.Reflector(bits=2))[1].at(GRID[0])
     plan = rfsim.plan(truth, 80)
-    model = rfsim.learn(plan, [truth.network(row) for row in plan], cell=truth.cells[0], inputs=2).model
+    model = rfsim.learn(plan, [truth.network(row) for row in plan], cell=truth.cells[0], inputs=2, frequency=GRID[0]).model
     with pytest.warns(rfsim.InputWarning, match="not those of the hardware"):
         rfsim.export_parts(model, settings := any_settings(truth), tmp_path)
     assert_close(rebuilt(tmp_path).s[:, 2:, :2], truth.transfer(settings), 1e-4)
