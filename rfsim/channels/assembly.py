@@ -45,8 +45,14 @@ def assembly_of(channels: Sequence[skrf.Network], near: Sequence[int]) -> Assemb
     specs = [spec for spec in map(_spec_of, channels) if spec is not None]
     if len(specs) < len(channels):
         return None
-    pairs, hz = [spec.pair for spec in specs], [c.f[0] / s.scales[0] for c, s in zip(channels, specs, strict=True)]
-    ends = [None if pairs[0].near is None else replace(pairs[0].near, distance=pairs[0].far.distance), pairs[-1].far]
+    pairs, hz = (
+        [spec.pair for spec in specs],
+        [c.f[0] / s.scales[0] for c, s in zip(channels, specs, strict=True)],
+    )
+    ends = [
+        None if pairs[0].near is None else replace(pairs[0].near, distance=pairs[0].far.distance),
+        pairs[-1].far,
+    ]
     layout = Layout(float(hz[0]), tuple(pair.far for pair in pairs[:-1]), ends[0], ends[1], ends[0] is None)
     fits = (
         np.allclose(hz, hz[0], rtol=1e-12)

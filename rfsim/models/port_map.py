@@ -88,7 +88,9 @@ def on_networks(model: Model, networks: Sequence[skrf.Network], leakage: skrf.Ne
             loads = [Load(bank.cell, tuple(next(faces) for _ in range(bank.sides))) for bank in model.banks]
             sources, probes = (ports.inputs + 1).tolist(), (ports.outputs + 1).tolist()
             other = Structure(whole, sources=sources, probes=probes, loads=loads, z0=model.z0)
-    other = other._but(banks=model.banks, shapes=model.shapes, assembly=model.assembly, data_ports=model.data_ports)
+    other = other._but(
+        banks=model.banks, shapes=model.shapes, assembly=model.assembly, data_ports=model.data_ports
+    )
     if model.radiation is None:
         return other
     drawn, found = partial(_open_ports, model.over_all_data()), partial(_open_ports, other)

@@ -58,10 +58,14 @@ def boards_of(assembly: Assembly) -> list[Board]:
         after: tuple[Any, ...] = () if probes is None else ("probes", probes.distance)
         if q < count:
             after = f"layer{q + 1}_front", layout.layers[q].distance
-        boards.append(Board(f"layer{q}_front", f"Layer {q}, the board on the source side", face, False, *before))
+        boards.append(
+            Board(f"layer{q}_front", f"Layer {q}, the board on the source side", face, False, *before)
+        )
         boards.append(Board(f"layer{q}_back", f"Layer {q}, the board on the far side", face, True, *after))
     if probes is not None:
-        boards.append(Board("probes", "The probes (outputs)", probes, False, boards[-1].name, probes.distance))
+        boards.append(
+            Board("probes", "The probes (outputs)", probes, False, boards[-1].name, probes.distance)
+        )
     return boards
 
 
@@ -151,7 +155,10 @@ def _notes(board: Board, layout: Layout, patch: Drawing, z0: float) -> Iterator[
     else:
         yield "Its patches face open space."
     yield "Mount every board with z up. Upside down, its probes are on the wrong side of their patches."
-    yield "{} x {} patches".format(*whole.shape) + f" of {mm(patch.width, patch.length)}, at a pitch of {mm(*whole.pitch)}."
+    yield (
+        "{} x {} patches".format(*whole.shape)
+        + f" of {mm(patch.width, patch.length)}, at a pitch of {mm(*whole.pitch)}."
+    )
     yield f"Each probe is {mm(abs(patch.feed))} {'below' if patch.feed < 0 else 'above'} the centre of its patch."
     yield "The design gives no probe_diameter, so the circles only mark the places of the probes."
     if board.face.board is not None:

@@ -16,7 +16,7 @@ from rfsim.cells.banks import require_model
 from rfsim.channels.assembly import Assembly
 from rfsim.channels.lazy_network import check_holdable
 from rfsim.design.loader import Design
-from rfsim.errors import InputError, naming, recording, warn
+from rfsim.errors import InputError, recording, warn
 from rfsim.files.atomic import write_text
 from rfsim.files.tables import write_table
 from rfsim.files.text import FilePath
@@ -92,7 +92,9 @@ def write_parts(
             raise InputError(f"shapes are {shapes}, but the model's geometry has {drawn}")
         shapes = drawn
     read = [settings.resolve()] if isinstance(settings, Path) else []
-    values = model.banks.checked(read_settings(model, settings, shapes=shapes) if isinstance(settings, Path) else settings)
+    values = model.banks.checked(
+        read_settings(model, settings, shapes=shapes) if isinstance(settings, Path) else settings
+    )
     if model.provenance.learned:
         warn("a learned network only predicts the transfer: its inner ports are not those of the hardware")
 

@@ -91,7 +91,9 @@ class Netlist:
             given.s[:, order[:, None], order],
             self.model.z0,
             port_names=[names[port] for port in order],
-            comments=given.comments if (np.diff(order) > 0).all() else for_ports(given.comments, order.tolist()),
+            comments=given.comments
+            if (np.diff(order) > 0).all()
+            else for_ports(given.comments, order.tolist()),
         )
 
     def layer(self, index: int, settings: Floats) -> skrf.Network:

@@ -68,7 +68,9 @@ def folder(tmp_path_factory):
     (folder / "design.toml").write_text(DESIGN)
     lines = [f"{layer},{element},0" for layer in (1, 2) for element in range(1, 7)]
     (folder / "given.csv").write_text("\n".join(["layer,element,phase_deg", *lines]))
-    done = command("export", folder / "design.toml", "--settings", folder / "given.csv", "--out", folder / "parts")
+    done = command(
+        "export", folder / "design.toml", "--settings", folder / "given.csv", "--out", folder / "parts"
+    )
     assert done.exit_code == 0 and "6 drawings" in done.output, done.output
     return folder / "parts"
 
@@ -84,7 +86,9 @@ def test_the_drawings_have_the_dimensions_of_the_design(boards):
         assert board.document.units == ezdxf.units.MM and not board.document.audit().has_errors
         assert np.allclose(board.sizes, [10, 6]) and np.allclose(board.probes - board.centres, [0, -2])
         assert np.allclose([board.middle, board.outline], [[0, 0], [45, 28]])
-        grid = [(y, z) for y in (-15, 0, 15) for z in (-7, 7)] if name != "probes" else [(-10.16, 0), (10.16, 0)]
+        grid = (
+            [(y, z) for y in (-15, 0, 15) for z in (-7, 7)] if name != "probes" else [(-10.16, 0), (10.16, 0)]
+        )
         assert np.allclose(sorted(board.centres.round(6).tolist()), grid)
     assert "layer2_front.dxf, with the ground planes 21 mm apart" in boards["layer1_back"].notes
     assert "layer2_back.dxf, with the ground planes 17 mm apart" in boards["probes"].notes

@@ -137,7 +137,9 @@ def test_the_script_runs_without_rfsim_and_matches_the_file_of_evaluate(project)
     model = rfsim.load_design(project.design).model
     rfsim.write_settings(model, any_settings(model), given := project.folder / "given.csv")
     assert project.call("export", "--settings", given).exit_code == 0
-    blocked = "import runpy, sys; sys.modules['rfsim'] = None; runpy.run_path(sys.argv[1], run_name='__main__')"
+    blocked = (
+        "import runpy, sys; sys.modules['rfsim'] = None; runpy.run_path(sys.argv[1], run_name='__main__')"
+    )
     said = python("-c", blocked, project.out / "rebuild.py")
     assert "sim.s5p" in said and float(said.split()[-1]) < 1e-12
     assert project.call("evaluate", "--settings", given, out=project.folder / "checked").exit_code == 0
@@ -253,7 +255,9 @@ def test_a_calibrated_design_is_rebuilt_with_its_leakage(kind, tmp_path, no_plot
 def test_a_learned_model_is_rebuilt_and_says_what_it_is(tmp_path):
     truth = shuffled_structure(rfsim.Reflector(bits=2))[1].at(GRID[0])
     plan = rfsim.plan(truth, 80)
-    model = rfsim.learn(plan, [truth.network(row) for row in plan], cell=truth.cells[0], inputs=2, frequency=GRID[0]).model
+    model = rfsim.learn(
+        plan, [truth.network(row) for row in plan], cell=truth.cells[0], inputs=2, frequency=GRID[0]
+    ).model
     with pytest.warns(rfsim.InputWarning, match="not those of the hardware"):
         rfsim.export_parts(model, settings := any_settings(truth), tmp_path)
     assert_close(rebuilt(tmp_path).s[:, 2:, :2], truth.transfer(settings), 1e-4)
@@ -281,7 +285,10 @@ def test_only_its_own_files_are_replaced(project, no_plots):
     refused = project.call("export", *given)
     assert refused.exit_code == 2 and "another command" in refused.output
     assert project.call("export", *given, out=parts).exit_code == 0
-    assert project.call("export", "--settings", parts / "settings.csv", "--no-networks", out=parts).exit_code == 0
+    assert (
+        project.call("export", "--settings", parts / "settings.csv", "--no-networks", out=parts).exit_code
+        == 0
+    )
     assert {path.name for path in parts.glob("[!.]*")} == {"elements.csv", "settings.csv", "summary.json"}
     (parts / "rebuild.py").write_text("mine")
     assert project.call("export", *given, out=parts).exit_code == 2
