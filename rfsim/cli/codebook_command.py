@@ -7,7 +7,16 @@ from typing import Annotated
 import typer
 
 from rfsim.cli import console
-from rfsim.cli.design_commands import DesignPath, Out, Overrides, Resume, Scheduler, Workers, assignments
+from rfsim.cli.design_commands import (
+    DesignPath,
+    Out,
+    Overrides,
+    Plots,
+    Resume,
+    Scheduler,
+    Workers,
+    assignments,
+)
 from rfsim.errors import InputError
 from rfsim.files.text import excerpt
 from rfsim.outputs import codebook_folder
@@ -39,6 +48,7 @@ def codebook(
     workers: Workers = None,
     scheduler: Scheduler = None,
     resume: Resume = False,
+    plots: Plots = None,
 ) -> None:
     """Tune a design for each of many beam directions.
 
@@ -57,6 +67,7 @@ def codebook(
             workers=workers,
             scheduler=scheduler,
             progress=progress,
+            plots=plots,
         )
     summary = json.loads((out / SUMMARY).read_bytes())
     rows = [

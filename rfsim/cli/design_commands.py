@@ -21,6 +21,7 @@ from rfsim.outputs.bundle import Bundle
 from rfsim.outputs.export import export_channels, study_files
 from rfsim.outputs.folder import claimed
 from rfsim.outputs.reports.headline import headline
+from rfsim.outputs.reports.plot_files import plot_form
 from rfsim.outputs.reports.sweep_table import sweep_table
 from rfsim.runs.pool import Pool
 from rfsim.studies.study import Study
@@ -35,6 +36,7 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a design key, as in cells.bits=4."),
 ]
 Layers = Annotated[bool | None, typer.Option(help="Write layers/; by default, unless it would pass 100 MB.")]
+Plots = Annotated[str | None, typer.Option(metavar="pdf|svg", help="Save each plot in this format too.")]
 Workers = Annotated[int | None, typer.Option(help="Local processes; -1 for one on each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from the finished starts stored in DIR.")]
@@ -51,6 +53,7 @@ def run(
     initial: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Start from these settings.", readable=False)
     ] = None,
+    plots: Plots = None,
 ) -> None:
     """Tune a design, cross-check it and export it.
 
@@ -59,7 +62,7 @@ def run(
     with claimed(out):
         design, pool = _opened(path, overrides, layers, workers, scheduler)
         job, interrupted = design.job(_initial(design, initial, out) if initial else None), False
-        files = study_files(design, out, console.told, tuned=True, layers=layers, given=initial)
+        files = study_files(design, out, console.told, tuned=True, layers=layers, given=initial, plots=plots)
         files.check()
         checkpoint = checkpoint_of(out / "checkpoint", job, resume, design.data_checksums)
         with naming(path):
@@ -84,6 +87,7 @@ def evaluate(
     layers: Layers = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    plots: Plots = None,
 ) -> None:
     """Cross-check and export a design at given settings.
 
@@ -92,7 +96,9 @@ def evaluate(
     with claimed(out):
         design, pool = _opened(path, overrides, layers, workers, scheduler)
         values = read_settings(design.model, settings, shapes=design.shapes)
-        files = study_files(design, out, console.told, tuned=False, layers=layers, given=settings)
+        files = study_files(
+            design, out, console.told, tuned=False, layers=layers, given=settings, plots=plots
+        )
         files.check()
         with naming(path), console.busy("Checking"):
             study = Study.of(design, values, None, pool)
@@ -109,6 +115,7 @@ def sweep(
     workers: Workers = None,
     scheduler: Scheduler = None,
     resume: Resume = False,
+    plots: Plots = None,
 ) -> None:
     """Tune a design at every combination of some keys' values.
 
@@ -125,9 +132,11 @@ def sweep(
             workers=workers,
             scheduler=scheduler,
             progress=progress,
+            plots=plots,
         )
     console.show_table(*sweep_table(points))
-    console.say(f"Wrote {out / 'sweep.csv'}, with its figure in sweep.png and sweep.pdf")
+    figures = "sweep.png, sweep.pdf and sweep.svg" if plot_form(plots) == "svg" else "sweep.png and sweep.pdf"
+    console.say(f"Wrote {out / 'sweep.csv'}, with its figure in {figures}")
     if any(may_oscillate(point.result.loop_gain) for point in points):
         raise typer.Exit(1)
 

@@ -11,6 +11,7 @@ from rfsim.outputs.adopt import command_of
 from rfsim.outputs.folder import publishing
 from rfsim.outputs.guards import check_unmeasured, measurements_in
 from rfsim.outputs.ownership import SUMMARY, Ownership, Replaceable, stored_summary
+from rfsim.outputs.reports import plot_files
 from rfsim.outputs.summary import Origin, enveloped, write_summary
 
 Outcome = TypeVar("Outcome")
@@ -30,8 +31,11 @@ class Bundle(Generic[Outcome]):
     """A pattern for the files of settings. Old ones go, unless they may have been measured."""
     summary: str = SUMMARY
     replaceable: Replaceable = lambda _: False
+    plots: str | None = None
+    """"pdf" or "svg", to save each plot of a report among the `files` in that format too."""
 
     def __post_init__(self) -> None:
+        self.plots = plot_files.plot_form(self.plots)
         self._checksums = {path.name: checksum(path) for path in self.read}
         self._inputs = self.design.files | {
             path.resolve() for path in self.read if not self.replaceable(path)
@@ -43,15 +47,20 @@ class Bundle(Generic[Outcome]):
         ownership = Ownership(self.folder, self._inputs, self.replaceable)
         for name in (*self.files, self.summary):
             ownership.check(self.folder / name)
+        # The plots' names are not known yet, but are likely to be those of the last run.
+        for path in sorted(ownership.listed):
+            if path.parent.name == plot_files.FOLDER and path.suffix == f".{self.plots}":
+                ownership.check(path)
 
     def write(
         self, outcome: Outcome, content: Mapping[str, Any], warnings: Sequence[str], rescue: bool = False
     ) -> None:
         """Publish the files, and a summary of `content`. `rescue` is as for `publishing`."""
         with publishing(self.folder, self._inputs, self.settings, self.replaceable, rescue=rescue) as draft:
-            for name, writer in self.files.items():
-                (draft / name).parent.mkdir(exist_ok=True)
-                writer(outcome, draft / name)
+            with plot_files.saving_plots(draft, self.plots):
+                for name, writer in self.files.items():
+                    (draft / name).parent.mkdir(exist_ok=True)
+                    writer(outcome, draft / name)
             write_summary(
                 draft / self.summary, self.command, enveloped(content, self.design, warnings, self._checksums)
             )

@@ -40,12 +40,13 @@ def codebook(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[Progress], object] | None = None,
+    plots: str | None = None,
 ) -> list[SweepPoint]:
     """Tune the design file at `path` for a beam at each pair of `azimuth_deg` and `elevation_deg`.
 
     The azimuth changes fastest, and the elevation is by default the design's own. With `out`, that folder
     gets the files of `rfsim codebook`. The result is as for `sweep`, and so are `overrides`, `resume`,
-    `workers`, `scheduler` and `progress`.
+    `workers`, `scheduler` and `progress`. `plots` may be "pdf" or "svg", to save each plot of the report too.
 
     In place of `path`, you may give a model that has a far field. The other arguments of `Beam` then go into
     `overrides`, as in {"target.sidelobe_db": -20, "optimize.starts": 4}.
@@ -57,7 +58,7 @@ def codebook(
     with warnings.catch_warnings():
         # Each beam would warn of its own grating lobe. One warning stands for them all.
         warnings.filterwarnings("ignore", _OWN_LOBE)
-        points = CodebookFolder(book).run(out, resume, workers, scheduler, progress)
+        points = CodebookFolder(book, plots).run(out, resume, workers, scheduler, progress)
     if out is None:
         book.warn_of_grating_lobes()
     return points

@@ -31,6 +31,7 @@ def study_files(
     tuned: bool,
     layers: bool | None,
     given: Path | None = None,
+    plots: str | None = None,
 ) -> Bundle[Study]:
     """`layers` says whether to write each layer; None writes them unless they would be very large.
 
@@ -59,7 +60,7 @@ def study_files(
     if tuned:
         files["history.csv"] = _write_history
     files["report.html"] = lambda study, path: write_text(path, report_html(study, warnings, read))
-    return Bundle("run", design, folder, files, read, "settings.csv")
+    return Bundle("run", design, folder, files, read, "settings.csv", plots=plots)
 
 
 def _layers_are_small(model: Model) -> bool:

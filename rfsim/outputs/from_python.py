@@ -38,6 +38,7 @@ def export(
     wideband: Model | None = None,
     layers: bool | None = None,
     monte_carlo: Mapping[str, float] | None = None,
+    plots: str | None = None,
 ) -> dict[str, Any]:
     """Cross-check a `result`, or plain settings, and write the folder of `rfsim run`. Gives its summary.
 
@@ -45,6 +46,7 @@ def export(
     and the report. `layers` says whether to write layers/; by default, unless it would pass 100 MB.
     `target` and `weights` are those that were given to `optimize`. Files of your own in `folder` stay.
     `monte_carlo` adds a study of random errors, by the keys of [monte_carlo], as in {"phase_deg": 3}.
+    `plots` may be "pdf" or "svg", to save each plot of the report in plots/ too.
 
         summary = rfsim.export(stack, theta, rfsim.optimize(stack, theta), "out")
     """
@@ -75,7 +77,9 @@ def export(
         )
         if tuned is not None:
             problem = replace(problem, options=tuned.options, starts=tuned.start_count)
-        files = study_files(problem, Path(folder), warnings, tuned=tuned is not None, layers=layers)
+        files = study_files(
+            problem, Path(folder), warnings, tuned=tuned is not None, layers=layers, plots=plots
+        )
         files.check()
         study = Study.of(
             problem, model.banks.checked(result), tuned, Pool(), bool(tuned and "interrupted" in tuned.stages)

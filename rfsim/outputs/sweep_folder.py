@@ -14,6 +14,7 @@ from rfsim.files.text import FilePath
 from rfsim.outputs.bundle import Bundle
 from rfsim.outputs.folder import claimed
 from rfsim.outputs.ownership import SWEEP_SUMMARY, stored_summary
+from rfsim.outputs.reports.plot_files import plot_form
 from rfsim.outputs.reports.sweep_figure import save_figure, sweep_figure
 from rfsim.studies.study import ceiling_columns, expected_columns, loop_columns, start_row
 from rfsim.studies.sweep import Sweep, SweepPoint, shown
@@ -35,6 +36,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[Progress], object] | None = None,
+    plots: str | None = None,
 ) -> list[SweepPoint]:
     """Tune the design file at `path` for every combination of `values`, and give a `SweepPoint` for each.
 
@@ -48,6 +50,7 @@ def sweep(
 
     With `out`, that folder gets the files of `rfsim sweep`, and the checkpoints from which `resume`
     continues. After Ctrl-C it holds the points that were reached, unless it held a whole sweep before.
+    Its figure is a PNG and a PDF file, and with `plots="svg"` an SVG file too.
 
         points = rfsim.sweep("design.toml", {"cells.bits": [1, 2, 3], "optimize.seed": range(5)}, out="bits")
         print([point.result.score for point in points])
@@ -58,7 +61,7 @@ def sweep(
         points = rfsim.sweep(stack, {"bits": [1, 2, 3]}, target=theta, overrides={"optimize.starts": 4})
     """
     swept = Sweep(variants(path, target), values, overrides)
-    return SweepFolder(swept).run(out, resume, workers, scheduler, progress)
+    return SweepFolder(swept, plots).run(out, resume, workers, scheduler, progress)
 
 
 class SweepFolder:
@@ -66,8 +69,8 @@ class SweepFolder:
 
     COMMAND, SUMMARY = "sweep", SWEEP_SUMMARY
 
-    def __init__(self, swept: Sweep) -> None:
-        self.swept = swept
+    def __init__(self, swept: Sweep, plots: str | None = None) -> None:
+        self.swept, self.plots = swept, plot_form(plots)
 
     def run(
         self,
@@ -80,6 +83,8 @@ class SweepFolder:
         swept = self.swept
         if resume and out is None:
             raise InputError("resume needs out, the folder to go on from")
+        if self.plots and out is None:
+            raise InputError("plots needs out, the folder to save them in")
         with recording() as self._warnings, nullcontext() if out is None else claimed(Path(out)):
             if out is not None:
                 self._bundle(Path(out), list(swept.designs)).check()
@@ -107,16 +112,15 @@ class SweepFolder:
 
     def _bundle(self, folder: Path, numbers: list[int]) -> Bundle[Self]:
         files = self.files() | {self.settings_name(n): partial(_write_settings, n) for n in numbers}
-        return Bundle(
-            self.COMMAND, self.swept.designs[1], folder, files, (), self.settings_name("*"), self.SUMMARY
-        )
+        design, settings = self.swept.designs[1], self.settings_name("*")
+        return Bundle(self.COMMAND, design, folder, files, (), settings, self.SUMMARY, plots=self.plots)
 
     def settings_name(self, number: int | str) -> str:
         return f"settings/{self.swept.NOUN}-{number}.csv"
 
     def files(self) -> dict[str, Callable[[Self, Path], object]]:
         """Those beside the settings and the summary."""
-        figures = dict.fromkeys(["sweep.png", "sweep.pdf"], SweepFolder._write_figure)
+        figures = {f"sweep.{form}": SweepFolder._write_figure for form in ("png", "pdf", self.plots) if form}
         return {"sweep.csv": SweepFolder.write_rows, **figures}
 
     def summary(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from html import escape
 
 from rfsim.files.html import table
+from rfsim.outputs.reports.plot_files import save_panel
 
 __all__ = ["Panel", "banner", "figure", "maps", "page", "table", "warned"]
 
@@ -56,6 +57,8 @@ def warned(warnings: Sequence[str]) -> str:
 
 def figure(panels: Sequence[Panel], height: float = 3.4, columns: int = 2, width: float = _WIDTH) -> str:
     """The panels as an inline image, with `columns` in each row of `width` by `height` inches."""
+    for title, draw in panels:
+        save_panel(title, draw, (width / columns, height))
     return _drawn(panels, height, columns, width / columns) if panels else ""
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from rfsim.analysis.axes import LEAST, scaled
+from rfsim.outputs.reports.plot_files import save
 from rfsim.outputs.reports.sweep_labels import SweptKey, swept_key
 from rfsim.studies.sweep import SweepPoint, is_seed, seed_groups
 
@@ -22,8 +23,7 @@ if TYPE_CHECKING:
 # Inches: the text width of a two-column journal page.
 _WIDTH, _HEIGHT = 7.16, 2.9
 _MOST_CURVES_NAMED = 24
-# Journals do not accept Matplotlib's default Type 3 fonts.
-_STYLE: dict[Any, Any] = {"font.size": 9, "pdf.fonttype": 42}
+_STYLE: dict[Any, Any] = {"font.size": 9}
 
 
 class _Panel(NamedTuple):
@@ -48,8 +48,7 @@ def save_figure(figure: "Figure", path: Path) -> None:
     import matplotlib
 
     with matplotlib.rc_context(_STYLE):
-        # Without a date, the same sweep gives the same bytes.
-        figure.savefig(path, dpi=200, metadata={"CreationDate": None})
+        save(figure, path)
 
 
 def _figure(points: Sequence[SweepPoint]) -> "Figure":
