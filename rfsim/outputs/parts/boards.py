@@ -148,18 +148,17 @@ def _notes(board: Board, layout: Layout, patch: Drawing, z0: float) -> Iterator[
         return " x ".join(f"{millimetres(length, layout.hz):.6g}" for length in lengths) + " mm"
 
     whole, permittivity = board.face.whole_board()[0], patch.permittivity
+    hand, side = "right" if board.forward else "left", "below" if patch.feed < 0 else "above"
     yield f"{board.name}.dxf: {board.title}. All sizes are in millimetres."
-    yield f"SEEN FROM THE PATCH SIDE, with z up and y to the {'right' if board.forward else 'left'}. Do not mirror it."
+    yield f"SEEN FROM THE PATCH SIDE, with z up and y to the {hand}. Do not mirror it."
     if board.facing:
-        yield f"Its patches face those of {board.facing}.dxf, with the ground planes {mm(board.spacing)} apart."
+        yield f"Its patches face {board.facing}.dxf, with the ground planes {mm(board.spacing)} apart."
     else:
         yield "Its patches face open space."
     yield "Mount every board with z up. Upside down, its probes are on the wrong side of their patches."
-    yield (
-        "{} x {} patches".format(*whole.shape)
-        + f" of {mm(patch.width, patch.length)}, at a pitch of {mm(*whole.pitch)}."
-    )
-    yield f"Each probe is {mm(abs(patch.feed))} {'below' if patch.feed < 0 else 'above'} the centre of its patch."
+    count = "{} x {}".format(*whole.shape)
+    yield f"It has {count} patches of {mm(patch.width, patch.length)}, at a pitch of {mm(*whole.pitch)}."
+    yield f"Each probe is {mm(abs(patch.feed))} {side} the centre of its patch."
     yield "The design gives no probe_diameter, so the circles only mark the places of the probes."
     if board.face.board is not None:
         yield f'Each patch that is marked "load" ends in {z0:g} ohm.'
@@ -168,4 +167,4 @@ def _notes(board: Board, layout: Layout, patch: Drawing, z0: float) -> Iterator[
         f"and a loss tangent of {abs(permittivity.imag) / permittivity.real:.6g}."
     )
     yield "The other side is a ground plane. Its clearance round each probe is not drawn."
-    yield f"The outline is {mm(*_outline(layout, patch))}. The model's boards have no edges, so it may be larger."
+    yield f"The outline is {mm(*_outline(layout, patch))}. It may be larger, since the model has no edges."

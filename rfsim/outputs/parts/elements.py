@@ -66,7 +66,7 @@ def _ports(netlist: Netlist, layer: int, with_files: bool) -> Columns:
         if with_files:
             columns[f"{prefix}file"] = [netlist.port(face[0, 0]).file] * len(face)
         columns[f"{prefix}port"] = _listed(np.vectorize(lambda index: netlist.port(index).number)(face))
-        # The exported network lacks the ports that were terminated, so its numbers may differ from the data's.
+        # The exported network lacks any ports that were terminated, and then has other numbers.
         if model.data_ports is not None and max(model.data_ports) >= len(model.data_ports):
             columns[f"{prefix}original_port"] = _listed(np.array(model.data_ports)[face] + 1)
     return {**columns, "port_name": names} if any(names) else columns

@@ -14,7 +14,7 @@ from rfsim.networks.remarks import for_ports
 
 CONNECTION_COLUMNS = ("from_file", "from_port", "to_file", "to_port")
 _LEAKAGE = (
-    "The leakage, which adds to the S matrix of the other parts: S = [[L, I], [I, 0]], where L is the leakage. "
+    "This part adds the leakage L to the S matrix of the others. Its own is [[L, I], [I, 0]].\n"
     "Ports 1 to {0} are those of the whole network, and port {0} + k leads on from port k without change."
 )
 

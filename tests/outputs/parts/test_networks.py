@@ -133,7 +133,8 @@ def test_the_parts_rebuild_every_kind_of_model(name, tmp_path):
     assert len(rows(tmp_path / "elements.csv")) == sum(model.layer_sizes)
 
 
-def test_the_script_runs_without_rfsim_and_matches_the_file_of_evaluate(project):
+@pytest.mark.filterwarnings("ignore:.*Not reciprocal")
+def test_the_script_runs_without_rfsim_and_matches_the_file_of_evaluate(project, no_plots):
     model = rfsim.load_design(project.design).model
     rfsim.write_settings(model, any_settings(model), given := project.folder / "given.csv")
     assert project.call("export", "--settings", given).exit_code == 0
