@@ -23,7 +23,7 @@ def export(
         bool | None, typer.Option(help="Write the Touchstone files; by default, refused past 1 GB.")
     ] = None,
 ) -> None:
-    """Write a tuned design's networks, connections, elements and boards.
+    """Write a tuned design's networks, elements and boards.
 
     Example: rfsim export design.toml --settings out/settings.csv --out parts
     """

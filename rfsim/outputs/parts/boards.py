@@ -21,7 +21,7 @@ from rfsim.geometry.layout import Layout
 from rfsim.geometry.lengths import millimetres
 
 # Each layer's colour, by AutoCAD's index. Only the first three are to be made.
-_LAYERS = {"outline": 7, "patches": 30, "probes": 5, "numbers": 8, "notes": 7}
+_LAYERS = {"outline": 7, "patches": 30, "probes": 1, "numbers": 8, "notes": 7}
 # On a larger board, only the first and the last patch of each row get their numbers.
 _MOST_NUMBERED = 4096
 
@@ -167,4 +167,5 @@ def _notes(board: Board, layout: Layout, patch: Drawing, z0: float) -> Iterator[
         f"and a loss tangent of {abs(permittivity.imag) / permittivity.real:.6g}."
     )
     yield "The other side is a ground plane. Its clearance round each probe is not drawn."
+    yield "Seen from that side, where the probes are connected, the numbers run the other way along y."
     yield f"The outline is {mm(*_outline(layout, patch))}. It may be larger, since the model has no edges."
