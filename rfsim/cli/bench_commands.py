@@ -18,7 +18,7 @@ from rfsim.bench.store import FOLDER, Store, foreign_files
 from rfsim.bench.trimming import trim as trimming
 from rfsim.cli import console
 from rfsim.cli.console import say, typed
-from rfsim.cli.design_commands import DesignPath, Out, Overrides, assignments
+from rfsim.cli.design_commands import DesignPath, Out, Overrides, Plots, assignments
 from rfsim.constraints.loop_gain import may_oscillate
 from rfsim.design.loader import Design, load_design
 from rfsim.errors import InputError, naming
@@ -144,6 +144,7 @@ def calibrate(
     out: Out,
     magnitudes: Annotated[bool, typer.Option("--magnitudes", help="Ignore the measured phases.")] = False,
     overrides: Overrides = None,
+    plots: Plots = None,
 ) -> None:
     """Correct a design, or learn a black box, from measurements.
 
@@ -155,7 +156,7 @@ def calibrate(
             read = read_log(design.model, measurements)
         else:
             read = read_folder(design.model, measurements, design.shapes)
-        files = calibration_files(design, read, out, console.told)
+        files = calibration_files(design, read, out, console.told, plots)
         files.check()
         with naming(path), console.busy("Calibrating"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the calibration failed")

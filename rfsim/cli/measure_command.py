@@ -14,7 +14,7 @@ from rfsim.bench.loop import Loop, Tell, opened_store
 from rfsim.bench.measurement_files import Folder
 from rfsim.bench.state import BenchError
 from rfsim.cli import console
-from rfsim.cli.design_commands import DesignPath, Out, Overrides, assignments
+from rfsim.cli.design_commands import DesignPath, Out, Overrides, Plots, assignments
 from rfsim.cli.user_bench import UserBench
 from rfsim.design.loader import load_design
 from rfsim.errors import InputError, naming, plural
@@ -41,6 +41,7 @@ def measure(
     steps: Annotated[int, typer.Option(help="The most corrections that the trim may make.")] = 5,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the measurements in DIR.")] = False,
     overrides: Overrides = None,
+    plots: Plots = None,
 ) -> None:
     """Measure, calibrate, tune and trim on your own bench.
 
@@ -50,9 +51,9 @@ def measure(
     """
     with claimed(out):
         design, steps = load_design(path, assignments(overrides)), whole_number(steps, "--steps", 0)
-        files = run_files(design, out, bench, console.told)
+        files = run_files(design, out, bench, console.told, plots)
         files.check()
-        calibration_files(design, Folder([], [], [], []), out / CALIBRATED, ()).check()
+        calibration_files(design, Folder([], [], [], []), out / CALIBRATED, (), plots).check()
         store = opened_store(design.model, out, design.shapes, resume, "--resume")
         with naming(path):
             pool = Pool(design.workers, None)
@@ -72,7 +73,7 @@ def measure(
             found, (names, _, settings, measured) = loop.calibrated(), zip(*loop.planned, strict=True)
             loop.tell("writing the calibration", 0, 0)
             read = Folder(list(names), list(settings), list(measured), store.paths)
-            calibration_files(design, read, out / CALIBRATED, console.told).write(
+            calibration_files(design, read, out / CALIBRATED, console.told, plots).write(
                 found, calibration_summary(design, found, read), console.told, rescue=True
             )
             trimmer = loop.trimmed(hardware, found, steps, pool) if found.passed else None

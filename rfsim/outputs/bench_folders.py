@@ -103,7 +103,7 @@ def _holds(design: Design, path: Path, settings: Floats) -> bool:
 
 
 def calibration_files(
-    design: Design, read: Folder, folder: Path, warnings: Sequence[str]
+    design: Design, read: Folder, folder: Path, warnings: Sequence[str], plots: str | None = None
 ) -> Bundle[Calibration]:
     def corrected(found: Calibration, path: Path) -> None:
         done = "learned" if design.spec.black_box else "corrected"
@@ -117,7 +117,8 @@ def calibration_files(
     def report(found: Calibration, path: Path) -> None:
         write_text(path, calibration_html(design, found, read.names, warnings))
 
-    return Bundle("calibrate", design, folder, {"design.toml": corrected, "report.html": report}, read.paths)
+    files = {"design.toml": corrected, "report.html": report}
+    return Bundle("calibrate", design, folder, files, read.paths, plots=plots)
 
 
 def calibration_summary(design: Design, found: Calibration, read: Folder) -> dict[str, Any]:

@@ -14,7 +14,9 @@ from rfsim.studies.bench_run import Run
 CALIBRATED = "calibrated"
 
 
-def run_files(design: Design, folder: Path, bench: Path, warnings: Sequence[str]) -> Bundle[Run]:
+def run_files(
+    design: Design, folder: Path, bench: Path, warnings: Sequence[str], plots: str | None
+) -> Bundle[Run]:
     def settings(run: Run, path: Path) -> None:
         if run.best is not None:
             write_settings(run.calibration.model, run.best.settings, path, shapes=design.shapes)
@@ -27,4 +29,4 @@ def run_files(design: Design, folder: Path, bench: Path, warnings: Sequence[str]
         write_text(path, run_html(run, warnings))
 
     files = {"settings.csv": settings, "history.csv": history, "report.html": report}
-    return Bundle("measure", design, folder, files, [bench] if bench.is_file() else [])
+    return Bundle("measure", design, folder, files, [bench] if bench.is_file() else [], plots=plots)

@@ -20,7 +20,7 @@ FOLDER, FORMS = "plots", ("pdf", "svg")
 _STYLE: dict[Any, Any] = {"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "rfsim"}
 _UNDATED = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 _SPELLED = str.maketrans({"θ": "theta", "φ": "phi", "−": "-"})
-_LONGEST_NAME = 60
+_LONGEST_NAME, _MOST_NAMED = 48, 10
 
 _wanted: ContextVar[tuple[Path, str] | None] = ContextVar("wanted", default=None)
 
@@ -53,6 +53,9 @@ def save_panel(title: str, draw: Callable[..., object], inches: tuple[float, flo
     (folder, form), figure = wanted, Figure(inches, layout="constrained")
     draw(ax=(ax := figure.add_subplot()))
     ax.set_title(title, fontsize=11, parse_math=False)
+    # In a report, one legend may serve a row of plots.
+    if ax.get_legend() is None and 1 < len(ax.get_legend_handles_labels()[1]) <= _MOST_NAMED:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
     stem = _stem(title or " against ".join(filter(None, (ax.get_ylabel(), ax.get_xlabel()))))
     paths = (folder / f"{stem}{f'-{number}' if number > 1 else ''}.{form}" for number in count(1))
     folder.mkdir(exist_ok=True)
@@ -68,6 +71,7 @@ def save(figure: "Figure", path: Path, **options: Any) -> None:
 
 def _stem(words: str) -> str:
     """A name that every system and LaTeX take. Units go, and a minus sign is spelled."""
+    words = words if len(words) <= _LONGEST_NAME else words.partition(":")[0].removeprefix("A ")
     plain = re.sub(r"\(.*?\)", " ", words.lower().translate(_SPELLED))
     plain = unicodedata.normalize("NFKD", re.sub(r"(?<!\w)-(?=\d)", "minus ", plain))
     return "-".join(re.findall("[a-z0-9]+", plain))[:_LONGEST_NAME].rstrip("-") or "plot"
