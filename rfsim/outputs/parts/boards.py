@@ -105,7 +105,8 @@ def write_board(board: Board, layout: Layout, patch: Drawing, z0: float, path: P
         tip, aside = (0, foot) + 6 * size * along, size / 3 * along[::-1]
         arrow = [(0, foot), tip, tip - size * along + aside, tip - size * along - aside, tip]
         space.add_lwpolyline(np.array(arrow).tolist(), dxfattribs={"layer": "notes"})
-        text("notes", name, *(tip + 1.2 * size * along), 1.2 * size)
+        x, z = tip + 1.2 * size * along
+        text("notes", name, x, z, 1.2 * size)
     notes = list(_notes(board, layout, patch, z0))
     for number, line in enumerate(notes):
         text("notes", line, -across / 2, -up / 2 - (3 + 1.8 * number) * size, size, "LEFT")

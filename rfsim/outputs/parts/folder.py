@@ -85,7 +85,7 @@ def write_parts(
         wideband, assembly, shapes = model, model.assembly, shapes or model.shapes
         for caution in model.provenance.cautions(needs_port_phases=False):
             warn(caution)
-    layout = assembly and assembly.layout
+    layout = None if assembly is None else assembly.layout
     if layout is not None:
         drawn = [list(face.shape) for face in layout.layers]
         if shapes not in (None, drawn):
