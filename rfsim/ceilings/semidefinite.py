@@ -24,10 +24,12 @@ from rfsim.solvers.linalg import times
 # The search ends once the ceiling is within this share of the least that can be proved: 0.0005 dB.
 GAP = 1e-4
 MOST_STEPS = 60
-# A start is shifted by `SHIFT` or more, unless every wave loses this share of its power on a round trip.
+# Z starts shifted by `SHIFT` or more, unless every wave loses this share of its power on a round trip.
 LEAST_LOSS, SHIFT = 1e-4, 1e-3
-# The search keeps Z this far from singular, to leave room for the proof's allowance.
-ROOM = 1e-9
+# The search keeps Z from singular by this many times the proof's allowance for rounding.
+ROOM = 1.6
+# The proof leaves sums of only this many terms to BLAS.
+RUN = 8
 # The lengths that a step may have. It stops a little short of the boundary.
 LENGTHS = np.array([0.0, 0.01, 0.03, 0.07, 0.13, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.78, 0.85, 0.91, 0.96, 1.0])
 SHORT_OF = 0.95
@@ -67,11 +69,9 @@ def relaxed(incoming: Complex, outgoing: Complex, kinds: Sequence[Cells]) -> Rel
     for state in _iterates(program, _first(program, kinds)):
         multipliers.append(state.multipliers)
         moments = state.moments
-    # Near the end, Z may be too close to singular for the allowance.
-    proofs = (_proved(program, found) for found in reversed(multipliers))
-    if (power := next((one for one in proofs if one is not None), None)) is None:
+    if not multipliers or (power := _least_proved(program, multipliers)) is None:
         return None
-    root = sizes[:, None] * lapack.zpotrf(moments, lower=True)[0]
+    root = sizes[:, None] * _factor(moments)
     return Relaxed(power * scale**2, root[:-1], times(incoming, root))
 
 
@@ -93,7 +93,7 @@ class _Program:
 
     def __init__(self, incoming: Complex, outgoing: Complex, kinds: Sequence[Cells]) -> None:
         self.incoming, self.outgoing, self.order = incoming, outgoing, incoming.shape[1]
-        self.power = times(outgoing.conj().T, outgoing) + ROOM * np.eye(self.order)
+        self.power = times(outgoing.conj().T, outgoing)
         self._back = np.ascontiguousarray(incoming.conj().T)
         parts = [(np.hstack([kind.ports, self.order + kind.ports]), *kind.relations[:2]) for kind in kinds]
         parts.append((np.array([[self.order - 1]]), np.ones((1, 1, 1), complex), np.ones(1, bool)))
@@ -108,6 +108,11 @@ class _Program:
 
     def combined(self, multipliers: Floats, allowance: float = 0.0) -> Complex:
         """Σ y_i·C_i, less what the relations may be wrong by if each is only good to `allowance`."""
+        weighed = self.weighed(multipliers, allowance)
+        return times(self._back, weighed[self.order :], weighed[: self.order])
+
+    def weighed(self, multipliers: Floats, allowance: float) -> Complex:
+        """M·L, where that sum is Lᴴ·M·L."""
         weighed = np.empty_like(self.lift)
         for rows, forms, span in self.groups:
             own = multipliers[span].reshape(len(rows), -1)
@@ -116,7 +121,7 @@ class _Program:
                 doubt = allowance * abs(own).sum(axis=1) * max(1.0, abs(forms).max())
                 local -= doubt[:, None, None] * np.eye(rows.shape[1])
             weighed[rows] = local @ self.lift[rows]
-        return times(self._back, weighed[self.order :], weighed[: self.order])
+        return weighed
 
     def traces(self, matrix: Complex) -> Floats:
         """Re tr(C_i·matrix) for each i."""
@@ -168,7 +173,7 @@ class _State(NamedTuple):
     dual: Complex
     """Z."""
     missing: Complex | None = None
-    """What Z lacks of what the multipliers make it, after a start that was no proof."""
+    """What Z still lacks of what the multipliers make it."""
 
 
 def _first(program: _Program, kinds: Sequence[Cells]) -> _State | None:
@@ -187,12 +192,12 @@ def _first(program: _Program, kinds: Sequence[Cells]) -> _State | None:
         if (shift := 4 * shift) > 1e12:
             return None
     # First outweigh Q among the waves, and then raise t until Z is definite.
-    factor = lapack.zpotrf(losses + shift * unit[1:, 1:], lower=True)[0]
+    factor = _factor(losses + shift * unit[1:, 1:])
     outputs = lapack.ztrtrs(factor, program.outgoing[:, :-1].conj().T, lower=True)[0]
     weight = 2 * np.linalg.norm(outputs) ** 2 + 1e-3
     multipliers *= weight
     dual = program.combined(multipliers) - program.power + weight * shift * unit
-    factor = lapack.zpotrf(dual[:-1, :-1], lower=True)[0]
+    factor = _factor(dual[:-1, :-1])
     least = np.linalg.norm(lapack.ztrtrs(factor, dual[:-1, -1], lower=True)[0]) ** 2 - dual[-1, -1].real
     # With X = centre·Z⁻¹, the last entry of X is then 1.
     centre = (abs(least) + weight) / np.sqrt(program.order)
@@ -203,18 +208,25 @@ def _first(program: _Program, kinds: Sequence[Cells]) -> _State | None:
 
 
 def _iterates(program: _Program, state: _State | None) -> Iterator[_State]:
-    for _ in range(MOST_STEPS):
-        if state is None:
-            return
+    gaps = list[float]()
+    while state is not None and len(gaps) < MOST_STEPS:
         yield state
         t, reached = state.multipliers[-1], np.vdot(program.power, state.moments).real
-        if state.missing is None and max(_gap(state, program.signed), abs(t - reached)) < GAP * t:
+        gaps.append(_gap(state, program.signed))
+        if state.missing is None and max(gaps[-1], abs(t - reached)) < GAP * t:
+            return
+        if len(gaps) > 15 and gaps[-1] > 0.8 * gaps[-7]:
             return
         state = _stepped(program, state)
 
 
+def _factor(matrix: Complex) -> Complex:
+    """The lower Cholesky factor of a matrix that is known to be definite."""
+    return lapack.zpotrf(matrix, lower=True)[0]
+
+
 def _inverse(matrix: Complex) -> Complex:
-    lower = np.tril(lapack.zpotri(lapack.zpotrf(matrix, lower=True)[0], lower=True)[0])
+    lower = np.tril(lapack.zpotri(_factor(matrix), lower=True)[0])
     return lower + np.tril(lower, -1).conj().T
 
 
@@ -228,10 +240,14 @@ def _stepped(program: _Program, now: _State) -> _State | None:
     inverse = _inverse(now.dual)
     newton = program.newton_matrix(now.moments, inverse)
     newton[signed, signed] += now.slacks / weights
+    diagonal = newton.diagonal() + 1e-20 * newton.diagonal().max()
     # Some relations may follow from others, as where no wave ever reaches a port.
-    np.einsum("ii->i", newton)[:] = newton.diagonal() * (1 + 1e-12) + 1e-18 * newton.diagonal().max()
-    factor, failed = lapack.dpotrf(newton.T, lower=True, overwrite_a=True, clean=False)
-    if failed:
+    for share in (1e-15, 1e-13, 1e-10):
+        np.fill_diagonal(newton, diagonal * (1 + share))
+        factor, failed = lapack.dpotrf(newton.T, lower=True, clean=False)
+        if not failed:
+            break
+    else:
         return None
     pending = 0 * inverse if missing is None else times(times(now.moments, missing), inverse)
 
@@ -263,12 +279,12 @@ def _stepped(program: _Program, now: _State) -> _State | None:
     state, primal, dual = after(step, SHORT_OF)
     if not (primal or dual) or not _gap(state, signed) < 1e100:
         return None
-    if missing is None:
-        return state
-    whole = state.dual + (1 - dual) * missing
-    if _is_definite(whole.copy()):
+    # What Z should be leaves room for the proof. It is taken as soon as it is definite.
+    whole = program.combined(state.multipliers, ROOM * RELATIONS_WITHIN) - program.power
+    np.einsum("ii->i", whole)[:] -= ROOM * _allowance(program, state.multipliers, _factor(state.dual))
+    if _is_definite(whole - state.dual / 2):
         return state._replace(dual=whole)
-    return state._replace(missing=(1 - dual) * missing)
+    return state._replace(missing=whole - state.dual)
 
 
 def _longest(matrix: Complex, change: Complex, numbers: Floats, changes: Floats) -> float:
@@ -288,29 +304,63 @@ def _is_definite(matrix: Complex) -> bool:
     return not failed and bool(np.isfinite(factor.diagonal()).all())
 
 
+def _least_proved(program: _Program, multipliers: Sequence[Floats]) -> float | None:
+    """From the last `multipliers`. If a resonance is too sharp for them, from earlier ones or from a blend."""
+    first, last = multipliers[0], multipliers[-1]
+    trials = [*multipliers, *(last + share * (first - last) for share in np.geomspace(1e-3, 0.7, 12))]
+    trials = [last, *sorted(trials, key=lambda one: one[-1])]
+    hopeful = (one for one in trials if _is_definite(program.combined(one) - program.power))
+    return next((power for one in hopeful if (power := _proved(program, one)) is not None), None)
+
+
 def _proved(program: _Program, multipliers: Floats) -> float | None:
     """The least t that the λ in `multipliers` prove, if any.
 
-    The diagonal of Z is first lowered by more than rounding can have raised any eigenvalue, both in forming
-    Z and in factoring it. Either error is at most about order·ε times the sum of its terms' sizes.
+    Z is factored as R·Rᴴ with its diagonal lowered. What R·Rᴴ leaves of Z must then be diagonally dominant,
+    with room for rounding. Nothing rests on how R was found.
     """
-    if (multipliers[program.signed] < 0).any():
-        return None
-    lift, outgoing = abs(program.lift), abs(program.outgoing)
-    sums = lift.sum(axis=1)
-    for rows, forms, span in program.groups:
-        local = np.tensordot(abs(multipliers[span]).reshape(len(rows), -1), abs(forms), 1)
-        sums[rows] = np.einsum("kab,kb->ka", local, sums[rows])
-    terms = sums @ lift + outgoing.sum(axis=1) @ outgoing
-    dual = program.combined(multipliers, RELATIONS_WITHIN) - times(
-        program.outgoing.conj().T, program.outgoing
-    )
-    rounding = 4 * _EPS * (program.order + len(outgoing) + 32)
-    np.einsum("ii->i", dual)[:] -= rounding * (terms + program.order * abs(dual.diagonal()))
+    left = np.hstack([program.lift.conj().T, -program.outgoing.conj().T])
+    dual = _product(left, np.vstack([program.weighed(multipliers, RELATIONS_WITHIN), program.outgoing]))
     factor, failed = lapack.zpotrf(dual, lower=True)
+    if failed or (multipliers[program.signed] < 0).any():
+        return None
+    factor, failed = lapack.zpotrf(dual - np.diag(1.3 * _allowance(program, multipliers, factor)), lower=True)
     if failed:
         return None
-    # The last pivot shows how much t has to spare.
-    spare = 0.999 * factor[-1, -1].real ** 2
-    dual[-1, -1] -= spare
-    return float(multipliers[-1] - spare) if _is_definite(dual) else float(multipliers[-1])
+    rest, scales = dual - _product(factor, factor.conj().T), 1 / np.linalg.norm(factor, axis=1)
+    diagonal = rest.diagonal().real.copy()
+    np.fill_diagonal(rest, 0)
+    beside = np.maximum(abs(rest), abs(rest.T)) @ scales / scales
+    if not (diagonal >= beside + _allowance(program, multipliers, factor)).all():
+        return None
+    # The last pivot shows how much t has to spare. R proves the same with that pivot at zero.
+    return float(multipliers[-1] - 0.999 * factor[-1, -1].real ** 2)
+
+
+def _product(left: Complex, right: Complex) -> Complex:
+    """left·right, summed by halves, so that each term meets few roundings."""
+    if len(right) <= RUN:
+        return times(np.ascontiguousarray(left), right)
+    half = len(right) // 2
+    total = _product(left[:, :half], right[:half])
+    total += _product(left[:, half:], right[half:])
+    return total
+
+
+def _allowance(program: _Program, multipliers: Floats, factor: Complex) -> Floats:
+    """A diagonal matrix that outweighs the errors with which `_proved` forms Z and R·Rᴴ.
+
+    A complex sum of k products is off by less than 1.5·k·ε times the sum of their sizes, and each halving
+    adds ε/2. If B holds those errors, then the diagonal (B·v)/v outweighs them, for any positive vector v.
+    """
+    lift, outgoing, lower = abs(program.lift), abs(program.outgoing), abs(factor)
+    scales = 1 / np.linalg.norm(lower, axis=1)
+    lifted = np.einsum("ij,j->i", lift, scales)
+    for rows, forms, span in program.groups:
+        local = np.tensordot(abs(multipliers[span]).reshape(len(rows), -1), abs(forms), 1)
+        lifted[rows] = np.einsum("kab,kb->ka", local, lifted[rows])
+    sums = np.einsum("i,ij->j", lifted, lift) + outgoing @ scales @ outgoing
+    sums += np.einsum("ij,j->i", lower, np.einsum("i,ij->j", scales, lower))
+    in_a_cell = max(sum(group.forms.shape[:2]) for group in program.groups)
+    roundings = 1.5 * (RUN + in_a_cell) + np.log2(len(lift) + len(outgoing)) / 2
+    return roundings * _EPS * sums / scales

@@ -17,9 +17,9 @@ from rfsim.cells.outline import convex_hull, enclosing_circle
 
 TURN = 2 * np.pi
 # Rounding may break a relation by this much, for w of unit length. The proof allows for it.
-RELATIONS_WITHIN = 1e-12
+RELATIONS_WITHIN = 5e-14
 # Matrices that are this near to a circle, or to multiples of one matrix, count as being on it.
-_ON_IT = 1e-14
+_ON_IT = 3e-15
 # A curve is sampled until it is this near to the straight lines between its samples, within these counts.
 CURVE_WITHIN, SAMPLES = 2e-5, (256, 2**14)
 # An edge of the reflections' outline gives a relation if it cuts this share off their circle's radius.
