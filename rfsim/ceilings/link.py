@@ -55,6 +55,12 @@ class Free(NamedTuple):
         np.add.at(sums, places, rows)
         return sums
 
+    def sending(self, arriving: Complex, leaving: Complex) -> Floats | None:
+        """The settings of those lines that best suit these waves at all free ports, if they can be told."""
+        if not self.reach.can_send:
+            return None
+        return self.reach.sending(arriving[self.ports], leaving[self.ports], self.by_line)
+
 
 class Link(NamedTuple):
     """When the free cells launch x, they get coupling·x + arriving, and the outputs response·x + direct."""

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rfsim.arrays import Floats, Indices
+from rfsim.arrays import Floats
 from rfsim.ceilings import semidefinite, uncoupled
 from rfsim.ceilings.link import Free, Link, NoCeiling, Surrounded, couples, free_layers, links, resting
 from rfsim.errors import plural
@@ -17,10 +17,9 @@ from rfsim.targets.base import Goal
 # A score this near to the ceiling, in dB, is called the best possible.
 MET_WITHIN = 1e-3
 MOST_BYTES = 2**32
-# A draw looks among this many of a continuous cell's settings.
-DRAWN_FROM = 64
 
-Choices = Sequence[Indices | None]
+Choices = Sequence[Floats | None]
+"""For each layer, the settings of its free lines, if any are known."""
 
 
 class TooSlow(NoCeiling):
@@ -90,16 +89,16 @@ class Proof:
     @property
     def draws(self) -> bool:
         """Whether a draw chooses every setting."""
-        return all(len(free.reach.matrices) for free in self._parts[0].layers)
+        return all(free.reach.can_send for free in self._parts[0].layers)
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        """Settings near to those that would reach the ceiling. Cells of several settings get random ones."""
+        """Settings near to those that would reach the ceiling. Where those are unknown, they are random."""
         banks, part = self._model.banks, self._parts[rng.integers(len(self._parts))]
         settings = banks.random(rng)
         by_layer = [own for _, own in banks.split(settings)]
         for free, chosen in zip(part.layers, part.choose(rng), strict=True):
             if chosen is not None:
-                by_layer[free.layer][np.unique(free.lines)] = free.reach.settings[chosen]
+                by_layer[free.layer][np.unique(free.lines)] = chosen
         return banks.nearest(settings)
 
     def _parts_at(self, point: int, target: Goal, counted: Floats) -> list[_Part]:
@@ -154,7 +153,7 @@ class Proof:
                 if too_slow := self._too_slow(each, f"{len(link.arriving):,} ports"):
                     raise too_slow
             if (swept := uncoupled.swept(link)) is not None:
-                choose = partial(_always, swept.choices)
+                choose = partial(_always, swept.settings)
                 parts.append(_Part(swept.power, layers, choose, not swept.separate, swept.separate))
                 if not swept.separate or self._too_large(layers):
                     return parts[0]
@@ -168,7 +167,7 @@ class Proof:
             [semidefinite.Cells(free.ports, free.reach.relations) for free in layers],
         )
         if relaxed is not None:
-            loose = not all(free.reach.is_tight for free in layers)
+            loose = relaxed.loose or not all(free.reach.is_tight for free in layers)
             parts.append(_Part(relaxed.power, layers, partial(_drawn, layers, relaxed), False, loose))
         if not parts:
             raise NoCeiling(
@@ -212,13 +211,7 @@ def _always(choices: Choices, rng: np.random.Generator) -> Choices:
 
 
 def _drawn(layers: Sequence[Free], relaxed: semidefinite.Relaxed, rng: np.random.Generator) -> Choices:
-    """For a draw of the waves x and a, the sample S of each line for which S·a is nearest to x."""
+    """The settings that best suit one draw of the waves."""
     normal = rng.normal(size=(relaxed.waves.shape[1], 2)).view(complex)[:, 0]
     leaving, arriving = (np.einsum("ij,j->i", root, normal) for root in (relaxed.waves, relaxed.arriving))
-    choices: list[Indices | None] = []
-    for free in layers:
-        stride = max(1, len(free.reach.matrices) // DRAWN_FROM) if free.reach.margin else 1
-        sent = np.einsum("vij,kj->kvi", free.reach.matrices[::stride], arriving[free.ports])
-        misses = free.by_line((abs(sent - leaving[free.ports][:, None]) ** 2).sum(axis=2))
-        choices.append(stride * misses.argmin(axis=1) if misses.size else None)
-    return choices
+    return [free.sending(arriving, leaving) for free in layers]

@@ -53,6 +53,8 @@ class Relaxed(NamedTuple):
     """For a vector v of independent normal numbers, waves·v is a draw of x from the relaxed solution."""
     arriving: Complex
     """The same for a."""
+    loose: bool
+    """Whether rounding kept the proof well above the relaxation's own least value."""
 
 
 def relaxed(incoming: Complex, outgoing: Complex, kinds: Sequence[Cells]) -> Relaxed | None:
@@ -71,8 +73,9 @@ def relaxed(incoming: Complex, outgoing: Complex, kinds: Sequence[Cells]) -> Rel
         moments = state.moments
     if not multipliers or (power := _least_proved(program, multipliers)) is None:
         return None
+    loose = bool(power > 1.01 * np.vdot(program.power, moments).real)
     root = sizes[:, None] * _factor(moments)
-    return Relaxed(power * scale**2, root[:-1], times(incoming, root))
+    return Relaxed(power * scale**2, root[:-1], times(incoming, root), loose)
 
 
 def _size(values: Complex) -> float:
@@ -305,7 +308,7 @@ def _is_definite(matrix: Complex) -> bool:
 
 
 def _least_proved(program: _Program, multipliers: Sequence[Floats]) -> float | None:
-    """From the last `multipliers`. If a resonance is too sharp for them, from earlier ones or from a blend."""
+    """From the last `multipliers`; or, at a resonance too sharp for them, from earlier ones or a blend."""
     first, last = multipliers[0], multipliers[-1]
     trials = [*multipliers, *(last + share * (first - last) for share in np.geomspace(1e-3, 0.7, 12))]
     trials = [last, *sorted(trials, key=lambda one: one[-1])]

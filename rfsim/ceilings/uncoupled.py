@@ -27,8 +27,8 @@ FINE, COARSE, MOST_ENTRIES = 2e-6, 4e-3, 2**19
 class Swept(NamedTuple):
     power: float
     """The ceiling."""
-    choices: list[Indices | None]
-    """For each layer and line: the sample of its `Reach` that is best for the strongest output."""
+    settings: list[Floats | None]
+    """For each layer, those of its free lines that are best for the strongest output, if they are known."""
     separate: bool
     """Whether several outputs were each given their own best, so that the ceiling may be loose."""
 
@@ -90,8 +90,8 @@ def swept(link: Link) -> Swept | None:
     return Swept(sum(size**2 for size, _ in each), each[0][1], bool(sizes[0] and strong.sum() > 1))
 
 
-def _one_output(link: Link, row: Complex) -> tuple[float, list[Indices | None]] | None:
-    """The largest |row·(x, 1)|, and the choices that give it."""
+def _one_output(link: Link, row: Complex) -> tuple[float, list[Floats | None]] | None:
+    """The largest |row·(x, 1)|, and the settings that give it."""
     outlines, samples, radius = list[_Terms](), list[_Terms | None](), 0.0
     for free in link.layers:
         weights = row[free.ports][:, :, None] * link.arriving[free.ports][:, None, :]
@@ -111,7 +111,13 @@ def _one_output(link: Link, row: Complex) -> tuple[float, list[Indices | None]] 
         samples.append(sampled if len(free.reach.matrices) else None)
     most, phase = _largest(complex(row[-1]), outlines)
     sizes = abs(row[-1]) + radius + sum(outline.size for outline in outlines)
-    return most + radius + ALLOWANCE * sizes, [None if one is None else one.choices(phase) for one in samples]
+    settings = list[Floats | None]()
+    for free, terms in zip(link.layers, samples, strict=True):
+        if terms is not None:
+            settings.append(free.reach.settings[terms.choices(phase)])
+        else:
+            settings.append(free.sending(link.arriving, np.exp(1j * phase) * row.conj()))
+    return most + radius + ALLOWANCE * sizes, settings
 
 
 def _terms(weights: Complex, matrices: Complex) -> _Terms:

@@ -51,7 +51,14 @@ class Connected(FactoredCell):
         return u, 1j * u
 
     def reach(self, frequency: float) -> Reach:
-        return Passive(self.ports)
+        return Passive(self.ports, solve=self._sending)
+
+    def _sending(self, arriving: Complex, leaving: Complex) -> Floats:
+        """The currents a − x are jB times the voltages a + x, which is linear in the susceptances."""
+        currents = 1j * self._branches.T * (self._branches @ (arriving + leaving))
+        wanted = arriving - leaving
+        system = np.vstack([currents.real, currents.imag]), np.r_[wanted.real, wanted.imag]
+        return -2 * np.arctan(np.linalg.lstsq(*system, rcond=1e-12)[0])
 
     def _solve(self, angles: Floats) -> tuple[Complex, np.ndarray, Complex]:
         """(I + jB)⁻¹, which branches are near a short, and the currents in those."""

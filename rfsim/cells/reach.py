@@ -22,6 +22,8 @@ RELATIONS_WITHIN = 5e-14
 _ON_IT = 3e-15
 # A curve is sampled until it is this near to the straight lines between its samples, within these counts.
 CURVE_WITHIN, SAMPLES = 2e-5, (256, 2**14)
+# `sending` looks among about this many of those samples.
+SENT_FROM = 64
 # An edge of the reflections' outline gives a relation if it cuts this share off their circle's radius.
 DEEP_CUT = 0.08
 # Guesses at the sizes of the waves at a two-port. Each gives relations that are tight where it is right.
@@ -74,6 +76,22 @@ class Reach:
     def is_tight(self) -> bool:
         """Whether the relations allow little that the cell cannot do. For few states they allow much more."""
         return self.matrices.shape[1] == 1 and len(self.matrices) >= 16
+
+    @property
+    def can_send(self) -> bool:
+        """Whether `sending` knows any settings."""
+        return True
+
+    def sending(self, arriving: Complex, leaving: Complex, by_line: Callable[[Floats], Floats]) -> Floats:
+        """The settings of each line whose cells come nearest to turning `arriving` waves into `leaving` ones.
+
+        Both have a row for each cell, and `by_line` sums such rows over each line.
+        """
+        stride = max(1, len(self.matrices) // SENT_FROM) if self.margin else 1
+        sent = np.einsum("vij,kj->kvi", self.matrices[::stride], arriving)
+        return self.settings[::stride][
+            by_line((abs(sent - leaving[:, None]) ** 2).sum(axis=2)).argmin(axis=1)
+        ]
 
     def around(self, weights: Complex) -> tuple[Complex, Floats]:
         """Matrices, and a radius for each W in `weights`: Σ W·S is that near to the hull of their Σ W·S."""
@@ -153,13 +171,27 @@ class Turning(Reach):
 
 
 class Passive(Reach):
-    """Any S that sends on no more power than arrives. With `through`, it also reflects nothing."""
+    """Any S that sends on no more power than arrives. With `through`, it also reflects nothing.
+
+    `solve` gives the settings of one cell that turn some waves into others of the same power.
+    """
 
     is_tight = True
 
-    def __init__(self, ports: int, through: bool = False) -> None:
+    def __init__(
+        self, ports: int, through: bool = False, solve: Callable[[Complex, Complex], Floats] | None = None
+    ) -> None:
         super().__init__(np.empty((0, 0)), np.empty((0, ports, ports), complex))
-        self._ports, self._through = ports, through
+        self._ports, self._through, self._solve = ports, through, solve
+
+    @property
+    def can_send(self) -> bool:
+        return self._solve is not None
+
+    def sending(self, arriving: Complex, leaving: Complex, by_line: Callable[[Floats], Floats]) -> Floats:
+        assert self._solve is not None
+        sizes = np.linalg.norm(arriving, axis=1) / np.maximum(np.linalg.norm(leaving, axis=1), 1e-300)
+        return np.array(list(map(self._solve, arriving, sizes[:, None] * leaving)))
 
     @cached_property
     def gain(self) -> float:

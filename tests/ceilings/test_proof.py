@@ -11,6 +11,8 @@ import rfsim
 
 from support import GRID, Dipping, network, noise, random_channels, random_network
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* is not passive; a wave can grow")
+
 
 def structure(s, cell, inputs=1, outputs=1):
     ports, ends = list(range(1, len(s) + 1)), inputs + outputs
