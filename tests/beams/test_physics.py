@@ -47,7 +47,9 @@ def test_few_bits_cost_the_textbook_loss(bits, loss_db):
     horn, beam = Horn("12 lambda", 12, azimuth_deg=-20), Beam(27, 11)
     ideal = rfsim.optimize(reflecting((32, 32), horn), beam)
     coarse = reflecting((32, 32), horn, cells=Reflector(bits=bits))
-    rounded = rfsim.evaluate(coarse, beam, coarse.nearest(ideal.settings)).score
+    # The textbook's figure is the mean over the common phase, which the ideal design leaves free.
+    turned = (coarse.nearest(ideal.settings + turn) for turn in np.arange(8) * np.pi / 2 ** (bits + 2))
+    rounded = np.mean([rfsim.evaluate(coarse, beam, settings).score for settings in turned])
     assert ideal.score - rounded == pytest.approx(loss_db, abs=0.15)
 
 
