@@ -13,6 +13,7 @@ SECTIONS = (
     "scaling",
     "large",
     "discrete",
+    "ceilings",
     "starts",
     "beams",
     "workers",

@@ -33,10 +33,12 @@ def run(quick: bool) -> Iterator[Row]:
     yield Row("Five 144×144 layers of two bits, one run", figure, at_most(seconds / continuous, 30))
 
 
-def surface(side: int, bits: int) -> rfsim.Structure:
-    """Dipoles half a wavelength apart, with a source and a probe 30 λ away and no direct path."""
+def surface(
+    shape: int | tuple[int, int], bits: int | None, pitch: tuple[float, float] = (0.5, 0.5)
+) -> rfsim.Structure:
+    """Dipoles with a source and a probe 30 λ away, and no direct path. One number gives a square."""
     face, ends = (
-        rfsim.Face((side, side), pitch=(0.5, 0.5)),
+        rfsim.Face((shape, shape) if isinstance(shape, int) else shape, pitch=pitch),
         rfsim.Face((5, 1), pitch=(10, 1), distance="30 lambda"),
     )
     feed = rfsim.dipole_channels([face], rfsim.Face((1, 1)), sources=ends, frequency="28 GHz")[0]
