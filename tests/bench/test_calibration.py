@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import rfsim
-from rfsim.bench.calibration.error_terms import Correction, Unknowns
+from rfsim.bench.calibration.fit.error_terms import Correction, Unknowns
 from rfsim.bench.calibration.fit.state_curves import CellData
 from rfsim.models.port_map import PortMap
 

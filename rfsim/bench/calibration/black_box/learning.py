@@ -17,9 +17,9 @@ from rfsim.bench.calibration.black_box import linear
 from rfsim.bench.calibration.black_box.learned_network import Surroundings, averaged
 from rfsim.bench.calibration.black_box.widening import Widening
 from rfsim.bench.calibration.choice import ENOUGH, Fitted, Level, Selection, Tell
-from rfsim.bench.calibration.error_terms import Correction, Unknowns
 from rfsim.bench.calibration.fit.all_parameters import Freedom
 from rfsim.bench.calibration.fit.band_fit import BandFit, trials_of
+from rfsim.bench.calibration.fit.error_terms import Correction, Unknowns
 from rfsim.bench.calibration.fit.fitting import Trial
 from rfsim.bench.calibration.fit.offsets import offset_numbers
 from rfsim.bench.calibration.fit.state_curves import CellData, StateCurve, state_curves

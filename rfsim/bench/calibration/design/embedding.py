@@ -3,8 +3,8 @@
 import numpy as np
 
 from rfsim.arrays import Complex
-from rfsim.bench.calibration.error_terms import Correction
 from rfsim.bench.calibration.fit.band_fit import BandFit
+from rfsim.bench.calibration.fit.error_terms import Correction
 from rfsim.bench.calibration.fit.fitting import Trial, attempt
 from rfsim.bench.calibration.fit.state_curves import with_tables
 from rfsim.models.base import Model

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from rfsim.arrays import Complex, Floats, squares
-from rfsim.bench.calibration.error_terms import FACTOR
+from rfsim.bench.calibration.fit.error_terms import FACTOR
 from rfsim.bench.calibration.fit.fitting import Trial
 from rfsim.bench.calibration.fit.state_curves import uncorrected
 from rfsim.cells.banks import Banks

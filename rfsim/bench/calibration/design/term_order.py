@@ -10,9 +10,9 @@ from rfsim.bench.calibration.choice import ENOUGH, Fitted, Level, Selection, Tel
 from rfsim.bench.calibration.design.diagnosis import correlates, wiring_fault
 from rfsim.bench.calibration.design.embedding import embedded
 from rfsim.bench.calibration.design.stuck import Suspects, sharpened, suspects
-from rfsim.bench.calibration.error_terms import Correction, Unknowns
 from rfsim.bench.calibration.fit.all_parameters import entry_count
 from rfsim.bench.calibration.fit.band_fit import BandFit, trials_of
+from rfsim.bench.calibration.fit.error_terms import Correction, Unknowns
 from rfsim.bench.calibration.fit.fitting import attempt, fitted, linear_start
 from rfsim.bench.calibration.validation import GOOD, Fold
 from rfsim.bench.measurements import Measurements

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from rfsim.arrays import Complex
-from rfsim.bench.calibration.error_terms import Correction, Unknowns
 from rfsim.bench.calibration.fit.all_parameters import Freedom, entry_count, entry_step
+from rfsim.bench.calibration.fit.error_terms import Correction, Unknowns
 from rfsim.bench.calibration.fit.fitting import FitData, Trial
 from rfsim.bench.measurements import Measurements
 from rfsim.cells.banks import Banks

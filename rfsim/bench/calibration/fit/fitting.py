@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from rfsim.arrays import Complex, Floats, squares
-from rfsim.bench.calibration.error_terms import Correction, PortWaves
+from rfsim.bench.calibration.fit.error_terms import Correction, PortWaves
 from rfsim.bench.calibration.fit.state_curves import CellData
 from rfsim.bench.measurements import Measurements
 from rfsim.cells.banks import Banks

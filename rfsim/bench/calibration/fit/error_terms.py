@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rfsim.arrays import Complex, Floats, Indices, squares as squares
+from rfsim.arrays import Complex, Floats, Indices
 from rfsim.bench.calibration.fit.offsets import neighbours, offset_numbers
 from rfsim.bench.calibration.fit.state_curves import CellData, state_curves
 from rfsim.models.port_map import PortMap
