@@ -77,6 +77,10 @@ def test_tuning_and_link_figures():
     assert python(TOOLS / "link_figures.py", "--quick").count("sum rate") == 6
 
 
+def test_drift_figures():
+    assert python(TOOLS / "drift_figures.py", "--quick").count("steps off by [[0]]") == 4
+
+
 @needs_nec
 def test_validation_figures(tmp_path):
     python(TOOLS / "validation.py", "--quick", "--out", tmp_path)

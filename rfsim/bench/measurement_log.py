@@ -187,13 +187,14 @@ class _Table:
         return None
 
     def times(self) -> list[float] | None:
-        """In seconds, from numbers or from dates. A column of anything else stays unread."""
+        """In seconds, from numbers or from dates. A column that tells no order stays unread."""
         for column in sorted(self.unread):
             if _TIME.fullmatch(self._header[column]):
                 cells = [row[column] for _, row in self.rows]
                 for read in (self._spelling.real, lambda cell: datetime.fromisoformat(cell).timestamp()):
                     with suppress(ValueError, OverflowError, OSError):
-                        if np.isfinite(times := [float(read(cell)) for cell in cells]).all():
+                        times = [float(read(cell)) for cell in cells]
+                        if 0 < np.ptp(times) < np.inf:
                             self.unread.discard(column)
                             return times
         return None

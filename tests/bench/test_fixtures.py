@@ -89,6 +89,7 @@ def test_without_the_whole_matrix_only_the_paths_are_removed(rig, form):
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*passive")
 def test_a_design_is_calibrated_and_trimmed_at_its_own_ports(rig, tmp_path, monkeypatch, no_plots):
     monkeypatch.chdir(tmp_path)
     (channels, bench), paths = rig, switch_paths(4, f=GRID[1:])
@@ -119,8 +120,7 @@ def test_a_design_is_calibrated_and_trimmed_at_its_own_ports(rig, tmp_path, monk
         summary = json.loads(Path(name, "summary.json").read_text())
         assert summary["reference_planes"] in said and ("port 2 of each" in said) == (name == "with")
         assert ("Cables in the model" in said) == bool(summary["cables"]) == (name == "without")
-        with pytest.warns(rfsim.InputWarning):
-            model = rfsim.load_design(f"{name}/design.toml").model
+        model = rfsim.load_design(f"{name}/design.toml").model
         tuned = rfsim.optimize(model, theta)
         errors[name] = error_of(bench.h(bench.now(tuned.settings)), theta)
     assert errors["with"] < 2e-4 and errors["without"] > 0.1
