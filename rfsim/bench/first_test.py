@@ -42,7 +42,7 @@ def passed(measured: Sequence[Measurement]) -> bool:
             "Does measure() start a new sweep? In a simulation without noise, a dead controller looks the "
             "same"
         )
-    numbers = min(np.count_nonzero(h[0, 0]), MOST_NUMBERS) * (1 if magnitudes else 2)
+    numbers = min(int(np.count_nonzero(h[0, 0])), MOST_NUMBERS) * (1 if magnitudes else 2)
     (now, now_sure, now_low), (late, late_sure, late_low) = (
         _effect(h, rows, numbers),
         _effect(h[1:], rows[:-1], numbers),

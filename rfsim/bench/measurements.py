@@ -63,8 +63,10 @@ class Ends:
         if not (fixtures is None or isinstance(fixtures, Fixtures)):
             raise InputError("fixtures must be rfsim.Fixtures(inputs=[...], outputs=[...])")
         with naming("fixtures"):
-            self.two_ports = fixtures and fixtures.at(
-                model.frequencies, model.z0, model.inputs, model.outputs
+            self.two_ports = (
+                None
+                if fixtures is None
+                else fixtures.at(model.frequencies, model.z0, model.inputs, model.outputs)
             )
 
     def bare(self, measured: Measurement) -> Measurement:

@@ -8,6 +8,7 @@ So with X = F12⁻¹·(M − F11)·F21⁻¹, the network itself is S = (I + X·F
 """
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import skrf
@@ -24,7 +25,7 @@ LEAST_TRANSMISSION = 1e-6
 # Against hardware of 10 dB return loss, this reflection changes a wave by 1 %.
 WELL_MATCHED = 0.03
 _THROUGH = np.array([[0, 1], [1, 0]], complex)
-Side = skrf.Network | Sequence[skrf.Network | None] | None
+Side: TypeAlias = skrf.Network | Sequence[skrf.Network | None] | None
 
 
 class Fixtures:

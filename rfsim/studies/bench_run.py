@@ -25,7 +25,7 @@ class Run:
 
     @cached_property
     def best(self) -> Trim | None:
-        return self.trimmer and self.trimmer.result(self.stopped)
+        return None if self.trimmer is None else self.trimmer.result(self.stopped)
 
     @property
     def passed(self) -> bool:

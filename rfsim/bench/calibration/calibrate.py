@@ -376,7 +376,7 @@ class _Session:
             ),
             unexplained=unexplained,
             noise_floor=self.data.only(used).noise_floor,
-            drift=self.track and self.track.drift,
+            drift=None if self.track is None else self.track.drift,
             cables=fitted.cables,
         )
 
@@ -449,7 +449,7 @@ def _too_bad(data: Measurements, model: Model, bad: Indices) -> str | None:
     moved = np.flatnonzero(misses.min(axis=0) < GOOD * misses.diagonal())
     if len(moved) > 1:
         return mispaired(some, moved, misses.argmin(axis=0)[moved])
-    late = np.count_nonzero(bad == np.arange(len(data) - len(bad), len(data)))
+    late = int(np.count_nonzero(bad == np.arange(len(data) - len(bad), len(data))))
     # A drift is followed least well at its ends, so a slight miss there is no change of the bench.
     if misses[-1, -1] < CHANGED * squares(some.values[:, -1]).sum():
         late = 0

@@ -150,7 +150,7 @@ def _solved(functions: Floats, weights: Floats, logs: Complex) -> Complex:
     products = (functions[:, :, None] * functions[:, None]).reshape(count, -1)
     pairs = (np.moveaxis(weights, 1, -1) @ products).reshape(points, rows, columns, size, size)
     ports = np.arange(rows + columns)
-    normal = np.zeros((points, len(ports), len(ports), size, size))
+    normal: Floats = np.zeros((points, len(ports), len(ports), size, size))
     normal[:, :rows, rows:], normal[:, rows:, :rows] = pairs, pairs.swapaxes(1, 2)
     normal[:, ports, ports] = np.concatenate([pairs.sum(axis=2), pairs.sum(axis=1)], axis=1)
     normal = normal.swapaxes(2, 3).reshape(points, len(ports) * size, -1)

@@ -72,7 +72,9 @@ class Tracker:
         self._steadied = measured * np.exp(-self._present)
         self._h = slice(data.values.shape[3], None), slice(data.values.shape[3])
         self._repeated = _reference(data, self._used)
-        self._predicted = self._as_if_unseen(abs(predicted) + 0j if data.magnitudes else predicted, fold)
+        self._predicted = self._as_if_unseen(
+            abs(predicted).astype(complex) if data.magnitudes else predicted, fold
+        )
         # Each block has factors of its own, since an amplifier or a receiver drifts in one direction only.
         outputs, inputs = self._h
         places = [self._h, (inputs, inputs), (outputs, outputs), (inputs, outputs)]
@@ -102,7 +104,7 @@ class Tracker:
         each = basis[np.maximum(np.searchsorted(self._used, np.arange(len(self._data)), "right") - 1, 0)]
         logs, fits = np.zeros_like(self._present), list[BlockFit | None]()
         for place, block in self._blocks:
-            fits.append(fit := block and block.fitted(basis, np.ones_like(counted)))
+            fits.append(fit := None if block is None else block.fitted(basis, np.ones_like(counted)))
             if block and fit:
                 logs[:, :, *place] = block.fitted(basis, counted).on_entries(each) - fit.on_entries(
                     basis[-1:]
@@ -147,9 +149,9 @@ class Tracker:
             predicted[:, repeated] = abs(again).mean(axis=1, keepdims=True) * np.exp(
                 1j * np.angle(again[:, -1:])
             )
-        weights = abs(steadied * predicted)
+        weights: Floats = abs(steadied * predicted)
         logs = np.log(np.divide(steadied, predicted, out=np.ones_like(steadied), where=weights > 0))
-        level, noise = weights.mean() + 1e-300, 0.0
+        level, noise = float(weights.mean()) + 1e-300, 0.0
         if repeated.any():
             logs.imag[:, repeated] = np.unwrap(logs.imag[:, repeated][:, ::-1], axis=1)[:, ::-1]
             # Second differences hold six times the noise, and little drift. From few, guess high.
