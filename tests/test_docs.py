@@ -32,7 +32,7 @@ def blocks(page, language):
 
 
 @every_page
-@pytest.mark.filterwarnings("ignore:.*calibrated on simulated")
+@pytest.mark.filterwarnings("ignore:.*calibrated on simulated", "ignore:.*so the loop gain is checked")
 def test_python_and_rfsim_commands_run(page, tmp_path, monkeypatch, no_plots):
     matplotlib.use("Agg")
     # A page that names neither folder must work in an empty one.
