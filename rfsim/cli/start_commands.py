@@ -10,12 +10,14 @@ import typer
 from rfsim.cli.console import say, typed
 from rfsim.cli.manual import manual
 from rfsim.design import horn_templates, templates
+from rfsim.design.antenna_template import from_patterns
 from rfsim.design.bench_template import BENCH, BENCH_FILE
 from rfsim.design.schema.document import json_schema
 from rfsim.errors import InputError
 from rfsim.files.atomic import write_text
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.folder import claimed, publishing
+from rfsim.patterns.reader import format_of
 
 
 def init(
@@ -24,7 +26,9 @@ def init(
     ],
     files: Annotated[
         list[Path] | None,
-        typer.Argument(help="Your own Touchstone files, in order: feed, gaps, probes.", readable=False),
+        typer.Argument(
+            help="Your own files: feed, gaps and probes; or an antenna and its far fields.", readable=False
+        ),
     ] = None,
     ris: Annotated[bool, typer.Option("--ris", help="A reflecting surface, in place of a stack.")] = False,
     patches: Annotated[
@@ -34,7 +38,9 @@ def init(
         bool,
         typer.Option("--horn", help="Layers from one cell's table, with a horn and a beam; also with --ris."),
     ] = False,
-    inputs: Annotated[int | None, typer.Option(help="The feed's source-side ports.")] = None,
+    inputs: Annotated[
+        int | None, typer.Option(help="The feed's source-side ports, or an antenna's first, driven ones.")
+    ] = None,
     layers: Annotated[
         int | None, typer.Option(help="Repeat one gap for this many; by default, enough.")
     ] = None,
@@ -54,6 +60,7 @@ def init(
     Example: rfsim init surface --ris --horn
     Example: rfsim init room --black-box --bench
     Example: rfsim init mine feed.s56p gap.s96p probes.s56p
+    Example: rfsim init beam antenna.s11p farfield_*.ffs
     """
     if bool(files) + (ris or horn) + patches + black_box > 1 or (
         not files and (inputs, layers) != (None, None)
@@ -82,7 +89,16 @@ def init(
             if os.path.lexists(path):
                 raise InputError(f"{path} exists, and is left as it is; choose another folder")
         text = templates.RIS if ris else templates.PATCHES if patches else templates.SCREENED
-        text = templates.from_files(files, folder, inputs, layers) if files else text
+        if far_fields := [file for file in files or () if format_of(file)]:
+            if layers is not None:
+                raise InputError(
+                    "--layers does not apply with far fields; give a gap once for each time it is used"
+                )
+            text = from_patterns(
+                [file for file in files or () if file not in far_fields], far_fields, folder, inputs
+            )
+        elif files:
+            text = templates.from_files(files, folder, inputs, layers)
         text = templates.BLACK_BOX if black_box else text
         if horn:
             text = horn_templates.REFLECTING if ris else horn_templates.TRANSMITTING
