@@ -42,18 +42,14 @@ def assembly_of(channels: Sequence[skrf.Network], near: Sequence[int]) -> Assemb
 
     It is None unless all come unchanged from a geometry, and their faces and elements fit together.
     """
-    specs = [spec for spec in map(_spec_of, channels) if spec is not None]
+    known = {key: _spec_of(channel) for key, channel in {id(one): one for one in channels}.items()}
+    specs = [spec for channel in channels if (spec := known[id(channel)]) is not None]
     if len(specs) < len(channels):
         return None
-    pairs, hz = (
-        [spec.pair for spec in specs],
-        [c.f[0] / s.scales[0] for c, s in zip(channels, specs, strict=True)],
-    )
-    ends = [
-        None if pairs[0].near is None else replace(pairs[0].near, distance=pairs[0].far.distance),
-        pairs[-1].far,
-    ]
-    layout = Layout(float(hz[0]), tuple(pair.far for pair in pairs[:-1]), ends[0], ends[1], ends[0] is None)
+    pairs = [spec.pair for spec in specs]
+    hz = [float(channel.f[0] / spec.scales[0]) for channel, spec in zip(channels, specs, strict=True)]
+    sources = None if pairs[0].near is None else replace(pairs[0].near, distance=pairs[0].far.distance)
+    layout = Layout(hz[0], tuple(pair.far for pair in pairs[:-1]), sources, pairs[-1].far, sources is None)
     fits = (
         np.allclose(hz, hz[0], rtol=1e-12)
         and all(pair.split == count for pair, count in zip(pairs, near, strict=False))

@@ -8,6 +8,7 @@ import typer
 from rfsim.cells.banks import require_model
 from rfsim.cli import console
 from rfsim.cli.design_commands import DesignPath, Out, Overrides, assignments
+from rfsim.constraints.loop_gain import may_oscillate
 from rfsim.design.loader import load_design
 from rfsim.errors import naming, plural
 from rfsim.outputs.folder import claimed
@@ -41,3 +42,5 @@ def export(
         drawings = f"{plural(len(boards), 'drawing')} in {out / 'boards'}"
         rows.append(("Boards", f"{drawings}, each seen from the side of its patches, with z up"))
     console.show_table(rows)
+    if may_oscillate(summary["loop_gain"]):
+        raise typer.Exit(1)

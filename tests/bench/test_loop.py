@@ -139,7 +139,9 @@ def test_the_template_rehearses_and_calibrate_reads_what_it_stored(folder):
     os.chdir("room")
     keys = ("--set", "black_box.shape=[3,2]")
     Path("design.toml").write_text(Path("design.toml").read_text().replace("[4, 4]", "[3, 2]"))
-    ran = command("measure", "design.toml", "--bench", "my_bench.py", "--out", "run", "--count", 70)
+    options = "--out", "run", "--count", 70, "--plots", "pdf"
+    ran = command("measure", "design.toml", "--bench", "my_bench.py", *options)
+    assert all(any(Path(place, "plots").glob("*.pdf")) for place in ("run", "run/calibrated"))
     summary = json.loads(Path("run/summary.json").read_text())
     assert ran.exit_code == 0 and summary["simulated"] and "as simulated" in ran.output
     assert "just before 0020.s2p" in ran.output and "Drift of the bench" in Path("run/report.html").read_text(

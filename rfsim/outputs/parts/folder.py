@@ -15,6 +15,7 @@ from rfsim.bench.settings_file import read_settings, write_settings
 from rfsim.cells.banks import require_model
 from rfsim.channels.assembly import Assembly
 from rfsim.channels.lazy_network import check_holdable
+from rfsim.constraints.loop_gain import Feedback, warn_of_oscillation
 from rfsim.design.loader import Design
 from rfsim.errors import InputError, recording, warn
 from rfsim.files.atomic import write_text
@@ -112,10 +113,13 @@ def write_parts(
 
     bundle = Bundle("export", origin, folder, files, read, "settings.csv")
     bundle.check()
+    loop_gain = max(Feedback(model).gains(model.banks, values).values(), default=None)
+    warn_of_oscillation(loop_gain)
     content = {
         "z0": model.z0,
         "coupling": model.coupling,
         "frequencies_hz": wideband.frequencies,
+        "loop_gain": loop_gain,
         "provenance": asdict(model.provenance),
         "boards": [
             {

@@ -9,6 +9,7 @@ import skrf
 
 import rfsim
 from rfsim import Face, Horn, loads
+from rfsim.cells.corrected import Corrected
 
 from support import (
     CELLS,
@@ -262,6 +263,40 @@ def test_a_learned_model_is_rebuilt_and_says_what_it_is(tmp_path):
     with pytest.warns(rfsim.InputWarning, match="not those of the hardware"):
         rfsim.export_parts(model, settings := any_settings(truth), tmp_path)
     assert_close(rebuilt(tmp_path).s[:, 2:, :2], truth.transfer(settings), 1e-4)
+
+
+def test_settings_that_may_oscillate_are_written_with_a_warning(tmp_path):
+    class Amplifier(rfsim.Cell):
+        ports = 1
+
+        def scattering(self, values, frequency):
+            return 3 * np.exp(1j * values[:, :, None])
+
+    whole = network([[0, 0, 0.5], [0, 0, 0.5], [0.5, 0.5, 0.4]])
+    model = rfsim.Structure(whole, sources=1, probes=2, loads=loads.diagonal(3, Amplifier()))
+    with pytest.warns(rfsim.InputWarning, match="may oscillate"):
+        assert rfsim.export_parts(model, [0], tmp_path)["loop_gain"] == pytest.approx(1.2)
+    assert column(rows(tmp_path / "elements.csv"), "resistance_ohm") == pytest.approx([-100])
+
+
+def test_an_element_that_ends_several_ports_lists_them(tmp_path):
+    """As in a learned model."""
+    cell = Corrected(rfsim.Reflector(), GRID, np.empty(0), np.empty((2, 0, 1)), paths=2)
+    model = shuffled_structure(cell)[1]
+    rfsim.export_parts(model, [1.0, 2.0], tmp_path)
+    table = rows(tmp_path / "elements.csv")
+    assert [row["port"] for row in table] == ["9 1", "4 2"]
+    assert_close(complex_column(table, "reflection"), np.exp([1j, 2j]))
+    assert_close(rebuilt(tmp_path).s, model.network([1.0, 2.0]).s)
+
+
+def test_faces_that_are_solved_by_fft_have_their_places(tmp_path):
+    ends = Face((2, 2))
+    model = rfsim.Stack(rfsim.dipole_channels([Face((96, 96))] * 2, ends, sources=ends, frequency=3e9), 4)
+    with pytest.raises(rfsim.InputError, match=r"gap 1 has 18,432 ports.*--no-networks"):
+        rfsim.export_parts(model, np.zeros(model.size), tmp_path)
+    assert model.assembly.layout.layers[1].shape == (96, 96)
+    assert model.assembly.layout.hz == pytest.approx(3e9)
 
 
 def test_a_model_that_is_too_large_still_gives_its_elements(tmp_path):

@@ -28,7 +28,7 @@ def assert_every_plot_is_saved(folder):
     assert all(re.fullmatch(r"[a-z0-9-]+\.svg", path.name) for path in files)
 
 
-def test_a_run_saves_its_plots_and_keeps_one_that_was_edited(project):
+def test_a_run_saves_its_plots_and_keeps_one_that_was_edited(project, monkeypatch):
     quick = "--set", "optimize.max_iterations=2"
     assert project.call("run", *quick, "--plots", "SVG").exit_code in (0, 1)
     assert_every_plot_is_saved(project.out)
@@ -37,6 +37,7 @@ def test_a_run_saves_its_plots_and_keeps_one_that_was_edited(project):
     (edited := project.out / "plots" / "convergence.svg").write_text("<svg/>")
     refused = project.call("run", *quick, "--plots", "svg")
     assert refused.exit_code == 2 and "has been changed" in refused.output
+    monkeypatch.setattr("rfsim.outputs.reports.page._drawn", lambda *_: "")
     assert project.call("run", *quick).exit_code in (0, 1)
     assert list((project.out / "plots").iterdir()) == [edited]
 
@@ -58,7 +59,7 @@ def test_a_codebook_and_a_sweep_save_their_plots(tmp_path):
     assert any("gain" in text.lower() for text in texts(tmp_path / "sweep.svg"))
 
 
-def test_a_pdf_has_real_fonts_a_name_of_its_own_and_the_same_bytes_each_time(tmp_path):
+def test_a_pdf_has_real_fonts_a_name_of_its_own_and_the_same_bytes_each_time(tmp_path, no_plots):
     def line(ax):
         ax.plot([0, 1])
         ax.set(xlabel="Time (s)", ylabel="Gain (dB)")
