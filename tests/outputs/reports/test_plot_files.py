@@ -1,7 +1,6 @@
 """Each plot of a report as a file of its own."""
 
 import re
-from html import unescape
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,20 +14,29 @@ from rfsim.outputs.reports.plot_files import saving_plots
 from support import command, random_stack
 
 
+@pytest.fixture(autouse=True)
+def titles_for_images(monkeypatch):
+    """The report's own tests draw its images."""
+
+    def listed(panels, *_):
+        return "".join(f"<plot>{title}</plot>" for title, _ in panels)
+
+    monkeypatch.setattr("rfsim.outputs.reports.page._drawn", listed)
+
+
 def texts(path):
     return {"".join(node.itertext()).strip() for node in ElementTree.parse(path).findall(".//{*}text")}
 
 
 def assert_every_plot_is_saved(folder):
-    """The report's images list their titles."""
-    listed = re.findall(r'<img alt="([^"]*)"', (folder / "report.html").read_text("utf-8"))
-    titles = {line for alt in listed for line in re.split("; |\n", unescape(alt))} - {"Plot"}
+    listed = re.findall("<plot>(.*?)</plot>", (folder / "report.html").read_text("utf-8"), re.DOTALL)
+    titles = {line for title in listed for line in title.splitlines()}
     files = list((folder / "plots").iterdir())
-    assert titles and titles <= set().union(*map(texts, files)) and len(files) >= len(listed)
+    assert titles and titles <= set().union(*map(texts, files)) and len(files) == len(listed)
     assert all(re.fullmatch(r"[a-z0-9-]+\.svg", path.name) for path in files)
 
 
-def test_a_run_saves_its_plots_and_keeps_one_that_was_edited(project, monkeypatch):
+def test_a_run_saves_its_plots_and_keeps_one_that_was_edited(project):
     quick = "--set", "optimize.max_iterations=2"
     assert project.call("run", *quick, "--plots", "SVG").exit_code in (0, 1)
     assert_every_plot_is_saved(project.out)
@@ -37,7 +45,6 @@ def test_a_run_saves_its_plots_and_keeps_one_that_was_edited(project, monkeypatc
     (edited := project.out / "plots" / "convergence.svg").write_text("<svg/>")
     refused = project.call("run", *quick, "--plots", "svg")
     assert refused.exit_code == 2 and "has been changed" in refused.output
-    monkeypatch.setattr("rfsim.outputs.reports.page._drawn", lambda *_: "")
     assert project.call("run", *quick).exit_code in (0, 1)
     assert list((project.out / "plots").iterdir()) == [edited]
 
@@ -59,7 +66,7 @@ def test_a_codebook_and_a_sweep_save_their_plots(tmp_path):
     assert any("gain" in text.lower() for text in texts(tmp_path / "sweep.svg"))
 
 
-def test_a_pdf_has_real_fonts_a_name_of_its_own_and_the_same_bytes_each_time(tmp_path, no_plots):
+def test_a_pdf_has_real_fonts_a_name_of_its_own_and_the_same_bytes_each_time(tmp_path):
     def line(ax):
         ax.plot([0, 1])
         ax.set(xlabel="Time (s)", ylabel="Gain (dB)")
