@@ -64,7 +64,7 @@ def study_files(
 
 
 def _layers_are_small(model: Model) -> bool:
-    if not model.coupled:
+    if model.provenance.floquet and not model.coupled:
         return False
     # An entry takes about 9 characters where it is zero, and 42 inside a cell.
     size = len(model.frequencies) * sum(

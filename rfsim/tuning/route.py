@@ -111,7 +111,10 @@ def route(job: Job, number: int, warm: bool) -> Iterator[Stage]:
 def _more_origins(job: Job) -> int:
     banks = job.objective.banks
     size = len(job.objective.cases) * max(banks.size, sum(bank.ports.size for bank in banks))
-    return min(MOST_ORIGINS, EFFORT // size) if 2 * size <= EFFORT else 0
+    if 2 * size <= EFFORT:
+        return min(MOST_ORIGINS, EFFORT // size)
+    # Without coupling, the best setting of all may well keep the constraints too.
+    return 1 if job.objective.constraints and job.proof and job.proof.is_swept else 0
 
 
 def _climbs(job: Job) -> tuple[int, int]:

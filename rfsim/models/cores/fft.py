@@ -138,6 +138,7 @@ class FftChain(Chain):
         super().__init__(point=point, **chain)
         self._geometries, self._coupling, self._point, self._stalled = geometries, coupling, point, stalled
         self._product = coupling == "ideal" or geometries[0].element.transmits_only
+        self.coupled = not self._product or len(geometries) > 2
         self._currents = max(geometry.element.currents for geometry in geometries)
         self._last: tuple[Tolerances, Sequence[Complex], Solution] | None = None
         pairs, unique = [g.pair for g in geometries], {g.pair for g in geometries}
