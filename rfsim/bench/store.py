@@ -91,6 +91,7 @@ class Store:
         self._model, self.folder, self._shapes = model, folder, shapes
         self.records: list[Record] = []
         self._number, self._time, self._opened = 1, 0.0, False
+        self._cut_short = ""
         if folder is None:
             return
         entries = read_index(folder)
@@ -108,7 +109,7 @@ class Store:
                 )
         if entries:
             self._number = len(entries) + (folder / entries[-1].file).exists()
-            self._time = entries[-1].time
+            self._time, self._cut_short = entries[-1].time, entries[-1].file
 
     @property
     def paths(self) -> list[Path]:
@@ -151,8 +152,9 @@ class Store:
         try:
             if not self._opened:
                 self._open(index)
-            if os.path.lexists(path):
-                raise InputError(f"{path} is not in {INDEX}, so it is left as it is; move it away")
+            for own in (path, *([] if entry.file == self._cut_short else [path.with_suffix(".csv")])):
+                if os.path.lexists(own):
+                    raise InputError(f"{own} is not in {INDEX}, so it is left as it is; move it away")
             with open(index, "ab") as file:
                 file.write(json.dumps(entry._asdict()).encode() + b"\n")
             write_settings(self._model, settings, path.with_suffix(".csv"), shapes=self._shapes)

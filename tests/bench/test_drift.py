@@ -89,6 +89,15 @@ def test_a_change_at_the_end_that_cannot_be_fitted_is_never_good(stack):
     assert found.verdict == "failed" and "last 3 measurements, from measurement 38" in found.problem
 
 
+def test_several_steps_and_a_long_pause(stack):
+    bench, rows, measured = on_stack(stack, 48, degrees=5)
+    k = np.arange(48)
+    measured[:, 3] *= np.exp(0.35j * (((k >= 15) & (k < 27)) | (k >= 42)))[:, None]
+    bench.bump, bench.jump = 0, 0.35j
+    found = rfsim.calibrate(stack, rows, measured, time=k + 5e4 * (k >= 27))
+    assert found.drift.steps == (15, 27, 42) and bench.model_error_db(found.model, rows) < -42
+
+
 def test_a_time_overrules_the_order_of_the_rows(stack):
     bench, rows, measured = on_stack(stack, 24, bump=12)
     order = np.random.default_rng(0).permutation(24)

@@ -192,7 +192,7 @@ def _drift(found: Calibration) -> Iterator[Section]:
         for moment in time[np.isin(order, drift.steps)]:
             ax.axvline(moment, color="0.3", linestyle=":", linewidth=1)
         ax.set(xlabel=label, ylabel=quantity)
-        ax.update_datalim([(time[0], -least), (time[0], least)])
+        ax.set_ylim(min(-least, ax.get_ylim()[0]), max(least, ax.get_ylim()[1]))
         ax.grid(alpha=0.3)
         ax.legend(fontsize=8, ncols=2)
 

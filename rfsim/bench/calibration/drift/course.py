@@ -18,6 +18,8 @@ from rfsim.arrays import Complex, Floats, squares
 # Misses are taken to follow Student's t with so many degrees of freedom, so a bad sweep has little say.
 TAILS = 4
 MOST_ITERATIONS = 12
+# A pause counts as at most so many usual intervals between measurements.
+LONGEST_PAUSE = 5
 
 
 class Course(NamedTuple):
@@ -34,9 +36,16 @@ class Course(NamedTuple):
         """The functions at each of the rising `time`s, shaped (K, size). The steps come last."""
         smooth, degree = np.ones((len(time), 1)), min(3, self.terms - 1)
         if degree:
+            time = _without_pauses(time)
             knots = np.quantile(np.unique(time), np.linspace(0, 1, self.terms - degree + 1))
             smooth = BSpline.design_matrix(time, np.pad(knots, degree, "edge"), degree).toarray()
         return np.hstack([smooth, np.arange(len(time))[:, None] >= np.array(self.steps)])
+
+
+def _without_pauses(time: Floats) -> Floats:
+    """Beside a night's pause, hours of measuring would be one instant. A move in the pause is a step."""
+    gaps = np.diff(time, prepend=time[0])
+    return np.cumsum(np.minimum(gaps, LONGEST_PAUSE * np.quantile(gaps[gaps > 0], 0.9, method="lower")))
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,15 @@ class Search:
         self._fits, self._score = cache(self._fitted), cache(self._scored)
 
     def best(self) -> Course:
-        course = Course()
+        if (course := self._improved(Course())).terms <= 2 and len(course.steps) <= 1:
+            return course
+        # A spline can follow several steps so well that no single one of them seems worth its price.
+        stepped = [Course(terms=2)]
+        while richer := [*self._with_a_step(stepped[-1], {2})]:
+            stepped.append(min(richer, key=self._score))
+        return min(course, self._improved(min(stepped, key=self._score)), key=self._score)
+
+    def _improved(self, course: Course) -> Course:
         while True:
             better = min(filter(self._is_allowed, self._neighbours(course)), key=self._score, default=course)
             if self._score(better) >= self._score(course):
@@ -84,8 +92,11 @@ class Search:
         for step in course.steps:
             yield course._replace(steps=tuple(other for other in course.steps if other != step))
             yield self._placed(course, step)
+        yield from self._with_a_step(course, {course.terms, TERMS[max(0, rank - 2)]})
+
+    def _with_a_step(self, course: Course, splines: set[int]) -> Iterator[Course]:
         for step in self._suspects(course):
-            for terms in {course.terms, TERMS[max(0, rank - 2)]}:
+            for terms in splines:
                 richer = Course(terms, tuple(sorted([*course.steps, step])))
                 if self._is_allowed(richer):
                     yield richer

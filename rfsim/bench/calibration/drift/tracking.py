@@ -149,7 +149,7 @@ class Tracker:
             predicted[:, repeated] = abs(again).mean(axis=1, keepdims=True) * np.exp(
                 1j * np.angle(again[:, -1:])
             )
-        weights: Floats = abs(steadied * predicted)
+        weights = np.abs(steadied * predicted).astype(float)
         logs = np.log(np.divide(steadied, predicted, out=np.ones_like(steadied), where=weights > 0))
         level, noise = float(weights.mean()) + 1e-300, 0.0
         if repeated.any():
@@ -181,7 +181,7 @@ def fits_moved_cables(measured: Complex, predicted: Complex) -> bool:
 
     Both are shaped (frequencies, 1, outputs, inputs), with 0 for what was not measured.
     """
-    weights = abs(measured * predicted)
+    weights = np.abs(measured * predicted).astype(float)
     logs = np.log(np.divide(measured, predicted, out=np.ones_like(measured), where=weights > 0))
     fit = Block(logs, weights, np.zeros(1, bool), 0.0).fitted(np.ones((1, 1)), np.ones(1, bool))
     left, missed = ((weights * squares(x)).sum() for x in (fit.residual, logs))
