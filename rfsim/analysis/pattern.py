@@ -7,14 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Complex, Floats, finite_array
+from rfsim.arrays import Complex, Floats
 from rfsim.cells.banks import require_model
 from rfsim.errors import InputError, plural
-from rfsim.geometry.directions import unit_vectors
+from rfsim.geometry.directions import (
+    AZIMUTH_ELEVATION,
+    THETA_PHI,
+    Angles,
+    check_in_front,
+    given_angles,
+    spherical_vectors,
+    unit_vectors,
+)
 from rfsim.models.base import Model
 from rfsim.networks.frequency import format_frequency, parse_frequency
-from rfsim.radiation.far_field import FarField
-from rfsim.radiation.lobes import BeamFigures, Lobes, decibels
+from rfsim.radiation.field import Field
+from rfsim.radiation.lobes import BeamFigures, Lobes, decibels, lobes_of
+from rfsim.radiation.polarisation import TOTAL, Purity, checked_polarization, component, gains, polarised
 from rfsim.targets.base import as_matrix
 
 # The default grid takes the coarsest step that gives two samples in a beamwidth, within this many values.
@@ -24,10 +33,10 @@ MOST_VALUES = 2**26
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pattern:
-    """What `pattern` gives: the realised gain over the hemisphere, and the figures of its strongest lobe.
+    """What `pattern` gives: the realised gain on a grid of directions, and the figures of its strongest lobe.
 
-    Each figure is a number, or for several inputs an array with one for each. The figures are found in the
-    whole hemisphere, and do not depend on the grid. One that does not exist is NaN.
+    Each figure is a number, or for several inputs an array with one for each. The figures are found in all
+    the directions that the model covers, and do not depend on the grid. One that does not exist is NaN.
     """
 
     frequency: float
@@ -35,23 +44,42 @@ class Pattern:
     azimuth_deg: Floats
     elevation_deg: Floats
     """With `azimuth_deg`: the axes of the grid."""
-    _field: FarField
+    _field: Field
     _aims: Floats | None = None
+    polarization: str = TOTAL
+    """The component that the gains and the lobes count."""
 
     @property
     def inputs(self) -> int:
         """The number of inputs, or of excitations."""
         return self._field.columns
 
+    @property
+    def theta_deg(self) -> Floats:
+        """The same axis as `elevation_deg`, measured from +z."""
+        return 90 - self.elevation_deg
+
+    @property
+    def phi_deg(self) -> Floats:
+        """The same axis as `azimuth_deg`."""
+        return self.azimuth_deg
+
     @cached_property
     def gain_dbi(self) -> Floats:
-        """The realised gain in both polarisations together, shaped (inputs, elevations, azimuths)."""
-        return decibels((self._grid.real**2 + self._grid.imag**2).sum(axis=1))
+        """The realised gain, shaped (inputs, elevations, azimuths). It is NaN where the data has no field."""
+        directions, values = self.grid
+        return np.where(
+            self._field.covers(directions), decibels(gains(values, directions, self.polarization)), np.nan
+        )
 
     @cached_property
     def phase_deg(self) -> Floats:
-        """The phase of the field along the elevation, referred to the centre of the face. Shaped alike."""
-        return np.angle(self._grid[:, 0], deg=True)
+        """The phase of the counted component, or for "total" that along the elevation. Shaped alike.
+
+        It is referred to the centre of the face, or to the origin of imported patterns.
+        """
+        directions, values = self.grid
+        return np.angle(component(values, directions, self.polarization)[:, 0], deg=True)
 
     @property
     def peak_gain_dbi(self) -> Any:
@@ -66,8 +94,19 @@ class Pattern:
         return self._figure("peak_elevation_deg")
 
     @property
+    def peak_theta_deg(self) -> Any:
+        return 90 - self.peak_elevation_deg
+
+    @property
+    def peak_phi_deg(self) -> Any:
+        return self.peak_azimuth_deg
+
+    @property
     def beamwidth_deg(self) -> Any:
-        """The azimuth between the half-power points, at the peak's elevation."""
+        """The azimuth between the half-power points, at the peak's elevation.
+
+        For imported patterns it is the angle along the great circle that leaves the peak towards φ.
+        """
         return self._figure("beamwidth_deg")
 
     @property
@@ -77,32 +116,105 @@ class Pattern:
 
     @property
     def sidelobe_db(self) -> Any:
-        """The highest other lobe anywhere in the hemisphere, against the peak."""
+        """The highest other lobe anywhere, against the peak."""
         return self._figure("sidelobe_db")
 
-    def at(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Floats:
-        """The gain in dBi in any directions. The angles broadcast, and the inputs are a new first axis."""
-        return decibels((abs(self.fields(azimuth_deg, elevation_deg)) ** 2).sum(axis=1))
+    @property
+    def directivity_dbi(self) -> Any:
+        """The peak's gain against the power in the whole pattern, or NaN if the data covers only a part."""
+        return _single(np.atleast_1d(self.peak_gain_dbi) - decibels(self.radiated))
+
+    @property
+    def cross_polar_db(self) -> Any:
+        """The opposite polarisation against the counted one, at the peak, or NaN for Floquet cells.
+
+        For "total", it is against the strongest of theta, phi, x, y, rhcp and lhcp.
+        """
+        return _single([self.purity(k, peak).cross_polar_db for k, peak in enumerate(self.peaks)])
+
+    @property
+    def axial_ratio_db(self) -> Any:
+        """At the peak: 0 dB for a circular field, and at most 100 dB. It is NaN for Floquet cells."""
+        return _single([self.purity(k, peak).axial_ratio_db for k, peak in enumerate(self.peaks)])
+
+    def at(
+        self,
+        azimuth_deg: ArrayLike | None = None,
+        elevation_deg: ArrayLike = 0.0,
+        *,
+        theta_deg: ArrayLike | None = None,
+        phi_deg: ArrayLike | None = None,
+    ) -> Floats:
+        """The gain in dBi in any directions, given as azimuth and elevation or as θ and φ.
+
+        The angles broadcast, and the inputs are a new first axis.
+        """
+        directions = self._checked(*given_angles(azimuth_deg, elevation_deg, theta_deg, phi_deg))
+        return decibels(gains(self.values(directions), directions, self.polarization))
 
     def fields(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Complex:
         """As `at`, for the field, whose square is the gain. Its second axis holds the polarisations."""
-        directions = unit_vectors(
-            _angles(azimuth_deg, "azimuth_deg"), _angles(elevation_deg, "elevation_deg")
-        )
+        return self.values(self._checked(*given_angles(azimuth_deg, elevation_deg, None, None)))
+
+    def spherical_fields(self, theta_deg: ArrayLike, phi_deg: ArrayLike) -> Complex:
+        """E_θ and E_φ, shaped (inputs, 2, ...), whose squares add to the gain. They are 0 behind a board."""
+        directions = spherical_vectors(THETA_PHI.checked(theta_deg, 0), THETA_PHI.checked(phi_deg, 1))
+        values = self.values(directions)
+        return 1j * np.hstack([component(values, directions, name) for name in THETA_PHI.names])
+
+    def values(self, directions: Floats) -> Complex:
+        """The whole field along unit vectors, shaped (inputs, polarisations, ...)."""
         values = self._field.along(directions.reshape(-1, 3))
         return values.reshape(*values.shape[:2], *directions.shape[:-1])
 
     @property
+    def field(self) -> Field:
+        return self._field
+
+    @property
+    def whole(self) -> bool:
+        """Whether the field is known wherever it is not zero."""
+        return self._field.whole
+
+    @property
+    def angles(self) -> Angles:
+        """The angles that are natural for this antenna."""
+        return AZIMUTH_ELEVATION if self._field.in_front else THETA_PHI
+
+    @property
     def size(self) -> Floats:
-        """The face's width and height in wavelengths."""
+        """The antenna's width and height in wavelengths."""
         return self._field.size
 
-    def column(self, index: int) -> FarField:
-        """The field of one input, counted from 0."""
-        return self._field.mixed(np.eye(self.inputs)[:, [index]])
+    @cached_property
+    def grid(self) -> tuple[Floats, Complex]:
+        """The grid's directions, and the whole field there."""
+        directions = spherical_vectors(self.theta_deg[:, None], self.phi_deg)
+        return directions, self._field.on_sphere(self.theta_deg, self.phi_deg)
+
+    @cached_property
+    def radiated(self) -> Floats:
+        """The share of each input's power that is in the pattern, or NaN if the data covers only a part."""
+        return self._field.radiated() if self.whole else np.full(self.inputs, np.nan)
+
+    @property
+    def peaks(self) -> Floats:
+        """The direction of each input's strongest lobe."""
+        return unit_vectors(
+            *np.nan_to_num([(f.peak_azimuth_deg, f.peak_elevation_deg) for f in self.figures]).T
+        )
+
+    def purity(self, index: int, direction: Floats) -> Purity:
+        return Purity.of(self.values(direction)[index], direction, self.polarization)
+
+    def column(self, index: int) -> Field:
+        """The counted field of one input, from 0."""
+        return polarised(self._field.mixed(np.eye(self.inputs)[:, [index]]), self.polarization)
 
     def lobes(self, index: int) -> Lobes:
-        return Lobes(self.column(index), None if self._aims is None else self._aims[index % len(self._aims)])
+        return lobes_of(
+            self.column(index), None if self._aims is None else self._aims[index % len(self._aims)]
+        )
 
     @cached_property
     def figures(self) -> list[BeamFigures]:
@@ -110,21 +222,30 @@ class Pattern:
         return [self.lobes(column).figures() for column in range(self.inputs)]
 
     def __repr__(self) -> str:
-        first = self.figures[0]
         return (
             f"<Pattern of {plural(self.inputs, 'input')} at {format_frequency(self.frequency)}: input 1 "
-            f"peaks at {first.peak_gain_dbi:.1f} dBi, azimuth {first.peak_azimuth_deg:.1f}°, "
-            f"elevation {first.peak_elevation_deg:.1f}°>"
+            f"peaks at {self.figures[0].peak_gain_dbi:.1f} dBi, {self.angles.describe(self.peaks[0])}>"
         )
 
     def _figure(self, name: str) -> Any:
-        values = [getattr(one, name) for one in self.figures]
-        return values[0] if len(values) == 1 else np.array(values)
+        return _single([getattr(one, name) for one in self.figures])
 
-    @cached_property
-    def _grid(self) -> Complex:
-        azimuths, elevations = np.radians(self.azimuth_deg), np.radians(self.elevation_deg)
-        return self._field.on_grid(np.outer(np.cos(elevations), np.sin(azimuths)), np.sin(elevations))
+    def _checked(self, angles: Angles, first: Floats, second: Floats) -> Floats:
+        try:
+            directions = angles.vectors(first, second)
+        except ValueError:
+            raise InputError(f"{' and '.join(angles.keys)} must have shapes that broadcast") from None
+        if self._field.in_front:
+            check_in_front(directions, "a direction", grazing=True)
+        elif (outside := directions[~self._field.covers(directions)]).size:
+            raise InputError(
+                f"the patterns leave out {angles.describe(outside[0])}; rfsim does not extrapolate"
+            )
+        return directions
+
+
+def _single(values: Any) -> Any:
+    return float(values[0]) if len(values) == 1 else np.array(values)
 
 
 def pattern(
@@ -135,11 +256,16 @@ def pattern(
     elevation_deg: ArrayLike | None = None,
     frequency: str | float | None = None,
     excitations: ArrayLike | None = None,
+    theta_deg: ArrayLike | None = None,
+    phi_deg: ArrayLike | None = None,
+    polarization: str = TOTAL,
 ) -> Pattern:
-    """The far field of a `Surface` at `settings`, for each of its inputs alone.
+    """The far field of a `Surface`, or of a model with `patterns`, at `settings` and for each input alone.
 
-    azimuth_deg, elevation_deg: the axes of the grid, from −90 to 90. The default is all of that range, in
-        steps of 1°, or finer for a narrow beam.
+    azimuth_deg, elevation_deg: the axes of the grid. The default is the hemisphere before a face, or the
+        whole sphere for imported patterns, in steps of 1° or 2°, or finer for a narrow beam.
+    theta_deg, phi_deg: the same axes, given as θ from +z and φ from +x.
+    polarization: the component that counts, as for `Beam`.
     frequency: by default, the middle one of the model's.
     excitations: a matrix whose columns drive the inputs together. Each column then has one pattern.
 
@@ -147,7 +273,6 @@ def pattern(
         print(found.peak_azimuth_deg, found.beamwidth_deg, found.sidelobe_db, found.at(30))
     """
     require_model(model)
-    model.require_radiation()
     if frequency is not None:
         model = model.at(parse_frequency(frequency))
     hz = float(model.frequencies[model.middle])
@@ -157,26 +282,32 @@ def pattern(
         if len(drives) != model.inputs:
             raise InputError(f"excitations has {len(drives)} rows, but the model has {model.inputs} inputs")
         field = field.mixed(drives / np.maximum(np.linalg.norm(drives, axis=0), 1e-300))
-    azimuths, elevations = (
-        default if given is None else _angles(given, name).ravel()
-        for given, name, default in zip(
-            (azimuth_deg, elevation_deg), ("azimuth_deg", "elevation_deg"), _default_axes(field), strict=True
-        )
-    )
+    if (theta_deg is not None or phi_deg is not None) and (
+        azimuth_deg is not None or elevation_deg is not None
+    ):
+        raise InputError("give the grid either as azimuth_deg and elevation_deg, or as theta_deg and phi_deg")
+    azimuths, elevations = _default_axes(field)
+    for given, angles, which in ((azimuth_deg, AZIMUTH_ELEVATION, 0), (phi_deg, THETA_PHI, 1)):
+        azimuths = azimuths if given is None else angles.checked(given, which).ravel()
+    if elevation_deg is not None:
+        elevations = AZIMUTH_ELEVATION.checked(elevation_deg, 1).ravel()
+    if theta_deg is not None:
+        elevations = 90 - THETA_PHI.checked(theta_deg, 0).ravel()
     if (count := field.columns * len(azimuths) * len(elevations)) > MOST_VALUES:
         raise InputError(f"the pattern would have {count:,} values; the limit is {MOST_VALUES:,}")
-    return Pattern(hz, azimuths, elevations, field)
+    if field.in_front:
+        check_in_front(
+            np.vstack([unit_vectors(azimuths, 0), unit_vectors(0, elevations)]), "the grid", grazing=True
+        )
+    return Pattern(hz, azimuths, elevations, field, polarization=checked_polarization(polarization))
 
 
-def _default_axes(field: FarField) -> list[Floats]:
-    steps = np.array([next((s for s in STEPS_DEG if s <= 25 / size), STEPS_DEG[-1]) for size in field.size])
-    while field.columns * np.prod(180 / steps) > MOST_DEFAULT and steps.min() < 4:
+def _default_axes(field: Field) -> list[Floats]:
+    known, spans = (STEPS_DEG, (180, 180)) if field.in_front else ((2.0, *STEPS_DEG), (360, 180))
+    steps = np.array([next((s for s in known if s <= 25 / size), known[-1]) for size in field.size])
+    while field.columns * np.prod(spans / steps) > MOST_DEFAULT and steps.min() < 4:
         steps[steps.argmin()] *= 2
-    return [np.linspace(-90, 90, round(180 / step) + 1) for step in steps]
-
-
-def _angles(values: ArrayLike, name: str) -> Floats:
-    angles = finite_array(values, name, float)
-    if not angles.size or abs(angles).max() > 90:
-        raise InputError(f"{name} must be one or more angles from -90 to 90, in front of the face")
-    return angles
+    return [
+        np.linspace(-span / 2, span / 2, round(span / step) + 1)
+        for span, step in zip(spans, steps, strict=True)
+    ]

@@ -17,7 +17,7 @@ from rfsim.analysis.axes import LEAST, image, over_ghz, phase_image, scaled, sta
 from rfsim.analysis.crosscheck import CrossCheck
 from rfsim.analysis.drawing import stack
 from rfsim.analysis.pattern_plots import pattern_cut, pattern_map
-from rfsim.analysis.power import BudgetRow, probe_response
+from rfsim.analysis.power import OPEN_SPACE, BudgetRow, probe_response
 from rfsim.analysis.tolerance import MonteCarlo
 from rfsim.arrays import Floats, finite_array
 from rfsim.errors import InputError
@@ -85,12 +85,13 @@ def phase_map(
     *,
     scale: bool = True,
     states_deg: ArrayLike | None = None,
+    pitch_mm: Sequence[float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw one layer's `phases_deg` on its face of `shape` (ny, nz), or else in rows of 16 or more.
 
     `scale` adds the colour bar. For discrete cells, give the phase of each state in `states_deg`, and the bar
-    has one band for each.
+    has one band for each. With the face's `pitch_mm` along y and z, the axes are in millimetres.
     """
     if isinstance(phases_deg, Result):
         raise InputError("phase_map draws one layer's phases in degrees; plots.stack draws a result")
@@ -103,7 +104,20 @@ def phase_map(
         rows = phases.reshape(shape[1], shape[0])
         ax = started(ax, grid=False, xlabel="Element along y", ylabel="Element along z")
     states = None if states_deg is None else np.ravel(states_deg).astype(float)
-    return phase_image(ax, rows, states=states, label="Phase (°)" if scale else "", upward=shape is not None)
+    phase_image(ax, rows, states=states, label="Phase (°)" if scale else "", upward=shape is not None)
+    if shape is not None and pitch_mm is not None:
+        from matplotlib.ticker import MaxNLocator
+
+        for axis, name, count, pitch in zip((ax.xaxis, ax.yaxis), "yz", shape, pitch_mm, strict=True):
+            marks = np.array(
+                MaxNLocator(5, symmetric=True).tick_values(-count * pitch / 2, count * pitch / 2)
+            )
+            marks = marks[abs(marks) <= count * pitch / 2]
+            axis.set_ticks(
+                marks / pitch + (count + 1) / 2, [f"{mark + 0.0:g}".replace("-", "−") for mark in marks]
+            )
+            axis.set_label_text(f"{name} (mm)")
+    return ax
 
 
 def map_shape(settings: int) -> tuple[int, int]:
@@ -213,9 +227,11 @@ def budget(
         )
         names = ["inputs", *names, "outputs"]
         ends = [bars[0], bars[1], bars[-1]]
-        ax.legend(
-            ends, ["Reflected", "Lost", "Delivered"], loc="upper center", ncols=3, fontsize=8, columnspacing=1
-        )
+        kinds = ["Reflected", "Absorbed or radiated", "Delivered"]
+        if parts[-1].part == OPEN_SPACE:
+            bars[-2].set_color("C1")
+            ends, kinds = [*ends[:2], bars[-2]], ["Reflected", "Absorbed or leaked", "Into open space"]
+        ax.legend(ends, kinds, loc="upper center", ncols=3, fontsize=8, columnspacing=1)
     if len(names) <= 12:
         ax.bar_label(bars, fmt=lambda share: str(round(share)), fontsize=8)
     ax.set_ylim(top=max(1.25 * ax.get_ylim()[1], 1))

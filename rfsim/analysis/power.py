@@ -15,6 +15,9 @@ from rfsim.models.base import Model
 from rfsim.solvers.blocks import Sides
 from rfsim.solvers.krylov import roughly
 
+OPEN_SPACE = "open space"
+"""The last channel of a stack that radiates."""
+
 
 class _Powers(NamedTuple):
     part: str
@@ -63,7 +66,7 @@ def power_budget(model: Model, settings: ArrayLike) -> tuple[BudgetRow, ...]:
         made.own_reflection = own_reflections[near]
         return made
 
-    rows, last = [], "probes" if model.outputs else "open space"
+    rows, last = [], "probes" if model.outputs else OPEN_SPACE
     for q in range(layers + 1):
         if model.chained:
             rows.append(row("feed" if q == 0 else last if q == layers else f"gap {q}", 2 * q))

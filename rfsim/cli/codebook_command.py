@@ -28,6 +28,8 @@ _SHOWN = {
     "beam": "Beam",
     "azimuth_deg": "Azimuth (°)",
     "elevation_deg": "Elevation (°)",
+    "theta_deg": "θ (°)",
+    "phi_deg": "φ (°)",
     "gain_dbi": "Gain (dBi)",
     "beamwidth_deg": "Beamwidth (°)",
     "sidelobe_db": "Sidelobes (dB)",
@@ -38,11 +40,18 @@ def codebook(
     path: DesignPath,
     out: Out,
     azimuth: Annotated[
-        str,
+        str | None,
         typer.Option(metavar="FROM:TO:STEP", help="In degrees, with both ends included; or a list A,B,C."),
-    ],
+    ] = None,
     elevation: Annotated[
         str | None, typer.Option(metavar="FROM:TO:STEP", help="Likewise; by default, the design's own.")
+    ] = None,
+    theta: Annotated[
+        str | None, typer.Option(metavar="FROM:TO:STEP", help="In place of those two: θ from +z, likewise.")
+    ] = None,
+    phi: Annotated[
+        str | None,
+        typer.Option(metavar="FROM:TO:STEP", help="With it, φ from +x; by default, the design's own."),
     ] = None,
     overrides: Overrides = None,
     workers: Workers = None,
@@ -54,13 +63,19 @@ def codebook(
 
     Example: rfsim codebook design.toml --azimuth=-60:60:10 --out book
     """
-    azimuths = _angles(azimuth, "--azimuth")
-    elevations = None if elevation is None else _angles(elevation, "--elevation")
+    if (azimuth is None) == (theta is None) or (elevation if azimuth is None else phi) is not None:
+        raise InputError("give the beams either as --azimuth and --elevation, or as --theta and --phi")
+    azimuths, elevations, thetas, phis = (
+        None if text is None else _angles(text, f"--{name}")
+        for name, text in (("azimuth", azimuth), ("elevation", elevation), ("theta", theta), ("phi", phi))
+    )
     with console.progress_bar(None) as progress:
         points = codebook_folder.codebook(
             path,
             azimuths,
             elevations,
+            theta_deg=thetas,
+            phi_deg=phis,
             overrides=assignments(overrides),
             out=out,
             resume=resume,
@@ -70,15 +85,16 @@ def codebook(
             plots=plots,
         )
     summary = json.loads((out / SUMMARY).read_bytes())
+    shown = {key: name for key, name in _SHOWN.items() if key in summary["beams"][0]}
     rows = [
         [
-            *("none" if beam[key] is None else f"{round(beam[key], 2):g}" for key in _SHOWN),
+            *("none" if beam[key] is None else f"{round(beam[key], 2):g}" for key in shown),
             ceiling_in_brief(point.result),
             "" if beam["converged"] else "FELL SHORT",
         ]
         for beam, point in zip(summary["beams"], points, strict=True)
     ]
-    header = [*_SHOWN.values(), "Ceiling", ""]
+    header = [*shown.values(), "Ceiling", ""]
     if points[0].result.loop_gain is not None:
         header.insert(-1, "Loop gain")
         for row, point in zip(rows, points, strict=True):

@@ -216,9 +216,11 @@ def _next(design: Design, study: Study, out: Path) -> str:
     changed = console.same_keys(design.overrides)
     if design.model.provenance.calibration == "failed":
         return "Calibrate again: the calibration's report gives the likely cause of its failure"
-    if design.target.reading.is_gain:
+    if design.target.pattern_mask is not None:
+        return "Open the report, which draws the pattern in its mask"
+    if (angles := design.target.angles) is not None:
         book = console.typed("codebook", design.path, out=out.parent / "book")
-        return f"Open the report. For many beams: {book} --azimuth=-60:60:10{changed}"
+        return f"Open the report. For many beams: {book} --{angles.names[0]}=-60:60:10{changed}"
     if design.model.provenance.calibration is not None:
         settings = out / "settings.csv"
         trim = console.typed("trim", design.path, settings=settings, measured="FILE", out=out.parent / "trim")

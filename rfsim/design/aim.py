@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rfsim.design.schema.document import DesignFile
-from rfsim.design.schema.target import MatrixFile, TargetTable
+from rfsim.design.schema.target import BEAM_KEYS, MatrixFile, TargetTable
 from rfsim.design.sources import Sources
 from rfsim.errors import InputError, naming, warn
 from rfsim.geometry.face import Face
@@ -69,9 +69,13 @@ def build_target(table: TargetTable, aperture: Aperture | None, model: Model, so
             maps["excitations"] = lambda frequency: plane_wave(aperture.at(frequency), *angles)
             maps["excitations"](aperture.frequency)
     if table.kind in _WITHOUT_MATRIX:
-        keys = table.given(
-            "snr_db", "powers", "azimuth_deg", "elevation_deg", "nulls", "null_db", "sidelobe_db"
-        )
+        keys = table.given("snr_db", "powers", *BEAM_KEYS)
+        if isinstance(table.pattern_mask, str):
+            with naming("pattern_mask"):
+                sources.note(path := sources.find(table.pattern_mask))
+            keys["pattern_mask"] = path
+        elif table.pattern_mask is not None:
+            keys["pattern_mask"] = [region.model_dump(exclude_none=True) for region in table.pattern_mask]
         return _WITHOUT_MATRIX[table.kind](**maps, **keys)
     scale = complex(*table.scale) if isinstance(table.scale, list) else table.scale
     if table.file is not None:

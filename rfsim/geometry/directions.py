@@ -1,15 +1,17 @@
 """Directions in the open space before a face.
 
 A direction is (cos el·cos az, cos el·sin az, sin el). x points out of the face, and y and z are the
-stack's own. A field is split along the unit vectors of rising elevation and of rising azimuth.
+stack's own. θ is measured from +z and φ from +x towards +y, so θ = 90° − elevation and φ = azimuth.
+A field is split along the unit vectors of rising elevation and of rising azimuth.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.arrays import Floats, real_number
+from rfsim.arrays import Floats, finite_array, real_number
 from rfsim.errors import InputError, warn
 from rfsim.geometry.face import Face
 
@@ -64,9 +66,62 @@ def field_axes(directions: Floats) -> Floats:
     return np.stack([upward, sideways], axis=-2)
 
 
-def describe(direction: Floats) -> str:
-    azimuth, elevation = (round(float(angle), 1) + 0.0 for angle in angles_deg(direction))
-    return f"azimuth {azimuth:g}°, elevation {elevation:g}°"
+class Angles(NamedTuple):
+    """One of the two ways to give a direction, as a first and a second angle in degrees."""
+
+    names: tuple[str, str]
+    symbols: tuple[str, str]
+    limits: tuple[float, float]
+    """The largest size of each."""
+    vectors: Callable[[ArrayLike, ArrayLike], Floats]
+    of: Callable[[Floats], tuple[Floats, Floats]]
+
+    @property
+    def keys(self) -> tuple[str, str]:
+        return f"{self.names[0]}_deg", f"{self.names[1]}_deg"
+
+    def checked(self, values: ArrayLike, which: int) -> Floats:
+        """`values` as the first (0) or the second (1) angle."""
+        angles, limit = finite_array(values, self.keys[which], float), self.limits[which]
+        if not angles.size or abs(angles).max() > limit:
+            raise InputError(f"{self.keys[which]} must be one or more angles from -{limit:g} to {limit:g}")
+        return angles
+
+    def describe(self, direction: Floats) -> str:
+        first, second = (round(float(angle), 1) + 0.0 for angle in self.of(direction))
+        return f"{self.symbols[0]} {first:g}°, {self.symbols[1]} {second:g}°"
+
+
+AZIMUTH_ELEVATION = Angles(
+    ("azimuth", "elevation"), ("azimuth", "elevation"), (360, 90), unit_vectors, angles_deg
+)
+THETA_PHI = Angles(("theta", "phi"), ("θ", "φ"), (180, 360), spherical_vectors, spherical_deg)
+describe = AZIMUTH_ELEVATION.describe
+
+
+def given_angles(
+    azimuth_deg: Any, elevation_deg: Any, theta_deg: Any, phi_deg: Any
+) -> tuple[Angles, Floats, Floats]:
+    """Which pair of angles a user gave, and the two. The second is 0 by default."""
+    if theta_deg is None and phi_deg is None and azimuth_deg is not None:
+        angles, first, second = AZIMUTH_ELEVATION, azimuth_deg, elevation_deg
+    elif theta_deg is not None and azimuth_deg is None and not np.any(elevation_deg):
+        angles, first, second = THETA_PHI, theta_deg, phi_deg
+    else:
+        raise InputError(
+            "give a direction either as azimuth_deg and elevation_deg, or as theta_deg and phi_deg"
+        )
+    return angles, angles.checked(first, 0), angles.checked(0.0 if second is None else second, 1)
+
+
+def check_in_front(directions: Floats, what: str, grazing: bool = False) -> None:
+    """Refuse `directions` behind a face, and those in its plane unless `grazing` ones are allowed."""
+    if (outside := directions[directions[..., 0] < (-1e-9 if grazing else 1e-9)]).size:
+        place = "behind" if outside[0, 0] < -1e-9 else "in the plane of"
+        raise InputError(
+            f"{what} at {describe(outside[0])} ({THETA_PHI.describe(outside[0])}) lies {place} the face. "
+            "That looks along +x, or θ = 90° and φ = 0°, so azimuth and elevation are from -90 to 90"
+        )
 
 
 def grating_lobe(direction: Floats, face: Face, scale: float) -> Floats | None:

@@ -28,9 +28,11 @@ from rfsim.networks.convert import make_network
 from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
 from rfsim.networks.grid import Frequencies, parse_grid
 from rfsim.provenance import Provenance
-from rfsim.radiation.base import OpenFacePower, Radiation
+from rfsim.radiation.base import OpenFacePower, OpenWaves, Radiation
+from rfsim.radiation.efficiency import Efficiency
 from rfsim.radiation.embedded import Embedded
-from rfsim.radiation.far_field import FarField
+from rfsim.radiation.field import Field
+from rfsim.radiation.polarisation import TOTAL, counted_rows
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.impedance import ImpedanceSystem
 from rfsim.solvers.linalg import SingularLoop, threads_for
@@ -67,6 +69,7 @@ class Model(ABC):
     _imported: Embedded | None = None
     _directions: Floats | None = None
     """Where the outputs look, if they are the far field and not the probes."""
+    _polarization = TOTAL
 
     def _set(self, **values: object) -> None:
         self.__dict__.update(values)
@@ -174,28 +177,46 @@ class Model(ABC):
             raise InputError(cause)
         return self.radiation
 
-    def towards(self, directions: Floats) -> Self:
-        """The model whose outputs are the far field in `directions`, with a row for each polarisation."""
-        if self._directions is not None and np.array_equal(self._directions, directions):
+    def towards(self, directions: Floats, polarization: str = TOTAL) -> Self:
+        """The model whose outputs are the far field in `directions`: one component, or a row for each."""
+        if self._polarization == polarization and np.array_equal(self._directions, directions):  # type: ignore[arg-type]
             return self
-        outputs = self.require_radiation().polarisations * len(directions)
-        return self._but(_directions=directions, outputs=outputs, _cache=Cache(self._cache.cores))
+        each = self.require_radiation().polarisations
+        outputs = len(directions) * (each if polarization == TOTAL else 1)
+        cache = Cache(self._cache.cores)
+        return self._but(_directions=directions, _polarization=polarization, outputs=outputs, _cache=cache)
 
-    def far_field(self, cells: Sequence[Complex], point: int) -> FarField:
+    def far_field(self, cells: Sequence[Complex], point: int) -> Field:
         """What the model radiates for a unit wave into each input."""
-        launched, hz = self._open_waves(cells, point)[0], float(self.frequencies[point])
-        return self.require_radiation().far_field(launched, np.eye(self.inputs, dtype=complex), hz)
+        radiation, unit = self.require_radiation(), np.eye(self.inputs, dtype=complex)
+        return radiation.far_field(
+            self._open_waves(cells, point, unit).launched, unit, float(self.frequencies[point])
+        )
 
     def open_face_power(self, settings: Floats) -> OpenFacePower | None:
         """Where the power goes at the middle frequency, with every input driven equally and incoherently."""
         hz = float(self.frequencies[self.middle])
-        waves = self._open_waves(self.banks.matrices(settings, hz), self.middle)
-        return self.require_radiation().balance(*waves, hz)
+        waves = self._open_waves(
+            self.banks.matrices(settings, hz), self.middle, np.eye(self.inputs, dtype=complex)
+        )
+        return self.require_radiation().balance(waves, hz)
 
-    def _open_waves(self, cells: Sequence[Complex], point: int) -> tuple[Complex, Complex]:
-        """The waves into the radiating ports and those out of them, each shaped (ports, inputs)."""
-        core, arriving = self._plain_core(point), self.solve(cells, point).incident()
-        return core.radiating(list(map(np.matmul, cells, arriving))), core.radiating(arriving)
+    def efficiency(
+        self, settings: Floats, drive: Complex, direction: Floats, polarization: str
+    ) -> Efficiency | None:
+        """At the middle frequency, of the beam in `direction` when the waves `drive` enter the inputs."""
+        hz, driven = float(self.frequencies[self.middle]), drive[:, None] / np.linalg.norm(drive)
+        waves = self._open_waves(self.banks.matrices(settings, hz), self.middle, driven)
+        return self.require_radiation().efficiency(waves, driven, direction, polarization, hz)
+
+    def _open_waves(self, cells: Sequence[Complex], point: int, driven: Complex) -> OpenWaves:
+        core, arriving = (
+            self._plain_core(point),
+            [own @ driven for own in self.solve(cells, point).incident()],
+        )
+        leaving, front = list(map(np.matmul, cells, arriving)), cells[0].shape[1] // self.banks[0].sides
+        accepted = np.linalg.norm(arriving[0][:, :front]) ** 2 - np.linalg.norm(leaving[0][:, :front]) ** 2
+        return OpenWaves(core.radiating(leaving), core.radiating(arriving), float(accepted))
 
     def check_outputs(self) -> None:
         """Refuse a model that has no output to measure."""
@@ -345,8 +366,15 @@ class Model(ABC):
         """All but the cells at `frequencies[point]`."""
         if self._directions is None or self.radiation is None:
             return self._plain_core(point)
-        rows = partial(self.radiation.rows, self._directions, float(self.frequencies[point]))
-        return _kept(self._cache.watched, point, lambda: self._plain_core(point).watching(*rows()))
+        radiation, directions = self.radiation, self._directions
+
+        def watched() -> Core:
+            both = radiation.rows(directions, float(self.frequencies[point]))
+            return self._plain_core(point).watching(
+                *(counted_rows(rows, directions, self._polarization) for rows in both)
+            )
+
+        return _kept(self._cache.watched, point, watched)
 
     def _plain_core(self, point: int) -> Core:
         return _kept(self._cache.cores, point, partial(self._new_core, point))

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfsim.analysis.pattern_plots import cut_angles
+from rfsim.analysis.pattern_plots import principal_cuts
 from rfsim.bench.codes import has_codes, word_of
 from rfsim.errors import InputError, warn
 from rfsim.files.atomic import replacing, write_text
@@ -19,7 +19,8 @@ from rfsim.outputs.ownership import SUMMARY
 from rfsim.outputs.reports.codebook import codebook_html
 from rfsim.outputs.sweep_folder import SweepFolder
 from rfsim.radiation.lobes import BeamFigures
-from rfsim.studies.beams import PATTERN_COLUMNS, pattern_lines
+from rfsim.radiation.polarisation import Purity
+from rfsim.studies.beams import PATTERN_COLUMNS
 from rfsim.studies.codebook import Codebook
 from rfsim.studies.study import loop_columns
 from rfsim.studies.sweep import SweepPoint
@@ -31,9 +32,11 @@ _OWN_LOBE = "the pitch of .* lets in grating lobes: the beam at"
 
 def codebook(
     path: FilePath | Model,
-    azimuth_deg: ArrayLike,
+    azimuth_deg: ArrayLike | None = None,
     elevation_deg: ArrayLike | None = None,
     *,
+    theta_deg: ArrayLike | None = None,
+    phi_deg: ArrayLike | None = None,
     overrides: Mapping[str, object] | None = None,
     out: FilePath | None = None,
     resume: bool = False,
@@ -48,13 +51,20 @@ def codebook(
     gets the files of `rfsim codebook`. The result is as for `sweep`, and so are `overrides`, `resume`,
     `workers`, `scheduler` and `progress`. `plots` may be "pdf" or "svg", to save each plot of the report too.
 
+    `theta_deg` and `phi_deg` may take the place of those two angles, and θ then changes fastest.
     In place of `path`, you may give a model that has a far field. The other arguments of `Beam` then go into
     `overrides`, as in {"target.sidelobe_db": -20, "optimize.starts": 4}.
 
         beams = rfsim.codebook("design.toml", range(-60, 61, 10), out="book")
         print([beam.result.score for beam in beams])
     """
-    book = Codebook(path, azimuth_deg, elevation_deg, overrides)
+    directions = {
+        "azimuth_deg": azimuth_deg,
+        "elevation_deg": elevation_deg,
+        "theta_deg": theta_deg,
+        "phi_deg": phi_deg,
+    }
+    book = Codebook(path, directions, overrides)
     with warnings.catch_warnings():
         # Each beam would warn of its own grating lobe. One warning stands for them all.
         warnings.filterwarnings("ignore", _OWN_LOBE)
@@ -75,7 +85,7 @@ class CodebookFolder(SweepFolder):
     def files(self) -> dict[str, Callable[[Self, Path], object]]:
         if (beams := self.swept.designs[1].target.beams) is not None and len(beams) > 1:
             raise InputError(
-                "target.elevation_deg is a list, but a codebook needs one elevation for each beam"
+                f"target.{self.swept.angles.keys[1]} is a list, but a codebook needs one for each beam"
             )
         return {
             TABLE: CodebookFolder.write_rows,
@@ -104,7 +114,7 @@ class CodebookFolder(SweepFolder):
             asked = {key.removeprefix("target."): angle for key, angle in self.swept.values[number].items()}
             return [row | asked | {"converged": False, "interrupted": True}]
         point, result = entry.point, entry.point.result
-        row |= {"azimuth_deg": entry.azimuth, "elevation_deg": entry.elevation}
+        row |= dict(zip(self.swept.angles.keys, entry.aim, strict=True))
         row |= {"gain_dbi": result.score, "settings": self.settings_name(number)}
         if has_codes(point.design.model):
             row["word"] = word_of(point.design.model, result.settings)
@@ -114,7 +124,9 @@ class CodebookFolder(SweepFolder):
             for name, percent in (("median", 50), ("p95", 95)):
                 row[f"{name}_gain_dbi"] = point.builds and point.builds.score(percent)
         row |= {"converged": entry.passed, "interrupted": number not in self.swept.finished}
-        return [row | loop_columns(result)]
+        _, *purity = entry.beam.purities[0]
+        levels = [None if np.isnan(level) else round(level, 2) for level in purity]
+        return [row | loop_columns(result) | dict(zip(Purity._fields[1:], levels, strict=True))]
 
     def _write_report(self, path: Path) -> None:
         write_text(path, codebook_html(self.swept, self.warnings))
@@ -125,8 +137,6 @@ class CodebookFolder(SweepFolder):
             for number, entry in self.swept.entries.items():
                 found = entry.beam.pattern
                 for column in range(found.inputs):
-                    for plane in ("azimuth", "elevation"):
-                        angles = cut_angles(found, plane, column)
-                        phases = np.angle(found.fields(*angles)[column, 0], deg=True)
-                        label = f"{number},{column + 1},{plane}"
-                        file.write(pattern_lines(label, *angles, found.at(*angles)[column], phases))
+                    for cut in principal_cuts(found, column, self.swept.angles):
+                        label = f"{number},{column + 1},{cut.angles.names[cut.which]}"
+                        file.write(entry.beam.lines(label, column, cut.directions))

@@ -13,6 +13,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from rfsim.arrays import Complex, Floats
+from rfsim.radiation.efficiency import Efficiency
 from rfsim.radiation.field import Field
 
 
@@ -35,11 +36,24 @@ class OpenFacePower(NamedTuple):
         return 1 - sum(self[1:]) / max(self.incident, 1e-300)
 
 
+class OpenWaves(NamedTuple):
+    """The waves at the radiating ports, each shaped (ports, columns)."""
+
+    launched: Complex
+    returned: Complex
+    accepted: float
+    """The net power into the first layer's source side, summed over the columns."""
+
+
 class Radiation(ABC):
     """The far field of a model's ports, at any of its frequencies. Directions are unit vectors (x, y, z)."""
 
     polarisations: int
     """The components of a field: along the rising elevation and the rising azimuth, or only one."""
+    in_front = False
+    """Whether it is that of a face, and so covers just the hemisphere about +x."""
+    one_polarisation = ""
+    """A sentence on the parts that are modelled with only one polarisation, if there are any."""
     ahead: Floats
     """A direction in which the field is known, shaped (1, 3)."""
 
@@ -62,8 +76,14 @@ class Radiation(ABC):
         The first pair is at the highest frequency, and the second at the lowest.
         """
 
-    def balance(self, launched: Complex, returned: Complex, hz: float) -> OpenFacePower | None:
+    def balance(self, waves: OpenWaves, hz: float) -> OpenFacePower | None:
         """What becomes of the power, if that is known. The waves have a column for each input."""
+        return None
+
+    def efficiency(
+        self, waves: OpenWaves, driven: Complex, direction: Floats, polarization: str, hz: float
+    ) -> Efficiency | None:
+        """Of a beam, if there is an aperture. `driven`, a column of unit power, made the `waves`."""
         return None
 
     def unknown(self, hz: float) -> str | None:

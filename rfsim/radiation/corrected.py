@@ -46,6 +46,7 @@ class Corrected(Radiation):
         if isinstance(radiation, Corrected):
             self._radiation, self._drawn = radiation._radiation, radiation._drawn
         self.polarisations, self.ahead = radiation.polarisations, radiation.ahead
+        self.in_front, self.one_polarisation = radiation.in_front, radiation.one_polarisation
         self._known: dict[float, _Factors] = {}
 
     def rows(self, directions: Floats, hz: float) -> tuple[Complex, Complex]:

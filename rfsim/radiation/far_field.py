@@ -9,7 +9,7 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.channels.radiators import Radiator, aperture_field
-from rfsim.geometry.directions import from_sines
+from rfsim.geometry.directions import from_sines, spherical_vectors
 from rfsim.geometry.sheet import Sheet
 from rfsim.radiation.field import Field
 
@@ -26,6 +26,8 @@ class FarField(Field):
     """Shaped (M, N, columns)."""
     board: Sheet | None
     """The wave that the bare board reflects, shaped (columns, polarisations, z, y)."""
+
+    in_front = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "polarisations", self.radiator.polarisations)
@@ -45,10 +47,6 @@ class FarField(Field):
         return replace(self, currents=self.currents @ excitations, board=board)
 
     def on_grid(self, v: Floats, w: Floats) -> Complex:
-        """The field, shaped (columns, polarisations, len(w), v's columns). It is 0 beyond the horizon.
-
-        `v` and `w` are the directions' y and z components, as `Sheet.summed` takes them.
-        """
         face, count = self.radiator.face, v.shape[-1]
         by_place = np.moveaxis(self.currents, 2, 0).reshape(self.columns, -1, *face.shape[::-1])
         elements = Sheet(by_place, face.axis(0), face.axis(1))
@@ -71,6 +69,11 @@ class FarField(Field):
         # Dipoles without a screen radiate behind the face as they do before it.
         seen = self.radiator.two_sided | self.covers(directions)
         return self.on_grid(directions[:, 1:2], directions[:, 2])[..., 0] * seen
+
+    def on_sphere(self, theta_deg: Floats, phi_deg: Floats) -> Complex:
+        directions = spherical_vectors(theta_deg[:, None], phi_deg)
+        seen = self.radiator.two_sided | self.covers(directions)
+        return self.on_grid(directions[..., 1], directions[:, 0, 2]) * seen
 
     def covers(self, directions: Floats) -> np.ndarray:
         return directions[..., 0] > -1e-9

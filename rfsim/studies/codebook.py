@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.analysis.crosscheck import CrossCheck, checked
-from rfsim.arrays import finite_array
 from rfsim.design.variants import variants
 from rfsim.errors import InputError
 from rfsim.files.text import FilePath
-from rfsim.geometry.directions import angles_deg, checked_angle
+from rfsim.geometry.directions import Angles, given_angles
 from rfsim.models.base import Model
 from rfsim.studies.beams import BeamStudy
 from rfsim.studies.sweep import Sweep, SweepPoint
@@ -28,12 +28,8 @@ class Entry:
     beam: BeamStudy
 
     @property
-    def azimuth(self) -> float:
-        return round(float(angles_deg(self.beam.aims[0])[0]), 9) + 0.0
-
-    @property
-    def elevation(self) -> float:
-        return round(float(angles_deg(self.beam.aims[0])[1]), 9) + 0.0
+    def aim(self) -> tuple[float, float]:
+        return self.point.design.target.aim_deg
 
     @property
     def passed(self) -> bool:
@@ -46,15 +42,20 @@ class Codebook(Sweep):
     def __init__(
         self,
         source: FilePath | Model,
-        azimuth_deg: ArrayLike,
-        elevation_deg: ArrayLike | None,
+        directions: Mapping[str, ArrayLike | None],
         overrides: Mapping[str, object] | None,
     ) -> None:
-        values = {"target.azimuth_deg": _angles(azimuth_deg, "azimuth_deg")}
-        if elevation_deg is not None:
-            values = {"target.elevation_deg": _angles(elevation_deg, "elevation_deg")} | values
+        """`directions` has what was given for each of the four angles' keys."""
+        self.angles, *_ = given_angles(**directions)
+        values = {
+            f"target.{key}": _angles(self.angles, directions[key], which)
+            for which, key in reversed(list(enumerate(self.angles.keys)))
+            if directions[key] is not None
+        }
         target = Beam if isinstance(source, Model) else None
-        changes = {**({} if target else {"target.kind": "beam"}), **(overrides or {})}
+        # The design's own direction gives way, also if it has the other pair of angles.
+        unused = {f"target.{key}": None for key in directions if key not in self.angles.keys}
+        changes = {**({} if target else {"target.kind": "beam"} | unused), **(overrides or {})}
         super().__init__(variants(source, target), values, changes)
 
     @cached_property
@@ -83,8 +84,8 @@ class Codebook(Sweep):
         model.require_radiation().check_beams(np.array(beams), model.frequencies, "a beam")
 
 
-def _angles(given: ArrayLike, name: str) -> list[float]:
-    angles = [checked_angle(angle, name) for angle in finite_array(given, name, float).ravel().tolist()]
-    if len(set(angles)) < len(angles):
-        raise InputError(f"{name} holds an angle twice")
-    return angles
+def _angles(angles: Angles, given: Any, which: int) -> list[float]:
+    listed = angles.checked(given, which).ravel().tolist()
+    if len(set(listed)) < len(listed):
+        raise InputError(f"{angles.keys[which]} holds an angle twice")
+    return listed

@@ -17,6 +17,9 @@ from numpy.typing import ArrayLike
 from rfsim.arrays import Complex, Floats, finite_array, real_number
 from rfsim.constraints.base import Constraint
 from rfsim.errors import InputError
+from rfsim.geometry.directions import Angles
+from rfsim.radiation.mask import Mask
+from rfsim.radiation.polarisation import TOTAL
 
 Excitations = ArrayLike | Callable[[float], ArrayLike] | None
 """A matrix, or a function that gives one for a frequency in Hz."""
@@ -97,6 +100,14 @@ class Goal(ABC):
     """For a target in the far field, the direction of each beam."""
     counts_noise = False
     """Whether the score depends on the noise at the outputs."""
+    angles: Angles | None = None
+    """The pair of angles in which those were given."""
+    aim_deg = (0.0, 0.0)
+    """The first beam's two angles, as they were given."""
+    polarization = TOTAL
+    """The component of the far field that counts."""
+    pattern_mask: Mask | None = None
+    """The limits of a shaped beam."""
     absolute = False
     """Whether the score means nothing unless H has its true size."""
 
@@ -114,6 +125,10 @@ class Goal(ABC):
         fixed = copy.copy(self)
         fixed._varying, fixed.excitations = None, as_matrix(self._varying(float(frequency)), "excitations")
         return fixed
+
+    def sampled(self, model: Any) -> "Goal":
+        """The target as it is scored on `model`. A shaped beam takes more directions for a wider antenna."""
+        return self
 
     def aimed(self, model: Any, also: Sequence[Floats] = ()) -> Any:
         """The model whose outputs this target looks at. A beam turns them its way, and `also` others."""

@@ -1,4 +1,4 @@
-"""Send a beam in a direction, with optional nulls and a ceiling on the sidelobes."""
+"""Send a beam in a direction, with optional nulls and a ceiling on the sidelobes, or shape it to a mask."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,9 +9,13 @@ from numpy.typing import ArrayLike
 from rfsim.arrays import Complex, Floats, finite_array, real_number
 from rfsim.constraints.base import Constraint
 from rfsim.constraints.pattern_limits import PatternLimits
-from rfsim.errors import InputError, plural
-from rfsim.geometry.directions import checked_angle, describe, unit_vectors
+from rfsim.constraints.pattern_mask import PatternMask
+from rfsim.errors import InputError, naming, plural
+from rfsim.geometry.directions import Angles, given_angles
+from rfsim.radiation.mask import Entries, Mask
+from rfsim.radiation.polarisation import TOTAL, checked_polarization, counted_rows
 from rfsim.targets.base import Excitations, Goal, Metric, Scored
+from rfsim.targets.shaped_beam import ShapedBeam
 
 _TINY = 1e-300
 _DECIBELS = 10 / np.log(10)
@@ -26,12 +30,19 @@ class _Gain(Metric):
 
 
 class Beam(Goal):
-    """The most realised gain in a direction, from a model whose last face radiates.
+    """The most realised gain in a direction, from a model that has a far field.
 
     azimuth_deg, elevation_deg: the direction. Either may be a list, with one entry for each input.
-    nulls: directions to keep dark, each an azimuth or a pair (azimuth, elevation) in degrees.
+    theta_deg, phi_deg: in their place, the direction as θ from +z and φ from +x towards +y.
+    polarization: the component that counts, in the limits too: "total", "theta", "phi", "x" or "y" (Ludwig 3
+        about +z), "rhcp" or "lhcp".
+    nulls: directions to keep dark, each a pair of the same angles as the beam's. One number is an azimuth at
+        elevation 0, or a θ at the beam's φ.
     null_db: the highest level in a null, against the beam.
     sidelobe_db: the highest level of any sidelobe, against the beam, such as -20.
+    pattern_mask: in place of a direction, a list of regions such as {"azimuth_deg": [-18, 18], "min_db": 0,
+        "max_db": 1.5}, or the path of a table with such columns. The limits are against one level, which
+        is then the score.
     excitations: a matrix whose columns drive the inputs together. Each column then has one beam.
 
     The score is the realised gain in dBi: 4π times the intensity, over the power incident on the input.
@@ -45,28 +56,61 @@ class Beam(Goal):
 
     def __init__(
         self,
-        azimuth_deg: ArrayLike,
+        azimuth_deg: ArrayLike | None = None,
         elevation_deg: ArrayLike = 0.0,
         *,
         nulls: Sequence[float | Sequence[float]] = (),
         null_db: float = -30.0,
         sidelobe_db: float | None = None,
         excitations: Excitations = None,
+        theta_deg: ArrayLike | None = None,
+        phi_deg: ArrayLike | None = None,
+        polarization: str = TOTAL,
+        pattern_mask: Entries | None = None,
     ) -> None:
         super().__init__(excitations=excitations)
-        azimuths, elevations = _angles(azimuth_deg, "azimuth_deg"), _angles(elevation_deg, "elevation_deg")
-        if len(azimuths) != len(elevations) and 1 not in (len(azimuths), len(elevations)):
-            raise InputError(f"azimuth_deg has {len(azimuths)} entries, but elevation_deg {len(elevations)}")
-        self.beams: Floats = unit_vectors(azimuths, elevations)
-        self.nulls = _null_directions(nulls)
-        self.null_db = _level(null_db, "null_db")
+        self.polarization, self.null_db = checked_polarization(polarization), _level(null_db, "null_db")
         self.sidelobe_db = None if sidelobe_db is None else _level(sidelobe_db, "sidelobe_db")
+        self.angles: Angles
+        self.beams: Floats
+        if pattern_mask is None:
+            self.angles, first, second = given_angles(azimuth_deg, elevation_deg, theta_deg, phi_deg)
+            self.beams = _beams(self.angles, first, second)
+            self.aim_deg = float(first.flat[0]) + 0.0, float(second.flat[0]) + 0.0
+            self.nulls = _nulls(nulls, self.angles, 0.0 if theta_deg is None else self.aim_deg[1])
+        elif (
+            any(one is not None for one in (azimuth_deg, theta_deg, phi_deg, sidelobe_db))
+            or np.any(elevation_deg)
+            or len(nulls)
+        ):
+            raise InputError(
+                "a pattern_mask takes the place of a direction, nulls and sidelobe_db; make them its regions"
+            )
+        else:
+            self.pattern_mask = mask = Mask.of(pattern_mask)
+            self.angles, self.beams, self.nulls = mask.angles, mask.centre[None], np.empty((0, 3))
         for null in self.nulls:
             if np.isclose(self.beams, null).all(axis=1).any():
-                raise InputError(f"nulls: there is both a beam and a null at {describe(null)}")
+                raise InputError(f"nulls: there is both a beam and a null at {self.angles.describe(null)}")
+
+    def sampled(self, model: Any) -> Goal:
+        radiation, beams = model.require_radiation(), self.beams
+        if self.polarization != TOTAL:
+            rows = np.hstack(radiation.rows(beams, float(model.frequencies[model.middle])))
+            counted = abs(counted_rows(rows, beams, self.polarization)).max(axis=1)
+            if (dark := counted < 1e-7 * abs(rows).max()).any():
+                raise InputError(
+                    f'polarization = "{self.polarization}": the model radiates none of that component '
+                    f"towards {self.angles.describe(beams[dark][0])}"
+                )
+        if self.pattern_mask is None:
+            return self
+        return ShapedBeam(self, PatternMask(model, self.pattern_mask, self.polarization))
 
     def aimed(self, model: Any, also: Sequence[Floats] = ()) -> Any:
-        aimed = model.towards(np.vstack([self.beams, *also]))
+        if self.pattern_mask is not None:
+            return self.sampled(model).aimed(model, also)
+        aimed = model.towards(np.vstack([self.beams, *also]), self.polarization)
         if not also:
             model.radiation.check_beams(self.beams, model.frequencies, "the beam")
         return aimed
@@ -74,10 +118,18 @@ class Beam(Goal):
     def constraints(self, model: Any) -> list[Constraint]:
         if not len(self.nulls) and self.sidelobe_db is None:
             return []
-        return [PatternLimits(model, self.beams, self.nulls, self.null_db, self.sidelobe_db)]
+        return [
+            PatternLimits(model, self.beams, self.nulls, self.null_db, self.sidelobe_db, self.polarization)
+        ]
 
     def identity(self) -> list[object]:
-        return [self.beams, self.nulls, self.null_db, self.sidelobe_db]
+        # Stored checkpoints hold a checksum of these, so what a beam does not use adds nothing to them.
+        own: list[object] = [self.beams, self.nulls, self.null_db, self.sidelobe_db]
+        if self.polarization != TOTAL:
+            own.append(list(self.polarization.encode()))
+        if (mask := self.pattern_mask) is not None:
+            own += [np.nan_to_num(mask.regions, posinf=999, neginf=-999), mask.angles.limits]
+        return own
 
     def check(self, outputs: int, inputs: int) -> tuple[int, int]:
         rows, columns = super().check(outputs, inputs)
@@ -127,22 +179,27 @@ class Beam(Goal):
         return np.repeat(np.eye(len(self.beams)), shape[0] // len(self.beams), axis=0)
 
 
-def _angles(values: ArrayLike, name: str) -> Floats:
-    angles = np.atleast_1d(finite_array(values, name, float))
-    if angles.ndim != 1 or not angles.size:
-        raise InputError(f"{name} must be a number, or a list with one for each input")
-    return np.array([checked_angle(angle, name) for angle in angles.tolist()])
+def _beams(angles: Angles, first: Floats, second: Floats) -> Floats:
+    first, second = np.atleast_1d(first, second)
+    if first.ndim != 1 or second.ndim != 1:
+        raise InputError(
+            f"{' and '.join(angles.keys)} must each be a number, or a list with one for each input"
+        )
+    if len(first) != len(second) and 1 not in (len(first), len(second)):
+        raise InputError(f"{angles.keys[0]} has {len(first)} entries, but {angles.keys[1]} {len(second)}")
+    return angles.vectors(first, second)
 
 
-def _null_directions(nulls: Any) -> Floats:
+def _nulls(nulls: Any, angles: Angles, second: float) -> Floats:
+    """A null that gives one angle has this `second` one."""
     if isinstance(nulls, str) or not hasattr(nulls, "__iter__"):
         raise InputError(f"nulls must be a list of directions, such as [-10, (20, 5)], not {nulls!r}")
     directions = []
     for null in nulls:
-        angles = _angles(null, "each null")
-        if len(angles) > 2:
-            raise InputError(f"each null is an azimuth or a pair (azimuth, elevation), not {null!r}")
-        directions.append(unit_vectors(angles[0], angles[1:].sum()))
+        with naming("nulls"):
+            if (pair := np.atleast_1d(finite_array(null, "each", float))).shape not in ((1,), (2,)):
+                raise InputError(f"each is one angle or a pair ({', '.join(angles.symbols)}), not {null!r}")
+            directions.append(angles.vectors(*map(angles.checked, [*pair, second], (0, 1))))
     return np.reshape(directions, (-1, 3))
 
 

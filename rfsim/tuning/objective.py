@@ -101,7 +101,7 @@ class Objective:
     @classmethod
     def of(cls, model: Tunable, target: ArrayLike | Goal, weights: ArrayLike | None = None) -> "Objective":
         require_model(model)
-        feedback, model = Feedback(model), (target := as_target(target)).aimed(model)
+        feedback, model = Feedback(model), (target := as_target(target).sampled(model)).aimed(model)
         targets = targets_for(target, model.frequencies, model.outputs, model.inputs)
         if targets[0].absolute and model.gain_is_relative:
             warn("the feed is an ideal source of arbitrary strength, so a rate means nothing; give sources")

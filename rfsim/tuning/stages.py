@@ -89,11 +89,15 @@ class Start:
         )
 
     def led_in(self) -> None:
-        """Tune for an easier objective first."""
-        self.trace.expect(0.3, 200)
-        first = self._smooth.lead_in().at(self.point.settings)
-        end = METHODS[self.job.options.method].run(first, self._stop(self._goal, OPTIMUM), self.trace)
-        self.point = min(self._smooth.at(end.settings), self.point, key=lambda one: one.value)
+        """Tune for the easier objectives first, from the easiest on."""
+        stages, settings = [self._smooth], self.point.settings
+        while (eased := stages[-1].lead_in()) is not stages[-1]:
+            stages.append(eased)
+        self.trace.expect(0.3, 200 * (len(stages) - 1))
+        for eased in stages[:0:-1]:
+            stop = self._stop(self._goal, OPTIMUM)
+            settings = METHODS[self.job.options.method].run(eased.at(settings), stop, self.trace).settings
+        self.point = min(self._smooth.at(settings), self.point, key=lambda one: one.value)
 
     def descended(self) -> None:
         share = 0.1 if self._discrete or self._noise else 0.95

@@ -70,7 +70,8 @@ def test_a_run_writes_the_pattern_that_python_gives(design):
     assert azimuths[0] > azimuths[1] > azimuths[2]
     page = (design.parent / "out" / "report.html").read_text("utf-8")
     assert all(
-        part in page for part in ("Azimuth cut; Elevation cut", "The hemisphere", "Azimuth of the beam")
+        part in page
+        for part in ("Cut in azimuth", "Cut in elevation", "The hemisphere", "Azimuth of the beam")
     )
 
 

@@ -207,7 +207,7 @@ def test_a_calibration_that_changed_the_probes_paths_says_why_it_has_no_far_fiel
     [
         (lambda: Horn(0.5, 15), "needs a unit"),
         (lambda: Horn("0.5 m", 15, azimuth_deg=120), "azimuth_deg"),
-        (lambda: Beam(90), "plane of the face"),
+        (lambda: rfsim.optimize(reflector(), Beam(90)), "plane of the face"),
         (lambda: Beam(10, sidelobe_db=20), "must be negative"),
         (lambda: Beam(10, nulls=[10]), "both a beam and a null"),
         (lambda: reflector(sources=None), "sources are missing"),

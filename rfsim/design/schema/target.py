@@ -2,9 +2,14 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from rfsim.design.schema.section import AnyCase, Hertz, Pair, Section, Shape, Whole
+
+BEAM_KEYS = (
+    "azimuth_deg", "elevation_deg", "theta_deg", "phi_deg", "polarization", "nulls", "null_db", "sidelobe_db",
+    "pattern_mask",
+)  # fmt: skip
 
 
 class MatrixFile(Section):
@@ -16,6 +21,15 @@ class MatrixFile(Section):
 class PlaneWaves(Section):
     theta_deg: list[float] = Field(default=[0.0], description="Each wave's angle along y.")
     phi_deg: list[float] = Field(default=[0.0], description="Each wave's angle along z.")
+
+
+class MaskRegion(Section):
+    azimuth_deg: float | Pair | None = Field(default=None, description="One azimuth, or a range [from, to].")
+    elevation_deg: float | Pair | None = Field(default=None, description="The elevation, likewise.")
+    theta_deg: float | Pair | None = Field(default=None, description="Instead, θ from +z, likewise.")
+    phi_deg: float | Pair | None = Field(default=None, description="With it, φ from +x, likewise.")
+    min_db: float | None = Field(default=None, description="The least gain there, against the level.")
+    max_db: float | None = Field(default=None, description="The most gain there, against the level.")
 
 
 class TargetTable(Section):
@@ -51,8 +65,25 @@ class TargetTable(Section):
         default=None, description="The beam's azimuth, or a list with one for each input."
     )
     elevation_deg: float | list[float] = Field(default=0.0, description="The beam's elevation, likewise.")
+    theta_deg: float | list[float] | None = Field(
+        default=None, description="In place of those two: the beam's angle from +z, likewise."
+    )
+    phi_deg: float | list[float] = Field(default=0.0, description="With it, the angle from +x towards +y.")
+    polarization: Annotated[Literal["total", "theta", "phi", "x", "y", "rhcp", "lhcp"], AnyCase] = Field(
+        default="total", description="The component of the far field that counts."
+    )
+    pattern_mask: (
+        Annotated[
+            Annotated[str, Tag("<table>")]
+            | Annotated[list[MaskRegion], Field(min_length=1), Tag("<regions>")],
+            Discriminator(lambda mask: "<table>" if isinstance(mask, str) else "<regions>"),
+        ]
+        | None
+    ) = Field(
+        default=None, description="In place of a direction: the regions of a shaped beam, or a table of them."
+    )
     nulls: list[float | list[float]] = Field(
-        default=[], description="Directions to keep dark: each an azimuth, or [azimuth, elevation]."
+        default=[], description="Directions to keep dark: each the beam's first angle, or both its angles."
     )
     null_db: float = Field(default=-30.0, description="The highest level in a null, against the beam.")
     sidelobe_db: float | None = Field(default=None, description="The highest sidelobe, against the beam.")
@@ -72,7 +103,7 @@ class TargetTable(Section):
             "dft": ("filter scale mask match", "shape"),
             "matrix": ("filter scale mask match variable", "file"),
             "power": ("filter", ""),
-            "beam": ("elevation_deg nulls null_db sidelobe_db", "azimuth_deg"),
+            "beam": (" ".join(BEAM_KEYS), "" if self.given("theta_deg", "pattern_mask") else "azimuth_deg"),
             "capacity": ("powers", "snr_db"),
             "sum_rate": ("powers", "snr_db"),
         }[self.kind]

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rfsim.analysis.axes import over_ghz, scaled
-from rfsim.analysis.pattern_plots import pattern_cut, pattern_map
+from rfsim.analysis.pattern_plots import draw_cuts, mask_cuts, pattern_map, principal_cuts
 from rfsim.arrays import Floats
 from rfsim.networks.frequency import format_frequency
 from rfsim.outputs.reports.page import Panel, figure, table
+from rfsim.radiation.polarisation import TOTAL
 from rfsim.studies.study import Study
 
 if TYPE_CHECKING:
@@ -25,29 +26,41 @@ def far_field_sections(study: Study) -> Iterator[tuple[str, str, str]]:
     if (beam := study.beam) is None:
         return
     found = beam.pattern
+    each = [principal_cuts(found, column, beam.angles) for column in range(found.inputs)]
     cuts: list[Panel] = [
-        (f"{plane.capitalize()} cut", partial(pattern_cut, found, plane))
-        for plane in ("azimuth", "elevation")
-    ]
-    maps: list[Panel] = [
         (
-            "The hemisphere" + (f", input {number}" if found.inputs > 1 else ""),
-            partial(pattern_map, found, number),
+            same[0].title if found.inputs == 1 else same[0].title.partition(",")[0],
+            partial(draw_cuts, found, same, polar=polar),
         )
+        for polar in (False, True)
+        for same in zip(*each, strict=True)
+    ]
+    whole = "The hemisphere" if found.field.in_front else "The sphere"
+    maps: list[Panel] = [
+        (whole + (f", input {number}" if found.inputs > 1 else ""), partial(pattern_map, found, number))
         for number in range(1, min(found.inputs, MOST_MAPS) + 1)
     ]
-    note = (
-        f"At {format_frequency(found.frequency)}. Each cut passes through the strongest lobe. "
-        "The sources' own radiation past the surface is left out. The numbers are in pattern.csv."
-    )
-    note += f" The maps are of the first {MOST_MAPS} inputs." if found.inputs > MOST_MAPS else ""
-    yield "Pattern", note, figure(cuts) + figure(maps, height=4.0)
+    note = f"At {format_frequency(found.frequency)}. Each cut passes through the strongest lobe."
+    if found.polarization != TOTAL:
+        note += f" Only the {found.polarization} component is counted."
+    if found.field.in_front:
+        note += " The sources' own radiation past the surface is left out."
+    if (mask := study.design.target.pattern_mask) is not None:
+        placed = mask, study.tuned.score
+        along: list[Panel] = [
+            (cut.title, partial(draw_cuts, found, [cut] * found.inputs, mask=placed))
+            for cut in mask_cuts(found, mask)
+        ]
+        yield "Mask", "The pattern must keep out of the shaded parts.", figure(along[:MOST_MAPS], columns=1)
+    yield "Pattern", f"{note} The numbers are in pattern.csv.", figure(cuts) + figure(maps, height=4.0)
 
-    frequencies, *angles = beam.squint
+    frequencies, *angles = beam.squint(beam.angles)
     if len(frequencies) > 1:
         panels: list[Panel] = [
             (f"{name} of the beam", partial(_squint, frequencies, values, f"{name} (°)"))
-            for name, values in zip(("Azimuth", "Elevation"), angles, strict=True)
+            for name, values in zip(
+                [s.capitalize() if s.isascii() else s for s in beam.angles.symbols], angles, strict=True
+            )
         ]
         yield (
             "Beam squint",
@@ -57,7 +70,7 @@ def far_field_sections(study: Study) -> Iterator[tuple[str, str, str]]:
     else:
         yield (
             "Beam squint",
-            "There is only one frequency. To see the squint, give the geometry more frequencies.",
+            "There is only one frequency. To see the squint, give the model more frequencies.",
             "",
         )
 

@@ -11,7 +11,8 @@ import numpy as np
 from rfsim.analysis import plots
 from rfsim.analysis.axes import started
 from rfsim.analysis.drawing import SCHEMATIC
-from rfsim.analysis.pattern_plots import Plane, cut_angles, cut_axes
+from rfsim.analysis.pattern_plots import Cut, cut_axes
+from rfsim.geometry.directions import Angles
 from rfsim.networks.frequency import format_frequency
 from rfsim.outputs.reports.page import Panel, banner, figure, page, table, warned
 from rfsim.outputs.reports.sweep_table import ceiling_in_brief, loop_gain_in_brief
@@ -40,17 +41,21 @@ def codebook_html(book: Codebook, warnings: Sequence[str]) -> str:
     if book.interruption:
         verdict = f"{book.interruption} This codebook is not whole; --resume finishes it. {verdict}"
     # The beams are drawn along the angle that has more values, in one row for each value of the other.
-    azimuths, elevations = ({getattr(entry, name) for entry in entries} for name in ("azimuth", "elevation"))
-    plane: Plane = "azimuth" if len(azimuths) >= len(elevations) else "elevation"
-    other, rows = "elevation" if plane == "azimuth" else "azimuth", dict[str, list[Entry]]()
-    for entry in sorted(entries, key=lambda one: (getattr(one, other), getattr(one, plane))):
-        rows.setdefault(f"{other.capitalize()} {getattr(entry, other):g}°", []).append(entry)
-    overlays: list[Panel] = [(name, partial(_overlay, row, plane)) for name, row in rows.items()]
+    symbols, values = (
+        book.angles.symbols,
+        [set(own) for own in zip(*(entry.aim for entry in entries), strict=True)],
+    )
+    which, rows = int(len(values[0]) < len(values[1])), dict[str, list[Entry]]()
+    titles = [symbol.capitalize() if symbol.isascii() else symbol for symbol in symbols]
+    for entry in sorted(entries, key=lambda one: (one.aim[1 - which], one.aim[which])):
+        rows.setdefault(f"{titles[1 - which]} {entry.aim[1 - which]:g}°", []).append(entry)
+    overlays: list[Panel] = [(name, partial(_overlay, row, book.angles, which)) for name, row in rows.items()]
+    flat = entries[0].beam.pattern.field.in_front
     drawing = partial(plots.stack, design.model, entries[0].point.result.settings, design.shapes)
     listed = [
         (
-            *(e.number, f"{e.azimuth:g}", f"{e.elevation:g}", f"{gain:.2f}"),
-            *(ceiling_in_brief(e.point.result), in_words(e.beam.pattern.figures[0])),
+            *(e.number, *(f"{angle:g}" for angle in e.aim), f"{gain:.2f}"),
+            *(ceiling_in_brief(e.point.result), in_words(e.beam.pattern.figures[0], book.angles)),
         )
         for e, gain in zip(entries, gains, strict=True)
     ]
@@ -61,15 +66,21 @@ def codebook_html(book: Codebook, warnings: Sequence[str]) -> str:
     parts = [
         banner(" ".join([*design.cautions, verdict]), book.passed, bool(design.cautions)),
         warned(warnings),
-        f"<h2>The beams</h2><p>Each cut passes through its pattern's strongest lobe.{first_input}</p>",
+        f"<h2>The beams</h2><p>Each cut passes through its beam's direction.{first_input}</p>",
         figure(overlays[:: -(-len(overlays) // MOST_OVERLAYS)], height=3.8, columns=1),
-        "<h2>Loss with scan angle</h2><p>The gain of each beam in its own direction, against the best beam. "
-        "The dashed line is the cosine law of an ideal aperture.</p>",
-        figure([("", partial(_scan_loss, rows, plane, max(gains)))], columns=1),
+        "<h2>Loss with scan angle</h2><p>The gain of each beam in its own direction, against the best beam."
+        + (" The dashed line is the cosine law of an ideal aperture.</p>" if flat else "</p>"),
+        figure([("", partial(_scan_loss, rows, symbols[which], which, max(gains), flat))], columns=1),
         "<h2>The codebook</h2><p>The file codebook.csv gives the settings of each beam. No setting can pass "
         f"a ceiling. Where it is loose, even the best setting may lie well below it.{loops}</p>",
         table(
-            ("Beam", "Azimuth (°)", "Elevation (°)", "Realised gain (dBi)", "Ceiling", "Strongest lobe"),
+            (
+                "Beam",
+                *(f"{title} (°)" for title in titles),
+                "Realised gain (dBi)",
+                "Ceiling",
+                "Strongest lobe",
+            ),
             listed,
         ),
         f"<h2>The first beam's settings</h2><p>Its cross-check {check}.</p>",
@@ -78,25 +89,28 @@ def codebook_html(book: Codebook, warnings: Sequence[str]) -> str:
     return page(f"{design.name}: a codebook at {format_frequency(entries[0].beam.pattern.frequency)}", parts)
 
 
-def _overlay(row: Sequence[Entry], plane: Plane, *, ax: Axes) -> None:
+def _overlay(row: Sequence[Entry], angles: Angles, which: int, *, ax: Axes) -> None:
     peak = max(entry.beam.pattern.figures[0].peak_gain_dbi for entry in row)
-    cut_axes(ax, plane, peak).set_ylim(peak - 30, peak + 3)
+    cut = Cut.at(row[0].beam.pattern, angles.names[which], row[0].aim[1 - which])
+    cut_axes(ax, cut, peak).set_ylim(peak - 30, peak + 3)
     for entry in row:
-        angles = cut_angles(entry.beam.pattern, plane, 0)
-        gains = entry.beam.pattern.at(*angles)[0]
-        (line,) = ax.plot(angles[plane == "elevation"], gains, linewidth=1.0)
+        (line,) = ax.plot(cut.running, cut.gain_dbi(entry.beam.pattern, 0), linewidth=1.0)
         if len(row) <= 25:
-            top = getattr(entry, plane), entry.point.result.score + 0.6
+            top = (entry.aim[which] + 180) % 360 - 180, entry.point.result.score + 0.6
             ax.annotate(str(entry.number), top, ha="center", fontsize=8, color=line.get_color())
 
 
-def _scan_loss(rows: dict[str, list[Entry]], plane: Plane, best: float, *, ax: Axes) -> None:
-    started(ax, xlabel=f"The beam's {plane} (°)", ylabel="Gain against the best beam (dB)")
+def _scan_loss(
+    rows: dict[str, list[Entry]], symbol: str, which: int, best: float, flat: bool, *, ax: Axes
+) -> None:
+    """A `flat` antenna is a face that looks along +x."""
+    started(ax, xlabel=f"The beam's {symbol} (°)", ylabel="Gain against the best beam (dB)")
     nearest = max(entry.beam.aims[0, 0] for row in rows.values() for entry in row)
     for name, row in rows.items():
-        angles = [getattr(entry, plane) for entry in row]
+        angles = [entry.aim[which] for entry in row]
         (line,) = ax.plot(angles, [entry.point.result.score - best for entry in row], "o-", label=name)
-        cosines = np.array([entry.beam.aims[0, 0] for entry in row]) / nearest
-        ax.plot(angles, 10 * np.log10(cosines), "--", color=line.get_color(), linewidth=0.8)
+        if flat:
+            cosines = np.array([entry.beam.aims[0, 0] for entry in row]) / nearest
+            ax.plot(angles, 10 * np.log10(cosines), "--", color=line.get_color(), linewidth=0.8)
     if 1 < len(rows) <= 10:
         ax.legend(fontsize=8)

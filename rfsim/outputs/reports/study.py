@@ -138,6 +138,7 @@ def _achieved(study: Study) -> Iterator[Section]:
 def _settings(study: Study) -> Iterator[Section]:
     design, model = study.design, study.design.model
     panels, shapes, lone = list[Panel](), list[Sequence[int]](), list[tuple[str, str]]()
+    pitches = {face["name"]: face["pitch_mm"] for face in (design.geometry or {}).get("faces", ())}
     for q, phases in enumerate(phases_deg(model, study.settings)[:_MOST_MAPS]):
         shape = design.shapes[q] if design.shapes and len(phases) == model.layer_sizes[q] else None
         title = f"Layer {q + 1}: {_cell_name(study, q)}"
@@ -145,7 +146,8 @@ def _settings(study: Study) -> Iterator[Section]:
             lone.append((title, f"{phases[0]:.2f}°"))
             continue
         states = state_phases(model.cells[q], model.frequencies[model.middle])
-        panels.append((title, partial(plots.phase_map, phases, shape, states_deg=states)))
+        pitch = pitches.get(f"layer {q + 1}")
+        panels.append((title, partial(plots.phase_map, phases, shape, states_deg=states, pitch_mm=pitch)))
         shapes.append(shape or plots.map_shape(len(phases)))
     note = "The values to program are in settings.csv."
     if len(model.banks) > _MOST_MAPS:
@@ -186,7 +188,14 @@ def _power(study: Study) -> Iterator[Section]:
     if not study.budget:
         return
     design = study.design
-    header = ("Part", "Own reflection (%)", "Incident (dB)", "Returning (dB)", "Lost (dB)", "Passed on (dB)")
+    header = (
+        "Part",
+        "Own reflection (%)",
+        "Incident (dB)",
+        "Returning (dB)",
+        "Absorbed or radiated (dB)",
+        "Passed on (dB)",
+    )
     rows = [
         (row.part, f"{100 * row.own_reflection:.1f}", *(_decibels(power, row.incident) for power in row[1:]))
         for row in study.budget
@@ -195,7 +204,7 @@ def _power(study: Study) -> Iterator[Section]:
         "A part's own reflection is the share of the arriving power that it reflects with its far side "
         f"matched, at {format_frequency(design.model.frequencies[design.model.middle])}. "
         "Returning power includes what later parts send back, which can add to that reflection or cancel it. "
-        "Lost power is absorbed or radiated. All inputs are driven equally, and 0 dB is their total power."
+        "All inputs are driven equally, and 0 dB is their total power."
     )
     if np.any(design.model.core(0).leaked):
         note += " Leakage passes none of the parts, and counts only in the whole."
