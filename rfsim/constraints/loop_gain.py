@@ -40,23 +40,24 @@ class Feedback:
     """The loops of a `model`, at its own frequencies and at all those of its data."""
 
     def __init__(self, model: Wired) -> None:
-        self._model, self._whole, self._matrices = model, model.over_all_data(), dict[float, Complex]()
+        self._model, self._matrices = model, dict[float, Complex]()
         self.ports = sum(bank.ports.size for bank in model.banks)
 
     @cached_property
     def points(self) -> dict[float, tuple[Wired, int]]:
         """Each frequency, in rising order, with a model that has it and its index there."""
-        models = self._whole, self._model
+        models = self._model.over_all_data(), self._model
         points = {hz: (one, k) for one in models for k, hz in enumerate(one.frequencies.tolist())}
         return dict(sorted(points.items()))
 
     @cached_property
     def amplifier(self) -> str | None:
         """Which part has gain, in words; or None if all are passive, within the errors of measured data."""
-        for layer, bank in enumerate(self._model.banks, 1):
-            if (gain := bank.peak_gain(self._whole.frequencies)) > PASSIVE_WITHIN:
+        whole = self._model.over_all_data()
+        for layer, bank in enumerate(whole.banks, 1):
+            if (gain := bank.peak_gain(whole.frequencies)) > PASSIVE_WITHIN:
                 return f"the cell of layer {layer} is not passive; a wave can grow by {gain:.3f}"
-        if (gain := self._whole.channel_gain) > PASSIVE_WITHIN:
+        if (gain := whole.channel_gain) > PASSIVE_WITHIN:
             return f"a fixed network is not passive; a wave can grow by {gain:.3f}"
         return None
 

@@ -120,6 +120,8 @@ class Chain(Core):
 class _Watched(Chain):
     """A chain with other outputs. It shares what the `plain` one has prepared."""
 
+    _one_way = False
+
     def __init__(self, plain: Chain, rows: Complex, direct: Complex) -> None:
         self._plain, self._banks, self._rows = plain, plain._banks, rows
         self.room = min(plain.room, KEPT_BYTES // (32 * rows.size))

@@ -42,8 +42,8 @@ class _Bordered(Core):
     """The ends only border the cells, and nothing passes between them but by way of the cells."""
 
     def __init__(self, scene: Scene, hz: float, banks: Banks, matrices: Core) -> None:
-        self._scene, self._hz, self._banks, self._matrices = scene, hz, banks, matrices
-        self._rows: Complex | None = None
+        self._scene, self._hz, self._banks, self._unsolved = scene, hz, banks, matrices
+        self._watched: tuple[Complex, Complex] | None = None
         self.chained, self.room = matrices.chained, self._room(scene.probes)
 
     def _room(self, outputs: int) -> int:
@@ -51,11 +51,17 @@ class _Bordered(Core):
             64 * sum(bank.elements for bank in self._banks) * (self._scene.inputs + outputs)
         )
 
+    @property
+    def _matrices(self) -> Core:
+        """A new core each time, since `room` leaves no space for the whole matrices that it would keep."""
+        core = copy.copy(self._unsolved)
+        return core if self._watched is None else core.watching(*self._watched)
+
     @cached_property
     def _border(self) -> Border:
         scene, banks = self._scene, self._banks
         feed = scene.arriving(False, self._hz)
-        probes = scene.arriving(True, self._hz) if self._rows is None else self._rows.T
+        probes = scene.arriving(True, self._hz) if self._watched is None else self._watched[0].T
         if scene.reflecting:
             return Border(*([end.reshape(*banks[0].ports.shape, end.shape[1])] for end in (feed, probes)))
         inputs, outputs = (
@@ -68,15 +74,11 @@ class _Bordered(Core):
     def watching(self, rows: Complex, direct: Complex) -> Core:
         other = copy.copy(self)
         vars(other).pop("_border", None)
-        other._rows, other._matrices, other.room = (
-            rows,
-            self._matrices.watching(rows, direct),
-            self._room(len(rows)),
-        )
+        other._watched, other.room = (rows, direct), self._room(len(rows))
         return other
 
     def radiating(self, waves: Sequence[Complex]) -> Complex:
-        return self._matrices.radiating(waves)
+        return self._unsolved.radiating(waves)
 
     def networks(self) -> list[Sides]:
         return self._matrices.networks()
