@@ -7,6 +7,8 @@ Each pair of arguments is a full-wave gap between the boards of touchstone/patch
 
 import sys
 import warnings
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -125,10 +127,48 @@ def patches():
     balance("16×16 patches, reflecting", rfsim.Surface(channels))
 
 
+def floquet_power():
+    """Waves that all add in phase in the integral of the pattern radiate the most, so they are iterated."""
+    azimuths, elevations = (np.radians(grid).ravel() for grid in np.mgrid[-89:90:2, -89:90:2])
+    level, worst = np.cos(elevations), {"at random": 0.0, "tuned to radiate": 0.0, "into a probe": 0.0}
+    directions = np.column_stack([level * np.cos(azimuths), level * np.sin(azimuths), np.sin(elevations)])
+    rng = np.random.default_rng(0)
+    for pitch, side, reflecting, azimuth in product(
+        np.arange(4, 13) / 10, (2, 5, 12), (True, False), (0, 35)
+    ):
+        face = rfsim.Face((side, side), (f"{pitch} lambda",) * 2)
+        source, probe = (rfsim.Horn(f"{side * pitch} lambda", 12, sign * azimuth) for sign in (1, -1))
+        surface = rfsim.Surface(
+            rfsim.floquet_channels(
+                [face], [probe], sources=[source], reflecting=reflecting, frequency="28 GHz"
+            )
+        )
+        rows = surface.radiation.rows(directions, 28e9)[0] * surface.scene.arriving(False, 28e9)[:, 0]
+        overlap, random = (rows.conj().T * level) @ rows, rng.uniform(0, 2 * np.pi, surface.size)
+        tuned = random
+        for _ in range(200):
+            tuned = np.angle(overlap @ np.exp(1j * tuned))
+        powers = [surface.open_face_power(settings) for settings in (random, tuned)]
+        reached = surface.scene.opening(False, 28e9).intercepted[0]
+        received = 10 ** (rfsim.optimize(surface, rfsim.ReceivedPower(), ceiling=False).score / 10)
+        for name, power in zip(worst, (powers[0].radiated, powers[1].radiated, received), strict=True):
+            worst[name] = max(worst[name], power / reached)
+    print("Floquet cells give off at most", ", ".join(f"{share:.1%} {name}" for name, share in worst.items()))
+    face, options = rfsim.Face((20, 20), ("7.5 mm",) * 2), {"sources": [rfsim.Horn("140 mm", 14)]}
+    for name, make in (
+        ("Floquet", rfsim.floquet_channels),
+        ("dipoles", partial(rfsim.dipole_channels, standoff=0.2)),
+    ):
+        surface = rfsim.Surface(make([face], reflecting=True, frequency="28 GHz", **options))
+        gain = rfsim.optimize(surface, rfsim.Beam(45), max_iterations=150, ceiling=False).score
+        print(f"  20×20 {name} at 0.7 λ, towards 45°: {gain:.2f} dBi")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rfsim.InputWarning)
     for path, distance in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
         print(f"[floquet] against {Path(path).name}: S21 is {floquet_error(path, distance):.0%} off")
+    floquet_power()
     plate()
     edges()
     patches()

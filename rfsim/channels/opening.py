@@ -16,6 +16,8 @@ from rfsim.geometry.sheet import Sheet
 
 # The board's reflection is sampled at least this finely, in wavelengths, so that it has no grating lobes.
 BOARD_STEP = 0.3
+# A wave is nearly even over cells that each take less than this share of it. Their sum is then as close.
+EVEN = 0.005
 
 
 class Opening:
@@ -35,6 +37,12 @@ class Opening:
             self._pickups = np.stack(pickups, axis=-1)
             self.arriving, self.currents = radiator.driven(None, self._pickups)
             """The currents are those that each horn drives, shaped (M, N, horns)."""
+            taken = abs(self.arriving) ** 2
+            if radiator.fills_face and taken.max() > EVEN:
+                # Each cell takes the wave at its centre for its whole area, which overrates a narrow beam.
+                most = np.minimum((1 + EVEN) * self.intercepted, 1)
+                excess = np.divide(taken.sum(axis=0), most, out=np.ones(len(horns)), where=most > 0)
+                self.arriving = self.arriving / np.sqrt(np.maximum(excess, 1))
 
     @cached_property
     def among_horns(self) -> Complex:

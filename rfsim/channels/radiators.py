@@ -31,6 +31,8 @@ class Radiator(ABC):
     """Whether a screen or a board behind the elements reflects a wave of its own."""
     two_sided = False
     """Whether the face has no screen or board, so that it radiates as much behind as in front."""
+    fills_face = False
+    """Whether the elements are the face's own area, so that they can take only what falls on it."""
 
     def __init__(self, face: Face, scale: float) -> None:
         self.face = replace(face, pitch=(face.pitch[0] * scale, face.pitch[1] * scale))
@@ -70,7 +72,7 @@ class FloquetRadiator(Radiator):
     A cell's one current is the wave that it launches.
     """
 
-    polarisations = 1
+    polarisations, fills_face = 1, True
 
     def patterns(self, directions: Floats) -> Complex:
         areas = np.prod(self.face.pitch) * self._shares(directions)
