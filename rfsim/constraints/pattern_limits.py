@@ -1,4 +1,4 @@
-"""A beam's nulls, and a ceiling on its sidelobes."""
+"""A beam's nulls, and a limit on its sidelobes."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -122,7 +122,7 @@ def _sidelobe_samples(beams: Floats, ceiling_db: float, model: Any) -> tuple[Flo
     fitting = [n for n in DENSITIES if cells * n**2 * area <= MOST_ENTRIES]
     if not fitting:
         raise InputError(
-            f"sidelobe_db: a ceiling needs every cell's field in every sidelobe, which is too much for "
+            f"sidelobe_db: a limit needs every cell's field in every sidelobe, which is too much for "
             f"{cells:,} cells; it works up to about 48 × 48. Taper the face with a narrower horn instead"
         )
     # Lower sidelobes need a wider main lobe. This is the first null of Taylor's ideal line source.

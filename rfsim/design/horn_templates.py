@@ -28,7 +28,7 @@ kind = "beam"
 azimuth_deg = 30
 elevation_deg = 0
 # nulls = [-10]            # directions to keep dark
-# sidelobe_db = -15        # a ceiling on the sidelobes
+# sidelobe_db = -15        # a limit on the sidelobes
 """
 
 TRANSMITTING = f"""\

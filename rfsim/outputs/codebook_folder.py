@@ -22,7 +22,7 @@ from rfsim.radiation.lobes import BeamFigures
 from rfsim.radiation.polarisation import Purity
 from rfsim.studies.beams import PATTERN_COLUMNS
 from rfsim.studies.codebook import Codebook
-from rfsim.studies.study import loop_columns
+from rfsim.studies.study import ceiling_columns, loop_columns
 from rfsim.studies.sweep import SweepPoint
 from rfsim.tuning.trace import Progress
 
@@ -126,7 +126,8 @@ class CodebookFolder(SweepFolder):
         row |= {"converged": entry.passed, "interrupted": number not in self.swept.finished}
         _, *purity = entry.beam.purities[0]
         levels = [None if np.isnan(level) else round(level, 2) for level in purity]
-        return [row | loop_columns(result) | dict(zip(Purity._fields[1:], levels, strict=True))]
+        row |= loop_columns(result) | dict(zip(Purity._fields[1:], levels, strict=True))
+        return [row | {"ceiling": None, "best_possible": False} | ceiling_columns(result)]
 
     def _write_report(self, path: Path) -> None:
         write_text(path, codebook_html(self.swept, self.warnings))

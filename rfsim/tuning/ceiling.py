@@ -39,7 +39,7 @@ def ceiling_beside(objective: Objective, asked: bool | None, seconds: float = QU
 
     `asked` is the option `ceiling`. Without it, the work may take so many `seconds`.
     """
-    if asked is False or not (asked or paths_of(objective)):
+    if asked is False or not (asked or objective.target.reading.is_gain or paths_of(objective)):
         return ""
     try:
         return proof_of(objective, np.inf if asked else seconds).ceiling

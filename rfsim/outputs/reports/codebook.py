@@ -72,7 +72,8 @@ def codebook_html(book: Codebook, warnings: Sequence[str]) -> str:
         + (" The dashed line is the cosine law of an ideal aperture.</p>" if flat else "</p>"),
         figure([("", partial(_scan_loss, rows, symbols[which], which, max(gains), flat))], columns=1),
         "<h2>The codebook</h2><p>The file codebook.csv gives the settings of each beam. No setting can pass "
-        f"a ceiling. Where it is loose, even the best setting may lie well below it.{loops}</p>",
+        f"a ceiling. Where it is loose, even the best setting may lie well below it. "
+        f"Where there is none, rfsim run says why.{loops}</p>",
         table(
             (
                 "Beam",
