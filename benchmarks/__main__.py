@@ -19,6 +19,7 @@ SECTIONS = (
     "workers",
     "touchstone",
     "tables",
+    "patterns",
 )
 
 

@@ -53,6 +53,7 @@ from rfsim.networks.repair import Repair as Repair, repair_network as repair_net
 from rfsim.networks.touchstone.reader import read_touchstone as read_touchstone
 from rfsim.networks.touchstone.writer import write_touchstone as write_touchstone
 from rfsim.outputs.codebook_folder import codebook as codebook
+from rfsim.outputs.far_field import write_pattern as write_pattern
 from rfsim.outputs.from_python import export as export
 from rfsim.outputs.parts.folder import export_parts as export_parts
 from rfsim.outputs.sweep_folder import sweep as sweep

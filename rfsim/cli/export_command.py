@@ -38,6 +38,8 @@ def export(
     if parts := [name for name in summary["files"] if name.startswith(("channels/", "layers/"))]:
         rows.append(("Networks", f"{len(parts)} Touchstone files, joined as in {out / 'connections.csv'}"))
         rows.append(("Script", f"{out / 'rebuild.py'} joins them in scikit-rf, without rfsim"))
+    if fields := [name for name in summary["files"] if name.startswith("far_field")]:
+        rows.append(("Far field", f"{plural(len(fields), 'file')} for HFSS and CST, from {out / fields[0]}"))
     if boards := summary["boards"]:
         drawings = f"{plural(len(boards), 'drawing')} in {out / 'boards'}"
         rows.append(("Boards", f"{drawings}, each seen from the side of its patches, with z up"))

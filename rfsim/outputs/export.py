@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
+from rfsim.analysis.pattern import Pattern
 from rfsim.bench.codes import has_codes
 from rfsim.bench.settings_file import write_settings
 from rfsim.design.problem import Problem
@@ -15,6 +16,7 @@ from rfsim.files.tables import write_table
 from rfsim.models.base import Model
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.bundle import Bundle
+from rfsim.outputs.far_field import far_field_files
 from rfsim.outputs.folder import publishing
 from rfsim.outputs.reports.study import report_html
 from rfsim.studies.beams import PATTERN_FILE
@@ -54,6 +56,10 @@ def study_files(
     files = {name: writer for name, writer in files.items() if (folder / name).resolve() not in read}
     if model.without_far_field is None:
         files[PATTERN_FILE] = lambda study, path: study.beam.write(path) if study.beam else None
+        if not model.require_radiation().in_front:
+            drives = design.target.at(float(design.model.frequencies[design.model.middle])).excitations
+            beams = model.inputs if drives is None else drives.shape[1]
+            files |= far_field_files(beams, _pattern_of)
     if _layers_are_small(model) if layers is None else layers:
         for number, bank in enumerate(model.banks, 1):
             files[f"layers/layer{number}.s{bank.ports.size}p"] = partial(layer, number)
@@ -61,6 +67,11 @@ def study_files(
         files["history.csv"] = _write_history
     files["report.html"] = lambda study, path: write_text(path, report_html(study, warnings, read))
     return Bundle("run", design, folder, files, read, "settings.csv", plots=plots)
+
+
+def _pattern_of(study: Study) -> Pattern:
+    assert study.beam is not None
+    return study.beam.pattern
 
 
 def _layers_are_small(model: Model) -> bool:

@@ -90,6 +90,11 @@ class Grid:
         """θ and φ of each sample."""
         return np.repeat(self.theta_deg, self.shape[1]), np.tile(self.phi_deg, self.shape[0])
 
+    @property
+    def beside_poles(self) -> tuple[Floats, Floats]:
+        """`angles` that just miss the poles, so that their unit vectors keep the φ of E_θ and E_φ."""
+        return np.clip(self.angles[0], 1e-9, 180 - 1e-9), self.angles[1]
+
     @cached_property
     def directions(self) -> Floats:
         return unit_vectors(*self.angles)

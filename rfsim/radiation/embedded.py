@@ -144,6 +144,4 @@ class EmbeddedField(Field):
 
 def on_grid(along: Callable[[Floats], Complex], grid: Grid) -> Complex:
     """E_θ and E_φ, shaped (columns, samples, 2), of a field that is given as `Field.along` gives it."""
-    theta, phi = grid.angles
-    # A direction just beside a pole keeps its φ, on which the two components depend.
-    return along(unit_vectors(np.clip(theta, 1e-9, 180 - 1e-9), phi)).swapaxes(-1, -2) / _FROM_THETA_PHI
+    return along(unit_vectors(*grid.beside_poles)).swapaxes(-1, -2) / _FROM_THETA_PHI

@@ -10,6 +10,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from rfsim.analysis.pattern import pattern
 from rfsim.arrays import Floats
 from rfsim.bench.settings_file import read_settings, write_settings
 from rfsim.cells.banks import require_model
@@ -24,6 +25,7 @@ from rfsim.files.text import FilePath
 from rfsim.models.base import Model
 from rfsim.networks.touchstone.writer import write_touchstone
 from rfsim.outputs.bundle import Bundle
+from rfsim.outputs.far_field import far_field_files, fitting_step
 from rfsim.outputs.folder import claimed
 from rfsim.outputs.ownership import SUMMARY
 from rfsim.outputs.parts.boards import boards_of, write_board
@@ -32,6 +34,7 @@ from rfsim.outputs.parts.netlist import CONNECTION_COLUMNS, Netlist
 from rfsim.tuning.result import Result
 
 NETWORK_BYTES = 1e9
+FAR_FIELD_ROWS = 2**21
 Writers = dict[str, Callable[[Floats, Path], object]]
 _WITHOUT = "--no-networks (in Python, networks=False) writes elements.csv and any boards without them"
 
@@ -55,7 +58,8 @@ def export_parts(
     """Write the parts of a tuned model into `folder`, as `rfsim export` does, and give the summary.
 
     The folder gets each channel and layer as a Touchstone file, connections.csv, elements.csv, a script that
-    joins the parts in scikit-rf, and for printed patches a DXF drawing of each board.
+    joins the parts in scikit-rf, and for printed patches a DXF drawing of each board. A model that has a far
+    field also gets that, as .ffd and .ffs files.
 
     `model` may also be a design from `load_design`, whose networks then cover every frequency of its data.
     `settings` may be a `Result`. `shapes` are the (ny, nz) of each layer, if the model does not know them.
@@ -101,6 +105,7 @@ def write_parts(
 
     netlist, with_networks = Netlist(wideband), networks is None or bool(networks)
     files = _networks(netlist, forced=bool(networks)) if with_networks else {}
+    files |= _far_fields(model) if with_networks and not model.without_far_field else {}
     files["elements.csv"] = partial(
         write_elements, netlist, model, shapes=shapes, layout=layout, with_files=with_networks
     )
@@ -140,6 +145,14 @@ def _assembly(design: Design) -> Assembly | None:
     if (table := design.spec.geometry) is None:
         return None
     return Assembly.of(table.element(design.sources.network), table.layout(), table.reflecting)
+
+
+def _far_fields(model: Model) -> Writers:
+    step = fitting_step(model.require_radiation().aperture(model.frequencies)[0])
+    if step is None or model.inputs * 180 * 360 / step**2 > FAR_FIELD_ROWS:
+        warn("the far field is left out, since its files would be very large; rfsim.write_pattern writes it")
+        return {}
+    return far_field_files(model.inputs, partial(pattern, model))
 
 
 def _networks(netlist: Netlist, forced: bool) -> Writers:
