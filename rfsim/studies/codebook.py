@@ -1,5 +1,6 @@
 """A codebook: a sweep of one design over many beam directions."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -52,7 +53,7 @@ class Codebook(Sweep):
             for which, key in reversed(list(enumerate(self.angles.keys)))
             if directions[key] is not None
         }
-        target = Beam if isinstance(source, Model) else None
+        target = None if isinstance(source, str | os.PathLike) else Beam
         # The design's own direction gives way, also if it has the other pair of angles.
         unused = {f"target.{key}": None for key in directions if key not in self.angles.keys}
         changes = {**({} if target else {"target.kind": "beam"} | unused), **(overrides or {})}
