@@ -137,7 +137,9 @@ def floquet_power():
         np.arange(4, 13) / 10, (2, 5, 12), (True, False), (0, 35)
     ):
         face = rfsim.Face((side, side), (f"{pitch} lambda",) * 2)
-        source, probe = (rfsim.Horn(f"{side * pitch} lambda", 12, sign * azimuth) for sign in (1, -1))
+        source, probe = (
+            rfsim.Horn(f"{side * pitch} lambda", 12, azimuth_deg=sign * azimuth) for sign in (1, -1)
+        )
         surface = rfsim.Surface(
             rfsim.floquet_channels(
                 [face], [probe], sources=[source], reflecting=reflecting, frequency="28 GHz"
