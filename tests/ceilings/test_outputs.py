@@ -7,7 +7,7 @@ import pytest
 
 import rfsim
 
-from ceilings.test_search import floquet
+from ceilings.small_models import floquet
 from support import command, random_stack
 
 pytestmark = pytest.mark.usefixtures("no_plots")

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from ceilings.kinds_of_cell import CONTINUOUS, KINDS
 from scipy.optimize import minimize
 
 import rfsim
 from rfsim.cells.outline import convex_hull, enclosing_circle
 from rfsim.cells.reach import RELATIONS_WITHIN
 
+from ceilings.kinds_of_cell import CONTINUOUS, KINDS
 from support import GRID, Dipping, noise
 
 

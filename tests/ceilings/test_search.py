@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from ceilings.kinds_of_cell import CONTINUOUS, DISCRETE
-from ceilings.test_proof import all_settings, best_db, cells_for, lossy, structure
 
 import rfsim
 
+from ceilings.kinds_of_cell import CONTINUOUS, DISCRETE
+from ceilings.small_models import all_settings, best_db, cells_for, floquet, lossy, structure
 from support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:the cell of layer 1 is not passive")
@@ -19,14 +19,6 @@ def uncoupled(cell, count, mismatched=False):
     s = lossy(6, 2 + count * cell.ports)
     s[2:, 2:] *= np.kron(np.eye(count), np.ones((cell.ports,) * 2)) * mismatched
     return s, structure(s, cell)
-
-
-def floquet(side, cell):
-    horn = rfsim.Horn("20 lambda", 12, azimuth_deg=-20)
-    face = rfsim.Face((side, side), pitch=("0.45 lambda",) * 2)
-    return rfsim.Surface(
-        rfsim.floquet_channels([face], sources=[horn], reflecting=True, frequency="1.1 GHz"), cells=cell
-    )
 
 
 @pytest.mark.parametrize("kind", DISCRETE)
