@@ -17,7 +17,7 @@ from rfsim.elements.patches.patch import REFERENCE_OHMS, Drawing
 from rfsim.errors import InputError, naming, warn
 from rfsim.geometry.face import MIN_SPACING, Face, NotGiven, two_values
 from rfsim.geometry.layout import Layout
-from rfsim.geometry.lengths import MAX_EXTENT, wavelengths, with_unit
+from rfsim.geometry.lengths import MAX_EXTENT, millimetres, wavelengths, with_unit
 from rfsim.networks.convert import validated
 from rfsim.networks.formats.reader import read_network
 from rfsim.networks.ports import pick_ports, subnetwork
@@ -37,6 +37,7 @@ def patch_channels(
     pitch: Sequence[str] | None = None,
     spacing: str | None = None,
     fit: Mapping[str, Any] | None = None,
+    probe_diameter: str | None = None,
     sources: End = None,
     frequencies: Sequence[str | float] | None = None,
     z0: float = 50.0,
@@ -55,7 +56,9 @@ def patch_channels(
     fit: a small full-wave run or measurement of the same patches, as a dict. `file` is a path or a
         Network, and `shape` is each board's. With `spacing` it holds two facing boards, and without it one
         board in open space. It may have its own `pitch`, and `near`, `far` and `termination` pick its ports.
-        Without `fit`, the result is only a rough one, and there is a warning.
+        Without `fit`, the patch is computed from its drawing alone, and there is a warning.
+    probe_diameter: of the pin or via that feeds a patch. The default is a tenth of the patch's shorter
+        side. With `fit` it changes nothing, since that file holds the probe.
     sources, probes: each a `Face` or a list of `Horn`s. Without sources, the first layer's elements are the
         inputs, and gain is only relative. Without probes, the last board radiates. A Face with `board`
         is only the middle of a larger board, whose other patches end in `z0`.
@@ -77,7 +80,7 @@ def patch_channels(
     faces = split_end(sources, "sources")[0], split_end(probes, "probes")[0]
     layout = Layout.of(hz, layers, *faces, converted, sources is None)
     check_boards(layout, layers[0].spacing)
-    element = patch_model(hz, width, length, feed, substrate, pitch, fit)
+    element = patch_model(hz, width, length, feed, substrate, pitch, fit, probe_diameter)
     return geometry_channels(element, layout, sources, probes, reflecting, f_hz, z0)
 
 
@@ -89,6 +92,7 @@ def patch_model(
     substrate: Mapping[str, Any],
     pitch: Sequence[str] | None,
     fit: Mapping[str, Any] | None,
+    probe_diameter: str | None = None,
 ) -> Patches:
     """The element model that these arguments of `patch_channels` describe, at the design frequency `hz`."""
     _check_keys(substrate, "substrate", "thickness permittivity", "loss_tangent")
@@ -105,11 +109,18 @@ def patch_model(
         raise InputError(f"feed is {feed!r} from the centre, which is off a patch of length {length!r}")
     if abs(drawing.feed) < 1e-3 * drawing.length:
         raise InputError("feed is measured from the patch's centre, where a probe excites no resonance")
+    diameter = None if probe_diameter is None else _size(probe_diameter, hz, "probe_diameter")
+    room = min(drawing.width, drawing.length - 2 * abs(drawing.feed))
+    if diameter is not None and diameter > room * (1 + 1e-9):
+        raise InputError(
+            f"probe_diameter is {probe_diameter!r}, but at a feed of {feed!r} the patch has room for "
+            f"{millimetres(max(room, 0), hz):.6g} mm"
+        )
     if fit is None:
-        return Patches(drawing)
+        return Patches(drawing, None, diameter)
     _check_keys(fit, "fit", "file shape", "spacing pitch near far termination")
     with naming("fit"):
-        return Patches(drawing, fitted(drawing, _sample(fit, hz, pitch)))
+        return Patches(drawing, fitted(drawing, _sample(fit, hz, pitch)), diameter)
 
 
 def board_in_wavelengths(face: Face, hz: float, pitch: Sequence[str] | None, spacing: str | None) -> Face:

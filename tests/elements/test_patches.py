@@ -58,18 +58,34 @@ def test_a_loaded_guide_has_the_wavenumber_of_transverse_resonance():
     assert wavenumber(across[:, 0, 1, 1], z) == pytest.approx(brentq(resonance, 1, 1.8), rel=2e-4)
 
 
-def test_one_patch_resonates_as_in_the_textbook():
-    """Balanis, Antenna Theory, examples 14.1 and 14.2: 10 GHz, and 228 Ω at the radiating edge.
+@pytest.mark.parametrize(
+    ("sizes", "permittivity", "loss", "ghz", "ohms"),
+    [((10, 6, -2, 0.6, 1.524), 3.55, 0.0027, 10.734, 90.3 + 57.7j)],
+)
+def test_a_patch_resonates_from_its_drawing_as_it_does_in_openems(sizes, permittivity, loss, ghz, ohms):
+    """The peak of the resistance on the fine mesh, from tools/fullwave_figures.py."""
+    width, length, feed, probe, thickness = (f"{size} mm" for size in sizes)
+    board = {"thickness": thickness, "permittivity": permittivity, "loss_tangent": loss}
+    element = patch_model(1e9 * ghz, width, length, feed, board, None, None, probe)
+    scales = np.array([0.99, 1, 1.01])
+    z = element.impedances(FacePair("one", "feed", None, Face((1, 1))), scales)[:, 0, 0]
+    # Near a resonance, 1/R is a parabola.
+    parabola = np.polyfit(scales, 1 / z.real, 2)
+    peak = -parabola[1] / (2 * parabola[0])
+    assert peak == pytest.approx(1, abs=0.005)
+    assert 1 / np.polyval(parabola, peak) == pytest.approx(ohms.real, rel=0.05)
+    assert np.interp(peak, scales, z.imag) == pytest.approx(ohms.imag, abs=4)
 
-    That edge lies 0.81 mm outside the metal, and the resistance falls inwards as a cosine squared.
-    The transmission-line model there is itself good only to a few percent in frequency.
-    """
-    board = {"thickness": "1.588 mm", "permittivity": 2.2}
-    element = patch_model(10e9, "11.86 mm", "9.06 mm", "-2.53 mm", board, None, None)
-    scales = np.linspace(0.95, 1.05, 11)
-    ohms = element.impedances(FacePair("one", "feed", None, Face((1, 1))), scales)[:, 0, 0].real
-    assert scales[ohms.argmax()] == pytest.approx(1, abs=0.03)
-    assert ohms.max() == pytest.approx(228.35 * np.cos(np.pi * 2.81 / 10.68) ** 2, rel=0.1)
+
+def test_a_thinner_probe_adds_the_inductance_of_a_coaxial_line_unless_the_patch_is_fitted():
+    def ohms(diameter, fit=None):
+        sizes = [PATCH[key] for key in ("width", "length", "feed", "substrate", "pitch")]
+        element = patch_model(10.2e9, *sizes, fit, diameter)
+        return element.impedances(FacePair("one", "feed", None, Face((1, 1))), np.ones(1)).item()
+
+    henries = 2e-7 * 1.524e-3 * np.log(2)
+    assert ohms("0.1 mm") - ohms("0.2 mm") == pytest.approx(2j * np.pi * 10.2e9 * henries, rel=0.03)
+    assert ohms("0.1 mm", PATCH_FIT) == ohms(None, PATCH_FIT)
 
 
 def test_the_coupling_is_that_of_a_plain_integral_over_all_plane_waves():
@@ -127,8 +143,8 @@ def test_boards_are_passive_reciprocal_and_the_same_without_their_symmetry(far):
 
     z = np.block([[block(to, of) for of in (0, 1)] for to in (0, 1)])
     ports = np.r_[:6, 42 : 42 + far.size]
-    z[ports, ports] += 50
-    assert_close(s, np.eye(len(s)) - 100 * np.linalg.inv(z)[np.ix_(ports, ports)])
+    at_probes = np.linalg.inv(np.linalg.inv(z)[np.ix_(ports, ports)])
+    assert_close(s, element.two_port(1).scattering(at_probes, 50))
 
 
 def test_an_integral_that_does_not_converge_is_an_error(monkeypatch):
@@ -172,6 +188,9 @@ def test_a_cut_off_is_refused_and_its_neighbourhood_gets_a_warning():
         ({"spacing": "17 m"}, "the limit is 100 λ"),
         ({"pitch": ("10 mm", "15 mm")}, "touch or overlap"),
         ({"feed": "4 mm"}, "off a patch"),
+        ({"probe_diameter": 0.6}, "probe_diameter needs a unit"),
+        ({"probe_diameter": "2.5 mm"}, "room for 2 mm"),
+        ({"probe_diameter": "3 mm", "feed": "1 mm"}, "probe_diameter is 3 mm, or 0.192 wavelengths"),
         ({"feed": "0 mm"}, "excites no resonance"),
         ({"substrate": {"thickness": "15 mm", "permittivity": 3.55}}, "substrate.thickness is 15 mm"),
         ({"substrate": {"thickness": "1 mm", "eps": 3.55}}, "unknown key 'eps'"),

@@ -72,6 +72,9 @@ class PatchesTable(GeometryTable):
     width: UnitLength = Field(description="Of a patch, along y.")
     length: UnitLength = Field(description="Of a patch, along z. This is its resonant side.")
     feed: UnitLength = Field(description="The probe's place along z, from the patch's centre.")
+    probe_diameter: UnitLength | None = Field(
+        default=None, description="Of the pin or via; by default, a tenth of the patch's shorter side."
+    )
     substrate: SubstrateTable = Field(description="The grounded dielectric under the patches.")
     pitch: UnitPitch | None = Field(default=None, description="Of the patches, along y and z.")
     spacing: UnitLength | None = Field(default=None, description="Between a channel's two ground planes.")
@@ -91,7 +94,8 @@ class PatchesTable(GeometryTable):
                 "file": network
             }
         substrate = self.substrate.model_dump()
-        return patch_model(self.frequency, self.width, self.length, self.feed, substrate, self.pitch, fit)
+        sizes = self.width, self.length, self.feed
+        return patch_model(self.frequency, *sizes, substrate, self.pitch, fit, self.probe_diameter)
 
     def converted(self, face: Face) -> Face:
         return board_in_wavelengths(face, self.frequency, self.pitch, self.spacing)
@@ -113,7 +117,7 @@ class PatchesTable(GeometryTable):
             raise InputError(
                 "a change to patches.pitch would change the fit's boards too: give fit its own pitch"
             )
-        for name in ("width", "length", "feed", "substrate"):
+        for name in ("width", "length", "feed", "probe_diameter", "substrate"):
             if [name] in changed:
                 warn(
                     f"patches.{name} is changed, but the patch is still fitted to {self.fit.files[0]}, so "

@@ -13,7 +13,8 @@ from rfsim.elements import cutoffs
 from rfsim.elements.base import Antenna
 from rfsim.elements.patches.currents import CURRENTS
 from rfsim.elements.patches.fit import POOR_FIT, Fit
-from rfsim.elements.patches.patch import Drawing, Patch, PatchFit
+from rfsim.elements.patches.fringing import as_drawn, usual_probe
+from rfsim.elements.patches.patch import Drawing, Patch
 from rfsim.elements.patches.ports import probe_impedances
 from rfsim.elements.two_port import TwoPort
 from rfsim.errors import InputError, naming, warn
@@ -31,6 +32,8 @@ _LONGEST_SIDE = 1.25
 _THICKEST = 0.25
 _SHORTEST_SIDE = 0.02
 _THINNEST = 1e-4
+# A wider probe no longer carries the same current all round.
+_WIDEST_PROBE = 0.15
 # In wavelengths. The time for the integrals grows with the square of each.
 _WIDEST_SPACING = 100
 _WIDEST_FACE = 150
@@ -44,10 +47,17 @@ class Patches(Antenna):
 
     drawing: Drawing
     fit: Fit | None = None
+    probe_diameter: float | None = None
+    """In design wavelengths, if it was given. A `fit` finds the probe's effect in its file instead."""
 
     currents = CURRENTS
     plain_ports = False
     enclosed = True
+
+    @property
+    def probe(self) -> float:
+        """The probe's diameter: the given one, or a usual one."""
+        return usual_probe(self.drawing) if self.probe_diameter is None else self.probe_diameter
 
     @property
     def description(self) -> str:
@@ -63,7 +73,7 @@ class Patches(Antenna):
         *sizes, permittivity = self.drawing
         drawn = (*np.real(sizes), permittivity.real, permittivity.imag)
         if self.fit is None:
-            return drawn
+            return drawn if self.probe_diameter is None else (*drawn, self.probe_diameter)
         # The sample's digest would change with the last bit of a sum, and so from one computer to another.
         sample = self.fit.sample
         weighted = abs(sample.s + 1) @ np.arange(1, len(sample.ports) + 1)
@@ -108,6 +118,8 @@ class Patches(Antenna):
             ("length", drawing.length, _SHORTEST_SIDE, _LONGEST_SIDE),
             ("substrate.thickness", drawing.thickness, _THINNEST, _THICKEST),
         ]
+        if self.probe_diameter is not None:
+            limits.append(("probe_diameter", self.probe_diameter, _THINNEST, _WIDEST_PROBE))
         for name, size, least, most in limits:
             for scale in (scales.min(), scales.max()):
                 if not least <= size * index * scale <= most:
@@ -148,11 +160,13 @@ class Patches(Antenna):
 
     def notes(self, pairs: Sequence[FacePair], scales: Floats, design_hz: float, z0: float) -> list[str]:
         if self.fit is None:
+            probe = f"a probe of {millimetres(self.probe, design_hz):.3g} mm"
+            guess = f", with {probe} since probe_diameter is not given" if self.probe_diameter is None else ""
             warn(
-                "the patches are not fitted. From the drawing alone their resonance is misplaced, and S21 "
-                "may be wrong by 100 % or more. Give fit, a full-wave run of two 3 × 3 boards"
+                f"the patches are not fitted. They are computed from the drawing alone{guess}. "
+                "Before you build, give fit, a full-wave run of two 3 × 3 boards: rfsim simulate makes one"
             )
-            return [f"{PATCH_FIT} none, so S21 may be wrong by 100 % or more."]
+            return [f"{PATCH_FIT} none. The patch is computed from its drawing, with {probe}."]
         sample, (error, scale) = self.fit.sample, self.fit.worst(scales)
         figure, where = f"{100 * error:.1f} %", format_frequency(scale * design_hz)
         if (better := self.fit.better_order) is not None:
@@ -253,9 +267,9 @@ class Patches(Antenna):
         return patch.surface_wave_power(face.axis(0), face.axis(1), grids), np.maximum(heat, 0)
 
     def _patch(self, scale: float) -> Patch:
-        return Patch(
-            self.drawing, PatchFit() if self.fit is None else self.fit.correction(scale), float(scale)
-        )
+        if self.fit is None:
+            return Patch(self.drawing, as_drawn(self.drawing, self.probe, float(scale)), float(scale))
+        return Patch(self.drawing, self.fit.correction(scale), float(scale))
 
     def _at_probes(self, pair: FacePair, scale: float) -> Complex:
         return probe_impedances(partial(self._patch(scale).tables, pair.distance), pair.faces)

@@ -32,7 +32,7 @@ class Drawing(NamedTuple):
 
 
 class PatchFit(NamedTuple):
-    """What a fit changes. The default leaves the drawing as it is.
+    """What a fit, or the fringing, changes. The default leaves the drawing as it is.
 
     The first three multiply the drawn lengths. From the port to the probe there follow a line, a
     transformer and a series reactance, which together can be any lossless, reciprocal two-port.
@@ -66,7 +66,13 @@ class Patch:
     scale: float
 
     @property
-    def _outline(self) -> Outline:
+    def open_board(self) -> Green:
+        """The Green's functions of its board alone."""
+        return _integrals(self.drawing, self.scale, None).green
+
+    @property
+    def outline(self) -> Outline:
+        """In radians."""
         return Outline(*(2 * np.pi * self.scale * np.multiply(self.drawing[:3], self.correction[:3])))
 
     def tables(self, spacing: float | None, y: Floats, z: Floats) -> Complex:
@@ -74,7 +80,7 @@ class Patch:
 
         The first board is the patch's own. With a `spacing` between ground planes, the facing one follows.
         """
-        outline, radians = self._outline, 2 * np.pi * self.scale
+        outline, radians = self.outline, 2 * np.pi * self.scale
         (sizes_y, along_y), (sizes_z, along_z) = distinct(abs(y)), distinct(abs(z))
         sizes = tuple(radians * sizes_y), tuple(radians * sizes_z)
         parts = _table(self.drawing, self.scale, spacing, outline.width, outline.length, *sizes)
@@ -87,7 +93,7 @@ class Patch:
         """As `Element.far_field`: each direction takes the one plane wave that travels along it."""
         x, y, z = directions.T
         k, angle, substrate = np.hypot(y, z), np.arctan2(z, y), self.drawing.substrate(self.scale)
-        sheets = self._outline.transforms(k, angle, substrate.permittivity)
+        sheets = self.outline.transforms(k, angle, substrate.permittivity)
         tm, te = -0.5j / np.pi * (x > 0)[:, None] * substrate.impedances(k)[0, ..., None] * sheets
         along_tm = np.column_stack([-k, x * np.cos(angle), x * np.sin(angle)])
         along_te = x[:, None] * np.column_stack([0 * x, -np.sin(angle), np.cos(angle)])
@@ -101,9 +107,7 @@ class Patch:
         for kind, k, residue in substrate.surface_waves():
             # Equal steps are exact for the harmonics that a face of this extent has.
             angle = np.linspace(0, 2 * np.pi, int(2 * k * extent) + 32, endpoint=False)
-            sheets = self._outline.transforms(np.full(len(angle), k), angle, substrate.permittivity.real)[
-                kind
-            ]
+            sheets = self.outline.transforms(np.full(len(angle), k), angle, substrate.permittivity.real)[kind]
             along_y = np.exp(1j * radians * k * np.outer(y, np.cos(angle)))
             along_z = np.exp(1j * radians * k * np.outer(z, np.sin(angle)))
             for drive, grids in enumerate(currents):
