@@ -23,6 +23,7 @@ ORDER = [
     "targets",
     "ceilings",
     "runs",
+    "fullwave",
     "tuning",
     "bench",
     "analysis",

@@ -28,6 +28,7 @@ COMMANDS = {
     "codebook": ("codebook_command", "Tune a design for each of many beam directions."),
     "channels": ("design_commands", "Write a design's channels as Touchstone files."),
     "measure": ("measure_command", "Measure, calibrate, tune and trim on your own bench."),
+    "simulate": ("simulate_command", "Run a design's printed boards in openEMS, and fit it to them."),
     "export": ("export_command", "Write a tuned design's networks, elements and boards."),
     "plan": ("bench_commands", "Write the settings to measure for a calibration."),
     "bench": ("bench_commands", "Simulate measurements, to rehearse without hardware."),

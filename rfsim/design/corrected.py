@@ -1,4 +1,4 @@
-"""Write a design again, on a corrected model, into a folder that needs no other file."""
+"""Write a design again, on a corrected model or with a new fit, into a folder that needs no other file."""
 
 import csv
 import fnmatch
@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -78,15 +78,42 @@ def write_design(design: Design, model: Model, folder: Path, heading: str) -> No
         elif (aperture := design.aperture) is not None:
             face = {"shape": aperture.face.shape, "pitch": aperture.face.pitch}
             tables["input_face"] = face | {"frequency": aperture.frequency}
-        with replacing(folder / "design.toml") as file:
-            file.writelines(f"# {''.join(filter(str.isprintable, line))}\n" for line in heading.splitlines())
-            for title, table in ({name: own} | tables).items():
-                file.write(f"\n[{title}]\n")
-                file.writelines(
-                    f"{key} = {toml_value(item)}\n" for key, item in table.items() if item is not None
-                )
+        _write_tables({name: own} | tables, folder, heading)
         _check(folder / "design.toml", model)
 
+    _with_inputs(design, tables, folder, write)
+
+
+def write_fitted_design(design: Design, fit: dict[str, Any], folder: Path, heading: str) -> None:
+    """design.toml: `design` with its overrides, and with the table `fit`, whose file stands in `folder`."""
+
+    own = design.spec.model_dump(exclude_unset=True, exclude_none=True)
+    hz = own["patches"]["frequency"]
+
+    def write(tables: dict[str, Any]) -> None:
+        tables["patches"] |= {"frequency": f"{hz / 1e9:.15g} GHz", "fit": fit}
+        _write_tables({"patches": tables["patches"]} | tables, folder, heading)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)
+            load_design(folder / "design.toml")
+
+    _with_inputs(design, own, folder, write)
+
+
+def _write_tables(tables: dict[str, Any], folder: Path, heading: str) -> None:
+    with replacing(folder / "design.toml") as file:
+        file.writelines(f"# {''.join(filter(str.isprintable, line))}\n" for line in heading.splitlines())
+        for title, table in tables.items():
+            file.write(f"\n[{title}]\n")
+            file.writelines(
+                f"{key} = {toml_value(item)}\n" for key, item in table.items() if item is not None
+            )
+
+
+def _with_inputs(
+    design: Design, tables: dict[str, Any], folder: Path, write: Callable[[dict[str, Any]], None]
+) -> None:
+    """Copy the files that `tables` name into `folder`, and `write` the tables that name the copies."""
     inputs = _Inputs(design.sources, tables)
     try:
         write(inputs.copied_to(folder))
@@ -94,9 +121,7 @@ def write_design(design: Design, model: Model, folder: Path, heading: str) -> No
         # The fit is worth more than a folder that can be moved.
         shutil.rmtree(folder / "inputs", ignore_errors=True)
         write(inputs.left_in_place())
-        warn(
-            "the design's other files could not be copied, so the corrected design reads them where they are"
-        )
+        warn("the design's other files could not be copied, so the new design reads them where they are")
 
 
 def _without_beam(target: dict[str, Any]) -> dict[str, Any]:

@@ -39,8 +39,11 @@ def time_left(event: Progress) -> str:
     seconds = event.seconds_left
     if seconds is None or seconds < 1:
         return ""
+    return f"; about {duration(seconds)} left"
+
+
+def duration(seconds: float) -> str:
+    """A rough time, such as "3 min"."""
     if seconds < 90:
-        return f"; about {seconds:.0f} s left"
-    return (
-        f"; about {seconds / 60:.0f} min left" if seconds < 5400 else f"; about {seconds / 3600:.1f} h left"
-    )
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
