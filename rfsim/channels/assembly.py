@@ -12,7 +12,6 @@ from rfsim.channels.lazy_network import geometry_of
 from rfsim.channels.spec import ChannelSpec
 from rfsim.elements.base import Element
 from rfsim.elements.patches.element import Patches
-from rfsim.elements.patches.patch import Drawing
 from rfsim.geometry.face import Face
 from rfsim.geometry.layout import Layout
 
@@ -23,12 +22,12 @@ _STAMP = "_rfsim_geometry"
 class Assembly:
     layout: Layout
     reflecting: bool
-    patch: Drawing | None
-    """The element, if the faces are printed boards."""
+    patch: Patches | None
+    """The element as it is drawn, without a fit, if the faces are printed boards."""
 
     @classmethod
     def of(cls, element: Element, layout: Layout, reflecting: bool = False) -> "Assembly":
-        return cls(layout, reflecting, element.drawing if isinstance(element, Patches) else None)
+        return cls(layout, reflecting, replace(element, fit=None) if isinstance(element, Patches) else None)
 
 
 def stamped(network: skrf.Network, spec: ChannelSpec) -> skrf.Network:

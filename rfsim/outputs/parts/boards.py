@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from rfsim.channels.assembly import Assembly
+from rfsim.elements.patches.element import Patches
 from rfsim.elements.patches.patch import Drawing
 from rfsim.geometry.face import Face
 from rfsim.geometry.layout import Layout
@@ -69,11 +70,11 @@ def boards_of(assembly: Assembly) -> list[Board]:
     return boards
 
 
-def write_board(board: Board, layout: Layout, patch: Drawing, z0: float, path: Path) -> None:
+def write_board(board: Board, layout: Layout, element: Patches, z0: float, path: Path) -> None:
     import ezdxf
     from ezdxf.enums import TextEntityAlignment
 
-    mm = partial(millimetres, hz=layout.hz)
+    patch, mm = element.drawing, partial(millimetres, hz=layout.hz)
     document = ezdxf.new("R2000", units=ezdxf.units.MM)
     for name, colour in _LAYERS.items():
         document.layers.add(name, color=colour)
@@ -90,7 +91,7 @@ def write_board(board: Board, layout: Layout, patch: Drawing, z0: float, path: P
     width, length, feed = mm(patch.width), mm(patch.length), mm(patch.feed)
     across, up = map(mm, _outline(layout, patch))
     rectangle("outline", 0, 0, across, up)
-    radius, lettering = _probe_diameter(patch, layout.hz) / 2, min(width / 5, length / 4)
+    radius, lettering = mm(element.probe) / 2, min(width / 5, length / 4)
     for y, z, label in _patches(board.face):
         x, z = mm(y if board.forward else -y), mm(z)
         rectangle("patches", x, z, width, length)
@@ -107,7 +108,7 @@ def write_board(board: Board, layout: Layout, patch: Drawing, z0: float, path: P
         space.add_lwpolyline(np.array(arrow).tolist(), dxfattribs={"layer": "notes"})
         x, z = tip + 1.2 * size * along
         text("notes", name, x, z, 1.2 * size)
-    notes = list(_notes(board, layout, patch, z0))
+    notes = list(_notes(board, layout, element, z0))
     for number, line in enumerate(notes):
         text("notes", line, -across / 2, -up / 2 - (3 + 1.8 * number) * size, size, "LEFT")
     document.set_modelspace_vport(max(across, up) + (16 + 2 * len(notes)) * size, (0, -len(notes) * size / 2))
@@ -137,18 +138,13 @@ def _outline(layout: Layout, patch: Drawing) -> list[float]:
     ]
 
 
-def _probe_diameter(patch: Drawing, hz: float) -> float:
-    """In millimetres. Without one in the design, it is only that of a mark."""
-    return millimetres(min(patch.width, patch.length) / 10, hz)
-
-
-def _notes(board: Board, layout: Layout, patch: Drawing, z0: float) -> Iterator[str]:
+def _notes(board: Board, layout: Layout, element: Patches, z0: float) -> Iterator[str]:
     """In ASCII, which every program shows."""
 
     def mm(*lengths: float) -> str:
         return " x ".join(f"{millimetres(length, layout.hz):.6g}" for length in lengths) + " mm"
 
-    whole, permittivity = board.face.whole_board()[0], patch.permittivity
+    whole, patch, permittivity = board.face.whole_board()[0], element.drawing, element.drawing.permittivity
     hand, side = "right" if board.forward else "left", "below" if patch.feed < 0 else "above"
     yield f"{board.name}.dxf: {board.title}. All sizes are in millimetres."
     yield f"SEEN FROM THE PATCH SIDE, with z up and y to the {hand}. Do not mirror it."
@@ -160,7 +156,10 @@ def _notes(board: Board, layout: Layout, patch: Drawing, z0: float) -> Iterator[
     count = "{} x {}".format(*whole.shape)
     yield f"It has {count} patches of {mm(patch.width, patch.length)}, at a pitch of {mm(*whole.pitch)}."
     yield f"Each probe is {mm(abs(patch.feed))} {side} the centre of its patch."
-    yield "The design gives no probe_diameter, so the circles only mark the places of the probes."
+    if element.probe_diameter is None:
+        yield "The design gives no probe_diameter, so the circles only mark the places of the probes."
+    else:
+        yield f"The probes have a diameter of {mm(element.probe_diameter)}."
     if board.face.board is not None:
         yield f'Each patch that is marked "load" ends in {z0:g} ohm.'
     yield (

@@ -113,7 +113,7 @@ def write_parts(
         files["settings.csv"] = partial(write_settings, model, shapes=shapes)
     boards = boards_of(assembly) if assembly else []
     if assembly is not None and assembly.patch is not None:
-        draw = partial(write_board, layout=assembly.layout, patch=assembly.patch, z0=model.z0)
+        draw = partial(write_board, layout=assembly.layout, element=assembly.patch, z0=model.z0)
         files |= {one.file: partial(lambda board, _, path: draw(board, path=path), one) for one in boards}
 
     bundle = Bundle("export", origin, folder, files, read, "settings.csv")

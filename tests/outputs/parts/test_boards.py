@@ -9,7 +9,7 @@ import pytest
 import rfsim
 from rfsim import Face, Horn
 
-from support import PATCH, command
+from support import PATCH, PATCH_FIT, command
 
 DESIGN = """
 [patches]
@@ -17,6 +17,7 @@ frequency = "10.2 GHz"
 width = "10 mm"
 length = "6 mm"
 feed = "-2 mm"
+probe_diameter = "0.9 mm"
 pitch = ["15 mm", "14 mm"]
 substrate = { thickness = "1.524 mm", permittivity = 3.55 }
 spacing = "17 mm"
@@ -85,6 +86,7 @@ def test_the_drawings_have_the_dimensions_of_the_design(boards):
     for name, board in boards.items():
         assert board.document.units == ezdxf.units.MM and not board.document.audit().has_errors
         assert np.allclose(board.sizes, [10, 6]) and np.allclose(board.probes - board.centres, [0, -2])
+        assert np.allclose([circle.dxf.radius for circle in board.circles], 0.45)
         assert np.allclose([board.middle, board.outline], [[0, 0], [45, 28]])
         grid = (
             [(y, z) for y in (-15, 0, 15) for z in (-7, 7)] if name != "probes" else [(-10.16, 0), (10.16, 0)]
@@ -111,6 +113,15 @@ def test_each_probe_faces_its_partner_and_is_where_the_table_says(folder, boards
     assert mounted(probes.centres[probes.patch(1)], -1) == pytest.approx([-10.16, 0])
 
 
+def test_a_fitted_patch_is_drawn_as_it_was_designed(tmp_path):
+    drawing = PATCH | {"fit": PATCH_FIT, "probe_diameter": "0.5 mm"}
+    model = rfsim.Surface(rfsim.patch_channels([Face((1, 1))], sources=Horn("1 m", 10), **drawing))
+    rfsim.export_parts(model, [0], tmp_path, networks=False)
+    board = Drawn(tmp_path / "boards" / "layer1_back.dxf")
+    assert board.sizes.tolist() == [[10, 6]] and board.probes.tolist() == [[0, -2]]
+    assert board.circles[0].dxf.radius == 0.25
+
+
 @pytest.mark.parametrize(
     ("ends", "layers", "names"),
     [
@@ -130,7 +141,7 @@ def test_a_model_from_python_has_its_boards(ends, layers, names, tmp_path):
     assert all(faces[other] == file for file, other in faces.items() if other)
     for name, facts in zip(names, listed, strict=True):
         board = Drawn(tmp_path / facts["file"])
-        assert np.allclose(board.probes - board.centres, [0, 1.5])
+        assert np.allclose(board.probes - board.centres, [0, 1.5]) and "only mark the places" in board.notes
         if name != "probes":
             looks = -1 if name.endswith("front") else 1
             assert mounted(board.centres[board.patch(1)], looks) == pytest.approx([-7.5, 0])
