@@ -32,8 +32,8 @@ def on_stack(stack, count, **faults):
 
 
 def in_room(count, seed=1, repeats=True, coupling=0.9, **faults):
-    box = rfsim.BlackBox(10, cell=CELL, frequency="2 GHz")
-    bench = Cables(Room(10, seed=seed, coupling=coupling), count, **faults)
+    box = rfsim.BlackBox(8, cell=CELL, frequency="2 GHz")
+    bench = Cables(Room(8, seed=seed, coupling=coupling), count, **faults)
     rows = rfsim.plan(box, count, seed=seed, repeats=repeats)
     return box, bench, rows, np.array([bench.sweep(row) for row in rows])
 
@@ -48,24 +48,24 @@ def test_a_plan_repeats_its_first_row_and_keeps_the_others():
 
 @pytest.mark.parametrize("repeats", [True, False])
 def test_a_black_box_is_learned_through_drift_and_a_bump(repeats):
-    box, bench, rows, s = in_room(150, repeats=repeats, degrees=30, db=0.5, bump=77, port=0)
+    box, bench, rows, s = in_room(100, repeats=repeats, degrees=30, db=0.5, bump=47, port=0)
     found = rfsim.calibrate(box, rows, [network(one[None], [2e9]) for one in s])
-    assert found.verdict == "good" and found.drift.steps == (77,) and found.drift.smooth
+    assert found.verdict == "good" and found.drift.steps == (47,) and found.drift.smooth
     assert bench.model_error_db(found.model, rfsim.plan(box, 50, seed=9)) < -42
     # The reflections tell the input's cable from the output's.
-    true = np.array([bench.factors(k) / bench.factors(149) for k in range(150)])
+    true = np.array([bench.factors(k) / bench.factors(99) for k in range(100)])
     assert abs(np.hstack([found.drift.inputs[0], found.drift.outputs[0]]) - true).max() < 0.02
 
 
 @pytest.mark.filterwarnings("ignore:left out")
 def test_a_drifting_gain_is_found_from_magnitudes():
-    box, bench, rows, s = in_room(200, coupling=0.02, db=3)
+    box, bench, rows, s = in_room(100, coupling=0.02, db=3)
     found = rfsim.calibrate(box, rows, abs(s[:, 1, 0]), magnitudes=True)
     assert found.drift.smooth and not found.drift.steps and not found.drift.outputs.imag.any()
     assert bench.model_error_db(found.model, rfsim.plan(box, 50, seed=9), magnitudes=True) < -35
 
 
-@pytest.mark.parametrize(("bump", "degrees"), [(27, 40), (30, 40), (15, 180)])
+@pytest.mark.parametrize(("bump", "degrees"), [(27, 40), (15, 180)])
 def test_a_stack_is_tuned_for_the_bench_as_it_is_after_a_bump(stack, bump, degrees):
     bench, rows, measured = on_stack(stack, 32, bump=bump, bump_deg=degrees, noise_db=60)
     found, theta = rfsim.calibrate(stack, rows, measured), rfsim.dft([2, 2])

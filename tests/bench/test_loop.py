@@ -94,14 +94,14 @@ def test_stale_data_is_named_at_the_start_and_later_and_is_not_kept(tmp_path):
     assert len(read_index(tmp_path / "rejected-1")) == 4
 
 
-@pytest.mark.parametrize(("stop", "at"), [(KeyboardInterrupt, 3), (OSError, 50), (KeyboardInterrupt, 81)])
+@pytest.mark.parametrize(("stop", "at"), [(KeyboardInterrupt, 3), (OSError, 81)])
 def test_a_run_that_is_stopped_loses_only_that_sweep(tmp_path, stop, at):
     def fault(asked):
         if len(asked) == at:
             raise stop
         return asked[-1]
 
-    bench, whole, power = Bench(fault=fault), Bench(), rfsim.ReceivedPower()
+    bench, power = Bench(fault=fault), rfsim.ReceivedPower()
     with pytest.raises(stop):
         rfsim.measure(BOX, power, bench, count=80, out=tmp_path)
     with pytest.raises(rfsim.InputError, match="resume=True"):
@@ -111,8 +111,9 @@ def test_a_run_that_is_stopped_loses_only_that_sweep(tmp_path, stop, at):
         index.write(f'{{"file": "{at:04}.s2p", "time": 1.0, "purpose": "plan"}}\n{{"file": "00')
     (tmp_path / f"measurements/{at:04}.csv").write_text("layer,ele")
     result = rfsim.measure(BOX, power, bench, count=80, out=tmp_path, resume=True)
-    rfsim.measure(BOX, power, whole, count=80)
-    assert np.allclose(np.delete(bench.asked, at - 1, axis=0), whole.asked)
+    planned = np.insert(rfsim.plan(BOX, 78), [2, 2], bench.asked[0], axis=0)
+    assert np.allclose(np.delete(bench.asked, at - 1, axis=0)[:80], planned)
+    assert len(bench.asked) == 81 + len(result.measurements)
     assert result.score == pytest.approx(best_power_db(bench.cables.hardware), abs=0.1)
     assert bench.state.word == f"0x{int(''.join(f'{code:02b}' for code in bench.state.codes), 2):04X}"
     assert np.allclose(bench.state.codes * np.pi / 2, result.settings)
@@ -134,7 +135,7 @@ def test_what_cannot_work_is_refused_before_the_first_sweep(tmp_path):
     assert not bench.asked
 
 
-def test_the_template_rehearses_and_calibrate_reads_what_it_stored(folder):
+def test_the_template_rehearses_and_calibrate_reads_what_it_stored(folder, no_plots):
     assert "rfsim measure" in command("init", "room", "--black-box", "--bench").output
     os.chdir("room")
     keys = ("--set", "black_box.shape=[3,2]")

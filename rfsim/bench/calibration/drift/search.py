@@ -15,6 +15,8 @@ from rfsim.bench.calibration.drift.course import Block, BlockFit, Course
 TERMS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 SMOOTH_PRICE, TERM_PRICE, STEP_PRICE = 9.0, 2.5, 12.0
 MOST_STEPS = 6
+# A spline of so many terms may stand in for steps.
+PLIANT = 4
 # A single measurement that stands apart is a bad one, and not two steps.
 SHORTEST = 2
 MEASUREMENTS_FOR_A_TERM = 4
@@ -31,13 +33,16 @@ class Search:
         self._basis = cache(lambda course: course.basis(time))
         self._fits, self._score = cache(self._fitted), cache(self._scored)
 
-    def best(self) -> Course:
-        if (course := self._improved(Course())).terms <= 2 and len(course.steps) <= 1:
+    def best(self, start: Course) -> Course:
+        course = self._improved(min(start, Course(), key=self._score))
+        if course.terms < PLIANT:
             return course
         # A spline can follow several steps so well that no single one of them seems worth its price.
         stepped = [Course(terms=2)]
         while richer := [*self._with_a_step(stepped[-1], {2})]:
             stepped.append(min(richer, key=self._score))
+            if len(stepped) > 3 and min(stepped, key=self._score) not in stepped[-3:]:
+                break
         return min(course, self._improved(min(stepped, key=self._score)), key=self._score)
 
     def _improved(self, course: Course) -> Course:

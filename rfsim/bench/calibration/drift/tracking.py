@@ -67,6 +67,7 @@ class Tracker:
 
     def __init__(self, data: Measurements, predicted: Complex, fold: Fold, present: Track | None) -> None:
         self._data, self._used = data, np.sort(np.concatenate(fold))
+        self._start = Course() if present is None else present.course
         self._present = np.zeros(data.whole.shape, complex) if present is None else present.logs
         measured = abs(data.whole) + 0j if data.magnitudes else data.whole
         self._steadied = measured * np.exp(-self._present)
@@ -83,7 +84,7 @@ class Tracker:
     @cached_property
     def course(self) -> Course:
         """The best one. Its steps count among the measurements that are in use."""
-        return self._search.best()
+        return self._search.best(self._start)
 
     @property
     def gain(self) -> float:
