@@ -95,10 +95,17 @@ def free_layers(banks: Banks, frequency: float) -> list[Free]:
     return layers
 
 
+def free_ports(banks: Banks, layers: Sequence[Free]) -> np.ndarray:
+    """For each port of every cell, whether that cell is free."""
+    masks = [np.zeros(bank.ports.shape, bool) for bank in banks]
+    for free in layers:
+        masks[free.layer][free.cells] = True
+    return np.concatenate([mask.ravel() for mask in masks])
+
+
 def resting(banks: Banks, layers: Sequence[Free], frequency: float) -> list[Complex]:
     """The cells' matrices, with the fixed cells as they are and every free one a matched load."""
-    matrices = banks.matrices(banks.nearest(np.zeros(banks.size)), frequency)
-    matrices = [np.array(own) for own in matrices]
+    matrices = [own.copy() for own in banks.matrices(banks.nearest(np.zeros(banks.size)), frequency)]
     for free in layers:
         matrices[free.layer][free.cells] = 0
     return matrices
@@ -122,10 +129,7 @@ def links(
     """One for each column of Y. `around` is the cells' surroundings, or None if the model has no coupling."""
     banks, cells = model.banks, resting(model.banks, layers, float(model.frequencies[point]))
     solution = model.solve(cells, point) if around is None else DenseSolution(around, model.inputs, cells)
-    firsts = np.cumsum([0, *(bank.ports.size for bank in banks)])
-    kept = np.zeros(firsts[-1], bool)
-    for free in layers:
-        kept[firsts[free.layer] : firsts[free.layer + 1]].reshape(-1, free.ports.shape[1])[free.cells] = True
+    kept = free_ports(banks, layers)
     coupling = None
     if around is not None:
         coupling = around.s22

@@ -8,7 +8,18 @@ import numpy as np
 
 from rfsim.arrays import Floats
 from rfsim.ceilings import semidefinite, uncoupled
-from rfsim.ceilings.link import Free, Link, NoCeiling, Surrounded, couples, free_layers, links, resting
+from rfsim.ceilings.link import (
+    Free,
+    Link,
+    NoCeiling,
+    Surrounded,
+    couples,
+    free_layers,
+    free_ports,
+    links,
+    resting,
+)
+from rfsim.ceilings.program import Cells
 from rfsim.errors import plural
 from rfsim.solvers.blocks import NoSurroundings, Sides
 from rfsim.solvers.linalg import SingularLoop, threads_for
@@ -121,8 +132,8 @@ class Proof:
             around = self._model.surroundings(cells, point, range(len(banks)))
         except NoSurroundings as error:
             raise NoCeiling(f"the model is too large for a ceiling: {error}") from None
-        whole = sum(free.ports.size for free in layers) == len(around.s22)
-        if too_large and whole and couples(around.s22, layers):
+        kept = free_ports(banks, layers)
+        if too_large and couples(around.s22 if kept.all() else around.s22[np.ix_(kept, kept)], layers):
             raise too_large
         return around
 
@@ -154,7 +165,10 @@ class Proof:
                     raise too_slow
             if (swept := uncoupled.swept(link)) is not None:
                 choose = partial(_always, swept.settings)
-                parts.append(_Part(swept.power, layers, choose, not swept.separate, swept.separate))
+                loose = swept.separate or not all(
+                    free.reach.can_send or free.reach.is_tight for free in layers
+                )
+                parts.append(_Part(swept.power, layers, choose, not swept.separate, loose))
                 if not swept.separate or self._too_large(layers):
                     return parts[0]
         if too_large := self._too_large(layers):
@@ -164,7 +178,7 @@ class Proof:
         relaxed = semidefinite.relaxed(
             np.column_stack([coupling, link.arriving]),
             np.column_stack([link.response, link.direct]),
-            [semidefinite.Cells(free.ports, free.reach.relations) for free in layers],
+            [Cells(free.ports, free.reach.relations) for free in layers],
         )
         if relaxed is not None:
             loose = relaxed.loose or not all(free.reach.is_tight for free in layers)
@@ -190,12 +204,10 @@ def counted_by(target: Goal, model: Surrounded) -> Floats:
         raise NoCeiling(counted)
     # A subclass may have changed the score, and not this claim about it.
     y = np.random.default_rng(0).normal(size=(*counted.shape, 2)).view(complex)[..., 0]
-    if not np.isclose(
-        target.fit(y).term, _term(target, counted, (counted * abs(y) ** 2).sum(axis=0)), 1e-9, 0
-    ):
-        raise NoCeiling(
-            f"the score of {type(target).__name__} is no plain power or gain, so it has no ceiling"
-        )
+    claimed = _term(target, counted, (counted * abs(y) ** 2).sum(axis=0))
+    if abs(target.fit(y).term - claimed) > 1e-9 * abs(claimed):
+        name = type(target).__name__
+        raise NoCeiling(f"the score of {name} is no plain power or gain, so it has no ceiling")
     return counted
 
 

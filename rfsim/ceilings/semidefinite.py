@@ -1,14 +1,7 @@
-"""The most power that coupled cells can deliver, by semidefinite relaxation.
+"""The most power that coupled cells can deliver: the least t of a `Program`.
 
-Let x be the waves that leave the cells, a = S·x + b those that arrive, and z = (x, 1). The power is zᴴ·Q·z.
-Whatever its setting, each cell obeys relations zᴴ·C_i·z ≤ 0 or = 0. Let E pick the last entry of z. If
-
-    Z = t·E + Σ λ_i·C_i − Q        with λ_i ≥ 0 for each inequality
-
-is positive definite, no setting gives more than t. A Cholesky factorisation of Z is the proof.
-
-A primal–dual interior-point method looks for the least such t, with Mehrotra's corrector. Its primal variable
-X stands for z·zᴴ. Nothing that the method computes is trusted: `_proved` checks its λ afresh.
+A primal–dual interior-point method looks for it, with Mehrotra's corrector. Its primal variable X stands for
+z·zᴴ. Nothing that the method computes is trusted: `certificate.py` checks its λ afresh.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,7 +11,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rfsim.arrays import Complex, Floats, Indices
-from rfsim.cells.reach import RELATIONS_WITHIN, Relations
+from rfsim.ceilings.certificate import allowance_for, is_definite, least_proved
+from rfsim.ceilings.program import Cells, Program
+from rfsim.cells.reach import RELATIONS_WITHIN
 from rfsim.solvers.linalg import times
 
 # The search ends once the ceiling is within this share of the least that can be proved: 0.0005 dB.
@@ -28,22 +23,9 @@ MOST_STEPS = 60
 LEAST_LOSS, SHIFT = 1e-4, 1e-3
 # The search keeps Z from singular by this many times the proof's allowance for rounding.
 ROOM = 1.6
-# The proof leaves sums of only this many terms to BLAS.
-RUN = 8
 # The lengths that a step may have. It stops a little short of the boundary.
 LENGTHS = np.array([0.0, 0.01, 0.03, 0.07, 0.13, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.78, 0.85, 0.91, 0.96, 1.0])
 SHORT_OF = 0.95
-# The Newton matrix is filled from blocks of about this many entries.
-BLOCK_ENTRIES = 2**18
-_EPS = np.finfo(float).eps
-
-
-class Cells(NamedTuple):
-    """Cells of one kind."""
-
-    ports: Indices
-    """Shaped (cells, ports)."""
-    relations: Relations
 
 
 class Relaxed(NamedTuple):
@@ -66,12 +48,12 @@ def relaxed(incoming: Complex, outgoing: Complex, kinds: Sequence[Cells]) -> Rel
     sizes = np.r_[np.full(len(incoming), _size(incoming[:, -1])), 1.0]
     outgoing = outgoing * sizes
     scale = _size(outgoing)
-    program = _Program(incoming * sizes / sizes[:-1, None], outgoing / scale, kinds)
+    program = Program(incoming * sizes / sizes[:-1, None], outgoing / scale, kinds)
     multipliers, moments = [], np.eye(len(sizes), dtype=complex)
     for state in _iterates(program, _first(program, kinds)):
         multipliers.append(state.multipliers)
         moments = state.moments
-    if not multipliers or (power := _least_proved(program, multipliers)) is None:
+    if not multipliers or (power := least_proved(program, multipliers)) is None:
         return None
     loose = bool(power > 1.01 * np.vdot(program.power, moments).real)
     root = sizes[:, None] * _factor(moments)
@@ -81,90 +63,6 @@ def relaxed(incoming: Complex, outgoing: Complex, kinds: Sequence[Cells]) -> Rel
 def _size(values: Complex) -> float:
     """The power of two next above their norm."""
     return float(np.ldexp(1.0, np.frexp(np.linalg.norm(values))[1]))
-
-
-class _Group(NamedTuple):
-    rows: Indices
-    """Where each cell's w = (x, a) stands in (z, a)."""
-    forms: Complex
-    span: slice
-    """Its multipliers, cell by cell."""
-
-
-class _Program:
-    """The matrices C_i and E, which are never formed. Their multipliers are y = (λ, t)."""
-
-    def __init__(self, incoming: Complex, outgoing: Complex, kinds: Sequence[Cells]) -> None:
-        self.incoming, self.outgoing, self.order = incoming, outgoing, incoming.shape[1]
-        self.power = times(outgoing.conj().T, outgoing)
-        self._back = np.ascontiguousarray(incoming.conj().T)
-        parts = [(np.hstack([kind.ports, self.order + kind.ports]), *kind.relations[:2]) for kind in kinds]
-        parts.append((np.array([[self.order - 1]]), np.ones((1, 1, 1), complex), np.ones(1, bool)))
-        self.groups, self.count = list[_Group](), 0
-        for rows, forms, _ in parts:
-            self.groups.append(_Group(rows, forms, slice(self.count, self.count + len(rows) * len(forms))))
-            self.count = self.groups[-1].span.stop
-        self.signed = np.flatnonzero(~np.concatenate([np.tile(equal, len(rows)) for rows, _, equal in parts]))
-        """The multipliers of the inequalities."""
-        self.lift = np.vstack([np.eye(self.order), incoming])
-        """L, which gives (z, a) from z."""
-
-    def combined(self, multipliers: Floats, allowance: float = 0.0) -> Complex:
-        """Σ y_i·C_i, less what the relations may be wrong by if each is only good to `allowance`."""
-        weighed = self.weighed(multipliers, allowance)
-        return times(self._back, weighed[self.order :], weighed[: self.order])
-
-    def weighed(self, multipliers: Floats, allowance: float) -> Complex:
-        """M·L, where that sum is Lᴴ·M·L."""
-        weighed = np.empty_like(self.lift)
-        for rows, forms, span in self.groups:
-            own = multipliers[span].reshape(len(rows), -1)
-            local = np.tensordot(own, forms, 1)
-            if allowance:
-                doubt = allowance * abs(own).sum(axis=1) * max(1.0, abs(forms).max())
-                local -= doubt[:, None, None] * np.eye(rows.shape[1])
-            weighed[rows] = local @ self.lift[rows]
-        return weighed
-
-    def traces(self, matrix: Complex) -> Floats:
-        """Re tr(C_i·matrix) for each i."""
-        lifted = np.vstack([matrix, times(self.incoming, matrix)])
-        blocks = (lifted[rows] @ self.lift[rows].conj().swapaxes(1, 2) for rows, _, _ in self.groups)
-        pairs = zip(self.groups, blocks, strict=True)
-        return np.concatenate([np.einsum("rab,kba->kr", g.forms, block).real.ravel() for g, block in pairs])
-
-    def newton_matrix(self, moments: Complex, inverse: Complex) -> Floats:
-        """The upper triangle of Re tr(C_i·X·C_j·Z⁻¹). Each entry needs only two cells' blocks of L·X·Lᴴ."""
-        left, right = self._lifted(moments), self._lifted(inverse)
-        matrix = np.zeros((self.count, self.count))
-        for number, (rows, forms, span) in enumerate(self.groups):
-            step = max(1, BLOCK_ENTRIES // (rows.shape[1] * len(left) * len(forms)))
-            for first in range(0, len(rows), step):
-                some, top = rows[first : first + step], span.start + first * len(forms)
-                rest = _Group(rows[first:], forms, slice(top, span.stop))
-                for other in [rest, *self.groups[number + 1 :]]:
-                    block = _paired(left, right, some, forms, other)
-                    matrix[top : top + len(block), other.span] = block
-        return matrix
-
-    def _lifted(self, matrix: Complex) -> Complex:
-        lower = times(self.incoming, matrix)
-        return np.block([[matrix, lower.conj().T], [lower, times(lower, self._back)]])
-
-
-def _paired(left: Complex, right: Complex, rows: Indices, forms: Complex, other: _Group) -> Floats:
-    """Re tr(M·A·N·Bᴴ) for each cell's M and each `other` cell's N, with their blocks A and B."""
-    (count, size), (others, width) = rows.shape, other.rows.shape
-    places = rows[:, :, None], other.rows.ravel()
-    first = forms.reshape(-1, size) @ left[places]
-    first = first.reshape(count, len(forms), size, others, width).transpose(0, 3, 1, 2, 4)
-    second = times(right[places].reshape(-1, width), other.forms.swapaxes(0, 1).reshape(width, -1))
-    second = second.reshape(count, size, others, len(other.forms), width).transpose(0, 2, 3, 1, 4)
-    near, far = (
-        np.ascontiguousarray(one).reshape(count, others, -1, size * width).view(float)
-        for one in (first, second)
-    )
-    return (near @ far.swapaxes(2, 3)).swapaxes(1, 2).reshape(count * len(forms), -1)
 
 
 class _State(NamedTuple):
@@ -179,7 +77,7 @@ class _State(NamedTuple):
     """What Z still lacks of what the multipliers make it."""
 
 
-def _first(program: _Program, kinds: Sequence[Cells]) -> _State | None:
+def _first(program: Program, kinds: Sequence[Cells]) -> _State | None:
     """A start from the relation of power. It is a proof already if every round trip loses some power.
 
     Else Z is shifted until it is definite, and the steps take the shift out again.
@@ -190,8 +88,8 @@ def _first(program: _Program, kinds: Sequence[Cells]) -> _State | None:
     )
     multipliers[signed] = np.maximum(multipliers[signed], 0.02)
     losses = program.combined(multipliers)[:-1, :-1]
-    shift = 0.0 if _is_definite(losses - LEAST_LOSS * unit[1:, 1:]) else SHIFT
-    while not _is_definite(losses + shift / 2 * unit[1:, 1:]):
+    shift = 0.0 if is_definite(losses - LEAST_LOSS * unit[1:, 1:]) else SHIFT
+    while not is_definite(losses + shift / 2 * unit[1:, 1:]):
         if (shift := 4 * shift) > 1e12:
             return None
     # First outweigh Q among the waves, and then raise t until Z is definite.
@@ -210,7 +108,7 @@ def _first(program: _Program, kinds: Sequence[Cells]) -> _State | None:
     return _State(centre * _inverse(dual), centre / multipliers[signed], multipliers, dual, missing)
 
 
-def _iterates(program: _Program, state: _State | None) -> Iterator[_State]:
+def _iterates(program: Program, state: _State | None) -> Iterator[_State]:
     gaps = list[float]()
     while state is not None and len(gaps) < MOST_STEPS:
         yield state
@@ -237,7 +135,7 @@ def _gap(state: _State, signed: Indices) -> float:
     return float(np.vdot(state.dual, state.moments).real + state.slacks @ state.multipliers[signed])
 
 
-def _stepped(program: _Program, now: _State) -> _State | None:
+def _stepped(program: Program, now: _State) -> _State | None:
     """The next point, or None if rounding leaves no way forwards."""
     signed, weights, missing = program.signed, now.multipliers[program.signed], now.missing
     inverse = _inverse(now.dual)
@@ -284,8 +182,8 @@ def _stepped(program: _Program, now: _State) -> _State | None:
         return None
     # What Z should be leaves room for the proof. It is taken as soon as it is definite.
     whole = program.combined(state.multipliers, ROOM * RELATIONS_WITHIN) - program.power
-    np.einsum("ii->i", whole)[:] -= ROOM * _allowance(program, state.multipliers, _factor(state.dual))
-    if _is_definite(whole - state.dual / 2):
+    np.einsum("ii->i", whole)[:] -= ROOM * allowance_for(program, state.multipliers, _factor(state.dual))
+    if is_definite(whole - state.dual / 2):
         return state._replace(dual=whole)
     return state._replace(missing=whole - state.dual)
 
@@ -296,74 +194,6 @@ def _longest(matrix: Complex, change: Complex, numbers: Floats, changes: Floats)
     while high - low > 1:
         middle = (low + high) // 2
         length = LENGTHS[middle]
-        inside = (numbers + length * changes > 0).all() and _is_definite(matrix + length * change)
+        inside = (numbers + length * changes > 0).all() and is_definite(matrix + length * change)
         low, high = (middle, high) if inside else (low, middle)
     return float(LENGTHS[low])
-
-
-def _is_definite(matrix: Complex) -> bool:
-    """Overwrites `matrix`."""
-    factor, failed = lapack.zpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
-    return not failed and bool(np.isfinite(factor.diagonal()).all())
-
-
-def _least_proved(program: _Program, multipliers: Sequence[Floats]) -> float | None:
-    """From the last `multipliers`; or, at a resonance too sharp for them, from earlier ones or a blend."""
-    first, last = multipliers[0], multipliers[-1]
-    trials = [*multipliers, *(last + share * (first - last) for share in np.geomspace(1e-3, 0.7, 12))]
-    trials = [last, *sorted(trials, key=lambda one: one[-1])]
-    hopeful = (one for one in trials if _is_definite(program.combined(one) - program.power))
-    return next((power for one in hopeful if (power := _proved(program, one)) is not None), None)
-
-
-def _proved(program: _Program, multipliers: Floats) -> float | None:
-    """The least t that the λ in `multipliers` prove, if any.
-
-    Z is factored as R·Rᴴ with its diagonal lowered. What R·Rᴴ leaves of Z must then be diagonally dominant,
-    with room for rounding. Nothing rests on how R was found.
-    """
-    left = np.hstack([program.lift.conj().T, -program.outgoing.conj().T])
-    dual = _product(left, np.vstack([program.weighed(multipliers, RELATIONS_WITHIN), program.outgoing]))
-    factor, failed = lapack.zpotrf(dual, lower=True)
-    if failed or (multipliers[program.signed] < 0).any():
-        return None
-    factor, failed = lapack.zpotrf(dual - np.diag(1.3 * _allowance(program, multipliers, factor)), lower=True)
-    if failed:
-        return None
-    rest, scales = dual - _product(factor, factor.conj().T), 1 / np.linalg.norm(factor, axis=1)
-    diagonal = rest.diagonal().real.copy()
-    np.fill_diagonal(rest, 0)
-    beside = np.maximum(abs(rest), abs(rest.T)) @ scales / scales
-    if not (diagonal >= beside + _allowance(program, multipliers, factor)).all():
-        return None
-    # The last pivot shows how much t has to spare. R proves the same with that pivot at zero.
-    return float(multipliers[-1] - 0.999 * factor[-1, -1].real ** 2)
-
-
-def _product(left: Complex, right: Complex) -> Complex:
-    """left·right, summed by halves, so that each term meets few roundings."""
-    if len(right) <= RUN:
-        return times(np.ascontiguousarray(left), right)
-    half = len(right) // 2
-    total = _product(left[:, :half], right[:half])
-    total += _product(left[:, half:], right[half:])
-    return total
-
-
-def _allowance(program: _Program, multipliers: Floats, factor: Complex) -> Floats:
-    """A diagonal matrix that outweighs the errors with which `_proved` forms Z and R·Rᴴ.
-
-    A complex sum of k products is off by less than 1.5·k·ε times the sum of their sizes, and each halving
-    adds ε/2. If B holds those errors, then the diagonal (B·v)/v outweighs them, for any positive vector v.
-    """
-    lift, outgoing, lower = abs(program.lift), abs(program.outgoing), abs(factor)
-    scales = 1 / np.linalg.norm(lower, axis=1)
-    lifted = np.einsum("ij,j->i", lift, scales)
-    for rows, forms, span in program.groups:
-        local = np.tensordot(abs(multipliers[span]).reshape(len(rows), -1), abs(forms), 1)
-        lifted[rows] = np.einsum("kab,kb->ka", local, lifted[rows])
-    sums = np.einsum("i,ij->j", lifted, lift) + outgoing @ scales @ outgoing
-    sums += np.einsum("ij,j->i", lower, np.einsum("i,ij->j", scales, lower))
-    in_a_cell = max(sum(group.forms.shape[:2]) for group in program.groups)
-    roundings = 1.5 * (RUN + in_a_cell) + np.log2(len(lift) + len(outgoing)) / 2
-    return roundings * _EPS * sums / scales

@@ -176,13 +176,15 @@ class Passive(Reach):
     `solve` gives the settings of one cell that turn some waves into others of the same power.
     """
 
-    is_tight = True
-
     def __init__(
         self, ports: int, through: bool = False, solve: Callable[[Complex, Complex], Floats] | None = None
     ) -> None:
         super().__init__(np.empty((0, 0)), np.empty((0, ports, ports), complex))
         self._ports, self._through, self._solve = ports, through, solve
+
+    @property
+    def is_tight(self) -> bool:
+        return not self._through
 
     @property
     def can_send(self) -> bool:
