@@ -20,8 +20,9 @@ SOURCE_VOLTS, SOURCE_AMPERES = "source_v", "source_i"
 """The files of the voltage and the current of one cell of the driven probe."""
 
 _LONGEST_PERIODS = 600
-_LAST_ENERGY = 1e-8
-"""Where openEMS stops by itself. rfsim stops a run that it watches as soon as the ports have settled."""
+_LAST_ENERGY = "1e-12"
+"""Where openEMS stops by itself, as a share of the peak. rfsim stops a run that it watches once the ports
+have settled, and for a patch of wide band that can be after the energy has fallen to 10⁻⁸."""
 
 Point = Sequence[float]
 

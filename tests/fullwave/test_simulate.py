@@ -47,7 +47,8 @@ coupling, ringing = 0.02, 0
 times = [n * 1e-11 for n in range(600)]
 pulse = [math.cos(6.4e10 * t) * (math.exp(-((t / 2.3e-10 - 3) ** 2)) + ringing) for t in times]
 def record(name, size, wave=pulse):
-    pathlib.Path(name).write_text("% t/s\\n" + "".join(f"{{t}}\\t{{size * v}}\\n" for t, v in zip(times, wave)))
+    rows = "".join(f"{{t}}\\t{{size * v}}\\n" for t, v in zip(times, wave))
+    pathlib.Path(name).write_text("% t/s\\n" + rows)
 for other in range(1, 9):
     record(f"port_{{other}}_v", 25 * (1 if other == port else coupling))
 record("source_v", 0)
