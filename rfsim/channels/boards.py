@@ -72,7 +72,7 @@ def patch_channels(
             [Face((8, 6))] * 4, Face((4, 2)), sources=Face((4, 2)), frequency="10.2 GHz",
             width="10 mm", length="6 mm", feed="-2 mm", pitch=("15 mm", "15 mm"), spacing="17 mm",
             substrate={"thickness": "1.524 mm", "permittivity": 3.55, "loss_tangent": 0.0027},
-            fit={"file": "gap_3x3_36mm.s18p", "shape": (3, 3), "spacing": "36 mm"},
+            fit={"file": "gap_3x3_17mm.s18p", "shape": (3, 3), "spacing": "17 mm"},
         )
     """
     hz, f_hz = frequency_points(frequency, frequencies)

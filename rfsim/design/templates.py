@@ -19,8 +19,8 @@ from rfsim.networks.frequency import format_band, format_frequency
 
 SCHEMA = "design.schema.json"
 RIS_FILE = "ris.s34p"
-PATCH_FILE = Path(__file__).with_name("gap_3x3_36mm.s18p")
-"""An openEMS run of the patches in `PATCHES`."""
+PATCH_FILE = Path(__file__).with_name("gap_3x3_17mm.s18p")
+"""What `rfsim simulate` gives for the patches in `PATCHES`."""
 # A fit has settings to spare, and so can choose its gain, with this many for each real number of the target.
 SPARE = 1.5
 
@@ -69,12 +69,14 @@ frequency = "10.2 GHz"
 width = "10 mm"            # along y
 length = "6 mm"            # along z, the resonant side
 feed = "-2 mm"             # the probe's place along z, from the patch's centre
+probe_diameter = "0.6 mm"
 pitch = ["15 mm", "15 mm"]
 substrate = {{ thickness = "1.524 mm", permittivity = 3.55, loss_tangent = 0.0027 }}
 spacing = "17 mm"          # between a gap's two ground planes
-# An openEMS run of two small boards of this very patch. Any other patch needs a run of its own.
-# Give its spacing exactly, between the ground planes: the fit can hide an error of a millimetre.
-fit = {{ file = "{PATCH_FILE.name}", shape = [3, 3], spacing = "36 mm" }}
+# An openEMS run of two small boards of this very patch. Any other patch needs a run of its own:
+#   rfsim simulate design.toml --out fitted
+# For another solver's file, give its spacing exactly: the fit can hide an error of a millimetre.
+fit = {{ file = "{PATCH_FILE.name}", shape = [3, 3], spacing = "17 mm" }}
 sources = {{ shape = [2, 2] }}
 layers = [{{ shape = [5, 4], repeat = 3 }}]
 probes = {{ shape = [2, 2] }}

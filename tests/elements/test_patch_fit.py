@@ -16,6 +16,7 @@ from rfsim.elements.patches.ports import probe_impedances
 from support import DATA, PATCH, PATCH_FIT, ROOT, assert_close, command, network, noise
 
 EXAMPLE, SMALL = ROOT / "examples" / "patches.toml", Face((2, 2))
+SHIPPED = {"file": DATA / "patches" / "gap_3x3_17mm.s18p", "shape": (3, 3), "spacing": "17 mm"}
 
 
 def gap(face=SMALL, **options):
@@ -115,17 +116,17 @@ def test_the_phase_that_a_hidden_error_of_spacing_costs_is_stated():
 
 def test_a_design_runs_as_python_does_and_says_how_well_the_fit_held(tmp_path, no_plots):
     assert command("init", tmp_path, "--patches").exit_code == 0
-    assert (tmp_path / "gap_3x3_36mm.s18p").read_bytes() == PATCH_FIT["file"].read_bytes()
+    assert (tmp_path / "gap_3x3_17mm.s18p").read_bytes() == SHIPPED["file"].read_bytes()
     design, quick = tmp_path / "design.toml", "--set=optimize.maximize_gain=false"
     done = command("run", design, "--out", tmp_path / "out", quick)
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert done.exit_code == 0 and summary["converged"] and not summary["warnings"]
     facts = summary["geometry"]
-    assert 0.03 < facts["fit"]["error"] < 0.05 and facts["faces"][2]["spacing_mm"] == 17
+    assert 0.01 < facts["fit"]["error"] < 0.03 and facts["faces"][2]["spacing_mm"] == 17
     assert "Patch fit" in done.output and "Patch fit" in (tmp_path / "out" / "report.html").read_text("utf-8")
     assert command("channels", design, "--out", tmp_path / "channels").exit_code == 0
     assert_close(
-        rfsim.read_touchstone(tmp_path / "channels" / "gap.s40p").s, gap(Face((5, 4)), fit=PATCH_FIT).s
+        rfsim.read_touchstone(tmp_path / "channels" / "gap.s40p").s, gap(Face((5, 4)), fit=SHIPPED).s
     )
 
 
