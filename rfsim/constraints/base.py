@@ -70,8 +70,11 @@ class Constraint(ABC):
         """A flat Z at one of its own `frequencies`, and the waves that give its slopes."""
         raise NotImplementedError
 
-    def widened(self, banks: Banks, settings: Floats, first: bool) -> Self:
-        """With more `frequencies`, if `settings` miss it at others. `first` settings need only come near."""
+    def widened(self, banks: Banks, settings: Floats, tuned: Sequence[float] = ()) -> Self:
+        """With more `frequencies`, if `settings` miss it at others.
+
+        Before a search, the `tuned` frequencies are given, and it is enough that the settings come near.
+        """
         return self
 
     def limits(self, settings: Floats, drives: Drives) -> list[Limit]:

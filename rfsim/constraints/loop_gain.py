@@ -13,13 +13,13 @@ from scipy.linalg import eig
 
 from rfsim.arrays import Complex, Floats
 from rfsim.cells.banks import Banks
-from rfsim.cells.measured import PASSIVE_WITHIN
 from rfsim.constraints.base import Waves
-from rfsim.errors import warn
+from rfsim.errors import InputError, warn
 from rfsim.solvers.linalg import blocks_times, threads_for, times_blocks
 
 # Up to this many ports on all the cells, every mode is found. Beyond, Arnoldi's method finds the strongest.
-DENSE_UP_TO, MODES, BASIS = 400, 8, 60
+DENSE_UP_TO, MODES, BASIS = 256, 8, 60
+MOST_RESTARTS = 1000
 
 
 class Wired(Protocol):
@@ -29,7 +29,7 @@ class Wired(Protocol):
     banks: Banks
 
     @property
-    def channel_gain(self) -> float: ...
+    def amplifier(self) -> str | None: ...
 
     def over_all_data(self) -> "Wired": ...
 
@@ -41,6 +41,7 @@ class Feedback:
 
     def __init__(self, model: Wired) -> None:
         self._model, self._matrices = model, dict[float, Complex]()
+        self.amplifier = model.amplifier
         self.ports = sum(bank.ports.size for bank in model.banks)
 
     @cached_property
@@ -49,17 +50,6 @@ class Feedback:
         models = self._model.over_all_data(), self._model
         points = {hz: (one, k) for one in models for k, hz in enumerate(one.frequencies.tolist())}
         return dict(sorted(points.items()))
-
-    @cached_property
-    def amplifier(self) -> str | None:
-        """Which part has gain, in words; or None if all are passive, within the errors of measured data."""
-        whole = self._model.over_all_data()
-        for layer, bank in enumerate(whole.banks, 1):
-            if (gain := bank.peak_gain(whole.frequencies)) > PASSIVE_WITHIN:
-                return f"the cell of layer {layer} is not passive; a wave can grow by {gain:.3f}"
-        if (gain := whole.channel_gain) > PASSIVE_WITHIN:
-            return f"a fixed network is not passive; a wave can grow by {gain:.3f}"
-        return None
 
     def gains(self, banks: Banks, settings: Floats, anyway: bool = False) -> dict[float, float]:
         """The loop gain at each frequency. Passive parts have nothing to test, unless it is done `anyway`."""
@@ -111,7 +101,7 @@ class Feedback:
         self, cells: Sequence[Complex], hz: float, transposed: bool, count: int
     ) -> tuple[Complex, Complex]:
         """The `count` largest eigenvalues of S·C or of its transpose, with their vectors."""
-        from scipy.sparse.linalg import LinearOperator, eigs
+        from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
         def through(waves: Complex) -> Complex:
             layers = zip(cells, self._by_layer(waves), strict=True)
@@ -134,7 +124,13 @@ class Feedback:
             if not start.any():
                 return np.empty(0, complex), np.empty((self.ports, 0), complex)
         operator = LinearOperator((self.ports, self.ports), round_trip, dtype=complex)
-        return eigs(operator, count, v0=start, ncv=BASIS, tol=1e-6)
+        try:
+            return eigs(operator, count, v0=start, ncv=BASIS, maxiter=MOST_RESTARTS, tol=1e-5)
+        except ArpackNoConvergence:
+            raise InputError(
+                f"the loop gain of {self.ports:,} ports was not found, because too many modes are almost "
+                "equally strong; check the stability of a smaller surface"
+            ) from None
 
 
 def may_oscillate(loop_gain: float | None) -> bool:

@@ -16,7 +16,7 @@ _ONSET = 0.985
 # A start first draws all modes towards this share of it.
 _INSIDE = 0.85
 # Modes and frequencies are watched from this share of the limit, and so many frequencies are added at once.
-_NEAR, _ADDED = 0.6, 6
+_NEAR, _ADDED = 0.6, 4
 
 
 class Stability(Constraint):
@@ -49,15 +49,16 @@ class Stability(Constraint):
     def holds(self, z: Complex) -> np.ndarray:
         return abs(z).max(axis=-1, initial=0) <= self.limit
 
-    def widened(self, banks: Banks, settings: Floats, first: bool) -> Self:
+    def widened(self, banks: Banks, settings: Floats, tuned: Sequence[float] = ()) -> Self:
         gains = self._feedback.gains(banks, settings)
-        least = self.limit * (_NEAR if first else 1)
-        new = [hz for hz, gain in gains.items() if gain > least and hz not in self.frequencies]
-        if not new:
+        least = self.limit * (_NEAR if tuned else 1)
+        over = [hz for hz, gain in gains.items() if gain > least and hz not in self.frequencies]
+        # The target pulls towards a pole at the tuned frequencies, so those are watched sooner.
+        pulled = [hz for hz in tuned if gains[hz] > least / 2]
+        if not (added := {*_some(pulled), *_some(over)}):
             return self
-        wider, spread = copy.copy(self), np.linspace(0, len(new) - 1, _ADDED).round().astype(int)
-        added = {max(new, key=gains.__getitem__), *(new[k] for k in spread)}
-        wider.frequencies = tuple(sorted({*self.frequencies, *added}))
+        wider, worst = copy.copy(self), max(over or pulled, key=gains.__getitem__)
+        wider.frequencies = tuple(sorted({*self.frequencies, *added, worst}))
         return wider
 
     def inside(self) -> Self:
@@ -71,3 +72,9 @@ class Stability(Constraint):
             return abs(z) / (_INSIDE * self.limit), np.zeros(z.shape)
         onset = _ONSET * self.limit
         return abs(z) / onset, (1 - onset) / np.maximum(abs(1 - z), 1e-300)
+
+
+def _some(frequencies: list[float]) -> list[float]:
+    """At most `_ADDED` of them, evenly spread."""
+    count = len(frequencies)
+    return [frequencies[round(k)] for k in np.linspace(0, count - 1, min(_ADDED, count))]

@@ -1,6 +1,5 @@
 """A model: layers of cells, a solver core for each frequency, and its radiation if it has a far field."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -15,6 +14,7 @@ from rfsim.arrays import Complex, Floats, whole_number
 from rfsim.cells import wiring
 from rfsim.cells.banks import Banks
 from rfsim.cells.base import Cell
+from rfsim.cells.measured import PASSIVE_WITHIN
 from rfsim.channels.lazy_network import check_holdable
 from rfsim.errors import InputError, naming, plural
 from rfsim.files.html import table
@@ -75,9 +75,13 @@ class Model(ABC):
         self.__dict__.update(values)
 
     def _but(self, **values: object) -> Self:
-        other = copy.copy(self)
-        other._set(**values)
+        other = object.__new__(type(self))
+        other._set(**vars(self) | values)
         return other
+
+    def __getstate__(self) -> dict[str, object]:
+        """A worker needs the other frequencies of the data only for the loop gain."""
+        return vars(self) | {"_all_data": self._all_data if self._all_data and self.amplifier else None}
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a {type(self).__name__} cannot be changed; build a new one")
@@ -227,12 +231,16 @@ class Model(ABC):
             )
 
     @property
-    def channel_gain(self) -> float:
-        """The most that fixed networks from data amplify a wave. It is 1 where they are passive by design."""
-        data = {part for part in self._given if isinstance(part, Fixed) and not self.provenance.learned}
+    def amplifier(self) -> str | None:
+        """Which part has gain at some frequency of the data, in words; or None if all are passive."""
+        whole = self._all_data or self
+        for layer, bank in enumerate(self.banks, 1):
+            if (gain := bank.peak_gain(whole.frequencies)) > PASSIVE_WITHIN:
+                return f"the cell of layer {layer} is not passive; a wave can grow by {gain:.3f}"
+        data = {part for part in whole._given if isinstance(part, Fixed) and not self.provenance.learned}
         # An ideal feed has an arbitrary strength, and nothing returns to it.
-        real = (part for part in data if not _provenance_of(part).relative_gain)
-        return max((part.gain for part in real), default=1.0)
+        gain = max((part.gain for part in data if not _provenance_of(part).relative_gain), default=1.0)
+        return f"a fixed network is not passive; a wave can grow by {gain:.3f}" if gain > 1 else None
 
     @property
     def gain_is_relative(self) -> bool:

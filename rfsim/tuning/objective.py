@@ -53,7 +53,7 @@ class Solvable(Protocol):
 
 
 class Tunable(Solvable, Wired, Protocol):
-    """All that tuning needs of a `Model`."""
+    """All that tuning needs of a model. Every `Stack`, `Structure` and `Surface` has it."""
 
 
 class Case(NamedTuple):
@@ -144,8 +144,9 @@ class Objective:
         return eased if targets[0] is self.target else eased.but(targets=tuple(targets))
 
     def widened(self, settings: Floats, first: bool = False) -> "Objective":
-        """With each constraint `widened`."""
-        return self.changed(lambda one: one.widened(self.banks, settings, first))
+        """With each constraint `widened` for `settings`, which may be the `first` of a search."""
+        tuned = [float(self.model.frequencies[case.point]) for case in self.cases if first]
+        return self.changed(lambda one: one.widened(self.banks, settings, tuned))
 
     def watched(self, ends: Complex, y: Complex) -> Iterator[tuple[Constraint, Complex, slice | Indices]]:
         """Each constraint on the target's solves, with its Z and its rows of Y. `ends` starts with S among

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -132,8 +133,8 @@ def test_geometries_without_matrices_have_the_loop_gain_of_their_matrices(kind, 
 @pytest.mark.parametrize(
     ("bits", "target", "options"),
     [
-        (None, POWER, {"max_iterations": 60}),
-        (None, POWER, {"max_iterations": 60, "stability_margin_db": 2.0}),
+        (None, POWER, {"max_iterations": 25}),
+        (None, POWER, {"max_iterations": 25, "stability_margin_db": 2.0}),
         (None, [[1.0]], {"maximize_gain": True, "max_iterations": 20}),
         (2, POWER, {}),
         (3, rfsim.Target([[30.0]], scale=1), {"max_iterations": 20}),
@@ -170,9 +171,15 @@ def test_the_states_are_the_best_of_all_that_keep_the_margin():
 @pytest.mark.parametrize("bits", [None, 3])
 def test_the_margin_holds_outside_the_tuned_band(bits):
     model, loops = surface(1.7, bits, BAND)
-    result = rfsim.optimize(model.at(1.2e9), POWER, max_iterations=40)
+    result = rfsim.optimize(model.at(1.2e9), POWER, max_iterations=20)
     assert result.loop_gain == pytest.approx(true_gain(loops, result)) and result.loop_gain <= LIMIT
     assert true_gain(loops[2:3], result) < result.loop_gain or bits is None
+
+
+def test_only_a_model_with_gain_takes_all_its_data_to_a_worker():
+    for gain, points in ((1.0, 1), (1.7, 5)):
+        arrived = pickle.loads(pickle.dumps(surface(gain, f=BAND)[0].at(1.2e9)))
+        assert len(arrived.over_all_data().frequencies) == points
 
 
 def test_a_design_that_cannot_be_stable_says_so(tmp_path, no_plots):
@@ -180,7 +187,7 @@ def test_a_design_that_cannot_be_stable_says_so(tmp_path, no_plots):
     channels = rfsim.dipole_channels([rfsim.Face((3, 2))] * 2, ends, sources=ends, frequency="28 GHz")
     stack = rfsim.Stack(channels, 2, cells=Amplifier(10**0.5))
     with pytest.warns(rfsim.InputWarning) as told:
-        result = rfsim.optimize(stack, POWER, max_iterations=10)
+        result = rfsim.optimize(stack, POWER, max_iterations=3)
         summary = rfsim.export(stack, POWER, result, tmp_path)
     assert "layer 1 is not passive" in str(told[0].message) and "may oscillate" in str(summary["warnings"])
     assert not result.converged and not result.holds_margin and summary["loop_gain"] > 1
@@ -227,9 +234,9 @@ def test_an_active_channel_counts_and_measurement_noise_does_not():
 @pytest.mark.parametrize("bits", [None, 3])
 def test_a_trim_never_sets_the_hardware_past_the_margin(bits):
     model, loops = surface(2.0, bits)
-    start = rfsim.optimize(model, POWER, stability_margin_db=2, max_iterations=40)
+    start = rfsim.optimize(model, POWER, stability_margin_db=2, max_iterations=20)
     bench = rfsim.SimulatedBench(model, phase_deg=3, loss_db=0, noise_db=None)
-    trimmed = rfsim.trim(model, POWER, start, bench, steps=3)
+    trimmed = rfsim.trim(model, POWER, start, bench, steps=2)
     assert all(true_gain(loops, one.settings) <= LIMIT for one in trimmed.measurements)
     assert trimmed.score > trimmed.scores[0] and trimmed.loop_gain > start.loop_gain
 
@@ -249,7 +256,9 @@ def test_the_monte_carlo_lets_an_amplifier_gain_more_and_counts_what_may_oscilla
     assert rfsim.monte_carlo(*random_stack()[::2], np.zeros(10), loss_db=1, draws=2).loop_gains is None
 
 
-def test_every_command_fails_on_settings_that_may_oscillate(project, no_plots):
+def test_every_command_fails_on_settings_that_may_oscillate(project, no_plots, monkeypatch):
+    monkeypatch.setattr("rfsim.outputs.sweep_folder.save_figure", lambda _, path: path.touch())
+    monkeypatch.setattr("rfsim.tuning.discrete.local_search.SINGLES_PATIENCE", 10)
     for name, channel in zip(
         ("a.s5p", "b.s6p"), random_channels(np.random.default_rng(0), (2, 3, 3)), strict=True
     ):

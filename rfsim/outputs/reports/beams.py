@@ -82,7 +82,9 @@ def far_field_sections(study: Study) -> Iterator[tuple[str, str, str]]:
             if abs(share) > 1e-9 * power.incident
         ]
         note = "Each share is computed by itself, with all inputs driven equally."
-        if abs(power.unaccounted) > 0.005:
+        if beam.design.model.amplifier:
+            note += " A negative dissipation is power that amplifiers add."
+        elif abs(power.unaccounted) > 0.005:
             note += (
                 f" They add up to {1 - power.unaccounted:.1%} of what reaches the face. Elements at a "
                 "brightly lit edge also take power from beside the face, and Floquet cells leave out "

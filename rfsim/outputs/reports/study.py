@@ -206,6 +206,8 @@ def _power(study: Study) -> Iterator[Section]:
         "Returning power includes what later parts send back, which can add to that reflection or cancel it. "
         "All inputs are driven equally, and 0 dB is their total power."
     )
+    if study.tuned.loop_gains:
+        note += " A negative loss is power that amplifiers add."
     if np.any(design.model.core(0).leaked):
         note += " Leakage passes none of the parts, and counts only in the whole."
     bars: list[Panel] = [
