@@ -267,7 +267,8 @@ class Start:
         if np.isfinite(goal):
             return Stop(goal, self._steps, stall)
         window = None if self.job.options.method == "descent" else 20
-        return Stop(goal, self._steps, WIDE_OPTIMUM if self.job.is_costly else OPTIMUM, window)
+        costly = self.job.is_costly or self._smooth.apart
+        return Stop(goal, self._steps, WIDE_OPTIMUM if costly else OPTIMUM, window)
 
     def _descent(self, point: Point, goal: float) -> tuple[Point, bool]:
         """Run the chosen method, and say whether it ended before its cap."""
