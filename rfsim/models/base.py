@@ -23,10 +23,11 @@ from rfsim.models.cores.base import Core
 from rfsim.models.grid import Fixed, Part, resampled
 from rfsim.models.numbering import Numbering
 from rfsim.models.z_blocks import impedance_system
-from rfsim.networks.align import inside
+from rfsim.networks.align import inside, nearest_points
 from rfsim.networks.convert import make_network
 from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
 from rfsim.networks.grid import Frequencies, parse_grid
+from rfsim.patterns.patterns import Patterns
 from rfsim.provenance import Provenance
 from rfsim.radiation.base import OpenFacePower, OpenWaves, Radiation
 from rfsim.radiation.efficiency import Efficiency
@@ -66,7 +67,8 @@ class Model(ABC):
     _cache: Cache
     _all_data: Any = None
     """The model that `at` first narrowed to this one."""
-    _imported: Embedded | None = None
+    _imported: tuple[Patterns, Floats, tuple[Part, ...]] | None = None
+    """Any patterns from files, and the networks at all their points, which are usually many more."""
     _directions: Floats | None = None
     """Where the outputs look, if they are the far field and not the probes."""
     _polarization = TOTAL
@@ -120,14 +122,9 @@ class Model(ABC):
         self._set(_fixed=given if coupling == "full" else self._simplified())
 
     def _radiate(self, radiation: Embedded) -> None:
-        """Take a far field from files, and keep only the frequencies that they cover."""
-        self._set(
-            **vars(
-                self._but(radiation=radiation, _imported=radiation).at(
-                    radiation.frequencies(self.frequencies)
-                )
-            )
-        )
+        """Take a far field from files, and keep only the frequencies that they hold."""
+        whole = self._but(radiation=radiation, _imported=(radiation.patterns, self.frequencies, self._given))
+        self._set(**vars(whole.at(radiation.frequencies(self.frequencies))))
 
     def _recorded(self) -> Provenance:
         return Provenance.joined(map(_provenance_of, self._given))
@@ -265,10 +262,10 @@ class Model(ABC):
         return other
 
     def _resampled(self, wanted: Floats) -> tuple[Floats, tuple[Part, ...]]:
-        if self._imported and (
-            cause := next(filter(None, map(self._imported.unknown, wanted.tolist())), None)
-        ):
-            raise InputError(cause)
+        if self._imported and not nearest_points(self.frequencies, wanted)[1].all():
+            patterns, points, parts = self._imported
+            patterns.check_frequencies(wanted)
+            return resampled(points, parts, wanted)
         return resampled(self.frequencies, self._given, wanted)
 
     def over_all_data(self) -> Self:

@@ -4,7 +4,7 @@ A port at r has the phase e^(+jk·r·u) in the direction u, which turns fast if 
 Each field is therefore kept about the point from which it seems to come, and that phase is put back last.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -104,6 +104,52 @@ class Fields:
     def _chunks(self, count: int) -> Iterator[slice]:
         size = max(1, _CHUNK_VALUES // max(2 * self.count, 64))
         return (slice(start, start + size) for start in range(0, count, size))
+
+
+class BetweenFrequencies:
+    """The fields at `hz`, from those `sampled` at up to four of the `frequencies` round it.
+
+    The delays of each port's place and of its feed are taken out first. Neither is fitted direction by
+    direction, so the result is as smooth as the data, even in a null.
+    """
+
+    def __init__(self, frequencies: Floats, sampled: Sequence[Fields], hz: float) -> None:
+        above = int(np.searchsorted(frequencies, hz))
+        near = slice(max(above - 2, 0), above + 2)
+        self._sampled, self._offsets = sampled[near], frequencies[near] - hz
+        self._places, lower = sampled[above].centres / frequencies[above], above - 1 - near.start
+        some = np.random.default_rng(0).permutation(len(sampled[0].local))[: _MOST_PAIRS // 4]
+        slow = np.array(list(self._placed(*(angles[some] for angles in sampled[0].grid.angles))))
+        turn = np.angle((slow[lower].conj() * slow[lower + 1]).sum(axis=(0, 1)))
+        feeds = np.exp(-1j * np.outer(self._offsets, turn / np.diff(self._offsets)[lower]))
+        self._weights = _lagrange(self._offsets)[:, None] * feeds
+        slow *= feeds[:, None, None]
+        chord = np.tensordot(_lagrange(self._offsets[lower : lower + 2]), slow[lower : lower + 2], 1)
+        # Two points show no bend, so their difference stands for it.
+        bend = (
+            np.tensordot(_lagrange(self._offsets), slow, 1) - chord
+            if len(slow) > 2
+            else (slow[1] - slow[0]) / 4
+        )
+        peaks = np.maximum(abs(slow).max(axis=(0, 1, 2)), 1e-300)
+        self.error = float((abs(bend).max(axis=(0, 1)) / peaks).max()) / 2
+        """The likely error, against a port's peak field."""
+
+    def along(self, theta_deg: Floats, phi_deg: Floats) -> Complex:
+        """As `Fields.along`."""
+        pairs = zip(self._placed(theta_deg, phi_deg), self._weights, strict=True)
+        return np.sum([fields * weights for fields, weights in pairs], axis=0)
+
+    def _placed(self, theta_deg: Floats, phi_deg: Floats) -> Iterator[Complex]:
+        """Each frequency's fields, with the phase that the ports' places have at `hz`."""
+        delays = unit_vectors(theta_deg, phi_deg) @ self._places.T
+        for fields, offset in zip(self._sampled, self._offsets, strict=True):
+            yield fields.along(theta_deg, phi_deg) * np.exp(-1j * offset * delays)[:, None]
+
+
+def _lagrange(nodes: Floats) -> Floats:
+    """The weights of values at `nodes` in their polynomial's value at 0."""
+    return np.array([np.prod([other / (other - node) for other in nodes if other != node]) for node in nodes])
 
 
 class Centring:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, finite_array
 from rfsim.errors import InputError, naming, plural, warn
-from rfsim.networks.align import inside, resample
+from rfsim.networks.align import inside
 from rfsim.networks.convert import format_impedance
 from rfsim.networks.frequency import format_band, format_frequency, parse_frequency
 from rfsim.networks.ports import PortSpec, pick_ports
-from rfsim.patterns.fields import Fields
+from rfsim.patterns.fields import BetweenFrequencies, Fields
 from rfsim.patterns.samples import Power
-from rfsim.patterns.sphere import Grid, unit_vectors
+from rfsim.patterns.sphere import Grid
 
 SAME_FREQUENCY = 5e-5
 """Frequencies closer than this, relative, are one. NEC prints only five digits."""
@@ -105,6 +106,8 @@ class Patterns:
         if ((theta < 0) | (theta > 180)).any():
             raise InputError("theta_deg must be from 0 to 180")
         hz = None if frequency is None else parse_frequency(frequency)
+        if hz is not None:
+            self.check_frequencies(np.array([hz]))
         if not self.grid.all_round and not np.isin(phi % 360, self.grid.phi_deg).all():
             self.warn_if_coarse()
         return self.along(theta.ravel(), phi.ravel(), hz).T.reshape(len(self), 2, *theta.shape)
@@ -114,16 +117,27 @@ class Patterns:
         self.check_covers(theta_deg, phi_deg)
         if (point := self.point(hz)) is not None:
             return self.sampled[point].along(theta_deg, phi_deg)
-        assert self.frequencies is not None and hz is not None
-        above = int(np.searchsorted(self.frequencies, hz))
-        near = range(max(above - 2, 0), min(above + 2, len(self.sampled)))
-        # The delay from each port's place is known, and would otherwise turn too fast to interpolate.
-        delays = unit_vectors(theta_deg, phi_deg) @ self.sampled[above].centres.T / self.frequencies[above]
-        slow = [
-            self.sampled[k].along(theta_deg, phi_deg) * np.exp(-1j * self.frequencies[k] * delays)[:, None]
-            for k in near
-        ]
-        return resample(self.frequencies[near], slow, hz, self.name)[0] * np.exp(1j * hz * delays)[:, None]
+        assert hz is not None
+        return self._between(hz).along(theta_deg, phi_deg)
+
+    def _between(self, hz: float) -> BetweenFrequencies:
+        assert self.frequencies is not None
+        if hz not in self._interpolated:
+            self._interpolated[hz] = BetweenFrequencies(self.frequencies, self.sampled, hz)
+        return self._interpolated[hz]
+
+    @cached_property
+    def _interpolated(self) -> dict[float, BetweenFrequencies]:
+        return {}
+
+    def check_frequencies(self, frequencies: Floats) -> None:
+        """Refuse frequencies that the files do not cover, and warn of those that they do not hold."""
+        if between := [hz for hz in frequencies.tolist() if self.point(hz) is None]:
+            worst = max(between, key=lambda hz: self._between(hz).error)
+            message = f"{self.name} does not hold {format_frequency(worst)}, so it is interpolated"
+            if (error := self._between(worst).error) > COARSE:
+                message += f". That may be off by {100 * error:.0f} % of its peak; export more frequencies"
+            warn(message)
 
     def check_covers(self, theta_deg: Floats, phi_deg: Floats) -> None:
         if (outside := np.flatnonzero(~self.grid.covers(theta_deg, phi_deg))).size:

@@ -13,10 +13,9 @@ import numpy as np
 import skrf
 
 from rfsim.arrays import Complex, Floats
-from rfsim.errors import InputError, naming, warn
+from rfsim.errors import InputError, naming
 from rfsim.geometry.directions import spherical_deg
 from rfsim.networks.align import inside, nearest_points, resample
-from rfsim.networks.frequency import format_frequency
 from rfsim.networks.ports import incident_waves
 from rfsim.patterns.balance import check_balance
 from rfsim.patterns.patterns import SAME_FREQUENCY, Patterns
@@ -61,12 +60,12 @@ class Embedded(Radiation):
         self.ahead = patterns.grid.directions[[patterns.sampled[0].strongest]]
 
     def frequencies(self, points: Floats) -> Floats:
-        """Those of a model's `points` that the patterns cover, and the patterns' own among them."""
+        """The patterns' own frequencies in the band of a model's `points`, or all if none lies there."""
         own = self.patterns.frequencies
         assert own is not None
         nearest = points[nearest_points(points, own)[0]]
         own = np.where(abs(nearest - own) <= SAME_FREQUENCY * own, nearest, own)
-        kept = np.union1d(own[inside(own, points[0], points[-1])], points[inside(points, own[0], own[-1])])
+        kept = own[inside(own, points[0], points[-1])]
         return kept if kept.size else own
 
     def rows(self, directions: Floats, hz: float) -> tuple[Complex, Complex]:
@@ -81,8 +80,6 @@ class Embedded(Radiation):
     def check_beams(self, directions: Floats, frequencies: Floats, what: str) -> None:
         with naming(what):
             self.patterns.check_covers(*spherical_deg(directions))
-        if between := [hz for hz in frequencies.tolist() if self.patterns.point(hz) is None]:
-            warn(f"{self.patterns.name} does not hold {format_frequency(between[0])}, so it is interpolated")
 
     def aperture(self, frequencies: Floats) -> tuple[Floats, Floats]:
         low, high = (np.full(2, self.patterns.nearest(hz).span) for hz in frequencies[[0, -1]])

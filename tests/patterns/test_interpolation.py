@@ -42,7 +42,8 @@ def test_between_frequencies_and_beyond_them(tmp_path):
             tmp_path / f"{port}.ffd", {hz: antenna.sampled(6, hz)[port] for hz in (2.9e9, 3e9, 3.1e9, 3.2e9)}
         )
     patterns = rfsim.read_patterns(tmp_path / "*.ffd")
-    assert_close(patterns.fields(THETA, PHI, "3.04 GHz"), exact(antenna, hz=3.04e9), 1e-3)
+    with pytest.warns(rfsim.InputWarning, match="so it is interpolated$"):
+        assert_close(patterns.fields(THETA, PHI, "3.04 GHz"), exact(antenna, hz=3.04e9), 1e-4)
     with pytest.raises(rfsim.InputError, match=r"covers 2\.9 GHz to 3\.2 GHz, which leaves out 3\.21 GHz"):
         patterns.fields(0, 0, "3.21 GHz")
     with pytest.raises(rfsim.InputError, match="holds 4 frequencies"):
@@ -74,3 +75,16 @@ def test_nothing_is_interpolated_across_a_ground_plane(tmp_path):
         [np.sqrt(3) * np.sin(np.radians(86)), 0], abs=1e-5
     )
     assert patterns.directivity_dbi[0, 0] == pytest.approx(10 * np.log10(3), abs=1e-4)
+
+
+@pytest.mark.parametrize("points", [(2.8e9, 3.2e9), (2.6e9, 2.8e9, 3.2e9, 3.4e9)])
+def test_a_long_feed_is_followed_over_frequency_but_a_resonance_is_doubted(points, tmp_path):
+    def read(factor):
+        fields = {hz: ShortDipoles(1).sampled(10, HZ)[0] * factor(hz) for hz in points}
+        return rfsim.read_patterns(write_ffd(tmp_path / "a.ffd", fields))
+
+    with pytest.warns(rfsim.InputWarning, match="so it is interpolated"):
+        found = read(lambda hz: np.exp(-6j * (hz - HZ) / 1e9)).fields(THETA, PHI, HZ)
+    assert_close(found, exact(ShortDipoles(1)), 1e-3)
+    with pytest.warns(rfsim.InputWarning, match="export more frequencies"):
+        read(lambda hz: 1 / (1 + 1j * (hz - 2.9e9) / 1e8)).fields(0, 0, HZ)

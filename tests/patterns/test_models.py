@@ -75,17 +75,20 @@ def test_the_last_channel_of_a_stack_is_an_array(tmp_path):
         rfsim.Stack([channels[0], ANTENNA.network(z0=own)], 2, patterns=files)
 
 
-def test_a_model_keeps_the_frequencies_that_its_patterns_cover(tmp_path):
+def test_a_model_keeps_the_frequencies_that_its_patterns_hold(tmp_path):
     wide, own = np.linspace(2.8e9, 3.2e9, 21), (2.94e9, 2.98e9, 3.02e9, 3.06e9)
     for port in range(6):
         write_ffd(tmp_path / f"{port}.ffd", {hz: ANTENNA.sampled(10, hz)[port] for hz in own})
     model = rfsim.Structure(
         ANTENNA.network(wide), sources=1, loads=rfsim.loads.diagonal("2-6"), patterns=tmp_path / "*.ffd"
     )
-    assert model.frequencies == pytest.approx(wide[7:14])
+    assert model.frequencies == pytest.approx(own)
+    with pytest.warns(rfsim.InputWarning, match="does not hold 3 GHz, so it is interpolated$"):
+        between = model.at(HZ)
+    assert_close(between.networks()[0].s[0], ANTENNA.network().s[0])
     phases = np.arange(1.0, 6)
     assert_close(
-        towards(model, phases, 3), ANTENNA.fields(THETA, PHI, HZ, np.r_[50, reactances(phases)])[:1], 1e-3
+        towards(between, phases), ANTENNA.fields(THETA, PHI, HZ, np.r_[50, reactances(phases)])[:1], 1e-3
     )
     with pytest.raises(
         rfsim.InputError, match=r"\*\.ffd covers 2\.94 GHz to 3\.06 GHz, which leaves out 3\.1 GHz"
