@@ -15,6 +15,7 @@ from rfsim.cells import wiring
 from rfsim.cells.banks import Banks
 from rfsim.cells.base import Cell
 from rfsim.cells.measured import PASSIVE_WITHIN
+from rfsim.channels.assembly import Assembly
 from rfsim.channels.lazy_network import check_holdable
 from rfsim.errors import InputError, naming, plural
 from rfsim.files.html import table
@@ -61,6 +62,10 @@ class Model(ABC):
     """The (ny, nz) of each layer, if the model knows them."""
     radiation: Radiation | None = None
     """How the ports radiate, if the model has a far field."""
+    assembly: Assembly | None = None
+    """What stands where, if the model was computed from a geometry."""
+    data_ports: tuple[int, ...] | None = None
+    """For one network: the index that each port of `numbering` has in the user's own data."""
     _given: tuple[Part, ...]
     _fixed: tuple[Part, ...]
     """The given networks under `coupling`."""

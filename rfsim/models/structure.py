@@ -107,7 +107,7 @@ class Structure(Model):
                 "will each end in its own reference impedance; set termination to say so"
             )
         self._set(inputs=len(inputs), outputs=len(outputs), probes=len(outputs), z0=z0, banks=Banks(banks))
-        self._set(_own=(network.f.copy(), network.z0[:, order]), data_ports=tuple(order), assembly=None)
+        self._set(_own=(network.f.copy(), network.z0[:, order]), data_ports=tuple(order))
         termination = "matched" if termination is None else termination
         with naming(label):
             picked = subnetwork(network, order, termination, z0)
