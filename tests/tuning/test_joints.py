@@ -78,7 +78,7 @@ def test_a_search_that_settled_succeeds_without_a_proof(project, no_plots, monke
     monkeypatch.setattr(single_changes, "MOST_WORK", 0)
     project.write("", ('kind = "matrix"\nfile = "theta.npy"', 'kind = "power"'))
     done = project.call("run")
-    assert done.exit_code == 0 and "too large to prove" in done.output and "max_iterations" not in done.output
+    assert done.exit_code == 0 and "are too large to" in done.output and "max_iterations" not in done.output
     report = (project.out / "report.html").read_text(encoding="utf-8")
     assert 'class="failed"' not in report and "fell short" not in report
     assert json.loads((project.out / "summary.json").read_text())["unchecked"]
