@@ -18,7 +18,7 @@ CHECKED_DENSITY, MOST_CHECKED = 32, 2**18
 # The pattern may dip or rise between samples. So the level is taken, and tuning aims, this much lower.
 LEVEL_MARGIN_DB, RIPPLE_MARGIN_DB, SIDELOBE_MARGIN_DB = 0.04, 0.08, 0.6
 # The stages of tuning, from the last to the first: how softly the least level is taken, and the stiffness.
-STAGES = ((0.02, 1.0), (0.1, 0.1), (0.5, 0.01), (3.0, 0.001), (-17.0, 1e-5))
+STAGES = ((0.02, 1.0), (0.1, 0.1), (0.5, 0.01), (3.0, 0.001), (3.0, 0.0))
 _DECIBELS = 10 / np.log(10)
 
 
@@ -54,7 +54,7 @@ class Level:
         terms = np.exp(scaled - top)
         total = terms.sum(axis=-2, keepdims=True)
         # Only the last stages need a bound. The earlier ones would lose the level to the count of samples.
-        count = 1 if self.stage == 0 else len(self.floors_db) ** min(1.0, abs(softness) / 0.5)
+        count = 1 if self.stage == 0 else len(self.floors_db) ** min(1.0, softness / 0.5)
         return -softness * (top + np.log(total / count)) - LEVEL_MARGIN_DB, terms / total
 
     def pull(self, z: Complex, powers: Floats, slopes: Floats) -> Complex:
@@ -69,7 +69,8 @@ class PatternMask(Constraint):
 
     def __init__(self, model: Any, mask: Mask, polarization: str) -> None:
         self._model, self._mask, self._polarization = model, mask, polarization
-        self._size, cells = model.require_radiation().aperture(model.frequencies)[0], sum(model.layer_sizes)
+        self._size, self.lit_size = model.require_radiation().aperture(model.frequencies)
+        cells = sum(model.layer_sizes)
         for density, outside in DENSITIES:
             directions, low, high = mask.sampled(self._size, density, outside)
             if cells * len(directions) <= MOST_ENTRIES:

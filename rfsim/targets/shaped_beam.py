@@ -9,6 +9,7 @@ import numpy as np
 from rfsim.arrays import Complex, Floats
 from rfsim.constraints.base import Constraint
 from rfsim.constraints.pattern_mask import PatternMask
+from rfsim.geometry.directions import field_axes
 from rfsim.targets.base import Goal, Scored
 
 NO_CEILING = "a beam with a pattern_mask has no ceiling"
@@ -38,7 +39,8 @@ class ShapedBeam(Goal):
     def lead_in(self) -> Goal:
         eased = copy.copy(self)
         eased._level = self._level.eased()
-        return self if eased._level is self._level else eased
+        # The first stage has no level to go by.
+        return _Spread(self, self._mask) if eased._level.eased() is eased._level else eased
 
     def fit(self, y: Complex) -> Scored:
         powers = self._level.powers(y)
@@ -55,3 +57,33 @@ class ShapedBeam(Goal):
 
     def sensitivities(self, y: Complex, fit: Scored, slopes: Complex) -> Floats:
         return super().sensitivities(y, fit, slopes) * self.reading.error_rate(fit.term)
+
+
+class _Spread(ShapedBeam):
+    """The power in one field that fills the mask: that of an aperture whose phase is quadratic.
+
+    Each part of the aperture then lights one part of the beam. A beam that grows from a random field keeps
+    that field's nulls, since no small change removes one from an area.
+    """
+
+    def __init__(self, beam: Goal, mask: PatternMask) -> None:
+        super().__init__(beam, mask)
+        sizes = 10 ** (mask.level.floors_db / 20)
+        centre = sizes**2 @ mask.lit
+        across = mask.lit @ field_axes(centre / max(np.linalg.norm(centre), 1e-300))[::-1].T
+        across -= np.average(across, 0, sizes**2)
+        halves = np.maximum(np.sqrt(3 * np.average(across**2, 0, sizes**2)), 1 / mask.lit_size)
+        self._wanted = sizes * np.exp(0.5j * np.pi * across**2 @ (mask.lit_size / halves))
+
+    def lead_in(self) -> Goal:
+        return self
+
+    def fit(self, y: Complex) -> Scored:
+        sums = np.tensordot(self._wanted, y.reshape(len(self._wanted), -1, y.shape[1]), 1)
+        powers = np.maximum((abs(sums) ** 2).sum(axis=0), 1e-300)
+        term = float(np.exp(np.log(powers).mean()))
+        pull = np.multiply.outer(self._wanted, 2 * term / len(powers) * sums.conj() / powers)
+        return Scored(term, pull.reshape(y.shape))
+
+    def terms(self, ys: Complex) -> Floats:
+        return Goal.terms(self, ys)

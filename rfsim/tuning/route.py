@@ -79,6 +79,7 @@ def route(job: Job, number: int, warm: bool) -> Iterator[Stage]:
     objective, has_tolerance = job.objective, np.isfinite(job.goal)
     guesses = objective.is_wide and mean_field.suits(objective.banks)
     firm = [constraint.firm for constraint in objective.constraints]
+    is_led_in = any(constraint.lead_in() is not constraint for constraint in objective.constraints)
     # A beam's nulls need a continuous design first, and the paper's descent is left as the paper has it.
     seeks_power = bool(paths_of(job.plain) and job.steps and all(firm)) and job.options.method != "descent"
     if job.options.maximize_gain:
@@ -90,7 +91,7 @@ def route(job: Job, number: int, warm: bool) -> Iterator[Stage]:
             yield Start.descended
             if job.options.phase_noise_deg:
                 yield Start.under_noise
-    elif not has_tolerance and direct.suits(job.relaxation) and all(firm):
+    elif not has_tolerance and direct.suits(job.relaxation) and all(firm) and not is_led_in:
         turns, draws = _climbs(job) if seeks_power else (0, 0)
         yield partial(Start.on_states, warm=warm, turns=turns, draws=draws)
         if objective.target.rugged and not job.is_costly:
