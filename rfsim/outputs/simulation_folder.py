@@ -57,7 +57,7 @@ def described(request: Request, solved: Solved) -> skrf.Network:
     """The result, named as its file, with comments that say what it is."""
     boards, checks, network = request.model.boards, solved.checks, solved.network.copy()
     pitches = dict.fromkeys("{:g} by {:g} mm".format(*face.pitch) for face in boards.faces)
-    network.name = Path(request.file_name).stem
+    network.name = request.file_name
     network.comments = "\n".join(
         [
             f"Computed with openEMS by rfsim simulate, on the mesh '{request.mesh}'.",

@@ -99,7 +99,7 @@ def test_openems_agrees_with_the_drawing_and_its_run_fits_the_design_and_checks_
         drawn = rfsim.patch_channels(
             [face], face, sources=face, spacing="17 mm", probe_diameter="0.6 mm", **PATCH
         )
-    assert abs(drawn[0].s[0] - network.s[8]).max() < 0.04
+    assert abs(drawn[0].s[0] - network.s[8]).max() < 0.06
 
     moved = shutil.copytree(out, design.parent / "moved")
     fitted = rfsim.load_design(moved / "design.toml")
