@@ -121,6 +121,6 @@ def test_the_published_antenna():
     found = rfsim.ceiling(model, rfsim.Beam(theta_deg=20, phi_deg=0, polarization="y"))
     assert found.score == pytest.approx(8.509, abs=0.02)
     # At most one random start in 50 reaches the last three.
-    for theta, best in ((20, 8.493), (0, 8.562), (50, 7.435), (60, 6.939)):
+    for theta, best in ((20, 8.493), (0, 8.620), (50, 7.435), (60, 6.939)):
         result = rfsim.optimize(model, rfsim.Beam(theta_deg=theta, phi_deg=0, polarization="y"))
         assert best - 0.03 <= result.score <= result.ceiling.score
