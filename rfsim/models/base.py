@@ -48,6 +48,11 @@ class Model(ABC):
 
     COUPLINGS: tuple[str, ...]
     _ADD_PROBE = 'Add the measuring horn, as in probes = [{ distance = "3 m", gain_dbi = 15 }]'
+    _NO_FAR_FIELD = (
+        "the model has no far field. That needs a geometry whose probes are horns or are left out: "
+        "[floquet], [dipoles] or [patches] in a design file, or a Surface in Python. Or else give "
+        "the patterns of the ports, from a field solver"
+    )
     inputs: int
     outputs: int
     probes: int
@@ -168,11 +173,7 @@ class Model(ABC):
     def without_far_field(self) -> str | None:
         """Why the model has no far field, or None if it has one."""
         if self.radiation is None:
-            return (
-                "the model has no far field. That needs a geometry whose probes are horns or are left out: "
-                "[floquet], [dipoles] or [patches] in a design file, or a Surface in Python. Or else give "
-                "the patterns of the ports, from a field solver"
-            )
+            return self._NO_FAR_FIELD
         if self.coupling != "full":
             return f'the model has no far field with coupling = "{self.coupling}", which changes its currents'
         return next(filter(None, map(self.radiation.unknown, self.frequencies.tolist())), None)
@@ -385,6 +386,10 @@ class Model(ABC):
             )
 
         return _kept(self._cache.watched, point, watched)
+
+    def core_at(self, hz: float) -> Core:
+        """The same at any frequency that the data reaches, whether or not the model has kept it."""
+        return self.over_all_data().at(hz)._plain_core(0)
 
     def _plain_core(self, point: int) -> Core:
         return _kept(self._cache.cores, point, partial(self._new_core, point))

@@ -18,7 +18,7 @@ from rfsim.models.stack import Stack
 from rfsim.models.structure import Structure
 from rfsim.networks.convert import make_network
 from rfsim.provenance import Provenance
-from rfsim.radiation.corrected import Corrected, OpenPorts
+from rfsim.radiation.corrected import Calibrated, OpenPorts
 from rfsim.solvers.blocks import Sides, Solution
 
 SolveWithCells = Callable[[Sequence[Complex]], Solution]
@@ -94,14 +94,14 @@ def on_networks(model: Model, networks: Sequence[skrf.Network], leakage: skrf.Ne
     if model.radiation is None:
         return other
     drawn, found = partial(_open_ports, model.over_all_data()), partial(_open_ports, other)
-    return other._but(radiation=Corrected(model.radiation, drawn, found))
+    return other._but(radiation=Calibrated(model.radiation, drawn, found))
 
 
 def _open_ports(model: Model, hz: float) -> OpenPorts:
     with warnings.catch_warnings():
         # The model that asks has been taken to this frequency already, with any warnings.
         warnings.simplefilter("ignore", InputWarning)
-        last = model.at(hz).core(0).networks()[-1]
+        last = model.core_at(hz).networks()[-1]
     if model.chained:
         return OpenPorts(last.s11, last.s12, None)
     return OpenPorts(last.s22, last.s12[model.inputs :].T, last.s21[:, : model.inputs])

@@ -46,6 +46,7 @@ class Surface(Model):
     """
 
     COUPLINGS = ("full",)
+    _NO_FAR_FIELD = "the probes are a face, so the model has no far field; leave them out, or give horns"
     scene: Scene
     _comments: str
 
@@ -98,7 +99,11 @@ class Surface(Model):
         return np.unique(np.where(held, self.frequencies[index], wanted)), ()
 
     def _new_core(self, point: int) -> Core:
-        scene, hz, pairs = self.scene, float(self.frequencies[point]), self.scene.channels
+        return self.core_at(float(self.frequencies[point]), point)
+
+    def core_at(self, hz: float, point: int = 0) -> Core:
+        """A geometry reaches every frequency."""
+        scene, pairs = self.scene, self.scene.channels
 
         def channels() -> list[Sides]:
             distinct = {pair: Sides(*scene.blocks(pair, hz)) for pair in set(pairs)}

@@ -35,7 +35,7 @@ class _Factors(NamedTuple):
     doubt: str | None
 
 
-class Corrected(Radiation):
+class Calibrated(Radiation):
     """`radiation` of ports that were `drawn` one way and `found` another. Both take a frequency in Hz."""
 
     def __init__(
@@ -43,7 +43,7 @@ class Corrected(Radiation):
     ) -> None:
         self._radiation: Radiation = radiation
         self._drawn, self._found = drawn, found
-        if isinstance(radiation, Corrected):
+        if isinstance(radiation, Calibrated):
             self._radiation, self._drawn = radiation._radiation, radiation._drawn
         self.polarisations, self.ahead = radiation.polarisations, radiation.ahead
         self.in_front, self.one_polarisation = radiation.in_front, radiation.one_polarisation
