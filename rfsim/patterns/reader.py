@@ -42,15 +42,20 @@ class Format(NamedTuple):
 
 _THREE = r"[-+.,\de]+[ \t,;]+[-+.,\de]+[ \t,;]+\d+[ \t,;]*\n\s*"
 FORMATS = (
-    Format("CST far-field source", ".ffs", r"^\W*CST Farfield Source", cst.read_ffs, ("//",)),
+    Format("CST far-field source", ".ffs", r"^[/ ]*CST Farfield Source", cst.read_ffs, ("//",)),
     Format(
         "FEKO far field", ".ffe", r"^#+\s*(File Type:\s*Far|No\. of Theta Samples)", feko.read_ffe, ("**",)
     ),
     Format("HFSS far field", ".ffd", rf"\A\s*{_THREE}{_THREE}Frequencies", hfss.read_ffd, hfss.COMMENTS),
     Format("GRASP cuts", ".cut", r"\AField data in cuts", grasp.read_cut),
-    Format("CST far-field export", "", r"^\W*Theta\s*\[.*Abs\(", cst.read_ascii, ("#", "//")),
-    Format("NEC-2 output", "", r"NUMERICAL ELECTROMAGNETICS CODE", nec.read_output),
-    Format("HFSS element list", "", r"^\W*Source Name\W+File Name", list_elements=hfss.read_element_list),
+    Format("CST far-field export", "", r'^[ \t"#]*Theta *\[.*Abs\(', cst.read_ascii, ("#", "//")),
+    Format("NEC-2 output", "", r"^[ |*]*NUMERICAL ELECTROMAGNETICS CODE", nec.read_output),
+    Format(
+        "HFSS element list",
+        "",
+        r'^[ \t"#]*Source\sName\W{1,99}File\sName',
+        list_elements=hfss.read_element_list,
+    ),
     Format("pyaedt metadata", "", r'\A\s*\{[\s\S]*"element_pattern"', list_elements=hfss.read_metadata),
 )
 _WATTS = {"W": 1.0, "w": 1.0, "mW": 1e-3, "uW": 1e-6, "µW": 1e-6, "μW": 1e-6, "kW": 1e3}
@@ -85,6 +90,7 @@ def read_patterns(
     sets, hz = _by_frequency(blocks, frequencies, name)
     if watts is not None:
         _give_power(blocks, watts)
+    _check_listed_powers(blocks, name)
     _check_axes(blocks)
     grid = _shared_grid(blocks)
     positions = _positions(sets[0], hz is not None, name)
@@ -204,10 +210,10 @@ def _read(path: Path) -> list[_Block]:
         for element in elements:
             if (listed := format_of(element.path)) and listed.list_elements:
                 raise InputError(f"it lists {element.path.name}, which is another list")
-    return [_listed(block, element, path) for element in elements for block in _read(element.path)]
+    return [_listed(block, element) for element in elements for block in _read(element.path)]
 
 
-def _listed(block: _Block, element: hfss.Element, listing: Path) -> _Block:
+def _listed(block: _Block, element: hfss.Element) -> _Block:
     """`block` with the powers that its list gives."""
     samples, stated = block.samples, {}
     for kind, by_frequency in element.watts.items():
@@ -219,9 +225,6 @@ def _listed(block: _Block, element: hfss.Element, listing: Path) -> _Block:
     if "incident" in stated:
         samples.watts, samples.power = stated["incident"], Power.STATED
         samples.accepted, samples.radiated = (stated.get(kind, np.nan) for kind in ("accepted", "radiated"))
-    elif element.watts.get("incident"):
-        at = "its frequency" if samples.hz is None else format_frequency(samples.hz)
-        raise InputError(f"{listing}: it gives no incident power above zero for {element.name} at {at}")
     return replace(block, element=element)
 
 
@@ -310,6 +313,17 @@ def _give_power(blocks: list[_Block], watts: float) -> None:
             f"{differing[0]} is for an incident power of {differing[1]:.4g} W, but {watts:.4g} W "
             f"is used as asked. That changes every gain by {10 * np.log10(differing[1] / watts):+.1f} dB"
         )
+
+
+def _check_listed_powers(blocks: list[_Block], name: str) -> None:
+    """A list that gives powers at all may be for any, so 1 W is no safe guess for one that it leaves out."""
+    if any(block.element and block.element.watts.get("incident") for block in blocks):
+        for block in blocks:
+            if block.samples.power is Power.USUAL:
+                at = "" if block.samples.hz is None else f" at {format_frequency(block.samples.hz)}"
+                raise InputError(
+                    f"{name} has no incident power for {block.path.name}{at}; give incident_power"
+                )
 
 
 def _check_axes(blocks: list[_Block]) -> None:

@@ -266,6 +266,11 @@ def test_hfss_lists_give_positions_names_and_powers(tmp_path):
         rfsim.read_patterns(tmp_path / "*.ffd")
     with pytest.warns(rfsim.InputWarning, match=r"0\.01 W, but 1 W is used as asked.*-20\.0 dB"):
         rfsim.read_patterns(tmp_path / "meta.json", incident_power="1 W")
+    entries["A[1,2]patch"]["incident_power"]["3000000000.0"] = None
+    (tmp_path / "meta.json").write_text(json.dumps({"element_pattern": entries}))
+    with pytest.raises(rfsim.InputError, match=r"no incident power for my element_2\.ffd at 3 GHz; give"):
+        rfsim.read_patterns(tmp_path / "meta.json")
+    assert_holds(rfsim.read_patterns(tmp_path / "meta.json", incident_power=0.01), range(3))
     (tmp_path / "my element_1.ffd").unlink()
     with pytest.raises(
         rfsim.InputError, match=r"line 3: it lists element_1\.ffd, which is not in its folder"
@@ -320,6 +325,12 @@ def test_nec_output_with_two_sources_a_ground_and_a_range(tmp_path):
 def test_what_is_no_set_of_patterns(files, cause):
     with pytest.raises(rfsim.InputError, match=cause):
         rfsim.read_patterns(files)
+
+
+def test_a_network_that_only_mentions_a_solver_stays_a_network(tmp_path):
+    remarks = "! Numerical Electromagnetics Code\n! CST Farfield Source\n" + "\n" * 200_000
+    (tmp_path / "a.s1p").write_text(remarks + "# GHz S RI R 50\n1 0.1 0.2\n")
+    assert "passive" in command("check", tmp_path / "a.s1p").output
 
 
 def test_check_describes_patterns_and_balances_them_against_their_network(tmp_path):

@@ -116,8 +116,7 @@ def _element(path: Path, name: str, entry: Any) -> Element:
         with naming(f"{kind}_power"):
             if not isinstance(powers, dict):
                 raise InputError("it must give a power for each frequency")
-            stated = {hz: value for hz, value in powers.items() if value is not None}
-            watts[kind] = {parse_frequency(hz): _quantity(value, "W") for hz, value in stated.items()}
+            watts[kind] = {parse_frequency(hz): _quantity(value or 0, "W") for hz, value in powers.items()}
     with naming("location"):
         return Element(name, file, np.array([_quantity(value, "m") for value in place]), watts)
 
