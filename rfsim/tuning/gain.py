@@ -13,10 +13,10 @@ from rfsim.arrays import Floats
 from rfsim.solvers.krylov import roughly
 from rfsim.tuning.discrete import mean_field
 from rfsim.tuning.discrete.relaxation import Relaxation
-from rfsim.tuning.fit import refit
 from rfsim.tuning.methods import lm
 from rfsim.tuning.methods.annealing import anneal
 from rfsim.tuning.methods.lbfgs import lbfgs, units_at
+from rfsim.tuning.methods.registry import refit
 from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.trace import Stop, Trace
 

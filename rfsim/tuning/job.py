@@ -15,7 +15,7 @@ from rfsim.tuning.ceiling import IN_SEARCH, ceiling_beside, proof_of
 from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.discrete.single_changes import Finding, to_optimum
 from rfsim.tuning.draws import expected_score, with_phase_noise
-from rfsim.tuning.fit import METHODS
+from rfsim.tuning.methods.registry import METHODS
 from rfsim.tuning.objective import Objective
 from rfsim.tuning.options import TuningOptions
 from rfsim.tuning.result import Result, result_at

@@ -10,7 +10,7 @@ from rfsim.constraints.return_loss import ReturnLossFloor
 from rfsim.constraints.stability import Stability
 from rfsim.errors import InputError, warn
 from rfsim.targets.base import Goal
-from rfsim.tuning.fit import METHODS
+from rfsim.tuning.methods.registry import METHODS
 from rfsim.tuning.objective import Solvable
 
 STABILITY_MARGIN_DB = 1.0

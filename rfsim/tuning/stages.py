@@ -14,10 +14,10 @@ from rfsim.tuning.discrete.linear_search import LinearSearch
 from rfsim.tuning.discrete.quantise import quantised
 from rfsim.tuning.discrete.single_changes import Finding, to_optimum
 from rfsim.tuning.draws import Purpose, stream
-from rfsim.tuning.fit import METHODS, refit
 from rfsim.tuning.job import Job
 from rfsim.tuning.methods.annealing import anneal
 from rfsim.tuning.methods.lbfgs import lbfgs
+from rfsim.tuning.methods.registry import METHODS, refit
 from rfsim.tuning.objective import Point
 from rfsim.tuning.result import Result
 from rfsim.tuning.trace import Stop, Trace

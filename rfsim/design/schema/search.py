@@ -6,7 +6,7 @@ from pydantic import Field, WithJsonSchema, model_validator
 
 from rfsim.design.schema.section import AnyCase, Count, Section, Whole
 from rfsim.errors import naming
-from rfsim.tuning.fit import METHODS
+from rfsim.tuning.methods.registry import METHODS
 from rfsim.tuning.options import TuningOptions
 
 

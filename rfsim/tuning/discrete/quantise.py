@@ -6,7 +6,7 @@ from rfsim.arrays import Floats
 from rfsim.tuning.discrete.aims import Aim
 from rfsim.tuning.discrete.direct import searched
 from rfsim.tuning.discrete.relaxation import Relaxation
-from rfsim.tuning.fit import refit
+from rfsim.tuning.methods.registry import refit
 from rfsim.tuning.objective import Objective, Point
 from rfsim.tuning.trace import Trace
 
