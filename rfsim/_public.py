@@ -64,8 +64,8 @@ from rfsim.studies.sweep import SweepPoint as SweepPoint
 from rfsim.targets.base import Goal as Goal
 from rfsim.targets.beam import Beam as Beam
 from rfsim.targets.capacity import Capacity as Capacity
-from rfsim.targets.fit import Target as Target, dft as dft
 from rfsim.targets.loss import Loss as Loss
+from rfsim.targets.matrix import Target as Target, dft as dft
 from rfsim.targets.power import ReceivedPower as ReceivedPower
 from rfsim.targets.sum_rate import SumRate as SumRate
 from rfsim.tuning.ceiling import ceiling as ceiling

@@ -16,7 +16,7 @@ from rfsim.models.base import Model
 from rfsim.runs.pool import Pool
 from rfsim.solvers.linalg import threads_for
 from rfsim.targets.base import Goal, Metric
-from rfsim.targets.fit import Target
+from rfsim.targets.matrix import Target
 from rfsim.tuning.draws import Purpose, port_factors, stream
 from rfsim.tuning.objective import Objective
 

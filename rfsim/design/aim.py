@@ -16,7 +16,7 @@ from rfsim.models.base import Model
 from rfsim.targets.base import Goal
 from rfsim.targets.beam import Beam
 from rfsim.targets.capacity import Capacity
-from rfsim.targets.fit import Target, dft
+from rfsim.targets.matrix import Target, dft
 from rfsim.targets.power import ReceivedPower
 from rfsim.targets.sum_rate import SumRate
 

@@ -19,7 +19,7 @@ from rfsim.models.base import Model
 from rfsim.models.structure import Structure
 from rfsim.runs.pool import Pool
 from rfsim.targets.base import Goal
-from rfsim.targets.fit import as_target
+from rfsim.targets.matrix import as_target
 from rfsim.tuning.job import Job
 from rfsim.tuning.objective import Objective
 from rfsim.tuning.options import TuningOptions

@@ -22,7 +22,7 @@ from rfsim.outputs.reports.headline import verdict
 from rfsim.runs.pool import Pool
 from rfsim.studies.study import Study
 from rfsim.targets.base import Goal
-from rfsim.targets.fit import as_target
+from rfsim.targets.matrix import as_target
 from rfsim.tuning.evaluation import evaluate
 from rfsim.tuning.result import Result
 

@@ -5,7 +5,7 @@ import numpy as np
 from rfsim.arrays import Complex, Floats
 from rfsim.errors import InputError
 from rfsim.targets.base import Goal, Metric
-from rfsim.targets.fit import Target
+from rfsim.targets.matrix import Target
 from rfsim.targets.rate import Rate
 
 

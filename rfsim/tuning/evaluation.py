@@ -9,7 +9,7 @@ from rfsim.arrays import Complex, Floats
 from rfsim.constraints.loop_gain import warn_of_oscillation
 from rfsim.solvers.linalg import threads_for
 from rfsim.targets.base import Goal, Metric
-from rfsim.targets.fit import Target
+from rfsim.targets.matrix import Target
 from rfsim.tuning.objective import Objective, Solved, Tunable
 
 

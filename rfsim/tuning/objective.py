@@ -17,7 +17,7 @@ from rfsim.provenance import Provenance
 from rfsim.solvers.blocks import Sides, Solution
 from rfsim.solvers.linalg import SingularLoop, times
 from rfsim.targets.base import Goal
-from rfsim.targets.fit import as_target, targets_for
+from rfsim.targets.matrix import as_target, targets_for
 
 # A point keeps its LU factors for later derivatives only while they fit in this; else it solves again.
 KEPT_BYTES = 2**28

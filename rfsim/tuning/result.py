@@ -10,7 +10,7 @@ from rfsim.arrays import Floats
 from rfsim.ceilings.proof import Ceiling
 from rfsim.files.html import table
 from rfsim.targets.base import Metric
-from rfsim.targets.fit import Target
+from rfsim.targets.matrix import Target
 from rfsim.tuning.discrete.single_changes import Finding
 from rfsim.tuning.objective import Point
 from rfsim.tuning.options import TuningOptions
