@@ -30,7 +30,7 @@ End: TypeAlias = Face | Horn | Sequence[Horn] | None
 
 MAX_HORNS = 1024
 # Solved faces and gaps are kept for as many frequencies as fit in this.
-KEPT_BYTES = 2**29
+SCENE_BYTES = 2**29
 _Kept = TypeVar("_Kept")
 
 
@@ -89,7 +89,7 @@ class Scene:
             return self._kept[key]
         currents = max(face.size for face in self.layout.layers) * self.element.currents
         each = 16 * currents * (64 if self.element.plane_waves and not self.gaps else 5 * currents)
-        if len(self._kept) >= max(2 + len(set(self.gaps)), KEPT_BYTES // each):
+        if len(self._kept) >= max(2 + len(set(self.gaps)), SCENE_BYTES // each):
             self._kept.popitem()
         self._kept[key] = made = make()
         return made

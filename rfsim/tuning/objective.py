@@ -20,9 +20,9 @@ from rfsim.targets.base import Goal
 from rfsim.targets.matrix import as_target, targets_for
 
 # A point keeps its LU factors for later derivatives only while they fit in this; else it solves again.
-KEPT_BYTES = 2**28
+FACTOR_BYTES = 2**28
 # From this many elements on a face, a search must make do with tens of solves.
-WIDE = 256
+FEW_SOLVES_FROM = 256
 # Errors in measured data can explain this much gain from the inputs to the outputs, without a resonance.
 PASSIVE_DB = 0.5
 
@@ -206,12 +206,12 @@ class Objective:
 
     @property
     def is_wide(self) -> bool:
-        return max(bank.elements for bank in self.banks) >= WIDE
+        return max(bank.elements for bank in self.banks) >= FEW_SOLVES_FROM
 
     @cached_property
     def keeps_solutions(self) -> bool:
         one = 16 * max(self.model.widest**2, sum(4 * bank.elements**2 for bank in self.banks))
-        return len(self.cases) == 1 or one * len(self.cases) <= KEPT_BYTES
+        return len(self.cases) == 1 or one * len(self.cases) <= FACTOR_BYTES
 
     def cells(self, settings: Floats, case: Case) -> list[Complex]:
         matrices = self.banks.matrices(settings, self.model.frequencies[case.point])

@@ -246,7 +246,7 @@ def test_wide_faces_that_touch_are_refused():
 
 
 def test_few_bits_without_the_local_search(by_fft, monkeypatch):
-    monkeypatch.setattr(quantise, "WIDE", 0)
+    monkeypatch.setattr(quantise, "SHARES_PAST", 0)
     monkeypatch.setattr("rfsim.models.cores.fft.SURROUNDED_UP_TO", 0)
     networks, theta = channels([Face((8, 5))]), noise(np.random.default_rng(0), 3, 2)
     smooth = rfsim.optimize(rfsim.Stack(networks, 2), theta)

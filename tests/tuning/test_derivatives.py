@@ -59,7 +59,7 @@ def test_the_reward_and_the_noise_draws():
 def test_solving_again_in_place_of_keeping_factors(monkeypatch):
     stack, settings, theta = random_stack()
     expected = rfsim.value_and_gradient(stack, theta, settings)[1]
-    monkeypatch.setattr(objective_module, "KEPT_BYTES", 0)
+    monkeypatch.setattr(objective_module, "FACTOR_BYTES", 0)
     objective = Objective.of(stack, theta)
     assert not objective.keeps_solutions
     assert_close(objective.at(settings).gradient(), expected)

@@ -65,7 +65,7 @@ def test_the_linear_model_finds_the_elements_own_mismatch():
 
 @pytest.fixture
 def all_are_wide(monkeypatch):
-    monkeypatch.setattr(objective, "WIDE", 1)
+    monkeypatch.setattr(objective, "FEW_SOLVES_FROM", 1)
 
 
 def layers(cells, **options):
@@ -102,7 +102,7 @@ def test_wide_faces_meet_a_fit_with_gain_in_few_steps(name, all_are_wide):
 def test_the_most_gain_of_wide_faces_is_near_that_of_an_anneal(monkeypatch):
     theta, options = rfsim.dft([2, 1]), {"maximize_gain": True, "tolerance": 1e-3}
     annealed = rfsim.optimize(layers(rfsim.Shifter()), theta, max_iterations=300, **options)
-    monkeypatch.setattr(objective, "WIDE", 1)
+    monkeypatch.setattr(objective, "FEW_SOLVES_FROM", 1)
     for bits, cost_db in ((None, 1.5), (3, 3)):
         result = rfsim.optimize(layers(rfsim.Shifter(bits=bits)), theta, **options)
         assert result.converged and result.gain_db > annealed.gain_db - cost_db and len(result.tradeoff)

@@ -150,7 +150,7 @@ def test_tuning_keeps_the_margin_where_the_best_score_is_a_pole(bits, target, op
 
 
 def test_many_changes_between_solves_keep_the_margin(monkeypatch):
-    monkeypatch.setattr(objectives, "WIDE", 1)
+    monkeypatch.setattr(objectives, "FEW_SOLVES_FROM", 1)
     stack = rfsim.Stack(
         random_channels(np.random.default_rng(1), (1, 12, 12, 1), f=[1e9]), 1, cells=Amplifier(1.9, bits=3)
     )

@@ -12,7 +12,7 @@ from rfsim.tuning.trace import Trace
 
 RETUNING_STEPS = 3
 # On faces past this width, a round fixes the cells that hold this share of the loose cells' sensitivity.
-WIDE, WIDE_SHARE = 1024, 0.4
+SHARES_PAST, FIXED_SHARE = 1024, 0.4
 
 
 def quantised(
@@ -56,7 +56,7 @@ def quantised(
 def _batch(sizes: Floats, objective: Objective, goal: float, parts: int) -> int:
     """How many cells to fix, of those with these falling sensitivities. A round costs several solves."""
     widest = max(bank.elements for bank in objective.banks)
-    if widest <= WIDE:
+    if widest <= SHARES_PAST:
         return max(
             1, len(sizes) // (min(8, parts) if objective.is_wide or objective.model.widest > 256 else parts)
         )
@@ -65,5 +65,5 @@ def _batch(sizes: Floats, objective: Objective, goal: float, parts: int) -> int:
     return (
         len(sizes)
         if sums[-1] <= max(goal, 1e-12)
-        else max(1, int(np.searchsorted(sums, WIDE_SHARE * sums[-1])))
+        else max(1, int(np.searchsorted(sums, FIXED_SHARE * sums[-1])))
     )
