@@ -11,30 +11,38 @@ _MEASURED = "states controls interpolate assume ports termination reference fixt
 
 
 class Series(Section):
+    """One state of a lumped load: R, L and C in series. A part that is left out is a short circuit."""
+
     r: str | float | None = Field(default=None, description='The resistance, such as "4 ohm".')
     l: str | float | None = Field(default=None, description='The inductance, such as "0.4 nH".')  # noqa: E741
     c: str | float | None = Field(default=None, description='The capacitance, such as "45 fF".')
 
 
 class CellTable(FileFacts):
+    """The cells of one layer, with the same keys as [cells]."""
+
     bits: Whole | None = Field(default=None, description="The cell has 2^bits evenly spaced phases.")
     loss_db: float | None = Field(default=None, description="The insertion loss in dB, as a positive number.")
     return_loss_db: float | None = Field(
-        default=None, description="The mismatch in dB, as a positive number."
+        default=None, description="The return loss in dB, as a positive number."
     )
     range_deg: Pair | None = Field(default=None, description="The lowest and the highest phase, in degrees.")
     delay_at: Hertz | None = Field(
         default=None, description="Makes the cell a delay line, whose setting is its phase at this frequency."
     )
     group: Count | None = Field(
-        default=None, description="Joins this many neighbouring elements in a beyond-diagonal mesh."
+        default=None,
+        description="Connects this many neighbouring elements in one beyond-diagonal cell. bits and "
+        "loss_db then apply to each shifter inside it.",
     )
     states: str | list[str] | None = Field(
         default=None,
-        description="A glob or a list of files with a state each, or one file that holds them all.",
+        description="The measured or simulated states: a file pattern, a list of files, or one MDIF file, "
+        "CITI file or table that holds them all.",
     )
     circuit: list[Series] | None = Field(
-        default=None, description="A lumped load: one series R, L and C for each state."
+        default=None,
+        description="In place of states, for a reflecting surface: a lumped load for each state.",
     )
     controls: list[float] | list[str] | str | None = Field(
         default=None,
@@ -51,8 +59,8 @@ class CellTable(FileFacts):
     )
     reference: str | None = Field(
         default=None,
-        description="A metal plate or a through in the states' fixture, whose loss and delay are divided "
-        "out of every transmission and reflection.",
+        description="A measurement of a metal plate or a through in the states' fixture. Its loss and "
+        "delay are divided out of every transmission and reflection.",
     )
     fixtures: str | list[str] | None = Field(
         default=None,
@@ -80,11 +88,12 @@ class CellTable(FileFacts):
 class Cells(CellTable):
     fixed: str | None = Field(
         default=None,
-        description="A table, with rows as in settings.csv, of the cells that tuning leaves as given.",
+        description="A file, with rows as in settings.csv, of the cells that tuning must not change. One "
+        "file covers all the layers.",
     )
     correction: str | None = Field(
         default=None, description="The corrections of the states, in the file that calibrate writes."
     )
     layer: dict[str, CellTable] = Field(
-        default={}, description="Tables that replace [cells] for single layers, from 1."
+        default={}, description="[cells.layer.N] replaces the whole of [cells] for layer N, counted from 1."
     )

@@ -17,31 +17,62 @@ from rfsim.design.schema.target import TargetTable
 
 
 class DesignFile(Section):
-    stack: StackTable = Field(default=StackTable(), description="A stack from files.")
-    dipoles: Dipoles | None = Field(default=None, description="A stack of wire dipoles, from its geometry.")
+    stack: StackTable = Field(
+        default=StackTable(),
+        description="A stack whose channels you have as files. Each file gets the checks of `rfsim "
+        "check`, and a check that fails gives a warning. Beside a geometry, this table may "
+        "still set coupling and z0.",
+    )
+    dipoles: Dipoles | None = Field(
+        default=None,
+        description="A stack of wire dipoles, whose channels rfsim computes from the geometry. A length "
+        "is text with a unit, or a bare number of wavelengths.",
+    )
     patches: PatchesTable | None = Field(
-        default=None, description="A stack of printed boards, from its drawing."
+        default=None,
+        description="A stack of printed boards of probe-fed patches, from its drawing. Every length needs "
+        "its unit.",
     )
     floquet: FloquetTable | None = Field(
-        default=None, description="Layers of cells that are known by their response between periodic walls."
+        default=None,
+        description="Layers of cells that you simulated between periodic walls, as for a reflectarray or "
+        "a transmitarray. Every length needs its unit.",
     )
     structure: StructureTable | None = Field(
-        default=None, description="One network whose ports end in tunable loads, such as a RIS."
+        default=None,
+        description="One network that holds the sources, the probes and all the tunable ports, such as a "
+        "RIS or a loaded antenna.",
     )
     black_box: BlackBoxTable | None = Field(
-        default=None, description="Hardware with no model, to be learned from measurements."
+        default=None,
+        description="A reflecting surface or a loaded antenna that has no model. `rfsim calibrate` learns "
+        "one at the target's frequencies.",
     )
     input_face: InputFace | None = Field(
-        default=None, description="Where the inputs of a model from files lie."
+        default=None,
+        description="Where the inputs lie, which network files do not say. It allows target.plane_waves, "
+        "and lets the report show the probes' response against angle. A geometry does not "
+        "need it.",
     )
-    cells: Cells = Field(default=Cells(), description="The tunable cells; by default, ideal phase shifters.")
+    cells: Cells = Field(
+        default=Cells(),
+        description="The tunable cells. Without this table, they are ideal, continuous phase shifters. "
+        "Describe a cell by its data sheet, by measured states, or by a circuit. In a "
+        'structure, the table applies to the "sim" and "diagonal" loads.',
+    )
     fixtures: FixturesTable | None = Field(
-        default=None, description="Known two-ports that are removed from every measurement."
+        default=None,
+        description="Known two-ports between the analyser and the hardware, which are removed from every "
+        "measurement.",
     )
-    target: TargetTable | None = Field(default=None, description="What to tune for.")
-    optimize: Optimize = Field(default=Optimize(), description="How to tune.")
+    target: TargetTable | None = Field(
+        default=None, description="What to tune for, and at which frequencies."
+    )
+    optimize: Optimize = Field(default=Optimize(), description="How to search for the settings.")
     monte_carlo: MonteCarloTable | None = Field(
-        default=None, description="A study of random errors in the cells."
+        default=None,
+        description="With this table, `run`, `evaluate` and `sweep` also solve the design for many random "
+        "errors of its cells.",
     )
 
     @property

@@ -11,4 +11,8 @@ class FixturesTable(Section):
         default=None,
         description="A two-port's file for each input, with port 1 at the analyser: a list, or a pattern.",
     )
-    outputs: Files | None = Field(default=None, description="The same for each output.")
+    outputs: Files | None = Field(
+        default=None,
+        description="A two-port's file for each output, with port 1 at the analyser: a list, or a pattern "
+        'such as "out*.s2p".',
+    )

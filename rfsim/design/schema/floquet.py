@@ -26,16 +26,20 @@ from rfsim.geometry.layout import Layout
 class FloquetFace(AnyFace):
     pitch: UnitPitch | None = Field(default=None, description="The cell's size along y and z.")
     distance: UnitLength | None = Field(
-        default=None, description="From the face before; for the sources, to the first layer."
+        default=None,
+        description="The distance from the face before. For the sources, it is the distance to the first "
+        "layer.",
     )
 
 
 class FloquetLayer(FloquetFace):
+    """One layer of Floquet cells."""
+
     repeat: Repeat = 1
 
 
 class FloquetEnd(AnyEnd, FloquetFace):
-    pass
+    """The sources or the probes, as a face of Floquet ports or as a fading link."""
 
 
 class FloquetTable(GeometryTable):

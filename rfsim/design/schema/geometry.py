@@ -41,11 +41,13 @@ UnitPitch = Annotated[list[UnitLength], Field(min_length=2, max_length=2)]
 Repeat = Annotated[Whole, Field(ge=1, le=1000, description="How many such layers follow each other.")]
 
 
-SOURCES = "The inputs: a face, or a list of horns. Without them, gain is only relative."
-PROBES = "The outputs: a face, or a list of horns. Without them, the last face radiates."
+SOURCES = "The inputs: a face, horns or a fading link. Without them, the feed is ideal and gain is relative."
+PROBES = "The outputs: a face, horns or a fading link. Without them, the last face radiates."
 
 
 class Fading(Rayleigh):
+    """A draw of Rayleigh fading, in place of the sources or the probes."""
+
     near: Side | None = Field(default=None, description="As the sources: a face, or a number of users.")  # type: ignore[assignment]
     far: Side | None = Field(default=None, description="As the probes: a face, or a number of users.")  # type: ignore[assignment]
 
@@ -53,7 +55,7 @@ class Fading(Rayleigh):
 class AnyFace(Section):
     """What the faces of every geometry share. Each kind adds its own keys for lengths."""
 
-    shape: Shape = Field(description="[ny, nz]: the elements along y and z.")
+    shape: Shape = Field(description="[ny, nz]: the numbers of elements along y and z.")
 
     def face(self) -> Face:
         """The face with its lengths as they were written."""
@@ -72,7 +74,7 @@ class AnyFace(Section):
 class AnyEnd(AnyFace):
     """The sources or the probes: a face, or a fading link in its place."""
 
-    shape: Shape | None = Field(default=None, description="[ny, nz]: the elements along y and z.")  # type: ignore[assignment]
+    shape: Shape | None = Field(default=None, description="[ny, nz]: the numbers of elements along y and z.")  # type: ignore[assignment]
     rayleigh: Fading | None = Field(
         default=None, description="A draw of Rayleigh fading, in place of a face."
     )
@@ -87,11 +89,15 @@ class AnyEnd(AnyFace):
 
 
 class HornTable(Section):
-    distance: UnitLength = Field(description="From the horn's phase centre to the centre of its face.")
+    """A horn that points at the centre of its face. It needs either gain_dbi or pattern."""
+
+    distance: UnitLength = Field(
+        description="The distance from the horn's phase centre to the centre of its face."
+    )
     gain_dbi: float | None = Field(default=None, description="The horn's gain on its axis.")
     pattern: PatternTable | None = Field(default=None, description="A far-field file, in place of gain_dbi.")
-    azimuth_deg: float = Field(default=0.0, description="Of the horn, seen from the face.")
-    elevation_deg: float = Field(default=0.0, description="Of the horn, seen from the face.")
+    azimuth_deg: float = Field(default=0.0, description="The horn's azimuth, seen from the face.")
+    elevation_deg: float = Field(default=0.0, description="The horn's elevation, seen from the face.")
 
 
 def _listed(end: object) -> object:
@@ -119,12 +125,17 @@ class GeometryTable(Section):
     distance_name: ClassVar[str] = "distance"
 
     frequency: Hertz = Field(description="The design frequency, which fixes the wavelength.")
-    frequencies: list[Hertz] = Field(default=[], description="More points for the export.")
+    frequencies: list[Hertz] = Field(
+        default=[],
+        description="More frequency points for the outputs. The target's frequencies are always computed.",
+    )
     layers: list[Any]
     probes: Any = None
     sources: Any = None
     reflecting: bool = Field(
-        default=False, description="The one layer has one-port cells, with sources and probes on one side."
+        default=False,
+        description="Set it for one layer of one-port cells, with the sources and the probes on the same "
+        "side.",
     )
     calibrated: list[str] | None = Field(
         default=None, description="Written by rfsim calibrate: the networks that replace the computed ones."
@@ -184,34 +195,44 @@ class GeometryTable(Section):
 
 
 class FaceTable(AnyFace):
-    pitch: Pitch = Field(default=[0.5, 0.75], description="Their spacing along y and z.")
+    pitch: Pitch = Field(default=[0.5, 0.75], description="The spacing of the elements along y and z.")
     distance: Length = Field(
-        default=1.0, description="From the face before; for the sources, to the first layer."
+        default=1.0,
+        description="The distance from the face before. For the sources, it is the distance to the first "
+        "layer.",
     )
 
 
 class LayerTable(FaceTable):
+    """One layer of dipoles."""
+
     repeat: Repeat = 1
 
 
 class EndTable(AnyEnd, FaceTable):
-    pass
+    """The sources or the probes, as a face of dipoles or as a fading link."""
 
 
 class Dipoles(GeometryTable):
     key = "dipoles"
 
     model: Annotated[Literal["emf", "hybrid", "nec", "rayleigh-sommerfeld"], AnyCase] = Field(
-        default="emf", description='How the channels are computed; "hybrid" and "nec" need PyNEC.'
+        default="emf", description='How the coupling is computed. "hybrid" and "nec" need PyNEC.'
     )
-    length: Length = Field(default=0.46, description="Of a dipole.")
-    radius: Length = Field(default=0.002, description="Of a dipole's wire.")
-    segments: Whole = Field(default=11, description="Of a dipole in NEC-2.")
+    length: Length = Field(default=0.46, description="The length of a dipole.")
+    radius: Length = Field(default=0.002, description="The radius of a dipole's wire.")
+    segments: Whole = Field(
+        default=11, description='The number of segments of a dipole, for "nec" and "hybrid".'
+    )
     area: Annotated[Any, WithJsonSchema({"type": ["string", "number"]})] = Field(
-        default=None, description='Of an atom, for "rayleigh-sommerfeld", such as "25 mm^2".'
+        default=None,
+        description='The area of an element for "rayleigh-sommerfeld", such as "25 mm^2". The default is '
+        "the product of the pitches.",
     )
     standoff: Length | None = Field(
-        default=None, description="From each face to a conducting screen behind it."
+        default=None,
+        description="The distance from each face to a conducting screen behind it. By default there are "
+        "no screens.",
     )
     layers: Annotated[list[LayerTable], Field(min_length=1)] = Field(
         description="The layers' faces, in order."
@@ -235,6 +256,10 @@ class Dipoles(GeometryTable):
 
 
 class InputFace(Section):
-    frequency: Hertz | None = Field(default=None, description="At which the pitch is in wavelengths.")
+    frequency: Hertz | None = Field(
+        default=None,
+        description="The frequency at which a pitch without a unit is in wavelengths. The default is the "
+        "middle of the target's band.",
+    )
     shape: Shape = Field(description="[ny, nz] of the inputs.")
-    pitch: Pitch = Field(default=[0.5, 0.75], description="Their spacing along y and z.")
+    pitch: Pitch = Field(default=[0.5, 0.75], description="The spacing of the elements along y and z.")

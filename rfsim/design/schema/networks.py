@@ -25,16 +25,21 @@ class FileFacts(Section):
         default=None, description="The file's number of ports, where its name does not give it."
     )
     s_def: Annotated[Literal["power", "pseudo", "traveling"], AnyCase] | None = Field(
-        default=None, description="The wave definition at complex impedances."
+        default=None,
+        description="The definition of the waves at complex impedances, if the file does not state it.",
     )
     variable: str | None = Field(
         default=None, description='The matrix\'s name in a file that holds several, such as "Z" or "Zs{2}".'
     )
     parameter: Annotated[Literal["S", "Z", "Y"], BeforeValidator(_capital)] | None = Field(
-        default=None, description="What a matrix file holds: S, Z in ohms, or Y in siemens."
+        default=None,
+        description="What a matrix file holds: S, Z in ohms, or Y in siemens. The file is then a whole "
+        "network.",
     )
     where: dict[str, Any] | None = Field(
-        default=None, description="The value at which each swept parameter is held, as in { theta = 0 }."
+        default=None,
+        description="Picks from a file that holds a sweep, by the value of each swept parameter, as in { "
+        "theta = 0 }.",
     )
     columns: dict[str, str] | list[str] | None = Field(
         default=None,
@@ -46,10 +51,19 @@ class FileFacts(Section):
 class NetworkFile(FileFacts):
     file: Files = Field(description="A network file in any format, or a list of tables with its columns.")
     termination: str | float | None = Field(
-        default=None, description='Of the ports that are not used: "matched", "open", "short" or ohms.'
+        default=None,
+        description='The load on the ports that are not used: "matched", "open", "short" or a number of '
+        'ohms. The default is "matched", which is each port\'s own reference impedance.',
     )
-    passive: bool = Field(default=False, description="Repair the file to the nearest passive network.")
-    reciprocal: bool = Field(default=False, description="Repair the file by making S symmetric.")
+    passive: bool = Field(
+        default=False,
+        description="Repairs the file to the nearest passive network. A warning says how much that "
+        "changed it.",
+    )
+    reciprocal: bool = Field(
+        default=False,
+        description="Repairs the file by making S symmetric. A warning says how much that changed it.",
+    )
 
     @property
     def files(self) -> list[str]:
@@ -57,16 +71,16 @@ class NetworkFile(FileFacts):
 
 
 class PatternTable(Section):
-    """The keywords of `read_patterns`."""
+    """Far fields from files. A file's name, or a list of them, may stand in place of this table."""
 
     bare = "files"
     files: Files = Field(description="Far-field files in the order of the ports, or a name with * or ?.")
     ports: Ports = Field(default=None, description="The ports that have these patterns; by default, all.")
     incident_power: str | float | None = Field(
-        default=None, description='For which the fields were exported, such as "1 W".'
+        default=None, description='The power for which the fields were exported, such as "1 W".'
     )
     frequencies: Hertz | Annotated[list[Hertz], Field(min_length=1)] | None = Field(
-        default=None, description="Of files that do not state theirs."
+        default=None, description="The frequencies of files that do not state theirs."
     )
 
     @model_validator(mode="before")
@@ -86,8 +100,12 @@ class PatternTable(Section):
 
 
 class Side(Section):
+    """One side of a fading link: a count, or a face. A number alone is the count."""
+
     bare = "count"
-    count: Count | None = Field(default=None, description="Antennas or users that are not correlated.")
+    count: Count | None = Field(
+        default=None, description="The number of antennas or users, which are not correlated."
+    )
     shape: Shape | None = Field(default=None, description="[ny, nz] of a face.")
     pitch: Pair = Field(default=[0.5, 0.75], description="The face's spacing along y and z, in wavelengths.")
 
@@ -98,6 +116,8 @@ class Side(Section):
 
 
 class Rayleigh(Section):
+    """A draw of Rayleigh fading between two sides."""
+
     near: Side = Field(description="The source side: a face, or a number of antennas.")
     far: Side = Field(description="The far side: a face, or a number of users.")
     gain_db: float = Field(description="The mean power of each entry.")
@@ -105,21 +125,31 @@ class Rayleigh(Section):
 
 
 class Channel(NetworkFile):
+    """One channel. A file's name alone may stand in place of this table."""
+
     bare = "file"
     file: Files = Field(
-        default="", description="A network file; or, without parameter, a matrix that is a one-way S21."
+        default="",
+        description="A network file, or a list of tables that hold its columns. A matrix file without "
+        "parameter is a one-way S21.",
     )
-    near: Ports = Field(default=None, description="The ports of the source side, in order.")
-    far: Ports = Field(default=None, description="The ports of the far side, in order.")
+    near: Ports = Field(
+        default=None, description="The ports of the source side, in order. Give numbers, ranges or names."
+    )
+    far: Ports = Field(
+        default=None, description="The ports of the far side, in order. Give numbers, ranges or names."
+    )
     patterns: PatternTable | None = Field(
         default=None,
-        description="Of the last channel: the far fields of its ports, which face the last layer.",
+        description="For the last channel only: the far fields of its ports, which then all face the last "
+        "layer.",
     )
     rayleigh: Rayleigh | None = Field(
         default=None, description="A draw of Rayleigh fading, in place of a file."
     )
     repeat: Annotated[Whole, Field(ge=0, le=1000)] = Field(
-        default=1, description="How many such channels follow each other. Each one adds a layer."
+        default=1,
+        description="How many of this channel follow each other. Each one adds a layer, and 0 leaves it out.",
     )
 
     @property
@@ -154,17 +184,27 @@ class Channel(NetworkFile):
 
 class StackTable(Section):
     channels: Annotated[list[Channel], Field(min_length=2)] | None = Field(
-        default=None, description="The feed, the gaps and the probes."
+        default=None, description="The feed, the gaps, and the channel to the probes."
     )
-    inputs: Count | None = Field(default=None, description="The number of the feed's source-side ports.")
+    inputs: Count | None = Field(
+        default=None,
+        description="The number of ports on the source side of the feed. It may be left out if the feed "
+        "has near.",
+    )
     coupling: Annotated[Literal["full", "unilateral", "ideal"], AnyCase] = Field(
-        default="full", description="All of it, or one of the paper's simpler models."
+        default="full", description='"full" is exact. The others are the paper\'s simpler models.'
     )
     z0: float = Field(default=50.0, description="The reference impedance in ohms.")
     leakage: str | None = Field(
-        default=None, description="A file of the inputs and outputs whose S adds to the stack's."
+        default=None,
+        description="A path that goes past the layers. It is a file with the ports of sim.sNp, at z0, and "
+        "its S matrix is added to that of the stack.",
     )
-    shapes: list[Shape] | None = Field(default=None, description="[ny, nz] of each layer, or one for all.")
+    shapes: list[Shape] | None = Field(
+        default=None,
+        description="The faces as [[ny, nz], ...], with one entry for each layer or one for all. Phase "
+        "maps, shared control lines and settings.csv use them.",
+    )
 
     @model_validator(mode="after")
     def _ends_stand(self) -> Self:
@@ -179,18 +219,24 @@ class StackTable(Section):
 
 
 class LoadTable(Section):
+    """A tunable network that ends some of the structure's ports."""
+
     kind: Annotated[Literal["diagonal", "connected", "star", "sim"], AnyCase] = Field(
-        description="The network that ends the ports."
+        description='"diagonal" is one reflecting cell on each port, "connected" is a beyond-diagonal '
+        'surface, "star" both transmits and reflects, and "sim" is the layers of a stack.'
     )
-    ports: Ports = Field(default=None, description='Those of a "diagonal" or "connected" load.')
+    ports: Ports = Field(default=None, description='The ports of a "diagonal" or "connected" load.')
     group: Count | None = Field(
-        default=None, description="The ports in each connected group; by default, all."
+        default=None,
+        description='For "connected": the number of ports in each group. By default all are in one.',
     )
-    tree: bool = Field(default=False, description="Join only neighbouring ports.")
+    tree: bool = Field(default=False, description='For "connected": joins only neighbouring ports.')
     front: Ports = Field(default=None, description='The ports of a "star" load\'s reflecting face.')
-    back: Ports = Field(default=None, description="Their partners on its transmitting face.")
+    back: Ports = Field(
+        default=None, description='The ports of a "star" load\'s transmitting face, in the same order.'
+    )
     faces: list[Ports] = Field(
-        default=[], description='Of a "sim" load: each layer\'s front and back, in order.'
+        default=[], description='For "sim": the ports of each layer\'s front and back, in order.'
     )
 
     @model_validator(mode="after")
@@ -201,9 +247,10 @@ class LoadTable(Section):
 
 
 class BlackBoxTable(Section):
-    elements: Count | None = Field(default=None, description="The number of cells.")
+    elements: Count | None = Field(default=None, description="The number of one-port cells.")
     shape: Shape | None = Field(
-        default=None, description="Instead, [ny, nz] of a regular face. It also allows coupling by offset."
+        default=None,
+        description="In place of elements: [ny, nz] of a regular face. It also allows coupling by offset.",
     )
     inputs: Count = Field(default=1, description="The number of ports that are driven.")
     outputs: Count = Field(default=1, description="The number of ports that are observed.")
@@ -227,16 +274,22 @@ class BlackBoxTable(Section):
 
 class StructureTable(NetworkFile):
     sources: Ports = Field(description="The ports that are driven.")
-    probes: Ports = Field(default=None, description="The ports that are observed; optional with patterns.")
-    patterns: PatternTable | None = Field(default=None, description="The ports' far fields, for a beam.")
+    probes: Ports = Field(
+        default=None, description="The ports that are observed. With patterns, they may be left out."
+    )
+    patterns: PatternTable | None = Field(
+        default=None, description="The far fields of the ports, from a field solver. A beam needs them."
+    )
     loads: Annotated[list[LoadTable], Field(min_length=1)] = Field(
-        description="The tunable networks, each a layer of the settings."
+        description="The tunable loads. Each is one layer of the settings."
     )
     coupling: Annotated[Literal["full", "paper"], AnyCase] = Field(
-        default="full", description="Exact, or the paper's H_Z."
+        default="full", description='"full" is exact. "paper" uses the paper\'s H_Z instead.'
     )
     z0: float = Field(default=50.0, description="The reference impedance in ohms.")
-    cut: bool = Field(default=False, description="Tune the stack that the structure is cut down to.")
+    cut: bool = Field(
+        default=False, description="Cuts the structure into the channels of a stack, and tunes that stack."
+    )
     shapes: list[Shape] | None = Field(default=None, description="[ny, nz] of each load, or one for all.")
 
     @model_validator(mode="after")

@@ -28,17 +28,25 @@ from rfsim.geometry.layout import Layout
 
 
 class BoardTable(AnyFace):
-    pitch: UnitPitch | None = Field(default=None, description="Along y and z, in place of patches.pitch.")
+    pitch: UnitPitch | None = Field(
+        default=None, description="This board's pitch along y and z, in place of patches.pitch."
+    )
     spacing: UnitLength | None = Field(
-        default=None, description="From the board before; for the sources, to the first layer."
+        default=None,
+        description="The spacing from the board before, in place of patches.spacing. For the sources, it "
+        "is to the first layer.",
     )
 
 
 class BoardLayerTable(BoardTable):
+    """One layer of printed patches."""
+
     repeat: Repeat = 1
 
 
 class BoardEndTable(AnyEnd, BoardTable):
+    """The sources or the probes, as a board or as a fading link."""
+
     board: Shape | None = Field(
         default=None, description="[ny, nz] of the whole board, if matched patches surround the ports."
     )
@@ -48,19 +56,26 @@ class BoardEndTable(AnyEnd, BoardTable):
 
 
 class SubstrateTable(Section):
-    thickness: UnitLength = Field(description="From the ground plane to the patches.")
-    permittivity: float = Field(description="Relative.")
-    loss_tangent: float = Field(default=0.0, description="Of the dielectric.")
+    """The grounded dielectric under the patches."""
+
+    thickness: UnitLength = Field(description="The distance from the ground plane to the patches.")
+    permittivity: float = Field(description="The relative permittivity.")
+    loss_tangent: float = Field(default=0.0, description="The loss tangent of the dielectric.")
 
 
 class FitTable(NetworkFile):
+    """A small full-wave run or measurement, to which the patch is fitted."""
+
     file: Files = Field(description="A full-wave run or a measurement of small boards of the same patches.")
     shape: Shape = Field(description="[ny, nz] of each board in the file.")
     spacing: UnitLength | None = Field(
         default=None,
-        description="Exactly, between its two ground planes. Without it, one board in open space.",
+        description="The exact spacing between its two ground planes. Without it, the file is one board "
+        "in open space.",
     )
-    pitch: UnitPitch | None = Field(default=None, description="Of its boards, in place of patches.pitch.")
+    pitch: UnitPitch | None = Field(
+        default=None, description="The pitch of its boards, in place of patches.pitch."
+    )
     near: Ports = Field(default=None, description="The ports of its first board, or its only one, in order.")
     far: Ports = Field(default=None, description="The ports of its second board, in order.")
 
@@ -69,15 +84,19 @@ class PatchesTable(GeometryTable):
     key = "patches"
     distance_name = "spacing"
 
-    width: UnitLength = Field(description="Of a patch, along y.")
-    length: UnitLength = Field(description="Of a patch, along z. This is its resonant side.")
+    width: UnitLength = Field(description="The size of a patch along y.")
+    length: UnitLength = Field(description="The size of a patch along z, which is its resonant side.")
     feed: UnitLength = Field(description="The probe's place along z, from the patch's centre.")
     probe_diameter: UnitLength | None = Field(
-        default=None, description="Of the pin or via; by default, a tenth of the patch's shorter side."
+        default=None,
+        description="The diameter of the pin or via. The default is a tenth of the patch's shorter side. "
+        "With a fit, only `rfsim simulate` and the drawings use it.",
     )
     substrate: SubstrateTable = Field(description="The grounded dielectric under the patches.")
-    pitch: UnitPitch | None = Field(default=None, description="Of the patches, along y and z.")
-    spacing: UnitLength | None = Field(default=None, description="Between a channel's two ground planes.")
+    pitch: UnitPitch | None = Field(default=None, description="The pitch of the patches along y and z.")
+    spacing: UnitLength | None = Field(
+        default=None, description="The distance between the two ground planes of each channel."
+    )
     fit: FitTable | None = Field(default=None, description="The file that the patch is fitted to.")
     layers: Annotated[list[BoardLayerTable], Field(min_length=1)] = Field(
         description="The layers' boards, in order."

@@ -13,50 +13,79 @@ BEAM_KEYS = (
 
 
 class MatrixFile(Section):
+    """A matrix from a file. The file's name alone may stand in place of this table."""
+
     bare = "file"
     file: str = Field(description="A matrix in a .npy, .npz, .mat or text file.")
-    variable: str | None = Field(default=None, description="Its name, in a file that holds several.")
+    variable: str | None = Field(default=None, description="The matrix's name, in a file that holds several.")
 
 
 class PlaneWaves(Section):
+    """One wave for each pair of angles. A list with one angle is used for every pair.
+
+    Their phases across the face change with frequency.
+    """
+
     theta_deg: list[float] = Field(default=[0.0], description="Each wave's angle along y.")
     phi_deg: list[float] = Field(default=[0.0], description="Each wave's angle along z.")
 
 
 class MaskRegion(Section):
+    """One region of a shaped beam."""
+
     azimuth_deg: float | Pair | None = Field(default=None, description="One azimuth, or a range [from, to].")
-    elevation_deg: float | Pair | None = Field(default=None, description="The elevation, likewise.")
-    theta_deg: float | Pair | None = Field(default=None, description="Instead, θ from +z, likewise.")
-    phi_deg: float | Pair | None = Field(default=None, description="With it, φ from +x, likewise.")
-    min_db: float | None = Field(default=None, description="The least gain there, against the level.")
-    max_db: float | None = Field(default=None, description="The most gain there, against the level.")
+    elevation_deg: float | Pair | None = Field(default=None, description="One elevation, or a range.")
+    theta_deg: float | Pair | None = Field(
+        default=None, description="In place of those two: θ from +z, as one angle or a range."
+    )
+    phi_deg: float | Pair | None = Field(
+        default=None, description="With theta_deg: φ from +x, as one angle or a range."
+    )
+    min_db: float | None = Field(
+        default=None, description="The least gain in this region, against the mask's common level."
+    )
+    max_db: float | None = Field(
+        default=None, description="The most gain in this region, against the mask's common level."
+    )
 
 
 class TargetTable(Section):
     kind: Annotated[Literal["dft", "matrix", "power", "capacity", "sum_rate", "beam"], AnyCase] = Field(
-        description="What is wanted of the transfer."
+        description="What is wanted: a DFT, a matrix from a file, the most received power, the highest "
+        "rate to one receiver or to separate users, or a beam."
     )
-    shape: Shape | None = Field(default=None, description="[ny, nz] of the DFT.")
-    file: str | None = Field(default=None, description="The wanted matrix, outputs down and inputs across.")
-    variable: str | None = Field(default=None, description="Its name, in a file that holds several.")
+    shape: Shape | None = Field(default=None, description="For a DFT: its size, as [ny, nz].")
+    file: str | None = Field(
+        default=None,
+        description="For a matrix: its file, with a row for each output and a column for each input.",
+    )
+    variable: str | None = Field(default=None, description="The matrix's name, in a file that holds several.")
     excitations: MatrixFile | None = Field(
-        default=None, description="A matrix whose columns drive the inputs."
+        default=None,
+        description="A matrix whose columns drive the inputs, one at a time. The columns of a target "
+        "matrix are then the wanted outputs for each.",
     )
     plane_waves: PlaneWaves | None = Field(
         default=None, description="Plane waves on the inputs, as the excitations."
     )
-    filter: MatrixFile | None = Field(default=None, description="A matrix applied after the probes.")
+    filter: MatrixFile | None = Field(default=None, description="A matrix that is applied after the probes.")
     scale: float | Pair | None = Field(
-        default=None, description="A fixed number, or [real, imaginary], in place of the best β."
+        default=None,
+        description="For a DFT or a matrix: a fixed number, or [real, imaginary], in place of the free "
+        "scale factor β.",
     )
     mask: MatrixFile | None = Field(
-        default=None, description="A matrix of weights for the entries' squared errors."
+        default=None,
+        description="For a DFT or a matrix: a matrix with a weight for the squared error of each entry.",
     )
     match: Annotated[Literal["complex", "output_phase", "magnitude"], AnyCase] = Field(
-        default="complex", description="Whether phases count, are free for each output, or are ignored."
+        default="complex",
+        description="For a DFT or a matrix: whether the phases count, are free for each output, or are "
+        "ignored.",
     )
     snr_db: float | None = Field(
-        default=None, description="For a rate: the inputs' total power over the noise at each output."
+        default=None,
+        description="For a rate: the total input power, divided by the noise power at one output.",
     )
     powers: Annotated[Literal["equal", "tuned"], AnyCase] = Field(
         default="equal", description="For a rate: how that power is shared among the streams."
@@ -64,11 +93,16 @@ class TargetTable(Section):
     azimuth_deg: float | list[float] | None = Field(
         default=None, description="The beam's azimuth, or a list with one for each input."
     )
-    elevation_deg: float | list[float] = Field(default=0.0, description="The beam's elevation, likewise.")
-    theta_deg: float | list[float] | None = Field(
-        default=None, description="In place of those two: the beam's angle from +z, likewise."
+    elevation_deg: float | list[float] = Field(
+        default=0.0, description="The beam's elevation, or a list with one for each input."
     )
-    phi_deg: float | list[float] = Field(default=0.0, description="With it, the angle from +x towards +y.")
+    theta_deg: float | list[float] | None = Field(
+        default=None,
+        description="In place of those two: the beam's angle θ from +z, or a list with one for each input.",
+    )
+    phi_deg: float | list[float] = Field(
+        default=0.0, description="With theta_deg: the angle φ from +x towards +y."
+    )
     polarization: Annotated[Literal["total", "theta", "phi", "x", "y", "rhcp", "lhcp"], AnyCase] = Field(
         default="total", description="The component of the far field that counts."
     )
@@ -83,18 +117,30 @@ class TargetTable(Section):
         default=None, description="In place of a direction: the regions of a shaped beam, or a table of them."
     )
     nulls: list[float | list[float]] = Field(
-        default=[], description="Directions to keep dark: each the beam's first angle, or both its angles."
+        default=[],
+        description="Directions to keep dark. Each is a pair of the same angles as the beam's, or only "
+        "the first of them.",
     )
     null_db: float = Field(default=-30.0, description="The highest level in a null, against the beam.")
     sidelobe_db: float | None = Field(default=None, description="The highest sidelobe, against the beam.")
-    frequency: Hertz | None = Field(default=None, description='Where to tune, such as "28 GHz".')
+    frequency: Hertz | None = Field(
+        default=None,
+        description='The frequency to tune at, such as "28 GHz". You need this or band if the files hold '
+        "several frequency points.",
+    )
     band: Annotated[list[Hertz], Field(min_length=2, max_length=2)] | None = Field(
-        default=None, description="Instead, the lower and upper edge of a band."
+        default=None,
+        description="In place of frequency: [lower, upper]. rfsim tunes at the two edges, and at every "
+        "frequency point of the files between them.",
     )
     points: Annotated[Whole, Field(ge=2, le=100_000)] | None = Field(
-        default=None, description="Even points across the band, in place of the files' own."
+        default=None,
+        description="Uses this many evenly spaced frequencies across the band instead. The default for a "
+        "geometry is 5.",
     )
-    weights: list[float] | None = Field(default=None, description="One for each of the band's points.")
+    weights: list[float] | None = Field(
+        default=None, description="A weight for each frequency point of the band."
+    )
 
     @model_validator(mode="after")
     def _keys_of_kind(self) -> Self:
