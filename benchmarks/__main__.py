@@ -1,10 +1,10 @@
-"""Time rfsim beside its peers. Exits with 1 only if a peer's answer disagrees."""
+"""Time rfsim beside its peers. Exits with 1 only if two answers to one problem disagree."""
 
 import argparse
 import sys
 from importlib import import_module
 
-from benchmarks import machine
+from benchmarks import commands, machine
 
 SECTIONS = (
     "peers",
@@ -12,6 +12,7 @@ SECTIONS = (
     "methods",
     "scaling",
     "large",
+    "commands",
     "discrete",
     "ceilings",
     "starts",
@@ -26,23 +27,31 @@ SECTIONS = (
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--only", action="append", choices=SECTIONS, help="a section to run; repeatable")
-    parser.add_argument("--quick", action="store_true", help="small sizes, to which no target applies")
+    parser.add_argument("--quick", action="store_true", help="small sizes only")
     parser.add_argument("--threads", type=int, default=1, help="for rfsim and every peer (default: 1)")
+    own = parser.add_argument_group("the section `commands`")
+    own.add_argument("--case", action="append", choices=commands.CASES, help="a case to run; repeatable")
+    own.add_argument("--rounds", type=int, help="turns for each side (default: 5, or 1 for a wide case)")
+    own.add_argument("--patience", type=float, metavar="SECONDS", help="stop a command after this long")
     arguments = parser.parse_args()
+    if arguments.rounds is not None and arguments.rounds < 1:
+        parser.error("--rounds must be at least 1")
     if not 1 <= arguments.threads <= machine.CORES:
         parser.error(f"--threads must be from 1 to {machine.CORES}, the cores available")
 
-    # Thread pools are sized as their libraries load, so no section is imported before this.
+    # Thread pools are sized as their libraries load, so none of them is imported before this.
     machine.limit_threads(arguments.threads)
     # A pipe on Windows cannot encode every symbol.
     sys.stdout.reconfigure(errors="backslashreplace")
     print(*machine.description(arguments.threads), sep="\n")
     print("Times:    by the clock, with the cases in turns; the best round, unless a section says otherwise")
     agreed = True
-    for name in dict.fromkeys(arguments.only or SECTIONS):
+    options = {"commands": (arguments.case, arguments.rounds, arguments.patience)}
+    chosen = [*(arguments.only or ()), *(["commands"] if arguments.case else ())]
+    for name in dict.fromkeys(chosen or SECTIONS):
         print(f"\n{name}", flush=True)
-        for row in import_module(f"benchmarks.{name}").run(arguments.quick):
-            print(f"  {row.text(judged=not arguments.quick)}", flush=True)
+        for row in import_module(f"benchmarks.{name}").run(arguments.quick, *options.get(name, ())):
+            print(f"  {row.text()}", flush=True)
             agreed &= not row.disagrees
     return 0 if agreed else 1
 

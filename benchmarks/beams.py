@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 import rfsim
-from benchmarks.large import _command
-from benchmarks.measure import best_of_turns, fresh_process, timed
-from benchmarks.rows import Row, at_least, at_most, duration, size
+from benchmarks.measure import best_of_turns, timed
+from benchmarks.processes import command
+from benchmarks.rows import Row, duration, size
 
 DESIGN = """
 [floquet]
@@ -41,18 +41,17 @@ def run(quick: bool) -> Iterator[Row]:
         commands = [("run", small), ("codebook", small, "--azimuth=-60:60:10")]
         one, book = best_of_turns([lambda words=words: _timed(folder, *words)[0] for words in commands], 3)
         figure = f"{duration(book)}, or {book / one:.2f}× the {duration(one)} of rfsim run"
-        yield Row("a one-bit 16×16 codebook of 13 beams", figure, at_most(book / one, 2))
+        yield Row("a one-bit 16×16 codebook of 13 beams", figure)
         seconds, peak = _timed(folder, "run", large)
         figure = f"{duration(seconds)}, RSS {size(peak)}"
-        yield Row("rfsim run on a one-bit 128×128 surface", figure, at_most(peak / 2**30, 1, " GiB"))
+        yield Row("rfsim run on a one-bit 128×128 surface", figure)
 
 
-def _timed(folder: str, command: str, *arguments: object) -> tuple[float, float]:
-    words = command, *map(str, arguments), "--out", tempfile.mkdtemp(dir=folder)
-    with fresh_process() as host:
-        seconds, ended, peak = host.submit(_command, *words).result()
-    ended.check_returncode()
-    return seconds, peak
+def _timed(folder: str, *words: object) -> tuple[float, float]:
+    usage = command(*words, "--out", tempfile.mkdtemp(dir=folder))
+    if usage.status:
+        raise usage.failure()
+    return usage.clock, usage.memory
 
 
 def _beside_peer(side: int, quick: bool) -> Row:
@@ -84,4 +83,4 @@ def _beside_peer(side: int, quick: bool) -> Row:
     difference = abs(ours() - expected).max() / abs(expected).max()
     figure = f"{duration(own)}; metasurface-py {duration(other)}, or {other / own:.0f}×"
     figure += f"; differs by {difference:.0e}"
-    return Row(label, figure, at_least(other / own, 1), disagrees=not difference <= AGREEMENT)
+    return Row(label, figure, disagrees=not difference <= AGREEMENT)

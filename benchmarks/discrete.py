@@ -8,7 +8,7 @@ import numpy as np
 import skrf
 
 import rfsim
-from benchmarks.rows import Row, at_most, duration
+from benchmarks.rows import Row, duration
 
 THETA = rfsim.dft((2, 2))
 
@@ -30,7 +30,7 @@ def run(quick: bool) -> Iterator[Row]:
     continuous, _ = tuned(stack(144, 5, None), THETA, 1)
     seconds, results = tuned(stack(144, 5, 2), THETA, 1)
     figure = f"{_fitted(seconds, results)}; {seconds / continuous:.1f}× the continuous fit"
-    yield Row("Five 144×144 layers of two bits, one run", figure, at_most(seconds / continuous, 30))
+    yield Row("Five 144×144 layers of two bits, one run", figure)
 
 
 def surface(

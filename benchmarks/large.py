@@ -1,9 +1,6 @@
 """Five wide layers: the two solvers side by side, growth with size, and whole runs of `rfsim run`."""
 
-import json
 import math
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
@@ -13,26 +10,10 @@ import numpy as np
 import skrf
 
 import rfsim
-from benchmarks.measure import best_of_turns, fresh_process, largest_resident, timed
+from benchmarks.designs import STANDOFF, wide_stack
+from benchmarks.measure import best_of_turns, timed
+from benchmarks.processes import Usage, run_design
 from benchmarks.rows import Row, duration
-
-DESIGN = """
-[dipoles]
-frequency = "28 GHz"
-{screens}
-sources = {{ shape = [{ends}, {ends}] }}
-layers = [{{ shape = [{side}, {side}], repeat = {layers} }}]
-probes = {{ shape = [{ends}, {ends}] }}
-
-[target]
-kind = "dft"
-shape = [{ends}, {ends}]
-
-[optimize]
-tolerance = 1e-4
-starts = 1
-"""
-STANDOFF = 0.15
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -57,7 +38,8 @@ def run(quick: bool) -> Iterator[Row]:
     cases = [(6, 2, None)] if quick else [(32, 4, None), (144, 2, None), (64, 2, STANDOFF)]
     first = None
     for side, ends, standoff in cases:
-        seconds, summary, status, memory = _whole_run(side, layers, ends, standoff)
+        usage, summary = _whole_run(side, layers, ends, standoff)
+        seconds, memory, status = usage.clock, usage.memory, usage.status
         first = first or seconds
         yield Row(
             f"Run: {side}×{side}{_where(standoff)}, {ends}×{ends} DFT",
@@ -92,20 +74,9 @@ def _agreement(side: int, layers: int, standoff: float | None, ends: int) -> Row
     )
 
 
-def _whole_run(side: int, layers: int, ends: int, standoff: float | None) -> tuple[float, dict, int, float]:
-    """Geometry, tuning, cross-check and export: the time, the summary, the exit status and the peak RSS."""
-    screens = "" if standoff is None else f"standoff = {standoff}"
-    with tempfile.TemporaryDirectory() as folder, fresh_process() as host:
-        design, out = Path(folder, "design.toml"), Path(folder, "out")
-        design.write_text(DESIGN.format(ends=ends, side=side, layers=layers, screens=screens))
-        seconds, ended, memory = host.submit(_command, "run", str(design), "--out", str(out)).result()
-        if not (out / "summary.json").exists():
-            raise RuntimeError(f"rfsim run ended with status {ended.returncode}:\n{ended.stderr}")
-        return seconds, json.loads((out / "summary.json").read_text()), ended.returncode, memory
-
-
-def _command(*arguments: str) -> tuple[float, subprocess.CompletedProcess, float]:
-    """Time, outcome and peak RSS. A child's starts from its parent's, so this needs a fresh process."""
-    command = [sys.executable, "-m", "rfsim", *arguments]
-    seconds, ended = timed(partial(subprocess.run, command, capture_output=True, text=True))
-    return seconds, ended, largest_resident("RUSAGE_CHILDREN")
+def _whole_run(side: int, layers: int, ends: int, standoff: float | None) -> tuple[Usage, dict]:
+    """Geometry, tuning, cross-check and export: what they take, and the summary."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "design.toml")
+        path.write_text(wide_stack(side, layers, ends, standoff))
+        return run_design(path)

@@ -38,6 +38,11 @@ def all_cores() -> Iterator[None]:
         os.sched_setaffinity(0, held)
 
 
+def unlimited_environment() -> dict[str, str]:
+    """The environment without limits on threads, as a user's command has it."""
+    return {name: value for name, value in os.environ.items() if name not in _THREAD_LIMITS}
+
+
 def description(threads: int) -> list[str]:
     import scipy.linalg  # noqa: F401  (loads the BLAS libraries, for threadpoolctl to find)
     from threadpoolctl import threadpool_info

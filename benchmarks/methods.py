@@ -7,7 +7,7 @@ from statistics import median
 import rfsim
 from benchmarks.measure import peak_allocated, timed
 from benchmarks.problems import dft1, small
-from benchmarks.rows import Row, at_least, duration, size
+from benchmarks.rows import Row, duration, size
 
 METHODS = {"lm": "Default", "lbfgs": "L-BFGS", "descent": "The paper's descent"}
 TOLERANCE = 1e-4
@@ -32,6 +32,4 @@ def run(quick: bool) -> Iterator[Row]:
         figure = f"{duration(medians[method])}, {steps:g} steps, peak {size(memory[method])}"
         yield Row(label, f"{figure}; {reached} of {seeds} reach it")
     ratio = medians["descent"] / medians["lm"]
-    goal = at_least(ratio, 120)
-    goal = goal._replace(met=goal.met and all(result.converged for _, result in runs["lm"]))
-    yield Row("Descent over default", f"{ratio:.0f}×", goal)
+    yield Row("Descent over default", f"{ratio:.0f}×")

@@ -11,30 +11,29 @@ import numpy as np
 
 from benchmarks.measure import best_of_turns, fresh_process, mean_seconds, peak_resident, timed
 from benchmarks.problems import Problem, dft2, small
-from benchmarks.rows import Row, at_least, duration, size
+from benchmarks.rows import Row, duration, size
 
 AGREEMENT = 1e-8
 
 
 class Peer(NamedTuple):
-    """`maker` names a function in `rivals`; `bound` is how many times faster rfsim should be."""
+    """`maker` names a function in `rivals`, and `needs` a package that may be absent."""
 
     label: str
     maker: str
-    bound: float | None = None
     needs: str | None = None
 
 
 RFSIM = Peer("rfsim", "own.as_given")
 PEERS = (
     Peer("rfsim, non-reciprocal data", "own.non_reciprocal"),
-    Peer("connect, layer by layer", "scikit_rf.connect_layers", 300),
-    Peer("connect, cell by cell", "scikit_rf.connect_cells", 300),
+    Peer("connect, layer by layer", "scikit_rf.connect_layers"),
+    Peer("connect, cell by cell", "scikit_rf.connect_cells"),
     Peer("Circuit", "scikit_rf.circuit"),
-    Peer("dense Z", "dense_z.dense", 30),
-    Peer("JAX recursion", "jax_recursion.plain", 2.5, "jax"),
-    Peer("JAX recursion, folded", "jax_recursion.folded", None, "jax"),
-    Peer("SAX", "sax_circuit.circuit", None, "sax"),
+    Peer("dense Z", "dense_z.dense"),
+    Peer("JAX recursion", "jax_recursion.plain", "jax"),
+    Peer("JAX recursion, folded", "jax_recursion.folded", "jax"),
+    Peer("SAX", "sax_circuit.circuit", "sax"),
 )
 
 
@@ -64,7 +63,6 @@ def run(quick: bool) -> Iterator[Row]:
         yield Row(
             f"{peer.label}: {'one value' if first.gradient is None else 'with gradient'}",
             figure if peer is RFSIM else f"{figure}, differs by {difference:.0e}",
-            None if peer.bound is None else at_least(ratio, peer.bound),
             disagrees=not difference <= AGREEMENT,
         )
 

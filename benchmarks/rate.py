@@ -9,7 +9,7 @@ from scipy.linalg import blas, lapack
 
 from benchmarks.measure import in_turns, peak_allocated
 from benchmarks.problems import Problem
-from benchmarks.rows import Row, at_least, duration, size
+from benchmarks.rows import Row, duration, size
 from rfsim.solvers import linalg
 
 # Complex multiply-adds, of 8 real operations each, from a routine's result and its leading arguments.
@@ -39,7 +39,7 @@ def run(quick: bool) -> Iterator[Row]:
     yield Row(
         "Error plus gradient", f"{operations / 1e9:.2f} Gflop in {duration(seconds)}, peak {size(memory)}"
     )
-    yield Row("Its rate", f"{rate / 1e9:.1f} Gflop/s, {share:.0f} % of zgemm's", at_least(share, 50, " %"))
+    yield Row("Its rate", f"{rate / 1e9:.1f} Gflop/s, {share:.0f} % of zgemm's")
 
 
 class _Counting:

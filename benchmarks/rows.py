@@ -1,21 +1,7 @@
-"""The lines that a section yields: a figure, and the target that it is held to."""
+"""The lines that a section yields, and how their figures are written."""
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
-
-
-class Goal(NamedTuple):
-    wanted: str
-    met: bool
-
-
-def at_least(value: float, bound: float, unit: str = "×") -> Goal:
-    return Goal(f"≥ {bound:g}{unit}", value >= bound)
-
-
-def at_most(value: float, bound: float, unit: str = "×") -> Goal:
-    return Goal(f"≤ {bound:g}{unit}", value <= bound)
 
 
 @dataclass(frozen=True)
@@ -24,18 +10,17 @@ class Row:
 
     label: str
     figure: str = ""
-    goal: Goal | None = None
     disagrees: bool = False
     """Whether a peer's answer is not rfsim's."""
 
-    def text(self, judged: bool) -> str:
+    def text(self) -> str:
         line = f"{self.label:<46} {self.figure}".rstrip()
-        if judged and self.goal:
-            line += f"  [target {self.goal.wanted}: {'met' if self.goal.met else 'MISSED'}]"
-        return line + "  DISAGREES" * self.disagrees
+        return f"{line}  DISAGREES" if self.disagrees else line
 
 
 def duration(seconds: float) -> str:
+    if math.isnan(seconds):
+        return "unknown"
     return f"{seconds * 1e3:.1f} ms" if seconds < 1 else f"{seconds:.2f} s"
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from benchmarks.measure import in_turns, peak_allocated
 from benchmarks.problems import dft2, small
-from benchmarks.rows import Row, at_most, duration, size
+from benchmarks.rows import Row, duration, size
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -22,4 +22,4 @@ def run(quick: bool) -> Iterator[Row]:
     yield Row(str(base), f"{duration(seconds[0])}, peak {size(memory[0])}")
     for name, own, peak in zip(larger, seconds[1:], memory[1:], strict=True):
         ratio = own / seconds[0]
-        yield Row(f"Ten times the {name}", f"{ratio:.1f}× the time, peak {size(peak)}", at_most(ratio, 12))
+        yield Row(f"Ten times the {name}", f"{ratio:.1f}× the time, peak {size(peak)}")

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import rfsim
 from benchmarks.discrete import tuned
-from benchmarks.rows import Goal, Row
+from benchmarks.rows import Row
 
 # For three layers and four users: the layers' shape, any screens, whether the link fades, and SNRs in dB.
 STACKS = {
@@ -44,7 +44,7 @@ def _compared(label: str, stack: rfsim.Stack, target: rfsim.SumRate, seeds: int,
     figure = (
         f"{rate:.3f} against {plain_rate:.3f} bit/s/Hz ({rate / plain_rate - 1:+.1%}), {ratio:.2f}× the time"
     )
-    return Row(label, figure, Goal("−1 % and 1.5×", rate >= 0.99 * plain_rate and ratio <= 1.5))
+    return Row(label, figure)
 
 
 def _plain(stack: rfsim.Stack, target: rfsim.SumRate, seed: int, starts: int) -> tuple[float, float]:

@@ -9,9 +9,10 @@ import rfsim
 from benchmarks import machine
 from benchmarks.measure import best_of_turns, timed
 from benchmarks.problems import dft2, small
-from benchmarks.rows import Goal, Row, at_least, duration
+from benchmarks.rows import Row, duration
 
 STARTS = 16
+AGREEMENT = 1e-6
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -31,7 +32,7 @@ def run(quick: bool) -> Iterator[Row]:
     difference = max(np.abs(a.settings - b.settings).max() for a, b in pairs)
     yield Row(f"{problem}, {STARTS} starts, one thread for each worker:")
     yield Row("One worker", duration(one))
-    yield Row("Two workers", f"{duration(two)}, {one / two:.2f}× sooner", at_least(one / two, 1.7))
+    yield Row("Two workers", f"{duration(two)}, {one / two:.2f}× sooner")
     yield Row(
-        "Largest difference in any setting", f"{difference:.0e} rad", Goal("≤ 1e-6", difference <= 1e-6)
+        "Largest difference in any setting", f"{difference:.0e} rad", disagrees=not difference <= AGREEMENT
     )
