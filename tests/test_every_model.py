@@ -356,11 +356,11 @@ def root(tmp_path_factory):
     CASES.clear()
 
 
-def column(*needs):
+def column(*needs, rows=ROWS):
     """Make a test, for every row, of a function of a `Case` and an empty folder."""
 
     def decorate(check):
-        @pytest.mark.parametrize("name", ROWS)
+        @pytest.mark.parametrize("name", rows)
         def test(name, root, tmp_path, monkeypatch):
             case = case_of(name, root)
             for target, value in (BRIEF | case.row.patches).items():
@@ -636,6 +636,26 @@ def test_measure(case, folder):
     result = rfsim.measure(case.model, POWER, bench, count=COUNT, steps=1)
     assert result.score == close(case.power_db(bench.settings, bench.hardware))
     case.assert_best_nearby(partial(case.power_db, plain=bench.hardware), result.settings, 0.01)
+
+
+BENCH = """
+import pathlib, pickle
+hardware, states = pickle.loads(pathlib.Path({!r}).read_bytes()), []
+def program(state): states.append(state)
+def measure(): return hardware.network(states[-1].settings)
+"""
+
+
+# The command only joins the two dearest columns, so it takes one row for each way to write a design.
+@column("outputs", rows=["leakage", "floquet reflecting", "dipoles no probes", "patterns", "black box"])
+def test_measure_command(case, folder):
+    hardware = case.built().at(HZ)
+    (folder / "hardware").write_bytes(pickle.dumps(hardware))
+    (folder / "bench.py").write_text(BENCH.format(str(folder / "hardware")), "utf-8")
+    summary, settings = case.ran("measure", folder / "out", "--bench", folder / "bench.py", "--count", COUNT)
+    assert summary["received_db"] == close(case.power_db(settings, hardware))
+    case.assert_best_nearby(partial(case.power_db, plain=hardware), settings, 0.01)
+    assert_predicts(case, rfsim.load_design(folder / "out" / "calibrated" / "design.toml").model, hardware)
 
 
 @column("solver", "channels")
