@@ -20,6 +20,7 @@ from rfsim.models.cores.chain import Chain
 from rfsim.models.cores.dense import Dense
 from rfsim.models.cores.floquet import floquet_core
 from rfsim.models.grid import covered_by_cells
+from rfsim.models.port_map import on_networks
 from rfsim.networks.align import inside, nearest_points
 from rfsim.networks.convert import make_network
 from rfsim.networks.frequency import format_band, format_frequency
@@ -81,6 +82,11 @@ class Surface(Model):
             made(np.array([sides.whole() for sides in channel]), name=pair.name)
             for pair, *channel in zip(self.scene.channels, *by_point, strict=True)
         ]
+
+    def as_matrices(self) -> Model:
+        """The same model as a `Stack` or a `Structure`, which is solved from whole matrices."""
+        self.check_outputs()
+        return on_networks(self, self.networks())
 
     def _recorded(self) -> Provenance:
         return Provenance.read(self._comments)

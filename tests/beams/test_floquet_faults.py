@@ -87,3 +87,11 @@ def test_channels_writes_the_feed_the_gaps_and_the_face_of_a_design_without_prob
     assert found
     for s in found.values():
         assert_close(s, gap.s, 1e-8)
+
+
+@pytest.mark.parametrize("reflecting", [True, False])
+def test_a_surface_is_the_same_as_matrices(reflecting):
+    surface = Surface(square(2, 0.5, Horn("0.2 m", 10), [Horn("1 m", 10)], reflecting=reflecting))
+    plain, settings = surface.as_matrices(), np.arange(4.0)
+    assert isinstance(plain, rfsim.Structure if reflecting else rfsim.Stack)
+    assert_close(plain.network(settings).s, surface.network(settings).s)
