@@ -28,8 +28,8 @@ MOST_WIDENINGS = 8
 # For power and beams, the first start holds more descents or climbs: `EFFORT` over the problem's size, up to
 # `MOST_ORIGINS`, if that is at least two. The size is the cells' ports or settings, times the frequencies.
 EFFORT, MOST_ORIGINS = 400, 8
-# The common phases from which one coupled layer of discrete cells climbs.
-TURNS = 10
+# The common phases from among which one coupled layer of discrete cells climbs.
+TURNS = 16
 
 
 def run(job: Job, trace: Trace) -> Result:
@@ -113,7 +113,8 @@ def _more_origins(job: Job) -> int:
     banks = job.objective.banks
     size = len(job.objective.cases) * max(banks.size, sum(bank.ports.size for bank in banks))
     if 2 * size <= EFFORT:
-        return min(MOST_ORIGINS, EFFORT // size)
+        # Draws know nothing of constraints, and a descent under them is slow.
+        return min(MOST_ORIGINS // 2 if job.objective.constraints else MOST_ORIGINS, EFFORT // size)
     # Without coupling, the best setting of all may well keep the constraints too.
     return 1 if job.objective.constraints and job.proof and job.proof.is_swept else 0
 

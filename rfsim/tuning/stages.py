@@ -32,6 +32,8 @@ NOISY_STEPS = 100
 DRAWS_EACH = 4
 # No more descents are begun this near to the ceiling, in dB. Each ends when 10 steps gain less than `ROUGH`.
 NEAR_CEILING, ROUGH = 0.01, 1e-4
+# Nor are they once so many have all ended that near to the first.
+AGREEING = 4
 
 
 class Start:
@@ -115,8 +117,8 @@ class Start:
         self.point = min(self._drawn(1, 1), key=self._rank, default=self.point)
 
     def descended_again(self, count: int) -> None:
-        """Go on with the best of `count` more descents, or of fewer if one meets the ceiling."""
-        proof, best = self.job.proof, self.point
+        """Go on with the best of `count` more descents, or of fewer if they meet the ceiling or all agree."""
+        proof, best, scores = self.job.proof, self.point, [self.point.score]
         enough = np.inf if proof is None else proof.ceiling.score - NEAR_CEILING
         if best.holds and best.score >= enough:
             return
@@ -126,7 +128,9 @@ class Start:
             end = lbfgs(origin, Stop(-np.inf, self._steps, ROUGH, 10), Trace(self.trace.start))
             best = min(best, end, key=self._rank)
             self.trace.tick(best)
-            if best.holds and best.score >= enough:
+            scores.append(end.score)
+            agree = len(scores) > AGREEING and np.ptp(scores) < NEAR_CEILING
+            if best.holds and (best.score >= enough or agree):
                 break
         if best is not self.point:
             self.trace.record(best)
@@ -169,10 +173,9 @@ class Start:
     def on_states(self, warm: bool, turns: int = 0, draws: int = 0) -> None:
         """It also climbs from the phase conjugate at `turns` common phases, and from so many `draws`."""
         feet = [self._relaxation.snapped(one.settings) for one in self._drawn(draws)]
-        if turns:
-            feet += mean_field.turned(self.point, self._relaxation, turns, 0.02)
+        ring = list(mean_field.turned(self.point, self._relaxation, turns, 0.02)) if turns else []
         self.point = direct.best_states(
-            self.point, self._relaxation, self._steps, self._rng(), self.trace, warm, feet
+            self.point, self._relaxation, self._steps, self._rng(), self.trace, warm, feet, ring
         )
 
     def fixed_anew(self) -> None:

@@ -38,27 +38,36 @@ def best_states(
     trace: Trace,
     warm: bool,
     feet: Sequence[Floats] = (),
+    ring: Sequence[Floats] = (),
 ) -> Point:
     """For a target without a tolerance: the best of a few guesses, improved by changes of state.
 
-    Each of `feet` gives one more guess, by a climb from it. On many cells, the rest is then cut short.
+    Each of `feet` gives one more guess, by a climb from it. So does every second one round the `ring`, and
+    then those beside the best two. On many cells, the rest of the search is then cut short.
     """
     objective, one_layer = start.objective, len(relaxation.banks) == 1
     origins: list[Floats] = [relaxation.banks.random(rng) if warm else start.settings]
-    brief = bool(feet) and relaxation.banks.size > BRIEF_PAST
+    brief = bool(feet or ring) and relaxation.banks.size > BRIEF_PAST
     if not brief and (one_layer or not objective.is_wide):
         origins += [relaxation.banks.random(rng) for _ in range(GUESSES - 1)]
     trace.enter("first guess")
-    trace.expect(0.55, len(origins) * mean_field.schedule_for(objective).steps + len(feet))
+    trace.expect(
+        0.55, len(origins) * mean_field.schedule_for(objective).steps + len(feet) + len(ring) * 3 / 4
+    )
     first, aim = objective.lead_in(), Aim(objective)
     guesses = [mean_field.guessed(first, relaxation, x, cap, trace) for x in origins]
     point = objective.at(relaxation.snapped(start.settings))
     point = min([point, *filter(None, map(objective.attempt, guesses))], key=aim.rank)
-    for foot in feet:
-        point = min(
-            point, objective.attempt(climbed(objective, foot, relaxation, aim)) or point, key=aim.rank
-        )
+
+    def climb(foot: Floats) -> Point:
         trace.tick(point)
+        return objective.attempt(climbed(objective, foot, relaxation, aim)) or point
+
+    tops = {place: climb(ring[place]) for place in range(0, len(ring), 2)}
+    best = sorted(tops, key=lambda place: aim.rank(tops[place]))[:2]
+    beside = sorted({(place + side) % len(ring) for place in best for side in (-1, 1)})
+    more = map(climb, [*feet, *(ring[place] for place in beside)])
+    point = min(chain([point], tops.values(), more), key=aim.rank)
     if one_layer and not objective.model.coupled:
         turns = map(objective.attempt, mean_field.turned(point, relaxation, min(cap, COMMON_PHASES)))
         point = min(chain([point], filter(None, turns)), key=aim.rank)
