@@ -56,7 +56,7 @@ class BoardEndTable(AnyEnd, BoardTable):
 
 
 class SubstrateTable(Section):
-    """The grounded dielectric under the patches."""
+    """The dielectric of every board."""
 
     thickness: UnitLength = Field(description="The distance from the ground plane to the patches.")
     permittivity: float = Field(description="The relative permittivity.")
