@@ -1,4 +1,4 @@
-"""Model, tune and export stacked intelligent metasurfaces.
+"""Model, tune and calibrate a stacked metasurface (SIM), RIS, reflectarray, transmitarray or loaded antenna.
 
 The public names are listed in `_public`, which loads when one is first used: SciPy and scikit-rf take a
 second to import, and `rfsim --help` needs neither.

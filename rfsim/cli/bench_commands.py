@@ -45,7 +45,9 @@ def _path(metavar: str, text: str) -> Any:
 def plan(
     path: DesignPath,
     out: Out,
-    count: Annotated[int | None, typer.Option(metavar="K", help="How many; by default, as advised.")] = None,
+    count: Annotated[
+        int | None, typer.Option(metavar="K", help="How many sets of settings; by default, as advised.")
+    ] = None,
     seed: Seed = 0,
     overrides: Overrides = None,
 ) -> None:

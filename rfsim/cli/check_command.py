@@ -68,7 +68,7 @@ def check(
         bool, typer.Option("--states", help="Describe the files as the states of one cell.")
     ] = False,
     frequency: Annotated[
-        str | None, typer.Option(help="Of the states' figures; by default, mid-band.")
+        str | None, typer.Option(help="The frequency of the states' figures; by default, mid-band.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the states in this PNG, SVG or PDF.")] = None,
     controls: Annotated[
@@ -77,7 +77,7 @@ def check(
     where: Where = None,
     ports: Annotated[str | None, typer.Option(help="The ports of each state to use, such as 1,3.")] = None,
     termination: Annotated[
-        str | None, typer.Option(help="Of the others: matched, open, short or ohms.")
+        str | None, typer.Option(help="The load on the other ports: matched, open, short or ohms.")
     ] = None,
     reference: Annotated[str | None, typer.Option(help="A metal plate or a through to normalise to.")] = None,
     fixture: Annotated[

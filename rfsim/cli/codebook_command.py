@@ -41,17 +41,19 @@ def codebook(
     out: Out,
     azimuth: Annotated[
         str | None,
-        typer.Option(metavar="FROM:TO:STEP", help="In degrees, with both ends included; or a list A,B,C."),
+        typer.Option(
+            metavar="FROM:TO:STEP", help="The azimuths in degrees, with both ends included; or a list A,B,C."
+        ),
     ] = None,
     elevation: Annotated[
-        str | None, typer.Option(metavar="FROM:TO:STEP", help="Likewise; by default, the design's own.")
+        str | None, typer.Option(metavar="FROM:TO:STEP", help="The elevations; by default, the design's own.")
     ] = None,
     theta: Annotated[
-        str | None, typer.Option(metavar="FROM:TO:STEP", help="In place of those two: θ from +z, likewise.")
+        str | None, typer.Option(metavar="FROM:TO:STEP", help="In place of those two: the angles θ from +z.")
     ] = None,
     phi: Annotated[
         str | None,
-        typer.Option(metavar="FROM:TO:STEP", help="With it, φ from +x; by default, the design's own."),
+        typer.Option(metavar="FROM:TO:STEP", help="With --theta: φ from +x; by default, the design's own."),
     ] = None,
     overrides: Overrides = None,
     workers: Workers = None,

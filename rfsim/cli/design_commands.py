@@ -36,7 +36,9 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a design key, as in cells.bits=4."),
 ]
 Layers = Annotated[bool | None, typer.Option(help="Write layers/; by default, unless it would pass 100 MB.")]
-Plots = Annotated[str | None, typer.Option(metavar="pdf|svg", help="Save each plot in this format too.")]
+Plots = Annotated[
+    str | None, typer.Option(metavar="pdf|svg", help="Save each plot of the report in plots/ too.")
+]
 Workers = Annotated[int | None, typer.Option(help="Local processes; -1 for one on each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from the finished starts stored in DIR.")]
@@ -51,7 +53,13 @@ def run(
     scheduler: Scheduler = None,
     resume: Resume = False,
     initial: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Start from these settings.", readable=False)
+        Path | None,
+        typer.Option(
+            metavar="CSV",
+            help="Use these settings as the first start. If the cells cannot take them, rfsim warns "
+            "and uses the nearest.",
+            readable=False,
+        ),
     ] = None,
     plots: Plots = None,
 ) -> None:
@@ -92,6 +100,8 @@ def evaluate(
     """Cross-check and export a design at given settings.
 
     Example: rfsim evaluate design.toml --settings out/settings.csv --out checked
+
+    It writes the same files as rfsim run, without tuning.
     """
     with claimed(out):
         design, pool = _opened(path, overrides, layers, workers, scheduler)
@@ -145,6 +155,9 @@ def channels(path: DesignPath, out: Out, overrides: Overrides = None) -> None:
     """Write a design's channels as Touchstone files.
 
     Example: rfsim channels design.toml --out channels
+
+    It prints the table that reads them. Without probes, the last file is the radiating face's own S matrix.
+    The files hold no far field.
     """
     with claimed(out):
         spec, sources = read_design_file(path, assignments(overrides)), Sources(path.parent)

@@ -34,7 +34,7 @@ COMMANDS = {
     "bench": ("bench_commands", "Simulate measurements, to rehearse without hardware."),
     "calibrate": ("bench_commands", "Correct a design, or learn a black box, from measurements."),
     "trim": ("bench_commands", "Correct settings from one measurement of them."),
-    "check": ("check_command", "Describe network files, or a cell's set of states."),
+    "check": ("check_command", "Describe network files, a cell's set of states, or far fields."),
     "compare": ("network_commands", "Say how far two networks differ, and where."),
     "convert": ("network_commands", "Write any network as a Touchstone file, or repair one."),
     "schema": ("start_commands", "Print the design file's JSON Schema, for an editor."),
@@ -62,7 +62,9 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Model, tune and export stacked intelligent metasurfaces."""
+    """Model, tune and calibrate a stacked intelligent metasurface (SIM), RIS, reflectarray, transmitarray or
+    loaded antenna.
+    """
 
 
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:

@@ -51,7 +51,7 @@ from rfsim.outputs.ownership import seal
 @rephrased(as_options)
 def compare(
     a: Annotated[Path, typer.Argument(help="A network file, in any format.", readable=False)],
-    b: Annotated[Path, typer.Argument(help="Another, with as many ports.", readable=False)],
+    b: Annotated[Path, typer.Argument(help="Another file with as many ports.", readable=False)],
     as_json: AsJson = False,
     tolerance: Tolerance = DEFAULT_TOLERANCE,
     split: Annotated[int | None, typer.Option(help="Ports on the first side; by default, half.")] = None,
@@ -103,13 +103,15 @@ def convert(
         ),
     ],
     target: Annotated[Path, typer.Argument(help="The Touchstone file to write.", readable=False)],
-    parameter: Annotated[str, typer.Option(help="S, Z, Y, H or G.")] = "S",
-    form: Annotated[str, typer.Option(help="RI, MA or DB.")] = "RI",
-    version: Annotated[int | None, typer.Option(help="1 or 2; by default 1, or 2 for a .ts name.")] = None,
+    parameter: Annotated[str, typer.Option(help="The parameters to write: S, Z, Y, H or G.")] = "S",
+    form: Annotated[str, typer.Option(help="The form of the numbers: RI, MA or DB.")] = "RI",
+    version: Annotated[
+        int | None, typer.Option(help="The Touchstone version; by default 1, or 2 for a .ts name.")
+    ] = None,
     z0: Annotated[str | None, typer.Option(help="Ohms to renormalise to, or 'keep'.")] = None,
     ports: Annotated[str | None, typer.Option(help="Ports to keep, in order, such as 9-16,1-8.")] = None,
     termination: Annotated[
-        str, typer.Option(help="Of the others: matched, open, short or ohms.")
+        str, typer.Option(help="The load on the other ports: matched, open, short or ohms.")
     ] = "matched",
     passive: Annotated[
         bool, typer.Option("--passive", help="Repair to the nearest passive network.")

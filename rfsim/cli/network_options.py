@@ -31,7 +31,9 @@ SDef = Annotated[str | None, typer.Option(help=S_DEF)]
 
 Variable = Annotated[str | None, typer.Option(help="The array in a .mat or .npz file, such as Zs{2}.")]
 FileParameter = Annotated[str | None, typer.Option(help="What a matrix file holds: S, Z or Y.")]
-Frequency = Annotated[str | None, typer.Option(help="At which a matrix, or a table without any, holds.")]
+Frequency = Annotated[
+    str | None, typer.Option(help="The frequency of a matrix, or of a table that states none.")
+]
 Where = Annotated[list[str] | None, typer.Option(help="Hold a swept parameter: theta=0.")]
 Column = Annotated[
     list[str] | None,

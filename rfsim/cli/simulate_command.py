@@ -41,7 +41,9 @@ def simulate(
     workers: Workers = None,
     resume: Annotated[bool, typer.Option("--resume", help="Keep the finished ports stored in DIR.")] = False,
 ) -> None:
-    """Run two small boards of a design's patch in openEMS, and fit the design to them.
+    """Run a design's printed boards in openEMS, and fit it to them.
+
+    It runs two small boards of the design's patch, and writes a design that is fitted to that run.
 
     Example: rfsim simulate design.toml --out fitted --workers 4
     """
