@@ -39,6 +39,7 @@ class CrossCheck:
     tolerance: float
     solvers: tuple[str, ...]
     frequencies: Floats
+    """The points that were checked, in Hz."""
     pairs: dict[tuple[str, str], Floats]
     """For each pair of solvers, the largest relative difference at each frequency."""
     worst_pair: tuple[str, str]

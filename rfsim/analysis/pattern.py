@@ -42,6 +42,7 @@ class Pattern:
     frequency: float
     """In Hz."""
     azimuth_deg: Floats
+    """One axis of the grid."""
     elevation_deg: Floats
     """With `azimuth_deg`: the axes of the grid."""
     _field: Field
@@ -83,22 +84,27 @@ class Pattern:
 
     @property
     def peak_gain_dbi(self) -> Any:
+        """The realised gain at the top of the strongest lobe."""
         return self._figure("peak_gain_dbi")
 
     @property
     def peak_azimuth_deg(self) -> Any:
+        """The azimuth of that peak."""
         return self._figure("peak_azimuth_deg")
 
     @property
     def peak_elevation_deg(self) -> Any:
+        """The elevation of that peak."""
         return self._figure("peak_elevation_deg")
 
     @property
     def peak_theta_deg(self) -> Any:
+        """The angle θ of that peak, from +z."""
         return 90 - self.peak_elevation_deg
 
     @property
     def peak_phi_deg(self) -> Any:
+        """The angle φ of that peak, from +x towards +y."""
         return self.peak_azimuth_deg
 
     @property
@@ -145,9 +151,9 @@ class Pattern:
         theta_deg: ArrayLike | None = None,
         phi_deg: ArrayLike | None = None,
     ) -> Floats:
-        """The gain in dBi in any directions, given as azimuth and elevation or as θ and φ.
+        """The gain in dBi in any directions, shaped (inputs, ...).
 
-        The angles broadcast, and the inputs are a new first axis.
+        Give `azimuth_deg` and `elevation_deg`, or `theta_deg` and `phi_deg`. The angles broadcast.
         """
         directions = self._checked(*given_angles(azimuth_deg, elevation_deg, theta_deg, phi_deg))
         return decibels(gains(self.values(directions), directions, self.polarization))
@@ -266,8 +272,10 @@ def pattern(
         whole sphere for imported patterns, in steps of 1° or 2°, or finer for a narrow beam.
     theta_deg, phi_deg: the same axes, given as θ from +z and φ from +x.
     polarization: the component that counts, as for `Beam`.
-    frequency: by default, the middle one of the model's.
+    frequency: text such as "28 GHz", or a number of Hz. The default is the middle one of the model's.
     excitations: a matrix whose columns drive the inputs together. Each column then has one pattern.
+
+    Returns a `Pattern`.
 
         found = rfsim.pattern(surface, result.settings)
         print(found.peak_azimuth_deg, found.beamwidth_deg, found.sidelobe_db, found.at(30))

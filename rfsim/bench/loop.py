@@ -243,9 +243,9 @@ def measure(
     shapes, fixtures: as in `calibrate`.
     progress: called with the name of the stage, the sweeps that it has done, and those that it plans.
 
-    The hardware is left at the best settings, and the result has their measured figures. A dead controller,
-    stale data, a reader that is one step behind, or a failed calibration raises a `BenchError`. For the last,
-    that has the `calibration`.
+    The hardware is left at the best settings, and the `BenchResult` has their measured figures. A dead
+    controller, stale data, a reader that is one step behind, or a failed calibration raises a `BenchError`.
+    For the last, that has the `calibration`.
 
         result = rfsim.measure(stack, rfsim.dft((2, 2)), my_bench, out="run")
         print(result.error, result.calibration.verdict)

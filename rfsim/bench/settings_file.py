@@ -30,7 +30,7 @@ def write_settings(
     shapes: Shapes | None = None,
     form: Literal["table", "matrix", "word"] = "table",
 ) -> None:
-    """Write `layer`, `element` and `phase_deg` for every cell, and what else a controller needs.
+    """Write `layer`, `element` and `phase_deg` of every cell to `path`, and what else a controller needs.
 
     `shapes`, the (ny, nz) of each layer, add the columns `y` and `z`. Layers and elements count from 1.
     For discrete cells, `form` may be "matrix", which writes only the codes, in nz rows of ny. Or it may be
@@ -99,10 +99,11 @@ def phases_deg(model: Model, settings: Floats) -> list[Floats]:
 
 
 def read_settings(model: Model, path: FilePath, *, shapes: Shapes | None = None) -> Floats:
-    """The settings of `model` from a file in any form that `write_settings` writes, as a flat array.
+    """The settings of `model` from the file at `path`, as a flat array.
 
-    Rows may come in any order, but each cell's setting needs one. Columns that contradict each other give a
-    warning. With `shapes`, the (ny, nz) of each layer, the columns y and z are checked against those.
+    The file may have any form that `write_settings` writes. Rows may come in any order, but each cell's
+    setting needs one. Columns that contradict each other give a warning. With `shapes`, the (ny, nz) of each
+    layer, the columns y and z are checked against those.
 
         h = stack.transfer(rfsim.read_settings(stack, "out/settings.csv"))
     """

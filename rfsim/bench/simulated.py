@@ -143,11 +143,11 @@ class SimulatedBench:
         return network
 
     def program(self, state: State) -> None:
-        """Keep these settings for `measure`."""
+        """Keep the settings of `state` for `measure`."""
         self._programmed = state.settings
 
     def measure(self) -> skrf.Network:
-        """A sweep at the settings that were last programmed."""
+        """The Network of a sweep at the settings that were last programmed."""
         return self(self._programmed)
 
 

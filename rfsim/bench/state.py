@@ -39,7 +39,7 @@ class Bench(Protocol):
     """Any object with these two functions, such as a module or a `SimulatedBench`."""
 
     def program(self, state: State, /) -> object:
-        """Set the cells, and return once they have settled."""
+        """Set the cells to `state`, and return once they have settled."""
 
     def measure(self) -> Given:
         """A new Network with the inputs first, or H, or its magnitudes."""

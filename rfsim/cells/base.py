@@ -61,7 +61,10 @@ class Cell(ABC):
         """
 
     def derivative(self, values: Floats, frequency: float) -> Complex:
-        """∂S/∂setting, shaped (cells, parts, ports, ports). By default, central differences."""
+        """∂S/∂setting, shaped (cells, parts, ports, ports). By default, central differences.
+
+        `values` and `frequency`, in Hz, are as for `scattering`.
+        """
         low, high = self.limits or (-np.inf, np.inf)
         slopes = []
         for part, step in enumerate(np.eye(len(self.parts)) * 1e-6 * self.scale):
@@ -87,7 +90,7 @@ class Cell(ABC):
         return twin, twin.states
 
     def reach(self, frequency: float) -> Reach | None:
-        """A set that is sure to hold every S matrix of this cell, or None if none is known."""
+        """A set that is sure to hold every S matrix of this cell at `frequency` in Hz, or None if unknown."""
 
         def matrices(values: Floats) -> Complex:
             return np.asarray(self.scattering(values, frequency), complex)
@@ -101,7 +104,7 @@ class Cell(ABC):
         return None if bends is None else Reach.of_curve(matrices, self.limits or (0.0, TURN), bends.bend)
 
     def bends(self, frequency: float) -> Bends | None:
-        """For one continuous setting: how quickly S can change with it, or None if that is not known."""
+        """For one continuous setting: how quickly S can change at `frequency` in Hz, or None if unknown."""
         return None
 
     def referred_to(self, z0: float) -> "Cell":
@@ -170,7 +173,10 @@ class Cell(ABC):
         return nearest
 
     def network(self, setting: ArrayLike, frequencies: Frequencies, z0: float = 50.0) -> skrf.Network:
-        """One cell at `setting` as a Network, at one frequency or several."""
+        """One cell at `setting` as a Network, referred to `z0` ohms.
+
+        `frequencies` is one point or several. Each is text such as "28 GHz", or a number of Hz.
+        """
         values = finite_array(setting, "setting", float).reshape(1, -1)
         if values.size != len(self.parts):
             raise InputError(f"the cell takes {len(self.parts)} settings, not {values.size}")
@@ -179,7 +185,11 @@ class Cell(ABC):
         return make_network(grid, s, z0, name="cell")
 
     def impedance(self, setting: ArrayLike, frequencies: Frequencies, z0: float = 50.0) -> Complex:
-        """The Z matrices of `network`, in ohms. Refused where none exists, as for a phase of 0 or π."""
+        """The Z matrices in ohms, shaped (frequencies, ports, ports).
+
+        `setting`, `frequencies` (text, or Hz) and `z0` are as for `network`. It raises `InputError` where no
+        Z matrix exists, as for a phase of 0 or π.
+        """
         network = self.network(setting, frequencies, z0)
         for f, s in zip(network.f, network.s, strict=True):
             if not has_impedance(s):

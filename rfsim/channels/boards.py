@@ -63,7 +63,9 @@ def patch_channels(
         inputs, and gain is only relative. Without probes, the last board radiates. A Face with `board`
         is only the middle of a larger board, whose other patches end in `z0`.
     reflecting: whether the one layer has one-port cells. Horns and radiating boards are for `Surface`.
-    frequencies: the points to compute. The default is `frequency` alone.
+    frequencies: the points to compute. The default is the design `frequency` alone. Each is text such as
+        "28 GHz", or a number of Hz.
+    z0: the reference impedance of the Networks, in ohms.
 
     Equal gaps are one Network object. The line "Patch fit:" in its comments says how well the fit held.
 

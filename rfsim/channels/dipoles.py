@@ -45,7 +45,8 @@ def dipole_channels(
     """The Q + 1 channels of a stack of Q `layers`: feed, gaps, probes, each with its source side first.
 
     A length is text with a unit, such as "15 mm", or a bare number of wavelengths at `frequency`.
-    `frequencies` are the points computed; the default is `frequency` alone. Equal gaps are one Network
+    `frequencies` are the points computed; the default is `frequency` alone. Each is text such as "28 GHz", or
+    a number of Hz. `z0` is the reference impedance of the Networks, in ohms. Equal gaps are one Network
     object. On wide faces a Network computes its `s` only when that is read, which `Stack` may never do.
 
     `model` is "emf" (induced EMF), "nec" (NEC-2 with `segments` to a dipole) or "hybrid" (induced EMF
@@ -90,7 +91,10 @@ def dipole_network(
     """The Network of z-directed dipoles in free space, with one port for each row (x, y, z) of `positions`.
 
     A length or coordinate is text with a unit, or a bare number of wavelengths at `frequency`. `model`
-    is "emf", "hybrid" or "nec"; see `dipole_channels`.
+    is "emf", "hybrid" or "nec". It and `length`, `radius` and `segments` are as for `dipole_channels`.
+
+    `frequencies` are the points to compute, by default `frequency` alone. Each is text such as "28 GHz", or a
+    number of Hz. `z0` is the reference impedance in ohms.
 
     Example: dipole_network([[0, 0, 0], [0, "5 mm", 0]], frequency="28 GHz")
     """

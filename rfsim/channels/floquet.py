@@ -33,12 +33,14 @@ def floquet_channels(
         its layer's pitch by default. Without probes the last face radiates. Without sources, each element
         of the first layer is an input.
     reflecting: whether the one layer has one-port cells, with the sources and the probes on the same side.
-    frequency, frequencies: the design frequency, and the points to compute if they are others.
+    frequency, frequencies: the design frequency, and the points to compute if they are others. Each is text
+        such as "28 GHz", or a number of Hz.
     z0: the impedance in ohms that a `Circuit` cell sees, and so decides its phases. For every other cell
         it is only a label on the Networks, and measured states count at their own impedance.
 
     The result is the feed, the gaps and the last channel. For a reflecting surface it is one Network, whose
-    ports are the inputs, the probes and the elements. The model is an approximation; see docs/beams.md.
+    ports are the inputs, the probes and the elements. The model is an approximation, whose limits the manual
+    gives.
 
         face, horn = rfsim.Face((16, 16), ("25 mm", "25 mm")), rfsim.Horn("0.5 m", 15, azimuth_deg=-20)
         channels = rfsim.floquet_channels([face], sources=[horn], reflecting=True, frequency="5.8 GHz")

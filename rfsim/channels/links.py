@@ -13,9 +13,10 @@ from rfsim.networks.limits import MAX_ENTRIES, MAX_PORTS
 
 
 def matrix_channel(matrix: ArrayLike, frequencies: Frequencies, *, z0: float = 50.0) -> skrf.Network:
-    """The one-way channel whose S21 is `matrix`, shaped (far side, source side). Its ports are matched.
+    """The one-way Network whose S21 is `matrix`, shaped (far side, source side). Its ports are matched.
 
-    One matrix holds at all the `frequencies`; or give one for each, in rising order, on a first axis.
+    One matrix holds at all the `frequencies`; or give one for each, in rising order, on a first axis. Each
+    frequency is text such as "28 GHz", or a number of Hz. `z0` is the reference impedance in ohms.
     """
     through, grid = finite_array(matrix, "the channel's matrix"), parse_grid(frequencies)
     if through.ndim not in (2, 3) or not through.size or through.shape[:-2] not in ((), (len(grid),)):
@@ -33,8 +34,8 @@ def matrix_channel(matrix: ArrayLike, frequencies: Frequencies, *, z0: float = 5
 def rayleigh(near: Face | int, far: Face | int, *, gain_db: float = 0.0, seed: int = 0) -> Complex:
     """A draw of Rayleigh fading, shaped (far, near), whose entries have a mean power of `gain_db`.
 
-    Elements of a `Face` that are r apart have the correlation sin(kr)/(kr) of isotropic scattering. A
-    number stands for that many antennas or users, too far apart to be correlated.
+    Elements of a `Face` that are r apart have the correlation sin(kr)/(kr) of isotropic scattering. A number
+    stands for that many antennas or users, too far apart to be correlated. Another `seed` gives another draw.
     """
     check_link(count_of(near, "near") + count_of(far, "far"), 1)
     size = 10 ** (real_number(gain_db, "gain_db", -600, 600) / 20) / np.sqrt(2)

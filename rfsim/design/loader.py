@@ -54,7 +54,7 @@ class Design(Problem):
 def load_design(path: FilePath, overrides: Mapping[str, object] | None = None) -> Design:
     """Read the design file at `path`. `overrides` maps dotted keys, such as "cells.bits", to other values.
 
-    The design has its `model` at the target's frequencies, the `wideband` model at every frequency of the
+    The `Design` has its `model` at the target's frequencies, the `wideband` model at every frequency of the
     data, the `target`, its `weights`, and the `face` of the inputs if the file gives it. For a
     [black_box], both models are a `BlackBox`.
 

@@ -34,7 +34,9 @@ class Problem:
     wideband: Model
     """At every frequency that the data shares."""
     target: Goal
+    """What the file's [target] asks for."""
     weights: list[float] | None = None
+    """How much each of the target's frequencies counts, or None if all count alike."""
     options: TuningOptions = field(default_factory=TuningOptions)
     starts: int = 1
     workers: int = 1

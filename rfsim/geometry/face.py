@@ -77,7 +77,9 @@ class Face:
         return whole, (z[:, None] * whole.shape[0] + y).ravel()
 
     def at(self, frequency: str | float) -> "Face":
-        """The same face with its pitch and distance as numbers of wavelengths at `frequency`.
+        """The same `Face` with its pitch and distance as numbers of wavelengths at `frequency`.
+
+        That is text such as "28 GHz", or a number of Hz.
 
         Example: Face((8, 6), ("15 mm", "15 mm")).at("10 GHz").positions()
         """

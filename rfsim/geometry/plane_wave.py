@@ -9,7 +9,7 @@ from rfsim.geometry.face import Face, as_face
 
 
 def plane_wave(face: Face, theta: ArrayLike, phi: ArrayLike) -> Complex:
-    """The paper's input b for each pair of angles, shaped (elements, angles).
+    """The paper's input b on `face` for each pair of angles, shaped (elements, angles).
 
         b[z·ny + y] = e^{−j2π·(y·d_y·sin θ + z·d_z·sin φ)}
 

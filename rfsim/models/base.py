@@ -44,7 +44,10 @@ _MOST_TUNABLE = 2**14
 
 
 class Model(ABC):
-    """A tunable network. It never changes: `at`, `within` and the `with_` methods give new ones."""
+    """What every `Stack`, `Structure` and `Surface` has: fixed networks together with tunable cells.
+
+    A model copies its data and never changes: `at`, `within` and the `with_` methods give new ones.
+    """
 
     COUPLINGS: tuple[str, ...]
     _ADD_PROBE = 'Add the measuring horn, as in probes = [{ distance = "3 m", gain_dbi = 15 }]'
@@ -54,13 +57,18 @@ class Model(ABC):
         "the patterns of the ports, from a field solver"
     )
     inputs: int
+    """The number of input ports."""
     outputs: int
+    """The number of output ports."""
     probes: int
     """The output ports of the fixed networks. They are the `outputs`, except after `towards`."""
     z0: float
+    """The reference impedance, in ohms."""
     coupling: str
+    """Which coupling the model includes, such as "full"."""
     banks: Banks
     frequencies: Floats
+    """The frequency points, in Hz."""
     provenance: Provenance
     """What is known of the model: whether it was calibrated, and how well. Its networks' comments hold it."""
     shapes: list[list[int]] | None = None
@@ -280,7 +288,10 @@ class Model(ABC):
         return whole if whole.coupling == self.coupling else whole.with_coupling(self.coupling)
 
     def within(self, low: str | float, high: str | float) -> Self:
-        """The model over a band: at `low`, at `high`, and at each of its own frequencies between them."""
+        """The model over a band: at `low`, at `high`, and at each of its own frequencies between them.
+
+        Each edge is text such as "28 GHz", or a number of Hz.
+        """
         edges = parse_frequency(low, "band"), parse_frequency(high, "band")
         if edges[0] > edges[1]:
             raise InputError(f"a band runs from its lower edge to its upper, not {format_band(*edges)}")
@@ -316,7 +327,7 @@ class Model(ABC):
         return self._but(banks=banks)
 
     def nearest(self, settings: ArrayLike) -> Floats:
-        """The settings nearest to `settings` that the cells can take: plain rounding."""
+        """The settings nearest to `settings` that the cells can take, as a flat array. It only rounds."""
         return self.banks.nearest(self.banks.counted(settings))
 
     def transfer(self, settings: ArrayLike) -> Complex:
@@ -355,7 +366,7 @@ class Model(ABC):
             check_holdable(f"layer {number}", self.banks[number - 1].ports.size, len(self.frequencies))
 
     def impedances(self, settings: ArrayLike) -> ImpedanceSystem:
-        """The paper's matrices at `settings`, in ohms: `z_ee`, `z_e`, `z_et`, `z_re` and `z_rt`.
+        """The paper's matrices at `settings`, as an `ImpedanceSystem`.
 
         The model must have one frequency. An ideal shifter at 0 or π has no Z matrix, and the error then
         names that cell. The functions of `rfsim.paper` take the result.

@@ -49,7 +49,9 @@ def connected(ports: PortSpec, *, group: int | None = None, tree: bool = False) 
 def star(front: PortSpec, back: PortSpec) -> Load:
     """The load of a STAR-RIS: a lossless `Splitter` joins each port of `front` to the same port of `back`.
 
-    load = rfsim.loads.star("3-18", "19-34")
+    The `Splitter` has three settings: the split and two phases.
+
+        load = rfsim.loads.star("3-18", "19-34")
     """
     return Load(Splitter(), (front, back))
 

@@ -132,7 +132,7 @@ class Structure(Model):
         return self.with_coupling("paper").transfer(settings) / 2
 
     def to_stack(self, *, termination: str | complex = "open") -> Stack:
-        """The stack that keeps only the coupling between neighbouring faces; it takes the same settings.
+        """The `Stack` that keeps only the coupling between neighbouring faces. It takes the same settings.
 
         Each channel is the network between two faces with all other ports in `termination`. "open"
         keeps blocks of Z, which is the paper's isolation assumption; "matched" keeps blocks of S,

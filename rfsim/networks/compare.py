@@ -43,7 +43,8 @@ class Comparison:
     """What `compare_networks` found, at the reference impedance `z0_ohm`.
 
     `difference` is the largest |A − B| of any entry, and `worst` lists the entries that differ most.
-    `caution` names what passed only because it is weaker than the tolerance, or is None.
+    `caution` names what passed only because it is weaker than the tolerance, or is None. `blocks` has the
+    `name`, the `largest` and the `relative` difference of each block of S.
     """
 
     names: tuple[str, str]

@@ -14,7 +14,11 @@ from rfsim.networks.unmeasured import blanked, undriven_ports
 
 @dataclass(frozen=True)
 class Repair:
-    """A repaired network, its largest change |ΔS[i,j]|, and ‖ΔS‖ / ‖S‖ (Frobenius, over all points)."""
+    """What `repair_network` gives: the repaired `network`, and how much it was changed.
+
+    `largest_change` has the `value`, the `frequency_hz` and the `ports` of the largest |ΔS[i,j]|.
+    `relative_change` is ‖ΔS‖ / ‖S‖, in the Frobenius norm over all points.
+    """
 
     network: skrf.Network
     largest_change: Worst

@@ -48,8 +48,9 @@ def codebook(
     """Tune the design file at `path` for a beam at each pair of `azimuth_deg` and `elevation_deg`.
 
     The azimuth changes fastest, and the elevation is by default the design's own. With `out`, that folder
-    gets the files of `rfsim codebook`. The result is as for `sweep`, and so are `overrides`, `resume`,
-    `workers`, `scheduler` and `progress`. `plots` may be "pdf" or "svg", to save each plot of the report too.
+    gets the files of `rfsim codebook`. It returns a `SweepPoint` for each beam. `overrides`, `resume`,
+    `workers`, `scheduler` and `progress` are as for `sweep`. `plots` may be "pdf" or "svg", to save each plot
+    of the report too.
 
     `theta_deg` and `phi_deg` may take the place of those two angles, and θ then changes fastest.
     In place of `path`, you may give a model that has a far field. The other arguments of `Beam` then go into

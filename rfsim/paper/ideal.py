@@ -13,8 +13,9 @@ from rfsim.solvers.impedance import ImpedanceSystem
 def ideal_cascade(system: ImpedanceSystem) -> Complex:
     """T[2Q, 1] = −(1/2Z0)^Q · e^{jη_Q}·W21^(Q−1)· … ·W21^(1)·e^{jη_1}, in siemens.
 
-    `system` must come from a stack of ideal shifters whose coupling is "ideal". The paper prints the factor
-    as (−1/2Z0)^Q, which has the wrong sign for even Q.
+    It is shaped (ports of the last face, ports of the first). `system` must come from a stack of ideal
+    shifters whose coupling is "ideal". The paper prints the factor as (−1/2Z0)^Q, which has the wrong sign
+    for even Q.
     """
     blocks = Blocks(system)
     return _forward(blocks, _shifts(blocks), np.eye(system.faces[0], dtype=complex))[blocks.layers]
@@ -25,8 +26,9 @@ def back_propagation(
 ) -> tuple[float, Floats]:
     """The error Σ‖A·T·b_i − x_i‖² of an ideal stack, and its gradient by each phase, with layer 1 first.
 
-    `system` is as for `ideal_cascade`, and `wanted` and `fit_beta` are as for `algorithm_1`. The paper's
-    gradient lacks a factor of 2, and takes W21 from channel q where channel q − 1 leads to layer q.
+    The gradient is a flat array. `system` is as for `ideal_cascade`, and `wanted` and `fit_beta` are as for
+    `algorithm_1`. The paper's gradient lacks a factor of 2, and takes W21 from channel q where channel q − 1
+    leads to layer q.
     """
     blocks = Blocks(system)
     shifts, layers = _shifts(blocks), blocks.layers

@@ -28,12 +28,12 @@ class Strips:
         return self.row[1]
 
     def r(self, q: int) -> Complex:
-        """R_q = [T_{2q−1}, T_{2q}], for layer q from 1."""
+        """R_q = [T_{2q−1}, T_{2q}], for layer q from 1, shaped (last face, the layer's two faces)."""
         q = whole_number(q, "the layer", 1, len(self.row) // 2)
         return np.hstack([self.row[2 * q - 1], self.row[2 * q]])
 
     def s(self, q: int) -> Complex:
-        """S_q: U_{2q−1} above U_{2q}, for layer q from 1."""
+        """S_q: U_{2q−1} above U_{2q}, for layer q from 1, shaped (the layer's two faces, first face)."""
         q = whole_number(q, "the layer", 1, len(self.row) // 2)
         return np.vstack([self.column[2 * q - 1], self.column[2 * q]])
 

@@ -94,9 +94,10 @@ class Patterns:
     def fields(
         self, theta_deg: ArrayLike, phi_deg: ArrayLike, frequency: str | float | None = None
     ) -> Complex:
-        """E_θ and E_φ in any directions, shaped (patterns, 2, ...). The angles broadcast.
+        """E_θ and E_φ at `theta_deg` and `phi_deg`, shaped (patterns, 2, ...). The angles broadcast.
 
-        `frequency` may be left out if the files hold only one.
+        `frequency` is text such as "28 GHz", or a number of Hz. It may be left out if the files hold only
+        one.
         """
         angles = finite_array(theta_deg, "theta_deg", float), finite_array(phi_deg, "phi_deg", float)
         try:

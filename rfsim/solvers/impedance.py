@@ -11,8 +11,9 @@ from rfsim.arrays import Complex, Indices
 class ImpedanceSystem:
     """The blocks of H_Z = (Z_RT − Z_RE·(Z_EE + Z_E)⁻¹·Z_ET) / 4Z0, in ohms.
 
-    T are the sources, R the probes and E the tunable ports. In a stack the tunable ports run
-    face by face: layer 1's source side, layer 1's far side, layer 2's source side, and so on.
+    Its members `z_ee`, `z_e`, `z_et`, `z_re` and `z_rt` are those blocks. T are the sources, R the probes and
+    E the tunable ports. In a stack the tunable ports run face by face: layer 1's source side, layer 1's far
+    side, layer 2's source side, and so on.
     """
 
     z_ee: Complex

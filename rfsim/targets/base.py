@@ -79,7 +79,11 @@ class Scored(NamedTuple):
 
 
 class Goal(ABC):
-    """Looks at Y = filter·H·excitations, where either may be left out. A subclass writes `fit`."""
+    """The type of every target. It looks at Y = filter·H·excitations, where either may be left out.
+
+    `excitations` may be a function of the frequency in Hz. You need that for plane waves over a band. A
+    subclass writes `fit`.
+    """
 
     reading: Metric
     least_squares = False

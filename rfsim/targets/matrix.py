@@ -152,7 +152,7 @@ def _mask(values: ArrayLike, theta: Complex) -> Floats:
 def dft(shape: Sequence[int]) -> Complex:
     """The matrix of the 2D DFT over a face of `shape` (ny, nz), for use as a target.
 
-    It is kron(F_nz, F_ny), with F_n[a, b] = e^{−j2πab/n}, so it has ny·nz rows and columns.
+    It is kron(F_nz, F_ny), with F_n[a, b] = e^{−j2πab/n}, so it is shaped (ny·nz, ny·nz).
 
         result = rfsim.optimize(stack, rfsim.dft([4, 2]))
     """

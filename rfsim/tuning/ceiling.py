@@ -23,8 +23,8 @@ def ceiling(
     target: a `ReceivedPower`, or a `Beam` with a direction.
     wait: compute it even if that takes more than about a minute. Such a model is otherwise refused at once.
 
-    If a result is near the ceiling, more searching cannot help. Where there is no ceiling, as for other
-    targets, an `InputError` says why.
+    Returns a `Ceiling`. If a result is near the ceiling, more searching cannot help. Where there is no
+    ceiling, as for other targets, an `InputError` says why.
 
         left_db = rfsim.ceiling(model, target).score - rfsim.optimize(model, target).score
     """

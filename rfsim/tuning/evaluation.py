@@ -53,7 +53,7 @@ def evaluate(
     """How well `settings` meet `target` on `model`, which need not be the model they were tuned on.
 
     `settings` is a flat array of `model.size` values, with phases in radians. `target` and `weights` are as
-    for `optimize`.
+    for `optimize`. Returns an `Evaluation`.
 
         settings = rfsim.optimize(stack.at("28 GHz"), target).settings
         print(rfsim.evaluate(stack, target, settings).errors)  # at each frequency of the band
@@ -107,8 +107,9 @@ def value_and_gradient(
 ) -> tuple[float, Floats]:
     """The error of `settings` and its gradient, shaped (settings,), for an optimiser of your own.
 
-    The arguments are those of `evaluate`, and the cells must be continuous. The error is the one that results
-    report, so for a rate it is minus the rate. It costs one forward and one adjoint pass at each frequency.
+    `weights` and the other arguments are those of `evaluate`, and the cells must be continuous. The error is
+    the one that results report, so for a rate it is minus the rate. It costs one forward and one adjoint pass
+    at each frequency.
 
         cost = functools.partial(rfsim.value_and_gradient, stack, target)
         found = scipy.optimize.minimize(cost, settings, jac=True, method="L-BFGS-B")
@@ -124,8 +125,9 @@ def residual_and_jacobian(
 ) -> tuple[Floats, Floats]:
     """A real vector whose squared length is the error, and its Jacobian, shaped (residuals, settings).
 
-    The vector runs over frequencies, then rows and columns of Y, then real and imaginary parts.
-    The arguments are those of `evaluate`. The target must be a matrix, and the cells must be continuous.
+    The vector runs over frequencies, then rows and columns of Y, then real and imaginary parts. `weights` and
+    the other arguments are those of `evaluate`. The target must be a matrix, and the cells must be
+    continuous.
 
         residual, jacobian = rfsim.residual_and_jacobian(stack, rfsim.dft((2, 2)), settings)
         step = np.linalg.lstsq(jacobian, -residual)[0]  # Gauss–Newton

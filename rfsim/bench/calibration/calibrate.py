@@ -146,7 +146,7 @@ def learn(
     frequency: one frequency, such as "2.45 GHz", or a rising list of them.
     inputs: how many of a Network's ports are inputs. It is not needed for two-ports or for H.
     shape: the (ny, nz) of a regular face, with y running fastest. It allows coupling by offset.
-    magnitudes, names, progress, time, fixtures: as in `calibrate`.
+    magnitudes, names, progress, time, fixtures: as in `calibrate`. Times are in seconds, or dates.
 
     Returns a `Calibration`, whose `model` is an ordinary `Structure`.
 

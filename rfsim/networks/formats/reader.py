@@ -91,7 +91,7 @@ def read_network(
     variable: the array in a .npz or .mat file that holds several, such as "Zs{2}".
     parameter: "S", "Z" (in ohms) or "Y" (in siemens). A matrix file needs it.
     frequency: the frequency at which a matrix or a table without frequencies holds, or one for each page
-        of a three-dimensional array.
+        of a three-dimensional array. Each is text such as "28 GHz", or a number of Hz.
     where: picks one network of a sweep by its variables, as in {"Vb": 2.5}.
     columns: what a table's columns hold, by heading or by number from 1, as in
         {"Betrag": "S21 (dB)", 3: "S21 (deg)", "Simulated": "ignore"}; or a list with an entry for each.

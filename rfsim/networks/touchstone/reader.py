@@ -32,12 +32,13 @@ _SAY_Z0 = "z0 (file_z0 in a design, --file-z0 in a command)"
 def read_touchstone(
     path: FilePath, *, ports: int | None = None, z0: float | None = None, s_def: str | None = None
 ) -> skrf.Network:
-    """The network in a Touchstone file of version 1 or 2, as S parameters at the file's own impedances.
+    """The network in the Touchstone file at `path`, as S parameters at the file's own impedances.
 
-    A reading that rests on a guess comes with an `InputWarning`. The keywords supply what a file lacks:
+    The file may be of version 1 or 2. A reading that rests on a guess comes with an `InputWarning`. The
+    keywords supply what a file lacks:
 
     ports: the number of ports of a version 1 file, in place of its extension's.
-    z0: the impedance that the numbers refer to, in place of the file's. It does not renormalise.
+    z0: the ohms that the numbers refer to, in place of the file's. It does not renormalise.
     s_def: "power", "pseudo" or "traveling", the wave definition at complex impedances.
 
         gap = rfsim.read_touchstone("gap.s96p")
