@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests already use every core, so BLAS gets one thread in each.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test examples lint changed
+.PHONY: demo test examples lint docs changed
 
 demo: .venv/.rfsim
 	$(BIN)/rfsim run examples/screened.toml --out out/demo
@@ -19,6 +19,10 @@ lint: .venv/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check rfsim tests examples benchmarks tools
 	$(BIN)/mypy
+
+# Open site/index.html in a browser. A broken link or anchor fails the build.
+docs: .venv/.with-docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m mkdocs build --strict
 
 # The stamp is a copy of the pyproject.toml that was installed, so a change shows whatever the files' dates.
 .venv/.rfsim: $(shell cmp -s pyproject.toml .venv/.rfsim || echo changed)

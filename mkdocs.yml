@@ -1,0 +1,118 @@
+# `make docs` builds the manual into site/. It opens from the disk, and loads nothing from the network.
+site_name: rfsim
+site_description: >-
+  Model, tune and calibrate a stacked intelligent metasurface (SIM), RIS, reflectarray, transmitarray or loaded antenna
+
+nav:
+  - Guides:
+      - api.md
+      - architecture.md
+      - beams.md
+      - bench.md
+      - ceilings.md
+      - cells.md
+      - channels.md
+      - commands.md
+      - conventions.md
+      - design-file.md
+      - evidence/performance.md
+      - export.md
+      - measuring.md
+      - models.md
+      - paper-algorithms.md
+      - paper.md
+      - patches.md
+      - patterns.md
+      - simulate.md
+      - structures.md
+      - sweeps.md
+      - targets.md
+      - touchstone.md
+      - tuning.md
+      - tutorial.md
+      - validation.md
+  - Reference:
+      - Design file: reference/design-file.md
+      - Commands: reference/commands.md
+      - Output files: reference/outputs.md
+      - Python:
+          - reference/python.md
+          - reference/python/models.md
+          - reference/python/cells.md
+          - reference/python/channels.md
+          - reference/python/targets.md
+          - reference/python/tuning.md
+          - reference/python/analysis.md
+          - reference/python/plots.md
+          - reference/python/bench.md
+          - reference/python/files.md
+          - reference/python/designs.md
+          - reference/python/paper.md
+
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  icon:
+    logo: material/layers-triple
+  palette:
+    primary: blue grey
+    accent: deep orange
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+    - navigation.tabs
+    - search.highlight
+    - toc.follow
+extra_css: [assets/site.css]
+extra:
+  generator: false
+  # Without a script of this name, the offline plugin fetches one from the network.
+  polyfills: [assets/iframe-worker.js]
+
+hooks: [tools/site/hooks.py]
+watch: [rfsim, tools/site]
+
+markdown_extensions:
+  - def_list
+  - md_in_html
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+      # The anchors that GitHub makes, so that one link works in both.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
+
+plugins:
+  - offline
+  - search:
+      # Split at dots and underscores too, so that "loss" finds cells.loss_db.
+      separator: '[\s\-_.,:=/()\[\]"]+'
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            extensions: [tools/site/docstrings.py]
+            docstring_style: null
+            inherited_members: true
+            members: false
+            merge_init_into_class: true
+            separate_signature: true
+            line_length: 84
+            show_attribute_values: false
+            show_bases: false
+            show_labels: false
+            show_root_heading: true
+            show_signature_annotations: false
+            show_source: false
+            show_symbol_type_heading: true
