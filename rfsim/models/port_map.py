@@ -76,6 +76,10 @@ def on_networks(model: Model, networks: Sequence[skrf.Network], leakage: skrf.Ne
     ports = model.numbering
     if (given := [network.nports for network in networks]) != (wanted := list(map(len, ports.ports))):
         raise InputError(f"the geometry needs networks of {wanted} ports, but these have {given}")
+    if model.chained and not model.probes:
+        # A stack needs an output. This one is reached by nothing.
+        last = networks[-1]
+        networks = [*networks[:-1], make_network(last.f, np.pad(last.s, [(0, 0), (0, 1), (0, 1)]), model.z0)]
     other: Model
     with warnings.catch_warnings():
         # The cells have been taken into a model already, with any warnings.
@@ -91,8 +95,8 @@ def on_networks(model: Model, networks: Sequence[skrf.Network], leakage: skrf.Ne
     other = other._but(
         banks=model.banks, shapes=model.shapes, assembly=model.assembly, data_ports=model.data_ports
     )
-    if model.radiation is None:
-        return other
+    if model.radiation is None or not model.probes:
+        return other._but(radiation=model.radiation)
     drawn, found = partial(_open_ports, model.over_all_data()), partial(_open_ports, other)
     return other._but(radiation=Calibrated(model.radiation, drawn, found))
 

@@ -9,7 +9,9 @@ import pytest
 
 import rfsim
 from rfsim import Face
+from rfsim.design.reading import parse_assignment
 from rfsim.fullwave.program import find_program
+from rfsim.models.port_map import on_networks
 
 from support import PATCH, command
 
@@ -216,3 +218,38 @@ def test_small_boards_keep_away_from_a_cut_off_that_the_design_is_near(design, m
         "simulate", design, "--out", design.parent / "out", *SMALL, "--set=patches.spacing=15.5 mm"
     )
     assert "ground planes 20.3 mm apart" in done.output
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        ["patches.sources=none", "stack.z0=75"],
+        [
+            'patches.sources=[{distance = "200 mm", gain_dbi = 12}]',
+            "patches.probes=none",
+            "target.kind=beam",
+            "target.azimuth_deg=10",
+        ],
+    ],
+    ids=["ideal feed", "horn and beam"],
+)
+def test_the_simulated_gap_takes_the_place_of_the_right_channel(design, stand_in, changes):
+    stand_in()
+    changes = [*changes, "patches.fit=none", "patches.layers.1.repeat=2"]
+    out, keys = design.parent / "out", [f"--set={change}" for change in changes]
+    assert command("simulate", design, "--out", out, "--mesh=coarse", "--gap=1", *keys).exit_code == 0
+    gap, face, found = rfsim.read_touchstone(out / "gap_2x2_17mm.s8p")[8], Face((2, 2)), summary(out)
+    gap.renormalize(z0 := 75 if "stack.z0=75" in changes else 50)
+    with pytest.warns(rfsim.InputWarning, match="not fitted"):
+        model = rfsim.patch_channels(
+            [face], face, sources=face, spacing="17 mm", probe_diameter="0.6 mm", z0=z0, **PATCH
+        )[0]
+    assert found["s_error"] == pytest.approx([np.linalg.norm(model.s - gap.s) / np.linalg.norm(gap.s)])
+    with pytest.warns(rfsim.InputWarning, match="not fitted"):
+        loaded = rfsim.load_design(design, dict(map(parse_assignment, changes)))
+    settings = loaded.model.banks.random(np.random.default_rng(0))
+    models = loaded.model, on_networks(loaded.model, loaded.model.networks())
+    own, rebuilt = (rfsim.evaluate(one, loaded.target, settings).score for one in models)
+    assert rebuilt == pytest.approx(own)
+    # The stand-in's boards hardly couple.
+    assert found["tuned"]["on_the_simulated_gap"]["score"] < found["tuned"]["on_the_model"]["score"] - 3
