@@ -14,7 +14,7 @@ from benchmarks.measure import best_of_turns, peak_allocated
 from benchmarks.rows import Row, duration, size
 from benchmarks.touchstone import processor_seconds
 from rfsim import BlackBox, Reflector
-from rfsim.bench.measurement_log import read_log
+from rfsim.bench.data.measurement_log import read_log
 from rfsim.errors import InputError
 from rfsim.files.text import MAX_TEXT_BYTES
 from rfsim.networks.formats.reader import read_network

@@ -14,10 +14,10 @@ from rfsim.bench.black_box import BlackBox as BlackBox
 from rfsim.bench.calibration.calibrate import calibrate as calibrate, learn as learn
 from rfsim.bench.calibration.drift.tracking import Drift as Drift
 from rfsim.bench.calibration.result import Calibration as Calibration
+from rfsim.bench.data.measurements import Measurement as Measurement
+from rfsim.bench.data.settings_file import read_settings as read_settings, write_settings as write_settings
 from rfsim.bench.loop import BenchResult as BenchResult, measure as measure
-from rfsim.bench.measurements import Measurement as Measurement
 from rfsim.bench.plan import plan as plan
-from rfsim.bench.settings_file import read_settings as read_settings, write_settings as write_settings
 from rfsim.bench.simulated import SimulatedBench as SimulatedBench
 from rfsim.bench.state import Bench as Bench, BenchError as BenchError, State as State
 from rfsim.bench.trimming.trim import Trim as Trim, trim as trim

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import fdtr
 
 from rfsim.arrays import Complex, squares
-from rfsim.bench.measurements import Measurement, are_magnitudes
+from rfsim.bench.data.measurements import Measurement, are_magnitudes
 from rfsim.bench.state import BenchError
 
 MOST = 36

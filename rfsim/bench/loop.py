@@ -16,11 +16,11 @@ from rfsim.bench import first_test
 from rfsim.bench.black_box import BlackBox
 from rfsim.bench.calibration.calibrate import calibrate
 from rfsim.bench.calibration.result import Calibration
-from rfsim.bench.measurements import Ends, Measurement, are_magnitudes, measurement_of
+from rfsim.bench.data.measurements import Ends, Measurement, are_magnitudes, measurement_of
+from rfsim.bench.data.settings_checks import Shapes
+from rfsim.bench.data.store import FOLDER, Purpose, Record, Store
 from rfsim.bench.plan import MOST, advice, planned, with_repeats
-from rfsim.bench.settings_checks import Shapes
 from rfsim.bench.state import Bench, BenchError, State
-from rfsim.bench.store import FOLDER, Purpose, Record, Store
 from rfsim.bench.trimming.trim import Trim, Trimmer, carried_on
 from rfsim.cells.banks import require_hardware
 from rfsim.errors import InputError, plural, warn

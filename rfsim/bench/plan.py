@@ -10,8 +10,8 @@ import numpy as np
 
 from rfsim.arrays import Floats, whole_number
 from rfsim.bench.black_box import BlackBox
-from rfsim.bench.measurements import Measurements
-from rfsim.bench.settings_checks import Shapes
+from rfsim.bench.data.measurements import Measurements
+from rfsim.bench.data.settings_checks import Shapes
 from rfsim.cells.banks import require_hardware
 from rfsim.errors import InputError, warn
 from rfsim.models.base import Model

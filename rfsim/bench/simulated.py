@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import real_number, whole_number
 from rfsim.bench.black_box import BlackBox
-from rfsim.bench.measurements import Ends
+from rfsim.bench.data.measurements import Ends
 from rfsim.bench.plan import plan
 from rfsim.bench.state import State
 from rfsim.cells.banks import require_hardware

@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from rfsim.arrays import Floats, Indices
-from rfsim.bench.codes import codes_of, has_codes, word_of
-from rfsim.bench.measurements import Given
+from rfsim.bench.data.codes import codes_of, has_codes, word_of
+from rfsim.bench.data.measurements import Given
 from rfsim.errors import InputError
 from rfsim.models.base import Model
 

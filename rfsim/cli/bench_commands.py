@@ -9,12 +9,12 @@ import typer
 
 from rfsim.bench import plan as plans
 from rfsim.bench.calibration import calibrate as calibration
-from rfsim.bench.measurement_files import files_of, is_simulated, listing, read_folder, read_measurement
-from rfsim.bench.measurement_log import read_log
-from rfsim.bench.measurements import Ends, Measurements
-from rfsim.bench.settings_file import read_settings
+from rfsim.bench.data.measurement_files import files_of, is_simulated, listing, read_folder, read_measurement
+from rfsim.bench.data.measurement_log import read_log
+from rfsim.bench.data.measurements import Ends, Measurements
+from rfsim.bench.data.settings_file import read_settings
+from rfsim.bench.data.store import FOLDER, Store, foreign_files
 from rfsim.bench.simulated import SimulatedBench
-from rfsim.bench.store import FOLDER, Store, foreign_files
 from rfsim.bench.trimming import trim as trimming
 from rfsim.cli import console
 from rfsim.cli.console import say, typed

@@ -6,7 +6,7 @@ from typing import Annotated, Any, cast
 import typer
 
 from rfsim.arrays import Floats
-from rfsim.bench.settings_file import read_settings, read_unchecked
+from rfsim.bench.data.settings_file import read_settings, read_unchecked
 from rfsim.cells.banks import require_model
 from rfsim.cli import console
 from rfsim.constraints.loop_gain import may_oscillate

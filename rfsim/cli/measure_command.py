@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from rfsim.arrays import whole_number
+from rfsim.bench.data.measurement_files import Folder
 from rfsim.bench.loop import Loop, Tell, opened_store
-from rfsim.bench.measurement_files import Folder
 from rfsim.bench.state import BenchError
 from rfsim.cli import console
 from rfsim.cli.design_commands import DesignPath, Out, Overrides, Plots, assignments

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
-from rfsim.bench.measurements import Given
+from rfsim.bench.data.measurements import Given
 from rfsim.bench.state import State
 from rfsim.errors import InputError
 

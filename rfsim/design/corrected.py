@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from rfsim.bench.data.settings_file import write_settings
 from rfsim.bench.plan import plan
-from rfsim.bench.settings_file import write_settings
 from rfsim.channels.chain import FIT_LINES
 from rfsim.design.loader import Design, load_design
 from rfsim.design.sources import Sources

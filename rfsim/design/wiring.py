@@ -3,7 +3,7 @@
 import numpy as np
 
 from rfsim.arrays import Floats, finite_array
-from rfsim.bench.settings_file import read_cells
+from rfsim.bench.data.settings_file import read_cells
 from rfsim.design.cells import cell_tables
 from rfsim.design.schema.document import DesignFile
 from rfsim.design.schema.target import MatrixFile

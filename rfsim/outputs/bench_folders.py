@@ -14,10 +14,10 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.bench.calibration.result import Calibration
-from rfsim.bench.measurement_files import Folder, is_simulated, read_measurement
-from rfsim.bench.measurements import Measurement
+from rfsim.bench.data.measurement_files import Folder, is_simulated, read_measurement
+from rfsim.bench.data.measurements import Measurement
+from rfsim.bench.data.settings_file import read_planned, write_settings
 from rfsim.bench.plan import planned
-from rfsim.bench.settings_file import read_planned, write_settings
 from rfsim.bench.simulated import SimulatedBench
 from rfsim.bench.trimming.trim import Trimmer
 from rfsim.design.corrected import write_design

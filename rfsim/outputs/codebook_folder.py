@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.analysis.pattern_plots import principal_cuts
-from rfsim.bench.codes import has_codes, word_of
+from rfsim.bench.data.codes import has_codes, word_of
 from rfsim.errors import InputError, warn
 from rfsim.files.atomic import replacing, write_text
 from rfsim.files.text import FilePath

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Literal
 
 from rfsim.analysis.pattern import Pattern
-from rfsim.bench.codes import has_codes
-from rfsim.bench.settings_file import write_settings
+from rfsim.bench.data.codes import has_codes
+from rfsim.bench.data.settings_file import write_settings
 from rfsim.design.problem import Problem
 from rfsim.errors import warn
 from rfsim.files.atomic import write_text

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import product
 from pathlib import Path
 
-from rfsim.bench.measurement_files import is_measurement, is_simulated
+from rfsim.bench.data.measurement_files import is_measurement, is_simulated
 from rfsim.errors import InputError
 from rfsim.models.base import Model
 from rfsim.outputs.ownership import RECORD, SUMMARY, Ownership

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from rfsim.bench.settings_file import write_settings
+from rfsim.bench.data.settings_file import write_settings
 from rfsim.design.loader import Design
 from rfsim.files.atomic import write_text
 from rfsim.outputs.bench_folders import write_history

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from rfsim.bench.settings_file import write_settings
+from rfsim.bench.data.settings_file import write_settings
 from rfsim.design.variants import AnyTarget, Source, variants
 from rfsim.errors import InputError, recording
 from rfsim.files.tables import write_table

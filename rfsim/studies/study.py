@@ -12,7 +12,7 @@ from rfsim.analysis.input_side import InputSide, input_side
 from rfsim.analysis.power import BudgetRow, cancelled_db, power_budget
 from rfsim.analysis.tolerance import MonteCarlo
 from rfsim.arrays import Floats
-from rfsim.bench.codes import has_codes, word_of
+from rfsim.bench.data.codes import has_codes, word_of
 from rfsim.ceilings.proof import Ceiling
 from rfsim.constraints.loop_gain import may_oscillate
 from rfsim.design.problem import Problem

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rfsim
-from rfsim.bench.store import read_index
+from rfsim.bench.data.store import read_index
 
 from plain import Cables, Layers
 from support import command, error_of, network, random_channels

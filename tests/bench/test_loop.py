@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import rfsim
-from rfsim.bench.store import Store, read_index
+from rfsim.bench.data.store import Store, read_index
 
 from mock_analyser import MockAnalyser
 from plain import Cables, Layers, Room

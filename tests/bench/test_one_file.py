@@ -6,8 +6,8 @@ from scipy.io import savemat
 
 import rfsim
 from rfsim.bench.black_box import BlackBox
-from rfsim.bench.measurement_files import is_measurement, read_folder
-from rfsim.bench.measurement_log import read_log
+from rfsim.bench.data.measurement_files import is_measurement, read_folder
+from rfsim.bench.data.measurement_log import read_log
 
 from support import GRID, assert_close, measured_states, noise, random_stack
 

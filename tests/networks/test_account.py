@@ -13,8 +13,8 @@ from scipy.io import savemat
 
 import rfsim
 from rfsim.bench.black_box import BlackBox
-from rfsim.bench.measurement_files import read_measurement
-from rfsim.bench.measurement_log import read_log
+from rfsim.bench.data.measurement_files import read_measurement
+from rfsim.bench.data.measurement_log import read_log
 
 from support import command, network, random_stack
 

@@ -14,8 +14,8 @@ import typer
 from scipy.io import loadmat, savemat
 
 import rfsim
-from rfsim.bench.measurement_files import read_folder
-from rfsim.bench.measurement_log import read_log
+from rfsim.bench.data.measurement_files import read_folder
+from rfsim.bench.data.measurement_log import read_log
 from rfsim.cli.main import application
 from rfsim.design.schema.document import DesignFile
 

@@ -21,9 +21,9 @@ from rfsim.bench.calibration.drift.tracking import Drift, Track, Tracker, fits_m
 from rfsim.bench.calibration.fit.fitting import bad_from
 from rfsim.bench.calibration.result import Calibration
 from rfsim.bench.calibration.validation import FEW_NUMBERS, GOOD, USABLE, Fold, folds, verdict_of
-from rfsim.bench.measurements import Given, Measurements
+from rfsim.bench.data.measurements import Given, Measurements
+from rfsim.bench.data.settings_checks import Shapes
 from rfsim.bench.plan import Advice, advice
-from rfsim.bench.settings_checks import Shapes
 from rfsim.cells.banks import require_hardware
 from rfsim.cells.base import Cell
 from rfsim.cells.measured import PASSIVE_WITHIN

@@ -12,7 +12,7 @@ import numpy as np
 from rfsim.arrays import Complex, Floats, squares
 from rfsim.bench.calibration.fit.fitting import bad_from
 from rfsim.bench.calibration.validation import Fold
-from rfsim.bench.measurements import UNKNOWN, Measurements
+from rfsim.bench.data.measurements import UNKNOWN, Measurements
 from rfsim.models.base import Model
 
 # A richer fit must bring the miss down to this share, and lower where few numbers judge it.

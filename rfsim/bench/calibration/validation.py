@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfsim.arrays import Indices
-from rfsim.bench.measurements import Measurements
+from rfsim.bench.data.measurements import Measurements
 from rfsim.provenance import Verdict
 
 # The shares of what the settings change in H that a good model, and a usable one, may miss.

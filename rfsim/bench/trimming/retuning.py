@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, Indices
-from rfsim.bench.measurements import are_magnitudes
+from rfsim.bench.data.measurements import are_magnitudes
 from rfsim.models.base import Model
 from rfsim.solvers.blocks import Bypassed, Sides, Solution
 from rfsim.tuning.discrete.aims import Aim

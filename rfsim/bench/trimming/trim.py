@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, squares, whole_number
-from rfsim.bench.measurements import Ends, Given, Measurement, are_magnitudes, measurement_of
+from rfsim.bench.data.measurements import Ends, Given, Measurement, are_magnitudes, measurement_of
 from rfsim.bench.trimming.retuning import Anchored, Retuning
 from rfsim.cells.base import SLACK
 from rfsim.constraints.loop_gain import warn_of_oscillation

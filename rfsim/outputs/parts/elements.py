@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from rfsim.arrays import Complex, Floats, Indices
-from rfsim.bench.settings_checks import Shapes
-from rfsim.bench.settings_file import setting_rows
+from rfsim.bench.data.settings_checks import Shapes
+from rfsim.bench.data.settings_file import setting_rows
 from rfsim.cells.banks import Bank
 from rfsim.files.tables import write_table
 from rfsim.geometry.layout import Layout

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.analysis.pattern import pattern
 from rfsim.arrays import Floats
-from rfsim.bench.settings_file import read_settings, write_settings
+from rfsim.bench.data.settings_file import read_settings, write_settings
 from rfsim.cells.banks import require_model
 from rfsim.channels.assembly import Assembly
 from rfsim.channels.lazy_network import check_holdable

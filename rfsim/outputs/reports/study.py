@@ -9,7 +9,7 @@ import numpy as np
 
 from rfsim.analysis import plots
 from rfsim.analysis.drawing import SCHEMATIC, state_phases
-from rfsim.bench.settings_file import phases_deg
+from rfsim.bench.data.settings_file import phases_deg
 from rfsim.cells.measured import Measured
 from rfsim.networks.frequency import format_band, format_frequency
 from rfsim.outputs.reports.beams import far_field_sections

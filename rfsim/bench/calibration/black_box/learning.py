@@ -24,8 +24,8 @@ from rfsim.bench.calibration.fit.fitting import Trial
 from rfsim.bench.calibration.fit.offsets import offset_numbers
 from rfsim.bench.calibration.fit.state_curves import CellData, StateCurve, state_curves
 from rfsim.bench.calibration.validation import Fold
-from rfsim.bench.measurements import UNKNOWN, Measurements
-from rfsim.bench.settings_checks import Shapes
+from rfsim.bench.data.measurements import UNKNOWN, Measurements
+from rfsim.bench.data.settings_checks import Shapes
 from rfsim.cells.corrected import MOST_STATES, Corrected
 from rfsim.errors import plural, warn
 from rfsim.models.base import Model

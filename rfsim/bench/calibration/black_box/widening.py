@@ -13,7 +13,7 @@ from rfsim.bench.black_box import BlackBox
 from rfsim.bench.calibration.black_box.learned_network import Surroundings
 from rfsim.bench.calibration.black_box.linear import ridge_fit
 from rfsim.bench.calibration.fit.state_curves import CellData
-from rfsim.bench.measurements import Measurements
+from rfsim.bench.data.measurements import Measurements
 
 # A reflection is used if the linear model misses less than this share of its variation. Else it is noise.
 USEFUL_BELOW = 0.8

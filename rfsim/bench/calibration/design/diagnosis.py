@@ -16,8 +16,8 @@ from scipy.optimize import linear_sum_assignment
 from rfsim.arrays import Complex, Floats, Indices, squares
 from rfsim.bench.calibration.choice import Selection
 from rfsim.bench.calibration.validation import USABLE, Fold
-from rfsim.bench.measurements import Measurements
-from rfsim.bench.settings_checks import Shapes
+from rfsim.bench.data.measurements import Measurements
+from rfsim.bench.data.settings_checks import Shapes
 from rfsim.models.base import Model
 
 MOST_TRIED = 3

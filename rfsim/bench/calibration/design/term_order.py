@@ -15,8 +15,8 @@ from rfsim.bench.calibration.fit.band_fit import BandFit, trials_of
 from rfsim.bench.calibration.fit.error_terms import Correction, Unknowns
 from rfsim.bench.calibration.fit.fitting import attempt, fitted, linear_start
 from rfsim.bench.calibration.validation import GOOD, Fold
-from rfsim.bench.measurements import Measurements
-from rfsim.bench.settings_checks import Shapes
+from rfsim.bench.data.measurements import Measurements
+from rfsim.bench.data.settings_checks import Shapes
 from rfsim.cells import wiring
 from rfsim.errors import InputError
 from rfsim.models.base import Model

@@ -9,7 +9,7 @@ from rfsim.arrays import Complex, Floats, Indices, squares
 from rfsim.bench.calibration.drift.course import Block, BlockFit, Course
 from rfsim.bench.calibration.drift.search import Search
 from rfsim.bench.calibration.validation import GOOD, Fold
-from rfsim.bench.measurements import Measurements
+from rfsim.bench.data.measurements import Measurements
 
 # With fewer repeats of one setting than this, their scatter is not known well enough to trust them more.
 FEWEST_REPEATS = 6

@@ -10,7 +10,7 @@ from rfsim.arrays import Complex
 from rfsim.bench.calibration.fit.all_parameters import Freedom, entry_count, entry_step
 from rfsim.bench.calibration.fit.error_terms import Correction, Unknowns
 from rfsim.bench.calibration.fit.fitting import FitData, Trial
-from rfsim.bench.measurements import Measurements
+from rfsim.bench.data.measurements import Measurements
 from rfsim.cells.banks import Banks
 
 

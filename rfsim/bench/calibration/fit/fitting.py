@@ -14,7 +14,7 @@ from scipy.linalg import blas, lapack
 from rfsim.arrays import Complex, Floats, squares
 from rfsim.bench.calibration.fit.error_terms import Correction, PortWaves
 from rfsim.bench.calibration.fit.state_curves import CellData
-from rfsim.bench.measurements import Measurements
+from rfsim.bench.data.measurements import Measurements
 from rfsim.cells.banks import Banks
 from rfsim.solvers.linalg import SingularLoop
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Floats
 from rfsim.bench.black_box import BlackBox
-from rfsim.bench.codes import matrix_text, read_codes, word_of
-from rfsim.bench.settings_checks import Shapes, check_columns
+from rfsim.bench.data.codes import matrix_text, read_codes, word_of
+from rfsim.bench.data.settings_checks import Shapes, check_columns
 from rfsim.cells.banks import Bank, require_hardware
 from rfsim.cells.base import SLACK, Cell
 from rfsim.cells.measured import Measured

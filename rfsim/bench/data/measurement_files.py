@@ -17,10 +17,10 @@ import skrf
 from numpy.typing import NDArray
 
 from rfsim.arrays import Complex, Floats
-from rfsim.bench.measurements import UNKNOWN, Measurement, check_linear, from_network, measurement_of
-from rfsim.bench.settings_checks import Shapes
-from rfsim.bench.settings_file import read_planned
-from rfsim.bench.store import INDEX, read_index
+from rfsim.bench.data.measurements import UNKNOWN, Measurement, check_linear, from_network, measurement_of
+from rfsim.bench.data.settings_checks import Shapes
+from rfsim.bench.data.settings_file import read_planned
+from rfsim.bench.data.store import INDEX, read_index
 from rfsim.errors import InputError, InputWarning, naming, rephrased, warn
 from rfsim.files.account import Account
 from rfsim.files.matrices import list_arrays, main_array

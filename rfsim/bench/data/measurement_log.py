@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from rfsim.arrays import Complex, Floats, finite_array
-from rfsim.bench.codes import read_word
-from rfsim.bench.measurement_files import Folder, from_arrays, from_sweep, stated_impedance
-from rfsim.bench.measurements import UNKNOWN, Measurement
+from rfsim.bench.data.codes import read_word
+from rfsim.bench.data.measurement_files import Folder, from_arrays, from_sweep, stated_impedance
+from rfsim.bench.data.measurements import UNKNOWN, Measurement
 from rfsim.cells.base import TURN, Cell
 from rfsim.cells.measured import Measured
 from rfsim.errors import InputError, naming

@@ -16,9 +16,9 @@ import numpy as np
 import skrf
 
 from rfsim.arrays import Floats
-from rfsim.bench.measurements import Measurement, from_network
-from rfsim.bench.settings_checks import Shapes
-from rfsim.bench.settings_file import read_planned, write_settings
+from rfsim.bench.data.measurements import Measurement, from_network
+from rfsim.bench.data.settings_checks import Shapes
+from rfsim.bench.data.settings_file import read_planned, write_settings
 from rfsim.errors import InputError, plural
 from rfsim.files.atomic import cannot_write
 from rfsim.files.text import is_litter

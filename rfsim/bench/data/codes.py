@@ -9,7 +9,7 @@ import re
 import numpy as np
 
 from rfsim.arrays import Floats, Indices
-from rfsim.bench.settings_checks import Shapes
+from rfsim.bench.data.settings_checks import Shapes
 from rfsim.errors import InputError, naming, plural, warn
 from rfsim.files.account import Account
 from rfsim.files.blocks import split_numbers

@@ -1,0 +1,1 @@
+"""Settings and measurements, as files hold them and as a bench gives them."""
