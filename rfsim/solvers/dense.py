@@ -26,6 +26,11 @@ def in_single_precision() -> Iterator[None]:
         _precision.reset(token)
 
 
+def is_guessing() -> bool:
+    """Whether the caller is inside `in_single_precision`."""
+    return _precision.get() is not complex
+
+
 class DenseSolution:
     """`network` has the inputs and outputs on side 1, and the tunable ports, cell by cell, on side 2."""
 

@@ -51,6 +51,13 @@ class Link:
         return _PlainCrossing(self, seen)
 
 
+class MatchedLink(Link):
+    """A channel whose far side reflects nothing, so that X = S21."""
+
+    def cross(self, seen: Complex, symmetric: bool) -> "Crossing":
+        return _MatchedCrossing(self, seen)
+
+
 class FoldedLink(Link):
     """A channel with S22⁻¹ folded into its other blocks, which saves two products in three.
 
@@ -106,6 +113,15 @@ class _PlainCrossing(Crossing):
         return times(self._loop.right(times(direct, self._seen, onward)), self._sides.s22, direct)
 
 
+class _MatchedCrossing(Crossing):
+    def __init__(self, link: Link, seen: Complex) -> None:
+        s11, self._back, self._forward, _ = link.sides
+        self.reflection = times(times(self._back, seen), self._forward, s11)
+
+    def respond(self, onward: Complex, behind: Complex) -> Complex:
+        return times(behind, self._back)
+
+
 class _FoldedCrossing(Crossing):
     def __init__(self, link: FoldedLink, seen: Complex) -> None:
         self._outward, self._loop = link.outward, Loop(link.inverse - seen, link.place)
@@ -139,6 +155,8 @@ class _SymmetricCrossing(Crossing):
 
 def prepared(sides: Sides, name: str) -> Link:
     """The quickest link that keeps its digits, for a channel that will be crossed many times."""
+    if not sides.s22.any():
+        return MatchedLink(Sides(*map(np.ascontiguousarray, sides)), name)
     lu, pivots, singular = lapack.zgetrf(sides.s22)
     if not singular:
         inverse = lapack.zgetri(lu, pivots, lwork=64 * len(lu))[0]
@@ -154,12 +172,12 @@ class _Stage:
         self.count, self.reflection = len(cells), reflection
         self.cell = cell = Sides.of(cells)
         # A cell that reflects on its far side closes a second loop, with Γ.
-        self.echo = None
-        if cell.s22.any():
+        self.reflects, self.echo = bool(np.count_nonzero(cell.s22)), None
+        if self.reflects and reflection.any():
             self.echo = Loop(identity_minus(blocks_times(cell.s22, reflection)), f"behind layer {number}")
             reflection = self.echo.right(reflection)
         seen = blocks_times(cell.s12, times_blocks(reflection, cell.s21))
-        if cell.s11.any():
+        if np.count_nonzero(cell.s11):
             index = np.arange(len(reflection)).reshape(self.count, -1)
             seen[index[:, :, None], index[:, None, :]] += cell.s11
         self.crossing = link.cross(seen, symmetric and np.array_equal(cells, cells.swapaxes(1, 2)))
@@ -229,7 +247,7 @@ class WaveSolution:
             near = stage.crossing.respond(onward, behind)
             behind = times_blocks(near, stage.cell.s12)
             far = stage.echoed(times(behind, stage.reflection, observed))
-            if stage.echo is not None:
+            if stage.reflects:
                 behind = behind + times_blocks(far, stage.cell.s22)
             responses.append(by_cell(near.T, far.T, stage.count))
         return responses, behind

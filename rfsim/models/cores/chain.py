@@ -1,7 +1,7 @@
 """Channels and layers in turn, which are solved by the wave recursion."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from rfsim.arrays import Complex
 from rfsim.cells.banks import Banks
 from rfsim.models.cores.base import KEPT_BYTES, Core, zeros
 from rfsim.models.grid import each_once
-from rfsim.solvers import waves
+from rfsim.solvers import bounces, waves
 from rfsim.solvers.banded import solve_banded
 from rfsim.solvers.blocks import Bypassed, NoSurroundings, Sides, Solution, by_cell, by_face
 from rfsim.solvers.cascade import by_blocks
+from rfsim.solvers.dense import is_guessing
 from rfsim.solvers.product import ProductSolution
 
 # Past this many elements on a face, or this many directions, forming one takes as long as a whole tuning.
@@ -63,7 +64,17 @@ class Chain(Core):
         return solution if self.leakage is None else Bypassed(solution, self.leakage)
 
     def _through_layers(self, cells: Sequence[Complex]) -> Solution:
-        return (ProductSolution if self._one_way else waves.WaveSolution)(self._links, cells)
+        if self._one_way:
+            return ProductSolution(self._links, cells)
+        exact = partial(waves.WaveSolution, self._links, cells)
+        if is_guessing() and self._matched is not None:
+            return bounces.BouncedSolution(self._matched, cells, exact)
+        return exact()
+
+    @cached_property
+    def _matched(self) -> Sequence[Sides] | None:
+        """The channels, if following the bounces between the layers suits them."""
+        return [link.sides for link in self._links] if bounces.suits(self._channels) else None
 
     def watching(self, rows: Complex, direct: Complex) -> Core:
         return _Watched(self, rows, direct)
