@@ -122,8 +122,12 @@ class Fit:
         # The integrals may not converge at a trial spacing that lies on a cut-off.
         with suppress(InputError):
             errors = {given: error} | {spacing: error_at(spacing) for spacing in (given - step, given + step)}
-            bend, slope, _ = np.polyfit(np.array(list(errors)) - given, np.square(list(errors.values())), 2)
+            shifts, squares = np.array(list(errors)) - given, np.square(list(errors.values()))
+            bend, slope, middle = np.polyfit(shifts, squares, 2)
             shift = np.clip(-slope / (2 * bend), -reach, reach) if bend > 0 else -np.sign(slope) * reach
+            # A least error between the three, and far from half the given one, is not worth another fit.
+            if bend > 0 and abs(shift) < step and middle + slope * shift / 2 > (0.6 * error) ** 2:
+                return None
             errors[given + shift] = error_at(given + shift)
             best = min(errors, key=errors.__getitem__)
             if errors[best] < error / 2:

@@ -6,10 +6,11 @@ Even and odd excitations are therefore solved apart, which takes up to 16 times 
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from rfsim.arrays import Complex, Floats
+from rfsim.arrays import Complex, Floats, Indices
 from rfsim.elements.base import distinct
 from rfsim.elements.patches.currents import CURRENTS, MIRRORED
 from rfsim.geometry.face import Face
@@ -51,19 +52,40 @@ class _Block:
 
     def folded(self, boards: Sequence[int], parity: int) -> Complex:
         """The matrix between currents of one `parity` in y. `boards` weighs the tables."""
-        table = np.tensordot(boards, self._tables, 1)
-        left, right = (_mirror_pairs(face.shape[0], parity * MIRRORED) for face in self._faces)
+        table = sum(weight * own for weight, own in zip(boards, self._tables, strict=True))
+        (left, rows), (right, columns) = (_folding(face.shape, parity) for face in self._faces)
         # Shaped (currents, currents, offsets in z, rows in y, columns in y).
-        along_y = table.transpose(2, 3, 0, 1)[..., self._along_y]
-        along_y = left.swapaxes(1, 2)[:, None, None] @ along_y @ right[:, None]
-        matrix = along_y[:, :, self._along_z].transpose(0, 2, 4, 1, 3, 5)
-        rows, columns = (
-            np.broadcast_to(
-                pairs.any(axis=1, keepdims=True), (CURRENTS, face.shape[1], pairs.shape[2])
-            ).ravel()
-            for pairs, face in zip((left, right), self._faces, strict=True)
-        )
-        return np.asarray(matrix.reshape(len(rows), len(columns))[np.ix_(rows, columns)], complex)
+        along_y = np.transpose(table, (2, 3, 0, 1))[..., self._along_y]
+        # Real products with each current's whole block are far quicker than a complex one for each offset.
+        along_y = along_y.transpose(0, 3, 1, 2, 4).copy()
+        shape = along_y.shape
+        folded = (left.swapaxes(1, 2) @ along_y.reshape(*shape[:2], -1).view(float)).view(complex)
+        folded = folded.reshape(CURRENTS, -1, *shape[2:]).transpose(2, 4, 0, 1, 3).copy()
+        shape = folded.shape
+        folded = (right.swapaxes(1, 2) @ folded.reshape(*shape[:2], -1).view(float)).view(complex)
+        matrix = folded.reshape(CURRENTS, -1, *shape[2:])[..., self._along_z].transpose(2, 4, 3, 0, 5, 1)
+        matrix = matrix.reshape(np.prod(matrix.shape[:3]), -1)
+        return np.asarray(matrix[rows[:, None], columns], complex)
+
+
+@lru_cache(maxsize=16)
+def _folding(shape: tuple[int, int], parity: int) -> tuple[Floats, Indices]:
+    """`_mirror_pairs` for each current, and which of a face's folded currents are not zero."""
+    pairs = _mirror_pairs(shape[0], parity * MIRRORED)
+    present = np.broadcast_to(pairs.any(axis=1, keepdims=True), (CURRENTS, shape[1], pairs.shape[2]))
+    return pairs, np.flatnonzero(present)
+
+
+@lru_cache(maxsize=4)
+def _unfolding(shapes: tuple[tuple[int, int], ...], parity: int) -> tuple[Floats, list[int]]:
+    """From the folded probes of faces of these `shapes` to their own, and how many each face has."""
+    from scipy.linalg import block_diag
+
+    parts = []
+    for across, up in shapes:
+        pairs = _mirror_pairs(across, np.array([parity]))[0]
+        parts.append(np.kron(np.eye(up), pairs[:, pairs.any(axis=0)]))
+    return block_diag(*parts), [part.shape[1] for part in parts]
 
 
 def _mirror_pairs(count: int, signs: Floats) -> Floats:
@@ -75,15 +97,10 @@ def _mirror_pairs(count: int, signs: Floats) -> Floats:
 
 def _eliminated(blocks: list[list[Complex]], faces: Sequence[Face], parity: int) -> Complex:
     """One parity's share of Z between the probes. Each face's rows in `blocks` start with its probes."""
-    from scipy.linalg import block_diag
-
-    unfolding, is_probe = [], []
-    for face, row in zip(faces, blocks, strict=True):
-        pairs = _mirror_pairs(face.shape[0], np.array([parity]))[0]
-        unfolding.append(np.kron(np.eye(face.shape[1]), pairs[:, pairs.any(axis=0)]))
-        is_probe.append(np.arange(len(row[0])) < unfolding[-1].shape[1])
-    z, probes = np.block(blocks), np.concatenate(is_probe)
-    driven = z[np.ix_(~probes, probes)]
-    reduced = z[np.ix_(probes, probes)] - driven.T @ np.linalg.solve(z[np.ix_(~probes, ~probes)], driven)
-    unfold = block_diag(*unfolding)
+    unfold, counts = _unfolding(tuple(face.shape for face in faces), parity)
+    z = blocks[0][0] if len(blocks) == 1 else np.block(blocks)
+    is_probe = np.concatenate([np.arange(len(row[0])) < n for row, n in zip(blocks, counts, strict=True)])
+    probes, others = np.flatnonzero(is_probe), np.flatnonzero(~is_probe)
+    driven = z[others[:, None], probes]
+    reduced = z[probes[:, None], probes] - driven.T @ np.linalg.solve(z[others[:, None], others], driven)
     return unfold @ ((reduced + reduced.T) / 2) @ unfold.T
