@@ -109,11 +109,12 @@ def cut_axes(ax: Axes | None, cut: Cut, peak_dbi: float, polar: bool = False) ->
         ax.set_axis_off()
         ax = ax.inset_axes((0, -0.06, 1, 1), projection="polar")
     ax.set(theta_zero_location="N", theta_direction=-1, xlim=np.radians([low, high]), ylim=limits)
+    # Styles come first, while there is only one tick to restyle.
+    ax.tick_params(labelsize=8, pad=0)
+    ax.grid(alpha=0.3)
     marks = np.arange(low + 30 * (high - low == 360), high + 1, 30)
     ax.set_xticks(np.radians(marks), [f"{mark:g}°".replace("-", "−") for mark in marks])
     ax.set_yticks(10 * np.arange(np.ceil(limits[0] / 10), np.floor(limits[1] / 10) + 1))
-    ax.tick_params(labelsize=8, pad=0)
-    ax.grid(alpha=0.3)
     return ax
 
 

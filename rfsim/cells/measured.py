@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rfsim.arrays import Complex, Floats, Indices, finite_array
 from rfsim.cells.base import TURN, Cell
+from rfsim.cells.cubic import Pchip
 from rfsim.cells.reach import Bends, cubic_bounds
 from rfsim.errors import InputError, warn
 from rfsim.files.account import Account
@@ -231,24 +232,22 @@ class _Curve:
     """
 
     def __init__(self, knots: Floats, s: Complex, step: Floats) -> None:
-        from scipy.interpolate import PchipInterpolator
-
         self._step = step
         self._polar = ~np.eye(2, dtype=bool) if s.shape[1] == 2 else np.ones((1, 1), bool)
         phase = np.unwrap(np.angle(s), axis=0)
         self.widest_step = float(np.abs(np.diff(phase[:, -1, 0])).max())
         pair = np.stack([np.where(self._polar, np.abs(s), s.real), np.where(self._polar, phase, s.imag)], 1)
-        self._cubic = PchipInterpolator(knots, pair)
+        self._cubic = Pchip(knots, pair)
 
     def value(self, at: Floats) -> Complex:
         return _stepped(self._own_value(at), self._step)
 
     def _own_value(self, at: Floats) -> Complex:
-        a, b = self._cubic(at).swapaxes(0, 1)
+        a, b = self._cubic.value(at).swapaxes(0, 1)
         return np.where(self._polar, a * np.exp(1j * b), a + 1j * b)
 
     def slope(self, at: Floats) -> Complex:
-        (a, b), (da, db) = self._cubic(at).swapaxes(0, 1), self._cubic(at, 1).swapaxes(0, 1)
+        (a, b), (da, db) = self._cubic.value(at).swapaxes(0, 1), self._cubic.slope(at).swapaxes(0, 1)
         slope = np.where(self._polar, (da + 1j * a * db) * np.exp(1j * b), da + 1j * db)
         if not self._step.any():
             return slope
@@ -259,8 +258,8 @@ class _Curve:
 
     def bends(self) -> Bends | None:
         """None if the curve may come near to oscillating at the model's impedance."""
-        knots = self._cubic.x
-        (a, b), (da, db), (dda, ddb) = cubic_bounds(self._cubic.c, knots)
+        knots = self._cubic.knots
+        (a, b), (da, db), (dda, ddb) = cubic_bounds(self._cubic.coefficients, knots)
         size = np.linalg.norm(np.where(self._polar, a, a + b))
         slope = np.linalg.norm(np.where(self._polar, da + a * db, da + db))
         bend = np.linalg.norm(np.where(self._polar, dda + 2 * da * db + a * (ddb + db**2), dda + ddb))

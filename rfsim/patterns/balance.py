@@ -8,9 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 import skrf
-from scipy.constants import speed_of_light
-from scipy.optimize import linear_sum_assignment
 
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.errors import InputError, warn
@@ -149,7 +148,7 @@ class _Trial:
             * 2
             * np.pi
             * self.hz
-            / speed_of_light
+            / scipy.constants.c
         )
         if not np.ptp(listed, axis=0).any():
             return [(self.b.conj(), time)]
@@ -178,7 +177,7 @@ class _Trial:
         count = len(self.a)
         as_text = np.array(sorted(range(count), key=lambda port: str(port + 1)))
         sizes = [np.sort(abs(m) / (np.linalg.norm(m) or 1), axis=1) for m in (self.a, self.b)]
-        by_size = linear_sum_assignment(sizes[0] @ sizes[1].T, maximize=True)[1]
+        by_size = scipy.optimize.linear_sum_assignment(sizes[0] @ sizes[1].T, maximize=True)[1]
         ports = np.arange(count)
         # Rows may have been taken for columns, in an array of any shape.
         transposed = [ports.reshape(rows, -1).T.ravel() for rows in range(2, count) if count % rows == 0]

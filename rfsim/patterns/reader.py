@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.constants import speed_of_light
+import scipy
 
 from rfsim.arrays import Floats, positive_number
 from rfsim.errors import InputError, naming, plural, warn
@@ -98,7 +98,7 @@ def read_patterns(
         _origin(column, position) for column, position in zip(zip(*sets, strict=True), positions, strict=True)
     )
     centring = Centring(grid)
-    wavenumbers = np.zeros(len(sets)) if hz is None else 2 * np.pi * hz / speed_of_light
+    wavenumbers = np.zeros(len(sets)) if hz is None else 2 * np.pi * hz / scipy.constants.c
     sampled = tuple(
         _fields(one, grid, centring, k * positions) for one, k in zip(sets, wavenumbers, strict=True)
     )

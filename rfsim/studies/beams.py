@@ -11,6 +11,7 @@ import numpy as np
 
 from rfsim.analysis.pattern import Pattern, pattern
 from rfsim.arrays import Complex, Floats
+from rfsim.cells.cubic import Pchip
 from rfsim.constraints.base import Limit
 from rfsim.design.problem import Problem
 from rfsim.files.atomic import replacing
@@ -165,16 +166,11 @@ class BeamStudy:
     @cached_property
     def band_1db_hz(self) -> tuple[float, float] | None:
         """Where the beams' mean gain is within 1 dB of its top, if the frequencies reach past both edges."""
-        from scipy.interpolate import PchipInterpolator
-
         points, _, levels = self._over_band
         if len(points) < 3 or not self.is_pencil:
             return None
         mean = levels.mean(axis=1)
-        edges, top = (
-            PchipInterpolator(points, mean - mean.max() + 1).roots(extrapolate=False),
-            points[mean.argmax()],
-        )
+        edges, top = Pchip(points, mean - mean.max() + 1).crossings(), points[mean.argmax()]
         low, high = edges[edges < top], edges[edges > top]
         return (float(low.max()), float(high.min())) if low.size and high.size else None
 
