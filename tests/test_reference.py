@@ -31,8 +31,8 @@ def sections(name):
 def test_every_table_of_the_design_file_is_there_with_all_its_keys():
     tables, schema = sections("design-file.md"), json.loads(json_schema())
     assert [name for name in tables if "." not in name] == list(DesignFile.model_fields)
-    assert sorted(map(list, tables.values())) == sorted(
-        list(t["properties"]) for t in schema["$defs"].values()
+    assert sorted(map(sorted, tables.values())) == sorted(
+        sorted(t["properties"]) for t in schema["$defs"].values()
     )
     assert tables["optimize"]["starts"].endswith("The default is `1`.")
     assert tables["patches.substrate"]["thickness"].startswith("**Required.**")

@@ -40,11 +40,11 @@ class Pattern:
     """
 
     frequency: float
-    """In Hz."""
+    """The frequency, in Hz."""
     azimuth_deg: Floats
     """One axis of the grid."""
     elevation_deg: Floats
-    """With `azimuth_deg`: the axes of the grid."""
+    """The other axis of the grid."""
     _field: Field
     _aims: Floats | None = None
     polarization: str = TOTAL

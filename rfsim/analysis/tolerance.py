@@ -46,11 +46,11 @@ class MonteCarlo:
     sensitivities: tuple[Sensitivity, ...] = field(repr=False)
     """Every element, the most sensitive first; layers and elements count from 1."""
     scores: Floats = field(default_factory=lambda: np.empty(0), repr=False)
-    """With `nominal_score`: the same as the errors, in the target's own unit."""
+    """The same figures as the errors, in the target's own unit."""
     nominal_score: float = np.nan
     reading: Metric = field(default=Target.reading, repr=False)
     loop_gains: Floats | None = field(default=None, repr=False)
-    """With amplifiers: each draw's, at the tuned frequencies and where the design's own is largest."""
+    """With amplifiers: each draw's loop gain, at the tuned frequencies and where the design's peaks."""
 
     @property
     def oscillating_fraction(self) -> float | None:

@@ -77,7 +77,8 @@ class Shifter(_PhaseCell):
     loss_db: the whole insertion loss, −20·log10(t), as a positive number.
     return_loss_db: −20·log10(ρ), as a positive number.
     range_deg: the lowest and the highest phase, in degrees.
-    delay_at: makes the cell a true time delay, whose setting is its (negative) phase at this frequency.
+    delay_at: makes the cell a true time delay, whose setting is its (negative) phase at this frequency. It is
+        text such as "28 GHz", or a number of Hz.
 
         cell = rfsim.Shifter(bits=4, loss_db=1.5, return_loss_db=15)
     """
@@ -106,9 +107,11 @@ class Shifter(_PhaseCell):
 
 
 class Reflector(_PhaseCell):
-    """The one-port of a diagonal RIS: S11 = t·e^{jη}. The arguments are those of `Shifter`.
+    """The one-port of a diagonal RIS: S11 = t·e^{jη}. The setting η is in radians.
 
-    `loss_db` is the loss on reflection, −20·log10(t).
+    bits, range_deg: as for `Shifter`.
+    loss_db: the loss on reflection, −20·log10(t), as a positive number.
+    delay_at: as for `Shifter`, text such as "28 GHz", or a number of Hz.
 
         cell = rfsim.Reflector(bits=1, loss_db=0.8)
     """

@@ -66,6 +66,21 @@ def run(
     """Tune a design, cross-check it and export it.
 
     Example: rfsim run design.toml --out out --set cells.bits=4
+
+    With --workers, the starts and the Monte Carlo draws run in parallel, as do the points of a sweep. Each
+    start depends only on the seed and on its own number, so the number of workers does not change the result,
+    apart from rounding. Each worker uses one BLAS thread, whatever your joblib settings are.
+
+    To use a Dask cluster, add --scheduler tcp://host:8786. This needs the dask extra, and the same version of
+    rfsim on every worker. If a worker dies, its task runs again on another. Dask runs any code that it is
+    sent, so use only a cluster that you trust. For that reason, a design file cannot name a cluster.
+
+    Each finished start is saved in checkpoint/. If you stop a run with Ctrl-C or SIGTERM, rfsim writes the
+    best result so far and marks it as interrupted. On a cluster, that is the best finished start.
+
+    With --resume, rfsim then runs only the missing starts, each from its beginning. You may raise the number
+    of starts. If the data, the cells, the target or another option has changed, rfsim stops and says which.
+    If you start a new run in the folder of an unfinished one, the old starts move to checkpoint/unfinished/.
     """
     with claimed(out):
         design, pool = _opened(path, overrides, layers, workers, scheduler)

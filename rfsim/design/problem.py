@@ -30,9 +30,9 @@ class Problem:
     name: str
     """What a report is called."""
     model: Model
-    """At the target's frequencies."""
+    """The model at the target's frequencies."""
     wideband: Model
-    """At every frequency that the data shares."""
+    """The model at every frequency that the data shares."""
     target: Goal
     """What the file's [target] asks for."""
     weights: list[float] | None = None

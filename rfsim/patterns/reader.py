@@ -78,7 +78,10 @@ def read_patterns(
     ports: the ports of the network that have these patterns. By default every port has one.
     incident_power: the power for which the fields were exported, such as "1 W", in place of what the files
         say. Where they are silent it is 1 W for HFSS and 0.5 W for CST.
-    frequencies: those of files that do not state theirs, in the files' order.
+    frequencies: those of files that do not state theirs, in the files' order. Each is text such as "28 GHz",
+        or a number of Hz.
+
+    Returns the `Patterns`.
 
         patterns = rfsim.read_patterns("farfield_*.ffs")
         antenna = rfsim.Structure(network, sources=1, loads=rfsim.loads.diagonal("2-11"), patterns=patterns)

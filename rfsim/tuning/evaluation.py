@@ -30,20 +30,20 @@ class Evaluation:
     achieved: Complex = field(repr=False)
     """β·filter·H·excitations, to set beside the target. A target without a matrix has β = 1."""
     score: float = np.nan
-    """With `scores`: the same as the error, in the target's own unit."""
+    """The same figure as the error, in the target's own unit."""
     scores: Floats = field(default_factory=lambda: np.empty(0), repr=False)
     reading: Metric = field(default=Target.reading, repr=False)
     streams: dict[str, Floats] = field(default_factory=dict, repr=False)
     """For a rate: each stream's `power` (its share), `sinr_db` and `rate`, shaped (frequencies, streams)."""
     loop_gain: float | None = None
-    """The largest over all the frequencies of the data, or None if every part is passive. From 1, the
+    """The largest loop gain at any frequency of the data, or None if every part is passive. From 1, the
     settings may oscillate."""
     loop_gains: dict[float, float] = field(default_factory=dict, repr=False)
     """The same at each of those frequencies, by Hz."""
 
     @property
     def rate(self) -> float | None:
-        """In bit/s/Hz, for a target that is a rate."""
+        """The rate in bit/s/Hz, for a target that is a rate."""
         return self.score if self.reading.key == "rate" else None
 
 

@@ -30,7 +30,7 @@ class Result:
 
     settings: Floats = field(repr=False)
     error: float
-    """Of exactly these settings, solved afresh."""
+    """The error of exactly these settings, solved afresh."""
     gain_db: float
     converged: bool
     """For a fit: whether the error meets the tolerance. For any other target: whether this is an optimum,
@@ -63,7 +63,7 @@ class Result:
     ceiling: Ceiling | None = field(default=None, repr=False)
     """A score that no setting can pass, if one was worked out."""
     loop_gain: float | None = None
-    """The largest over all the frequencies of the data, or None if every part is passive. From 1, the
+    """The largest loop gain at any frequency of the data, or None if every part is passive. From 1, the
     settings may oscillate."""
     holds_margin: bool = field(default=True, repr=False)
     """Whether `loop_gain` keeps `stability_margin_db`, as `converged` also requires."""
@@ -79,7 +79,7 @@ class Result:
 
     @property
     def rate(self) -> float | None:
-        """In bit/s/Hz, for a target that is a rate."""
+        """The rate in bit/s/Hz, for a target that is a rate."""
         return self.score if self.reading.key == "rate" else None
 
     @property

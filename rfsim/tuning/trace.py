@@ -26,7 +26,7 @@ class Progress:
     stage: str
     finished: bool = False
     score: float = np.nan
-    """The same in the target's own unit."""
+    """The same figure as the error, in the target's own unit."""
     done: float = 0.0
     """An estimate of the share of the whole run that is done, over all starts, from 0 to 1."""
     seconds_left: float | None = None

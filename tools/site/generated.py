@@ -10,6 +10,7 @@ from markup import definition, fenced, prose
 
 from rfsim.cli.main import application
 from rfsim.design.schema.document import json_schema
+from rfsim.design.schema.networks import FileFacts
 
 Schema = dict[str, Any]
 KINDS = {
@@ -51,6 +52,10 @@ def kind(key: Schema) -> str:
     return " or ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def is_file_fact(word: str, table: Schema) -> bool:
+    return word in FileFacts.model_fields and set(FileFacts.model_fields) <= set(table["properties"])
+
+
 def anchor(path: str) -> str:
     return re.sub(r"[^\w ]", "", path).replace(" ", "-")
 
@@ -71,7 +76,8 @@ class DesignKeys:
     def table(self, name: str, path: str, about: str) -> list[str]:
         table = self.schema["$defs"][name]
         blocks, below = [f"{'###' if '.' in path else '##'} {path}", prose(about)], []
-        for word, key in table["properties"].items():
+        # What a file leaves unsaid is seldom needed, so it comes last.
+        for word, key in sorted(table["properties"].items(), key=lambda pair: is_file_fact(pair[0], table)):
             meaning = prose(key["description"])
             if word in table.get("required", ()):
                 meaning = f"**Required.** {meaning}"

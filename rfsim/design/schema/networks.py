@@ -131,7 +131,7 @@ class Channel(NetworkFile):
     file: Files = Field(
         default="",
         description="A network file, or a list of tables that hold its columns. A matrix file without "
-        "parameter is a one-way S21.",
+        "`parameter` is a one-way S21.",
     )
     near: Ports = Field(
         default=None, description="The ports of the source side, in order. Give numbers, ranges or names."
@@ -189,7 +189,7 @@ class StackTable(Section):
     inputs: Count | None = Field(
         default=None,
         description="The number of ports on the source side of the feed. It may be left out if the feed "
-        "has near.",
+        "has `near`.",
     )
     coupling: Annotated[Literal["full", "unilateral", "ideal"], AnyCase] = Field(
         default="full", description='"full" is exact. The others are the paper\'s simpler models.'
