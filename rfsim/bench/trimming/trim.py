@@ -53,7 +53,7 @@ class _Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trim(Result):
-    """The best settings that `trim` measured. `error`, `gain_db` and `history` are as measured.
+    """The `Result` of `trim`: its best settings. `error`, `gain_db` and `history` are as measured.
 
     `holds_floor` is as measured too, where the measurements hold the inputs' reflections; else it is the
     model's. `measurements` has the `settings` and the `transfer` of each step.
