@@ -4,37 +4,45 @@ site_description: >-
   Model, tune and calibrate a stacked intelligent metasurface (SIM), RIS, reflectarray, transmitarray or loaded antenna
 
 nav:
+  - Start:
+      - Overview: index.md
+      - start/ideas.md
+      - start/stack.md
+      - start/reflectarray.md
+      - start/bench.md
+      - start/gallery.md
   - Guides:
-      - api.md
-      - architecture.md
-      - beams.md
-      - bench.md
-      - ceilings.md
-      - cells.md
-      - channels.md
-      - commands.md
-      - conventions.md
-      - design-file.md
-      - evidence/performance.md
-      - export.md
-      - measuring.md
-      - models.md
-      - paper-algorithms.md
-      - paper.md
-      - patches.md
-      - patterns.md
-      - simulate.md
-      - structures.md
-      - sweeps.md
-      - targets.md
-      - touchstone.md
-      - tuning.md
-      - tutorial.md
-      - validation.md
+      - Describe the hardware:
+          - guides/models.md
+          - guides/patches.md
+          - guides/simulate.md
+          - guides/patterns.md
+          - guides/structures.md
+          - guides/dipoles.md
+          - guides/cells.md
+          - guides/files.md
+      - Tune it:
+          - guides/targets.md
+          - guides/tuning.md
+          - guides/beams.md
+          - guides/codebooks.md
+          - guides/ceilings.md
+          - guides/tolerance.md
+          - guides/amplifiers.md
+          - guides/sweeps.md
+      - Build and measure it:
+          - guides/export.md
+          - guides/calibration.md
+          - guides/learning.md
+          - guides/drift.md
+          - guides/measuring.md
   - Reference:
       - Design file: reference/design-file.md
       - Commands: reference/commands.md
       - Output files: reference/outputs.md
+      - reference/pattern-figures.md
+      - reference/file-formats.md
+      - reference/conventions.md
       - Python:
           - reference/python.md
           - reference/python/models.md
@@ -48,6 +56,19 @@ nav:
           - reference/python/files.md
           - reference/python/designs.md
           - reference/python/paper.md
+  - Evidence:
+      - evidence/surfaces.md
+      - evidence/patches.md
+      - evidence/dipoles.md
+      - evidence/patterns.md
+      - evidence/tuning.md
+      - evidence/calibration.md
+      - evidence/performance.md
+      - evidence/paper.md
+      - evidence/paper-algorithms.md
+  - Developers:
+      - architecture.md
+      - developers/methods.md
 
 strict: true
 validation:

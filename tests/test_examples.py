@@ -54,6 +54,8 @@ def test_the_synthetic_files_can_be_regenerated(tmp_path):
     python(TOOLS / "make_data.py", "--out", tmp_path)
     made = list(tmp_path.rglob("*.s*p"))
     assert len(made) == 28
+    for name in ("reflecting_cell.csv", "transmitting_cell.csv"):
+        assert (tmp_path / name).read_text() == (DATA / name).read_text()
     for path in made:
         stored = rfsim.read_touchstone(DATA / path.relative_to(tmp_path))
         assert_close(rfsim.read_touchstone(path).s, stored.s, 1e-9)
@@ -64,6 +66,21 @@ def test_scripts(tmp_path):
     assert "cross-check passed" in python(EXAMPLES / "script.py", tmp_path)
     assert rfsim.read_touchstone(tmp_path / "sim.s16p").nports == 16
     assert "cross-check passed" in python(EXAMPLES / "own_cell.py")
+
+
+def test_the_bench_script_does_better_than_random_settings():
+    printed = python(EXAMPLES / "bench.py")
+    random, tuned = map(float, re.findall(r"(\S+) dB", printed))
+    assert "is good" in printed and tuned > random + 3
+
+
+def test_the_notebook_runs_and_the_gallery_is_drawn(tmp_path):
+    names = ["loaded_antenna.ipynb", "ris.toml"]
+    printed = python(TOOLS / "gallery_figures.py", "--out", tmp_path, *names)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["loaded_antenna.png", "ris.png"]
+    gain = r"realised gain is ([\d.]+) dBi"
+    stored = re.search(gain, (EXAMPLES / names[0]).read_text(encoding="utf-8"))
+    assert float(re.search(gain, printed)[1]) == pytest.approx(float(stored[1]), abs=0.02)
 
 
 @pytest.mark.skipif(find_spec("torch") is None, reason="needs the torch extra")

@@ -1,4 +1,4 @@
-"""Two results from outside the paper, rebuilt from their geometry and formulas. docs/paper.md cites both."""
+"""Two results from outside the paper, rebuilt from their formulas, as docs/evidence/paper.md reports."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""The figures in docs/beams.md, apart from those of tools/openris.py and the benchmark.
+"""The figures in docs/evidence/surfaces.md, apart from those of tools/openris.py and the benchmark.
 
     python tools/beam_figures.py [8×6 GAP.s96p DISTANCE]...
 

@@ -1,4 +1,6 @@
-"""The figures of docs/bench.md, as medians of five seeds: python tools/bench_figures.py [--quick] [CASE ...]
+"""The figures of docs/evidence/calibration.md, as medians of five seeds.
+
+    python tools/bench_figures.py [--quick] [CASE ...]
 
 Cells are 25° RMS and 1 ± 0.3 dB off, and the noise is 50 dB down. Each error is that on the truth, which no
 fit sees. --quick takes one seed and leaves out the slow cases. The cases are the functions in CASES.

@@ -1,4 +1,6 @@
-"""The figures of docs/bench.md for built hardware: python tools/built_hardware.py FOLDER [rfmath] [openris]
+"""The figures of docs/evidence/calibration.md for built hardware.
+
+    python tools/built_hardware.py FOLDER [rfmath] [openris]
 
 FOLDER holds rfmath/, from Brian Edwards and Dimitrios Tzarouchis (github.com/brianedw/RFMath), and openris/,
 from James Rains (doi 10.5281/zenodo.7415741). Each error is on measurements that rfsim was not given.

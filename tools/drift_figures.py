@@ -1,4 +1,4 @@
-"""The figures on drift in docs/measuring.md. The hardware is the plain NumPy of tests/plain.py.
+"""The figures on drift in docs/evidence/calibration.md. The hardware is the plain NumPy of tests/plain.py.
 
 python tools/drift_figures.py [--quick] [SECTION ...]
 """

@@ -1,4 +1,4 @@
-"""The long openEMS runs behind docs/simulate.md and docs/patches.md. They need Linux or macOS.
+"""The long openEMS runs behind docs/evidence/patches.md. They need Linux or macOS.
 
     python tools/fullwave_figures.py --runs FOLDER CASE ...
 

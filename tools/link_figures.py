@@ -1,4 +1,4 @@
-"""The figures of docs/targets.md: rates on the NEC-2 channels, and two stacks that face each other."""
+"""The figures of docs/evidence/tuning.md: rates on NEC-2 channels, and two stacks that face each other."""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Make the synthetic data in touchstone/: a shifter's states, a RIS, and a whole stack as one network.
+"""Make the synthetic data in touchstone/: a shifter's states, unit cells, a RIS, and a whole stack.
 
 Run with `python tools/make_data.py --out touchstone`.
 """
@@ -10,6 +10,7 @@ import numpy as np
 import skrf
 
 import rfsim
+from rfsim.design.horn_templates import reflecting_cell, transmitting_cell
 from rfsim.design.templates import ris_network
 
 CENTRE_HZ = 28e9
@@ -53,6 +54,9 @@ def main():
     for volts in np.arange(0, 12.1, 0.5):
         state = shifter_state(volts, np.linspace(27.6e9, 28.4e9, 5))
         rfsim.write_touchstone(state, out / "synthetic_shifter" / f"V{volts:g}.s2p")
+
+    (out / "reflecting_cell.csv").write_text(reflecting_cell(), "utf-8")
+    (out / "transmitting_cell.csv").write_text(transmitting_cell(), "utf-8")
 
     surface = rfsim.Face((8, 2), pitch=(0.3, 0.6)).positions()
     ris = {"source": [[-4, -3, 0]], "probe": [[-4, 3, 0]], "element": surface}

@@ -1,6 +1,6 @@
 """Tune the 11-port antenna of Salmi and others, beside its ceiling and the best of 200 plain descents.
 
-docs/ceilings.md says where their files are published.
+docs/evidence/tuning.md says where their files are published.
 """
 
 import argparse

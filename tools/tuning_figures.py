@@ -1,4 +1,4 @@
-"""Measure the figures in docs/tuning.md, each as the median of five seeds.
+"""Measure the figures in docs/evidence/tuning.md, each as the median of five seeds.
 
 `--states GLOB` adds a shifter measured around 5.8 GHz.
 """

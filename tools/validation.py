@@ -1,4 +1,4 @@
-"""Compare induced EMF and the hybrid with NEC-2, and NEC-2 with itself, for docs/validation.md.
+"""Compare induced EMF and the hybrid with NEC-2, and NEC-2 with itself, for docs/evidence/dipoles.md.
 
     python tools/validation.py --out out/validation [--quick]
 

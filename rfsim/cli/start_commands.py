@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from rfsim.cli.console import say, typed
+from rfsim.cli.examples import copy_examples
 from rfsim.cli.manual import manual
 from rfsim.design import horn_templates, templates
 from rfsim.design.antenna_template import from_patterns
@@ -42,7 +43,7 @@ def init(
         int | None, typer.Option(help="The feed's source-side ports, or an antenna's first, driven ones.")
     ] = None,
     layers: Annotated[
-        int | None, typer.Option(help="Repeat one gap for this many; by default, enough.")
+        int | None, typer.Option(help="The number of layers to make by repeating one gap.")
     ] = None,
     black_box: Annotated[
         bool, typer.Option("--black-box", help="Hardware that has no model, to be learned from measurements.")
@@ -50,10 +51,19 @@ def init(
     bench: Annotated[
         bool, typer.Option("--bench", help="Also my_bench.py, for rfsim measure. A design in DIR is kept.")
     ] = False,
+    examples: Annotated[
+        bool, typer.Option("--examples", help="In place of one design: all the examples, with their data.")
+    ] = False,
 ) -> None:
     """Write a commented design that runs as it stands.
 
-    By default it is a small stack between screens.
+    By default it is a small stack of dipoles between screens.
+
+    With your own channel files, one gap is repeated until there are more settings than the target needs,
+    unless you give --layers. If no gap joins two equal faces, give --inputs.
+
+    With a network and its far fields, the design is a beam from that antenna. The first port is driven, or
+    the first --inputs, and the others are tuned. Several networks make a stack that ends in an array.
 
     Example: rfsim init first
     Example: rfsim init boards --patches
@@ -61,7 +71,15 @@ def init(
     Example: rfsim init room --black-box --bench
     Example: rfsim init mine feed.s56p gap.s96p probes.s56p
     Example: rfsim init beam antenna.s11p farfield_*.ffs
+    Example: rfsim init . --examples
     """
+    if examples:
+        if files or ris or horn or patches or black_box or bench or (inputs, layers) != (None, None):
+            raise InputError("--examples takes only the folder to copy them to")
+        copy_examples(folder)
+        first = typed("run", folder / "examples" / "reflectarray.toml", out=folder / "out")
+        say(f"Wrote {folder / 'examples'}, and its data in {folder / 'touchstone'}.", f"Next: {first}")
+        return
     if bool(files) + (ris or horn) + patches + black_box > 1 or (
         not files and (inputs, layers) != (None, None)
     ):

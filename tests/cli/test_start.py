@@ -87,3 +87,13 @@ def test_the_help_says_how_to_begin_and_imports_nothing_heavy():
     done = subprocess.run(words, capture_output=True, text=True, check=True)
     assert "rfsim init first" in done.stdout and "README.md" in done.stdout
     assert "typer" in done.stderr and "numpy" not in done.stderr
+
+
+def test_the_examples_are_copied_and_never_replace_a_file(tmp_path):
+    assert "reflectarray.toml" in command("init", tmp_path, "--examples").stdout
+    assert rfsim.load_design(tmp_path / "examples" / "antenna.toml").model.size == 6
+    (mine := tmp_path / "examples" / "ris.toml").write_text("# mine")
+    again = command("init", tmp_path, "--examples")
+    assert again.exit_code == 2 and "left as it is" in again.output and mine.read_text() == "# mine"
+    assert command("init", tmp_path / "other", "--examples", "--ris").exit_code == 2
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["examples", "touchstone"]

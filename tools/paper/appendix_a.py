@@ -1,4 +1,4 @@
-"""The error of the paper's Appendix A against spacing and depth: the table in docs/paper-algorithms.md."""
+"""The error of the paper's Appendix A against spacing and depth, for docs/evidence/paper-algorithms.md."""
 
 import argparse
 

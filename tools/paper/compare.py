@@ -1,4 +1,4 @@
-"""Does D-SIM fit better than DU-SIM_id? Tune both from the same phases and print a table. See docs/paper.md.
+"""Does D-SIM fit better than DU-SIM_id? Tune both from the same phases. See docs/evidence/paper.md.
 
 The ideal model is tried on induced-EMF channels, as in the paper, and on Rayleigh–Sommerfeld (RS) ones.
 With --resume, the starts that figures.py left in DIR are used.

@@ -1,4 +1,4 @@
-"""Regenerate the results figures of Abrardo, Bartoli and Toccafondi, with their numbers. See docs/paper.md.
+"""Regenerate the results figures of Abrardo, Bartoli and Toccafondi, for docs/evidence/paper.md.
 
 python tools/paper/figures.py --out out/paper --quick
 python tools/paper/figures.py --out out/paper --method descent --starts 100 --iterations 1e5 --workers -1
