@@ -44,7 +44,7 @@ nav:
       - reference/file-formats.md
       - reference/conventions.md
       - Python:
-          - reference/python.md
+          - Overview: reference/python.md
           - reference/python/models.md
           - reference/python/cells.md
           - reference/python/channels.md

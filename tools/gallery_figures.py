@@ -22,7 +22,6 @@ from matplotlib.figure import Figure
 from tutorial_figures import FIGURES, ROOT, save
 
 import rfsim
-from rfsim.analysis.drawing import SCHEMATIC
 from rfsim.cli.main import application
 
 # How the title of each design's plot begins. That of the Monte Carlo study has none.
@@ -41,7 +40,7 @@ DESIGNS = {
     "cells.toml": "Layer 2",
     "band.toml": "Error",
     "tolerance.toml": "",
-    "geometry.toml": SCHEMATIC,
+    "geometry.toml": "Layer 2",
     "gain.toml": "Gain against error",
     "fullwave.toml": "Convergence",
     "nec_channels.toml": "Achieved: phase",
@@ -53,7 +52,7 @@ DESIGNS = {
 def bench(names, ax):
     ax.hist(10 * np.log10(names["powers"]), bins=20, label="Random settings")
     ax.axvline(names["result"].score, color="C1", label="Tuned")
-    ax.set(xlabel="Received power (dB)", ylabel="Settings")
+    ax.set(xlabel="Received power (dB)", ylabel="Settings", xlim=(None, names["result"].score + 1))
     ax.legend()
 
 
