@@ -10,7 +10,7 @@ nav:
       - start/stack.md
       - start/reflectarray.md
       - start/bench.md
-      - start/gallery.md
+  - Gallery: start/gallery.md
   - Guides:
       - Describe the hardware:
           - guides/models.md
