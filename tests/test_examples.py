@@ -95,7 +95,7 @@ def test_tuning_and_link_figures():
 
 
 def test_drift_figures():
-    assert python(TOOLS / "drift_figures.py", "--quick").count("steps off by [[0]]") == 4
+    assert python(TOOLS / "drift_figures.py", "--quick").count("steps off by [[0]]") == 2
 
 
 @needs_nec

@@ -1,4 +1,4 @@
-"""The figures on drift in docs/evidence/calibration.md. The hardware is the plain NumPy of tests/plain.py.
+"""The figures on drift in the manual. The hardware is the plain NumPy of tests/plain.py.
 
 python tools/drift_figures.py [--quick] [SECTION ...]
 """
@@ -46,21 +46,20 @@ def on_stack(count, seed, **faults):
 def learning():
     """Model errors are against the hardware as it is at the end, on 100 other settings."""
     cells, count = (8, 100) if QUICK else (64, 600)
-    for name, ends, coupling in (("2 inputs and 2 outputs", 2, 0.9), ("one link, weak coupling", 1, 0.1)):
-        for moving, repeats in ((False, True), (True, True), (True, False)):
-            errors, offsets, times = [], [], []
-            for seed in range(SEEDS):
-                bump = round(count * (0.3 + 0.113 * seed))
-                faults = {"degrees": 30, "db": 0.5, "bump": bump} if moving else {}
-                box, bench, rows, measured = in_room(cells, ends, count, seed, repeats, coupling, **faults)
-                start, found = time.process_time(), rfsim.calibrate(box, rows, measured)
-                times.append(time.process_time() - start)
-                errors.append(bench.model_error_db(found.model, rfsim.plan(box, 100, seed=99, repeats=False)))
-                offsets.append([step - bump for step in found.drift.steps] if found.drift else None)
-            print(
-                f"{name}, {'drifting' if moving else 'steady'}, {repeats=}: {np.median(errors):.1f} dB "
-                f"(worst {max(errors):.1f}), {np.median(times):.0f} s, steps off by {offsets}"
-            )
+    for moving, repeats in ((False, True), (True, True), (True, False)):
+        errors, offsets, times = [], [], []
+        for seed in range(SEEDS):
+            bump = round(count * (0.3 + 0.113 * seed))
+            faults = {"degrees": 30, "db": 0.5, "bump": bump} if moving else {}
+            box, bench, rows, measured = in_room(cells, 2, count, seed, repeats, **faults)
+            start, found = time.process_time(), rfsim.calibrate(box, rows, measured)
+            times.append(time.process_time() - start)
+            errors.append(bench.model_error_db(found.model, rfsim.plan(box, 100, seed=99, repeats=False)))
+            offsets.append([step - bump for step in found.drift.steps] if found.drift else None)
+        print(
+            f"{'drifting' if moving else 'steady'}, {repeats=}: {np.median(errors):.1f} dB "
+            f"(worst {max(errors):.1f}), {np.median(times):.0f} s, steps off by {offsets}"
+        )
 
 
 def late_bump():
