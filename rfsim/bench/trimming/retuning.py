@@ -155,5 +155,6 @@ class Retuning:
     def _searched(self, objective: Objective, smooth: Floats) -> Floats:
         aim, patience = Aim(objective, reward=objective.reward), PATIENCE / len(objective.cases) + 4
         for layers in windows_of(objective, self._relaxation):
-            smooth = tabu(Walk(objective, smooth, self._relaxation, layers), aim, patience, PAIR_POOL // 2)
+            walk = Walk(objective, smooth, self._relaxation, layers)
+            smooth = tabu(walk, aim, patience, PAIR_POOL // 2).settings
         return smooth

@@ -9,7 +9,7 @@ from rfsim.arrays import Floats
 from rfsim.tuning.discrete import mean_field
 from rfsim.tuning.discrete.aims import Aim
 from rfsim.tuning.discrete.linear_search import LinearSearch
-from rfsim.tuning.discrete.local_search import climbed, local_search
+from rfsim.tuning.discrete.local_search import Top, climbed, local_search
 from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.objective import Point
 from rfsim.tuning.trace import Trace
@@ -22,6 +22,8 @@ COMMON_PHASES = 64
 EXACT_UP_TO = 1024
 # Past this many settings, climbs take their time from the other guesses and from the local search.
 BRIEF_PAST = 200
+# A climb knows its height to a few digits, so only this many of the highest get a whole solve.
+CONFIRMED = 2
 
 
 def suits(relaxation: Relaxation) -> bool:
@@ -59,15 +61,16 @@ def best_states(
     point = objective.at(relaxation.snapped(start.settings))
     point = min([point, *filter(None, map(objective.attempt, guesses))], key=aim.rank)
 
-    def climb(foot: Floats) -> Point:
+    def climb(foot: Floats) -> Top:
         trace.tick(point)
-        return objective.attempt(climbed(objective, foot, relaxation, aim)) or point
+        return climbed(objective, foot, relaxation, aim)
 
     tops = {place: climb(ring[place]) for place in range(0, len(ring), 2)}
-    best = sorted(tops, key=lambda place: aim.rank(tops[place]))[:2]
+    best = sorted(tops, key=lambda place: tops[place].rank)[:2]
     beside = sorted({(place + side) % len(ring) for place in best for side in (-1, 1)})
     more = map(climb, [*feet, *(ring[place] for place in beside)])
-    point = min(chain([point], tops.values(), more), key=aim.rank)
+    highest = sorted(chain(tops.values(), more), key=lambda top: top.rank)[:CONFIRMED]
+    point = min([point, *filter(None, (objective.attempt(top.settings) for top in highest))], key=aim.rank)
     if one_layer and not objective.model.coupled:
         turns = map(objective.attempt, mean_field.turned(point, relaxation, min(cap, COMMON_PHASES)))
         point = min(chain([point], filter(None, turns)), key=aim.rank)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,13 @@ PASSES = 3
 SINGLES_TENURE, SINGLES_PATIENCE, SINGLES_ENTRIES = 10, 200, 2**21
 
 
+class Top(NamedTuple):
+    """The best `settings` of a walk, and their `rank` by its own updates, which no solve has confirmed."""
+
+    rank: tuple[bool, float]
+    settings: Floats
+
+
 def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim, brief: bool = False) -> Point:
     """The best states found near `point`. Every gain is confirmed by a whole solve."""
     windows = list(windows_of(point.objective, relaxation))
@@ -43,12 +51,13 @@ def local_search(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim, b
 
 
 @in_single_precision()
-def climbed(objective: Objective, settings: Floats, relaxation: Relaxation, aim: Aim) -> Floats:
-    """From `settings`, take the best move while any helps. It is a guess, which no solve has confirmed."""
+def climbed(objective: Objective, settings: Floats, relaxation: Relaxation, aim: Aim) -> Top:
+    """From `settings`, take the best move while any helps."""
+    top = Top((True, np.inf), settings)
     for layers in windows_of(objective, relaxation):
         with suppress(SingularLoop, np.linalg.LinAlgError):
-            settings = tabu(Walk(objective, settings, relaxation, layers), aim, 1, pooled=0)
-    return settings
+            top = tabu(Walk(objective, top.settings, relaxation, layers), aim, 1, pooled=0)
+    return top
 
 
 def windows_of(objective: Objective, relaxation: Relaxation, entries: float | None = None) -> Iterator[range]:
@@ -125,13 +134,13 @@ def _search(point: Point, relaxation: Relaxation, layers: range, aim: Aim, brief
     walk = Walk(objective, point.settings, relaxation, layers)
     if objective.target.least_squares:
         patience = PATIENCE * 2**19 // (len(objective.cases) * (2 * len(walk.moves.state)) ** 2)
-        return tabu(walk, aim, max(3, min(PATIENCE, patience)))
+        return tabu(walk, aim, max(3, min(PATIENCE, patience))).settings
     # Without coupling there are no resonances to walk to.
     patience = min(SINGLES_PATIENCE if objective.model.coupled else 20, SINGLES_ENTRIES // walk.entries)
-    return tabu(walk, aim, max(3, 0.4 * patience if brief else patience), pooled=0)
+    return tabu(walk, aim, max(3, 0.4 * patience if brief else patience), pooled=0).settings
 
 
-def tabu(walk: Walk, aim: Aim, patience: float, pooled: int = PAIR_POOL) -> Floats:
+def tabu(walk: Walk, aim: Aim, patience: float, pooled: int = PAIR_POOL) -> Top:
     """Take the best move to a neighbouring state, uphill too, and give the best settings seen.
 
     Two moves may be taken together, from among the `pooled` best. It ends after `patience` steps in vain.
@@ -163,7 +172,7 @@ def tabu(walk: Walk, aim: Aim, patience: float, pooled: int = PAIR_POOL) -> Floa
             chosen = pool[[a, b]].tolist() if pairs[a, b] < singles[pool[0]] else chosen
         for move in chosen:
             walk.make(move, step + 1 + tenure * _irregular(step))
-    return best
+    return Top(least, best)
 
 
 def _irregular(step: int) -> float:

@@ -14,7 +14,7 @@ from scipy.linalg import blas
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.constraints.base import Constraint
 from rfsim.solvers.blocks import NoSurroundings, Solution
-from rfsim.solvers.dense import DenseSolution
+from rfsim.solvers.dense import DenseSolution, is_guessing
 from rfsim.tuning.objective import Case, Objective
 
 # The G matrices of one layer, over all frequencies, may hold this many entries (1 GiB).
@@ -106,14 +106,15 @@ class Window(UncoupledWindow):
         order, couplings = len(self._a), solution.couplings()
         if case.drift is not None:
             couplings *= np.outer(self._drift, self._drift)
-        self._g = np.zeros((order, order), complex, order="F")
+        precision = np.complex64 if is_guessing() else complex
+        self._g = np.zeros((order, order), precision, order="F")
         self._g[: len(couplings), : len(couplings)] = couplings
-        self._diagonal = self._g[self._ports[:, :, None], self._ports[:, None, :]]
+        self._diagonal = self._g[self._ports[:, :, None], self._ports[:, None, :]].astype(complex)
         # G is `_g` plus the product of the first `_pending` columns of `_left` and rows of `_right`.
         rank = max(PENDING_RANK, self._ports.shape[1])
         self._left, self._right = (
-            np.zeros((order, rank), complex, order="F"),
-            np.zeros((rank, order), complex),
+            np.zeros((order, rank), precision, order="F"),
+            np.zeros((rank, order), precision),
         )
         self._pending = 0
 
@@ -121,7 +122,8 @@ class Window(UncoupledWindow):
         ports, lines = self._ports[line], np.array([line])
         if self._pending + len(ports) > len(self._right):
             left, right = self._left[:, : self._pending], self._right[: self._pending]
-            self._g = blas.zgemm(1.0, left, right.T, 1.0, self._g, trans_b=1, overwrite_c=True)
+            gemm = blas.get_blas_funcs("gemm", [self._g])
+            self._g = gemm(1.0, left, right.T, 1.0, self._g, trans_b=1, overwrite_c=True)
             self._pending = 0
         left, right = self._left[:, : self._pending], self._right[: self._pending]
         kernel = self._launched(lines, matrix - self._cells[lines], np.eye(len(ports), dtype=complex)[None])[
