@@ -73,12 +73,15 @@ class Shifter(_PhaseCell):
     The setting η is in radians. The reflection is in quadrature with the transmission, as in any symmetric
     lossless two-port.
 
-    bits: allows only 2^bits evenly spaced phases.
-    loss_db: the whole insertion loss, −20·log10(t), as a positive number.
+    bits: allows only 2^bits phases, with at most 12 bits. They are spread evenly round the circle from 0°, or
+        from end to end of a shorter range.
+    loss_db: the whole insertion loss, −20·log10(t), as a positive number. By default, the only loss is that
+        of the mismatch.
     return_loss_db: −20·log10(ρ), as a positive number.
-    range_deg: the lowest and the highest phase, in degrees.
+    range_deg: the lowest and the highest phase, in degrees. A whole turn is no limit, except in a delay line.
     delay_at: makes the cell a true time delay, whose setting is its (negative) phase at this frequency. It is
-        text such as "28 GHz", or a number of Hz.
+        text such as "28 GHz", or a number of Hz. The default range is then from −360° to 0°. With `bits`, a
+        range of a turn or more starts at its top and leaves out its bottom.
 
         cell = rfsim.Shifter(bits=4, loss_db=1.5, return_loss_db=15)
     """
