@@ -115,6 +115,19 @@ def test_the_papers_figures(tmp_path):
 def test_the_benchmarks_run_and_their_peers_agree():
     printed = python("-m", "benchmarks", "--quick", cwd=ROOT)
     assert "connect" in printed and "DISAGREES" not in printed
+    assert re.search(r"today +clock .* steps, exit status 0", printed)
+
+
+def test_a_peer_that_disagrees_fails_the_benchmark():
+    script = """if True:
+        import sys
+        from benchmarks import __main__, peers
+        peers.PEERS = (peers.Peer("dense Z", "dense_z.dense"),)
+        peers.AGREEMENT = 1e-20
+        sys.argv[1:] = ["--quick", "--only", "peers"]
+        print(__main__.main())
+    """
+    assert python("-c", script, cwd=ROOT).split()[-2:] == ["DISAGREES", "1"]
 
 
 def test_the_benchmarks_need_nothing_that_windows_lacks():
