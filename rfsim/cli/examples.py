@@ -2,10 +2,9 @@
 
 import os
 import shutil
-import site
-import sys
 from pathlib import Path
 
+from rfsim.cli.manual import shipped
 from rfsim.errors import InputError
 from rfsim.outputs.folder import claimed, publishing
 
@@ -15,10 +14,7 @@ FOLDERS = ("examples", "touchstone")
 
 def copy_examples(folder: Path) -> None:
     """Copy both folders from a checkout or an installed package into `folder`, replacing nothing."""
-    beside = Path(__file__).parents[2]
-    installed = (Path(root, "share", "doc", "rfsim") for root in (beside, sys.prefix, site.getuserbase()))
-    sources = [one for one in (beside, *installed) if (one / "examples" / "screened.toml").is_file()]
-    if not sources:
+    if (source := shipped()) is None:
         raise InputError("this installation has no examples; they are in examples/ in rfsim's source")
     with claimed(folder):
         for name in FOLDERS:
@@ -28,7 +24,7 @@ def copy_examples(folder: Path) -> None:
             for name in FOLDERS:
                 # Only the contents are copied, since an installed file may be read-only.
                 shutil.copytree(
-                    sources[0] / name,
+                    source / name,
                     draft / name,
                     ignore=shutil.ignore_patterns("__pycache__", ".*", "out"),
                     copy_function=shutil.copyfile,
