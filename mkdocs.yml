@@ -123,10 +123,11 @@ plugins:
         python:
           paths: [.]
           options:
-            extensions: [tools/site/docstrings.py]
+            extensions: [dataclasses, tools/site/docstrings.py]
             docstring_style: null
             inherited_members: true
-            members: false
+            # Only the members that an entry lists. An empty list would show all the inherited ones.
+            members: [""]
             merge_init_into_class: true
             separate_signature: true
             line_length: 84

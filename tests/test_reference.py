@@ -57,7 +57,9 @@ def test_a_docstring_keeps_its_arguments_symbols_and_example():
         "```python\ny = f(a)",
         "z = 2\n```",
     ]
-    assert docstring("A face.\n\nExample: Face((2, 2))") == "A face.\n\n```python\nFace((2, 2))\n```"
+    assert (
+        docstring("A face.\n\nExample: Face((2, 2))") == "A face.\n\nExample:\n\n```python\nFace((2, 2))\n```"
+    )
 
 
 @pytest.mark.parametrize("word", ["SIM", "RIS", "reflectarray", "transmitarray", "loaded antenna"])

@@ -16,6 +16,7 @@ from mkdocs.structure.pages import Page
 ROOT = Path(__file__).parents[2]
 LINK = re.compile(r"(?<=\]\()(?![a-z]+:)[^)#\s]+")
 REMOTE = re.compile(r"""<(?:script|link|img|iframe)\b[^>]*\b(?:src|href)=["']((?:https?:)?//[^"']*)""")
+ENTRY = re.compile(r"^::: (\S+)\n(?: +options:\n +members: \[([^\]]*)\])?", re.MULTILINE)
 LISTINGS = {".py": "python", ".toml": "toml", ".yml": "yaml", ".json": "json", "": "text"}
 
 
@@ -52,7 +53,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         source, content = ROOT / path, (ROOT / path).read_bytes()
         if source.suffix in LISTINGS:
             listing = fenced(source.read_text(encoding="utf-8").rstrip(), LISTINGS[source.suffix])
-            content = f"# {path}\n\n{listing}\n".encode()
+            content = f"---\nhide: [navigation, toc]\n---\n# {path}\n\n{listing}\n".encode()
         elif source.suffix == ".md":
             content = relinked(source.read_text(encoding="utf-8"), path).encode()
         files.append(
@@ -65,6 +66,15 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     if page.file.generated_by:
         return markdown
     return filled(relinked(markdown, f"docs/{page.file.src_uri}"))
+
+
+def on_page_content(html: str, page: Page, **_: object) -> None:
+    """The Python reference says what is public, so it must show just the names and members that it lists."""
+    listed = set()
+    for name, members in ENTRY.findall(page.markdown):
+        listed |= {name, *(f"{name}.{member}" for member in re.findall(r"\w+", members))}
+    if wrong := listed ^ set(re.findall(r'<h\d id="(rfsim\.[^"]*)"', html)):
+        raise PluginError(f"{page.file.src_uri} does not show what it lists: {', '.join(sorted(wrong))}")
 
 
 def on_post_page(html: str, page: Page, **_: object) -> None:

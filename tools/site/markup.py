@@ -29,10 +29,14 @@ def is_python(code: str) -> bool:
     return True
 
 
+def example(line: re.Match[str]) -> str:
+    return f"Example:\n\n    {line[1]}" if line[1] else "Example:\n\n"
+
+
 def docstring(text: str) -> str:
     """Lines of "name: meaning" become a list of arguments, and what is indented becomes code."""
     blocks = []
-    text = re.sub(r"^Example:(?:\n| `?(.*?)`?$)", lambda m: f"    {m[1]}" if m[1] else "", text, flags=re.M)
+    text = re.sub(r"^Example:(?:\n| `?(.*?)`?$)", example, text, flags=re.M)
     for block in re.findall(r"(?:^    .*\n?(?:\n(?=    ))?)+|(?:^.+\n?)+", text, re.MULTILINE):
         if block.startswith("    "):
             code = textwrap.dedent(block).strip()
