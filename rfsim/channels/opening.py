@@ -18,6 +18,8 @@ from rfsim.geometry.sheet import Sheet
 BOARD_STEP = 0.3
 # A wave is nearly even over cells that each take less than this share of it. Their sum is then as close.
 EVEN = 0.005
+# Where it is not, they may take this much more than falls on the face, which is summed in so many steps.
+SLACK, FINE_STEPS = 0.009, 100
 
 
 class Opening:
@@ -40,7 +42,10 @@ class Opening:
             taken = abs(self.arriving) ** 2
             if radiator.fills_face and taken.max() > EVEN:
                 # Each cell takes the wave at its centre for its whole area, which overrates a narrow beam.
-                most = np.minimum((1 + EVEN) * self.intercepted, 1)
+                step = min(
+                    BOARD_STEP, max(np.multiply(radiator.face.shape, radiator.face.pitch)) / FINE_STEPS
+                )
+                most = np.minimum((1 + SLACK) * self._falling_on(self._lattice(step)), 1)
                 excess = np.divide(taken.sum(axis=0), most, out=np.ones(len(horns)), where=most > 0)
                 self.arriving = self.arriving / np.sqrt(np.maximum(excess, 1))
 
@@ -69,7 +74,10 @@ class Opening:
     @cached_property
     def intercepted(self) -> Floats:
         """The share of each horn's power that falls on the face."""
-        places, area = self._samples.positions(), np.prod(self._samples.pitch)
+        return self._falling_on(self._samples)
+
+    def _falling_on(self, samples: "_Lattice") -> Floats:
+        places, area = samples.positions(), np.prod(samples.pitch)
         arrivals = (horn.arrival(places, self._hz) for horn in self._horns)
         return np.array(
             [area * np.sum(abs(a.strengths * aperture_field(a.directions)) ** 2) for a in arrivals]
@@ -77,9 +85,12 @@ class Opening:
 
     @cached_property
     def _samples(self) -> "_Lattice":
+        return self._lattice(BOARD_STEP)
+
+    def _lattice(self, step: float) -> "_Lattice":
         """A finer lattice over the same area as the face."""
         face = self.radiator.face
-        finer = np.ceil(np.divide(face.pitch, BOARD_STEP)).astype(int)
+        finer = np.ceil(np.divide(face.pitch, step)).astype(int)
         return _Lattice(np.multiply(face.shape, finer), np.divide(face.pitch, finer))
 
     @cached_property
