@@ -420,6 +420,14 @@ class Model(ABC):
         """What the fixed networks alone, or their transposes, send back of the waves that cells launch."""
         return self._plain_core(point).returned(launched, transposed)
 
+    def suited_to(self, solves: float) -> Self:
+        """The model with whichever solver is quickest for about so many `solves`, its own set-up included."""
+        return self
+
+    def outline(self, point: int) -> list[Any]:
+        """Numbers that change with the fixed networks, where those are had much sooner than a solve."""
+        return []
+
     def remembering(self) -> Self:
         """A twin that keeps its last solution, for many questions about one set of settings."""
         return self._but(_cache=Cache(self._cache.cores, self._cache.watched, remembers=True))

@@ -3,8 +3,9 @@
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import skrf
 
 from rfsim.arrays import positive_number, whole_number
@@ -17,6 +18,7 @@ from rfsim.channels.scene import SceneChannel
 from rfsim.channels.spec import ChannelSpec
 from rfsim.errors import InputError, naming, plural
 from rfsim.models.base import Model
+from rfsim.models.cache import Cache
 from rfsim.models.cores import fft
 from rfsim.models.cores.base import Core
 from rfsim.models.cores.chain import Chain
@@ -55,6 +57,7 @@ class Stack(Model):
     COUPLINGS = ("full", "unilateral", "ideal")
     _ADD_PROBE = "Put the measuring antenna in the last channel, as a last port that has no pattern"
     _near: tuple[int, ...]
+    _by_matrices = False
 
     def __init__(
         self,
@@ -139,6 +142,28 @@ class Stack(Model):
     def face_names(self, layer: int) -> Sequence[str]:
         return (self._given[layer].port_names or ())[self._near[layer] :]
 
+    def suited_to(self, solves: float) -> Self:
+        if (
+            self.geometries
+            and not self._by_matrices
+            and fft.matrices_pay(self.geometries, self.coupling, solves)
+        ):
+            return self._but(_by_matrices=True, _cache=Cache())
+        return self
+
+    def outline(self, point: int) -> list[Any]:
+        numbers: list[Any] = []
+        for spec in self.geometries:
+            for side, face in enumerate(spec.pair.faces):
+                y, z = (step * np.arange(3) for step in face.pitch)
+                numbers += [face.shape, spec.coupling(bool(side), y, z, point) / self.z0]
+            numbers += [
+                spec.element.two_port(spec.scales[point]),
+                spec.pair.one_way,
+                self.COUPLINGS.index(self.coupling),
+            ]
+        return numbers and [*numbers, self.core(point).leaked]
+
     def _too_large(self) -> str | None:
         if not self.geometries or fft.holdable(self.geometries):
             return None
@@ -161,7 +186,7 @@ class Stack(Model):
             "leakage": Sides.of(leakage[0].s[point], near[0]) if leakage else None,
             "point": point,
         }
-        if self.geometries:
+        if self.geometries and not self._by_matrices:
             return fft.FftChain(self.geometries, self.coupling, stalled=self._cache.stalled, **parts)
         return Chain(**parts)
 

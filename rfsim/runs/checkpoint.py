@@ -102,7 +102,7 @@ class Checkpoint(Generic[Start]):
             if now["files"].get(name, checksum) != checksum:
                 return f"{name} has changed"
         for part, numbers in now["signature"].items():
-            old = np.array(stored["signature"][part])
+            old = np.array(stored["signature"].get(part, numbers))
             if old.shape != np.shape(numbers) or np.abs(old - numbers).max() > 1e-10 * np.abs(old).max():
                 return f"the {part} changed"
         return None

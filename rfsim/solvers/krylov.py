@@ -7,20 +7,22 @@ currents u of `GridLink` that is
 
 GMRES runs in single precision, and is repeated on the residual, taken in double, until that is small
 on every face against the face's own currents. The last face may be 100 dB weaker than the first.
-Each solve starts from nothing, so a result does not depend on what was solved before.
+A rough solve is the first pass of an exact one, which may take it up. Apart from that each solve starts from
+nothing, so a result depends neither on what was solved before nor on the number of threads.
 """
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import pairwise
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rfsim.arrays import Complex, Floats
 from rfsim.solvers.blocks import Sides, by_cell
-from rfsim.solvers.linalg import SingularLoop
+from rfsim.solvers.linalg import SingularLoop, side_by_side
 from rfsim.solvers.toeplitz import GridLink, Pair
 
 # What one pass in single precision can be trusted to gain.
@@ -28,7 +30,7 @@ PASS = 1e-5
 BASIS = 80
 MOST_STEPS = 10_000
 # Small faces solve several columns as one vector of about this length, which saves calls.
-BATCH = 2**18
+BATCH = 2**15
 
 
 class NotConverged(SingularLoop):
@@ -88,6 +90,8 @@ class _System:
             own = np.repeat(self._own[face : face + 2], s.shape[1] // 2)
             loops.append(np.linalg.inv(np.eye(len(own)) - s * own))
         self._loops = self._by_face(loops, np.complex64)
+        self.first_pass: dict[int, tuple[Complex, int]] = {}
+        """For each batch of one drive: the currents after a whole first pass, and its steps."""
         self._loaded = self._by_face([loop @ s for loop, s in zip(loops, cells, strict=True)], np.complex64)
 
     def _by_face(self, layers: Sequence[Complex], dtype: type) -> dict[Pair, Any]:
@@ -113,18 +117,26 @@ class _System:
         waves, step = np.zeros((columns, self._edges[-1]), complex), max(1, BATCH // self._edges[-1])
         for face, own in drive.items():
             self.split(waves)[face][:, : self.ports[face]] = own
-        for first in range(0, columns, step):
+
+        def solve(first: int, stop: Event) -> None:
             batch = waves[first : first + step]
-            batch[:] = self._refined(batch, tolerance, backwards=min(drive) > 1)
+            batch[:] = self._refined(batch, first, tolerance, min(drive) > 1, stop)
+
+        side_by_side(solve, range(0, columns, step))
         return self.split(waves)
 
-    def _refined(self, drive: Complex, tolerance: float, backwards: bool) -> Complex:
+    def _refined(self, drive: Complex, batch: int, tolerance: float, backwards: bool, stop: Event) -> Complex:
         currents, residual = np.zeros_like(drive), drive
         sizes, _ = self._measured(self._swept(drive.astype(np.complex64), backwards).astype(complex), drive)
         error, left, idle = 1.0, self._steps, 0
-        while left > 0 and idle < 4:
+        while left > 0 and idle < 4 and not stop.is_set():
             weights = np.repeat(sizes, self._sizes, axis=1)
-            change, steps = self._pass(residual, weights, max(PASS, 0.5 * tolerance / error), backwards)
+            gain = max(PASS, 0.5 * tolerance / error)
+            is_first = left == self._steps and gain == PASS
+            known = self.first_pass.pop(batch, None) if is_first else None
+            change, steps = known or self._pass(residual, weights, gain, backwards)
+            if is_first and tolerance > PASS:
+                self.first_pass[batch] = change, steps
             currents, left, before = currents + change, left - steps, error
             entering, leaving = self._product(currents)
             residual = drive - entering
@@ -250,15 +262,37 @@ def _through(blocks: np.ndarray, waves: np.ndarray) -> Complex:
 class KrylovSolution:
     """A `chain` with layers of `cells`, shaped (count, ports, ports). A solve may take `steps`."""
 
-    def __init__(self, chain: Chain, cells: Sequence[Complex], steps: int = MOST_STEPS) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        cells: Sequence[Complex],
+        steps: int = MOST_STEPS,
+        rough: "KrylovSolution | None" = None,
+    ) -> None:
+        """`rough` is an earlier solution for the same cells."""
         self._chain, self._cells, self._steps = chain, cells, steps
         self._adjoints: dict[tuple[int, float], list[Complex]] = {}
-        system, unit = _System(chain, cells, steps), np.eye(chain.links[0].ports[0], dtype=complex)
-        self._layers, drive = system.layers, {0: unit}
+        # No wave passes a layer of matched loads, so the channels behind it are not solved.
+        count = next(
+            (q for q, layer in enumerate(cells) if not layer.any() and (q or not chain.source)), len(cells)
+        )
+        lit = (
+            chain
+            if count == len(cells)
+            else chain._replace(links=chain.links[: count + 1], open_probes=False)
+        )
+        system, unit = _System(lit, cells[:count], steps), np.eye(chain.links[0].ports[0], dtype=complex)
+        if rough is not None:
+            system.first_pass = rough._first_pass
+        self._first_pass, drive = system.first_pass, {0: unit}
+        self._layers = (np.cumsum([len(link.ports) for link in chain.links[:-1]]) - 1).tolist()
         if chain.source:
             first, launched = Sides.of(cells[0]), chain.source * unit
             drive = {0: _through(first.s11, launched) - launched, 1: _through(first.s21, launched)}
         self._forward = waves = system.leaving(drive, tolerances().waves)
+        waves += [
+            np.zeros((len(unit), ports), complex) for link in chain.links[count + 1 :] for ports in link.ports
+        ]
         if chain.source:
             waves[0] += launched
         self.transfer = waves[-1].T.copy()

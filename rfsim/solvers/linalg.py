@@ -5,11 +5,14 @@ cores, so every large product of the working solvers goes through SciPy's.
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, lru_cache
+from typing import TypeVar
 
 import numpy as np
+import scipy
 from scipy.linalg import blas, lapack
 from threadpoolctl import ThreadpoolController
 
@@ -22,6 +25,8 @@ SMALLEST_PIVOT = 1e-11
 # Asymmetry below this share of the largest entry is rounding.
 ROUNDING = 1e-13
 
+Item = TypeVar("Item")
+Done = TypeVar("Done")
 _turn = threading.Lock()
 _limits: list = []
 
@@ -53,6 +58,27 @@ def _one_thread() -> Iterator[None]:
     finally:
         with _turn:
             _limits.pop().__exit__(None, None, None)
+
+
+def side_by_side(work: Callable[[Item, threading.Event], Done], items: Sequence[Item]) -> list[Done]:
+    """`work` on each of `items`, on as many threads as BLAS may use. So a worker of a pool takes one.
+
+    The work should end early once its event is set, as it is after Ctrl-C or another item's error.
+    """
+    stop, libraries = threading.Event(), _controller().select(user_api="blas").info()
+    threads = min((library["num_threads"] for library in libraries), default=1)
+    if threads == 1:
+        return [work(item, stop) for item in items]
+
+    def one(item: Item) -> Done:
+        with scipy.fft.set_workers(max(1, threads // len(items))):
+            return work(item, stop)
+
+    with _one_thread(), ThreadPoolExecutor(min(threads, len(items))) as pool:
+        try:
+            return list(pool.map(one, items))
+        finally:
+            stop.set()
 
 
 def times(a: Complex, b: Complex, plus: Complex | None = None) -> Complex:

@@ -14,6 +14,9 @@ import scipy
 
 from rfsim.arrays import Complex
 
+# Faces guide waves far. A margin keeps them from wrapping round, which saves up to half an iteration's steps.
+MARGIN = 0.25
+
 Shape = tuple[int, int]
 """A face's (nz, ny)."""
 Pair = tuple[int, int]
@@ -68,25 +71,23 @@ class ToeplitzBlocks:
                     terms.append(own @ self._dense[to, of])
                 elif (to, of) in self._spectra:
                     if of not in transforms:
-                        transforms[of] = self._transformed(own, of)
+                        transforms[of] = _transformed(own, self.shapes[of], self._grids[of])
                     spectra.append(_scaled(self._spectra[to, of], transforms[of]))
             if spectra:
-                terms.append(self._restored(_total(spectra), to).reshape(len(own), -1))
+                terms.append(_restored(_total(spectra), self.shapes[to]).reshape(len(own), -1))
             nz, ny = self.shapes[to]
             received.append(_total(terms) if terms else np.zeros((len(own), nz * ny), own.dtype))
         return received
 
-    # One axis at a time, which skips the rows that are only padding.
-    def _transformed(self, waves: Complex, face: int) -> Complex:
-        along_z, along_y = self._grids[face]
-        return scipy.fft.fft(
-            scipy.fft.fft(waves.reshape(-1, *self.shapes[face]), along_z, 1), along_y, 2, overwrite_x=True
-        )
 
-    def _restored(self, spectrum: Complex, face: int) -> Complex:
-        nz, ny = self.shapes[face]
-        rows = scipy.fft.ifft(spectrum, axis=2, overwrite_x=True)[:, :, :ny]
-        return scipy.fft.ifft(rows, axis=1, overwrite_x=True)[:, :nz].reshape(-1, nz * ny)
+def _transformed(waves: Complex, shape: Shape, grid: Sequence[int]) -> Complex:
+    """One axis at a time, which skips the rows that are only padding."""
+    return scipy.fft.fft(scipy.fft.fft(waves.reshape(-1, *shape), grid[0], 1), grid[1], 2, overwrite_x=True)
+
+
+def _restored(spectrum: Complex, shape: Shape) -> Complex:
+    rows = scipy.fft.ifft(spectrum, axis=2, overwrite_x=True)[:, :, : shape[1]]
+    return scipy.fft.ifft(rows, axis=1, overwrite_x=True)[:, : shape[0]].reshape(-1, shape[0] * shape[1])
 
 
 def _scaled(spectrum: Complex, waves: Complex) -> Complex:
@@ -164,10 +165,6 @@ class GridLink:
             even = _convolved(halves[0], waves[0] + waves[1], self.shapes[0])
             odd = _convolved(halves[1], waves[0] - waves[1], self.shapes[0])
             return [even + odd, even - odd]
-        if (inverse := self._joint_inverse) is not None:
-            near, far = (scipy.fft.fft2(own.reshape(-1, *self.shapes[0])) for own in waves)
-            spectra = (_total([row[0] * near, row[1] * far]) for row in inverse)
-            return [scipy.fft.ifft2(own, overwrite_x=True).reshape(waves[0].shape) for own in spectra]
         if len(waves) == 1:
             return [self._alone(waves[0], 0)]
         before = self._alone(waves[first], first)
@@ -198,32 +195,22 @@ class GridLink:
 
     @cached_property
     def _even_and_odd(self) -> list[Complex] | None:
-        """For two like boards, which mirror each other: half the rough inverse for each excitation."""
+        """For two like faces, which mirror each other: half the rough inverse for each excitation."""
         own, across = self._double.given[0, 0], self._double.given.get((1, 0))
         alike = self._double.given.get((1, 1)) is own and self.reciprocal
-        if self.currents == 1 or not (alike and isinstance(own, Kernel) and isinstance(across, Kernel)):
+        if not (alike and isinstance(own, Kernel) and isinstance(across, Kernel)):
             return None
         halves = (_rough_inverse(Kernel(own.values + sign * across.values)) / 2 for sign in (1, -1))
         return [np.ascontiguousarray(half, np.complex64) for half in halves]
 
-    @cached_property
-    def _joint_inverse(self) -> Complex | None:
-        """For two like faces: the inverse of A's circulant, a 2 × 2 matrix for each plane wave."""
-        kernels = {pair: b for pair, b in self._double.given.items() if isinstance(b, Kernel)}
-        if self.currents > 1 or len(kernels) < 3 or self.shapes[0] != self.shapes[1]:
-            return None
-        a, b, c, d = (_circulant(kernels[pair]) if pair in kernels else 0 for pair in np.ndindex(2, 2))
-        adjugate = np.array(np.broadcast_arrays(d, -b, -c, a))
-        return (adjugate / (a * d - b * c)).reshape(2, 2, *self.shapes[0]).astype(np.complex64)
 
-
-def _circulant(kernel: Kernel, margin: float = 0.0) -> Complex:
-    """The eigenvalues of the nearest circulant, on a grid that is wider than the face by `margin` of it.
+def _circulant(kernel: Kernel) -> Complex:
+    """The eigenvalues of the nearest circulant, on a grid that is wider than the face by `MARGIN` of it.
 
     The triangular window keeps their real parts positive.
     """
     nz, ny = ((n + 1) // 2 for n in kernel.values.shape[-2:])
-    gz, gy = (scipy.fft.next_fast_len(int(n * (1 + margin)), real=True) if margin else n for n in (nz, ny))
+    gz, gy = (scipy.fft.next_fast_len(int(n * (1 + MARGIN)), real=True) for n in (nz, ny))
     window = np.outer(*(1 - abs(np.arange(1 - n, n)) / n for n in (nz, ny)))
     currents = kernel.values.shape[:-2]
     padding = [(0, 0)] * len(currents) + [(gz - nz + 1, gz - nz), (gy - ny + 1, gy - ny)]
@@ -235,11 +222,11 @@ def _rough_inverse(kernel: Kernel) -> Complex:
     """The inverse of a circulant, as a number or a matrix for each plane wave."""
     if kernel.values.ndim == 2:
         return 1 / _circulant(kernel)
-    # Boards guide waves far. The margin keeps them from wrapping round, which halves an iteration's steps.
-    return np.asarray(np.linalg.inv(_circulant(kernel, 0.25).T).T, complex)
+    return np.asarray(np.linalg.inv(_circulant(kernel).T).T, complex)
 
 
 def _convolved(spectrum: Complex, waves: Complex, shape: Shape) -> Complex:
     """`waves` on a face of `shape`, through the circulant that has this `spectrum`."""
-    scaled = _scaled(spectrum, scipy.fft.fft2(waves.reshape(-1, *shape), spectrum.shape[-2:]))
-    return scipy.fft.ifft2(scaled, overwrite_x=True)[:, : shape[0], : shape[1]].reshape(waves.shape)
+    return _restored(_scaled(spectrum, _transformed(waves, shape, spectrum.shape[-2:])), shape).reshape(
+        waves.shape
+    )

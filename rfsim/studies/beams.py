@@ -196,9 +196,11 @@ class BeamStudy:
             name: [None if np.isnan(value) else float(value) for value in own]
             for name, own in figures.items()
         }
-        each: dict[str, list[Any]] = listed | {
+        efficiencies: list[Any] = [one._asdict() for one in self.efficiencies]
+        each: dict[str, list[Any]] = {
+            **listed,
             "co_polar": [one.co_polar for one in self.purities],
-            "efficiency": [one and one._asdict() for one in self.efficiencies or [None]],
+            "efficiency": efficiencies or [None],
         }
         content = {name: own[0] if len(own) == 1 else own for name, own in each.items()}
         content |= {"polarization": self.pattern.polarization, "gain_band_1db_hz": self.band_1db_hz}

@@ -69,7 +69,7 @@ class _Spread(ShapedBeam):
     def __init__(self, beam: Goal, mask: PatternMask) -> None:
         super().__init__(beam, mask)
         sizes = 10 ** (mask.level.floors_db / 20)
-        centre = sizes**2 @ mask.lit
+        centre = np.asarray(sizes**2 @ mask.lit, float)
         across = mask.lit @ field_axes(centre / max(np.linalg.norm(centre), 1e-300))[::-1].T
         across -= np.average(across, 0, sizes**2)
         halves = np.maximum(np.sqrt(3 * np.average(across**2, 0, sizes**2)), 1 / mask.lit_size)

@@ -22,6 +22,14 @@ from rfsim.tuning.result import Result, result_at
 from rfsim.tuning.trace import Trace
 
 MAX_STARTS = 1_000_000
+# About how many solves one start takes at each frequency: a plain fit, and any other search.
+FIT_SOLVES, SEARCH_SOLVES = 20, 600
+
+
+def _solves(objective: Objective, options: TuningOptions) -> int:
+    is_fit = objective.target.least_squares and options.method == "lm"
+    searches = objective.banks.discrete or options.maximize_gain or options.phase_noise_deg or not is_fit
+    return min(SEARCH_SOLVES if searches else FIT_SOLVES, 2 + 8 * (options.max_iterations or SEARCH_SOLVES))
 
 
 class Job:
@@ -30,6 +38,7 @@ class Job:
     def __init__(
         self, objective: Objective, options: TuningOptions, starts: int, initial: ArrayLike | None = None
     ) -> None:
+        objective = objective.on(objective.model.suited_to(_solves(objective, options)))
         # A looser tolerance lets the reward for gain pull harder, so the penalties must too.
         stiffness = max(1.0, 100 * np.sqrt(options.tolerance))
         self.objective = objective.under(

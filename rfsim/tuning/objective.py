@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,6 +46,10 @@ class Solvable(Protocol):
     def coupled(self) -> bool: ...
 
     def transfer(self, settings: ArrayLike) -> Complex: ...
+
+    def suited_to(self, solves: float) -> Self: ...
+
+    def outline(self, point: int) -> list[Any]: ...
 
     def solve(self, cells: Sequence[Complex], point: int) -> Solution: ...
 

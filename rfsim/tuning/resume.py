@@ -22,7 +22,7 @@ def checkpoint_of(
     """`files` are checksums of the user's data, which must not change either."""
     options = {key: value for key, value in asdict(job.options).items() if key != "ceiling"}
     inputs = {"starts": job.starts, "options": options, "files": files or {}}
-    return Checkpoint(folder, inputs | {"signature": _signature(job)}, resume, partial(_result, job))
+    return Checkpoint(folder, inputs | {"signature": _signature(job, resume)}, resume, partial(_result, job))
 
 
 def stored(result: Result) -> dict[str, Any]:
@@ -62,7 +62,7 @@ def _finding(job: Job, point: Point, content: dict[str, Any]) -> Finding:
     return Finding.OPTIMUM if "unchecked" in content else job.finding_at(point.settings)
 
 
-def _signature(job: Job) -> dict[str, list[float]]:
+def _signature(job: Job, resume: bool) -> dict[str, list[float]]:
     """Numbers that move with any input that matters.
 
     A hash would not do: computed channels differ in their last bits between machines, and a cell may be
@@ -73,10 +73,15 @@ def _signature(job: Job) -> dict[str, list[float]]:
     low, high = (np.nan_to_num(b, posinf=7.0, neginf=-1.0) for b in objective.banks.bounds)
     probe = objective.banks.nearest(low + (high - low) * _spread(len(low)))
     cells: list[np.ndarray] = [low, high]
-    transfers = []
+    transfers, outline = (
+        [],
+        [number for case in objective.cases for number in objective.model.outline(case.point)],
+    )
     for case in objective.cases:
         matrices = objective.cells(probe, case)
-        transfers.append(objective.model.solve(matrices, case.point).transfer)
+        # A solve of wide faces is dear, but a stored checkpoint may hold no outline of them.
+        if resume or not outline:
+            transfers.append(objective.model.solve(matrices, case.point).transfer)
         cells += matrices
         for cell in (bank.cell for bank in objective.banks):
             if cell.states is not None:
@@ -87,7 +92,8 @@ def _signature(job: Job) -> dict[str, list[float]]:
         "frequencies": _digest([frequencies]),
         "weights": _digest([[case.point, case.weight] for case in objective.cases]),
         "cells": _digest(cells),
-        "channels": _digest(transfers),
+        **({"channels": _digest(transfers)} if transfers else {}),
+        **({"faces": _digest(outline)} if outline else {}),
         "target": _digest(
             [*target.identity(), *(one.excitations for one in objective.targets), target.filter]
         ),

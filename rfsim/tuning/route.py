@@ -1,6 +1,7 @@
 """Which stages a start passes through. Every choice among the searches is made here."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from rfsim.arrays import Floats
 from rfsim.errors import InputError
+from rfsim.solvers.krylov import roughly
 from rfsim.solvers.linalg import threads_for
 from rfsim.tuning.ceiling import paths_of
 from rfsim.tuning.discrete import direct, mean_field
@@ -55,7 +57,9 @@ def run(job: Job, trace: Trace) -> Result:
 
 
 def _staged(job: Job, origin: Floats, warm: bool, trace: Trace) -> Result:
-    start = Start(job, job.smooth.at(origin), trace)
+    # A random origin is soon left behind, so a solver that iterates need not finish it.
+    with nullcontext() if warm else roughly():
+        start = Start(job, job.smooth.at(origin), trace)
     if start.point.dark:
         raise InputError(
             "no signal reaches the outputs, so there is nothing to tune; is a channel's S21 zero?"

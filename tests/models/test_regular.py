@@ -159,7 +159,7 @@ def test_a_stall_is_an_error_unless_matrices_can_take_over(monkeypatch):
 def test_a_corrupted_solver_fails_the_sampled_check(by_fft, monkeypatch, fault):
     owner, name, spoil = {
         "kernel": (fft_blocks, "distinct", lambda found: (found[0] * (1 + 1e-6), found[1])),
-        "transform": (toeplitz.ToeplitzBlocks, "_restored", lambda waves: waves * (1 + 1e-6)),
+        "transform": (toeplitz, "_restored", lambda waves: waves * (1 + 1e-6)),
         "transfer": (krylov._System, "leaving", lambda b: [*b[:-1], b[-1] * (1 + 1e-6)]),
         "response": (krylov.KrylovSolution, "_adjoint", lambda b: [own * (1 + 1e-6) for own in b]),
         "nan": (krylov._System, "leaving", lambda b: [*b[:-1], b[-1] * np.nan]),

@@ -28,12 +28,16 @@ BREAK_EVEN = 25_000
 ECHOING = 8
 # From this many elements with several currents each, only to make the matrices takes minutes and gigabytes.
 WIDE_BOARD = 1024
+# To make a gap's matrix takes this many solves of one layer, times the cube of an element's currents.
+MAKING = 0.7
+# A rough iteration takes this share of an exact one's time.
+ROUGH_SHARE = 0.5
 # The calls that a layer takes cost as much as this many cells of one column.
 OVERHEAD = 2500
 # With matrices to fall back on, an iteration gets this many steps for each time that they cost more.
 PATIENCE = 200
 # Prepared channels and last solutions are kept for as many frequencies as fit in this.
-KEPT_BYTES = 2**30
+SOLUTION_BYTES = 2**30
 
 
 def takes(geometry: ChannelSpec, coupling: str) -> bool:
@@ -107,6 +111,18 @@ def _pays(geometries: Sequence[ChannelSpec], near: Sequence[int], coupling: str)
     return _advantage(geometries) > (ECHOING if _echoing(geometries) else 1)
 
 
+def matrices_pay(geometries: Sequence[ChannelSpec], coupling: str, solves: float) -> bool:
+    """Whether so many solves, most of them rough, are done sooner by making the matrices first."""
+    if coupling == "ideal" or geometries[0].element.transmits_only or not holdable(geometries):
+        return False
+    currents = max(geometry.element.currents for geometry in geometries)
+    # Each time is against that of one solve by matrices.
+    by_fft = ROUGH_SHARE * currents * (ECHOING if _echoing(geometries) else 1) / _advantage(geometries)
+    gaps = {geometry.pair for geometry in geometries[1:-1]}
+    making = MAKING * currents**3 * max(1, len(gaps)) / (len(geometries) - 1)
+    return solves * (by_fft - 1) > making
+
+
 def _advantage(geometries: Sequence[ChannelSpec]) -> float:
     """About how many times longer the matrices take than an iteration in free space."""
     layers = np.array([geometry.pair.far.size for geometry in geometries[:-1]], float)
@@ -140,12 +156,12 @@ class FftChain(Chain):
         self._product = coupling == "ideal" or geometries[0].element.transmits_only
         self.coupled = not self._product or len(geometries) > 2
         self._currents = max(geometry.element.currents for geometry in geometries)
-        self._last: tuple[Tolerances, Sequence[Complex], Solution] | None = None
+        self._last: tuple[Tolerances, Sequence[Complex], Any] | None = None
         pairs, unique = [g.pair for g in geometries], {g.pair for g in geometries}
         stored = sum(pair.split * pair.far.size for pair in unique if not fft_blocks.is_by_offset(pair.faces))
         waves = 48 * (pairs[0].split + pairs[-1].far.size) * sum(pair.ports for pair in pairs)
         blocks = 48 * stored + 400 * sum(pair.ports for pair in unique)
-        self.room = KEPT_BYTES // (waves + blocks * self._currents**2)
+        self.room = SOLUTION_BYTES // (waves + blocks * self._currents**2)
 
     @cached_property
     def _grids(self) -> Sequence[Any]:
@@ -163,13 +179,17 @@ class FftChain(Chain):
         return _Backed(partial(self._by_fft, cells, steps), direct, self._stalled, self._point)
 
     def _by_fft(self, cells: Sequence[Complex], steps: int) -> Solution:
-        if (last := self._last) and last[0] == tolerances() and all(map(_same, last[1], cells)):
+        last = self._last if self._last and all(map(_same, self._last[1], cells)) else None
+        if last and last[0] == tolerances():
             return last[2]
+        rough = last and last[2]
         first, final, cells = self._geometries[0], self._geometries[-1], [layer.copy() for layer in cells]
         source = first.pair.one_way / (2 * first.z0)
         chain = krylov.Chain(self._grids, source, final.pair.one_way, _echoing(self._geometries))
         solution = (
-            ProductSolution(chain.links, cells) if self._product else KrylovSolution(chain, cells, steps)
+            ProductSolution(chain.links, cells)
+            if self._product
+            else KrylovSolution(chain, cells, steps, rough)
         )
         self._last = tolerances(), cells, solution
         return solution
