@@ -1,7 +1,8 @@
 """The figures of docs/evidence/patches.md: python tools/patch_figures.py [--data FOLDER] CASE ...
 
 The cases are accuracy, speed, bench and wide. `FOLDER` holds the openEMS runs; a large run that it lacks is
-left out. The patch is fitted only to a 3×3 file, and judged only on 8×6 ones.
+left out. The patch is fitted only to a 3×3 file, and judged only on 8×6 ones. These runs have a rough
+mesh; tools/fullwave_figures.py makes finer ones.
 """
 
 import argparse
@@ -37,7 +38,6 @@ def fits(data):
     return {
         "gap_3x3_36mm": {"file": data / "gap_3x3_36mm.s18p", "shape": (3, 3), "spacing": "36 mm"},
         "board_3x3": {"file": data / "board_3x3.s9p", "shape": (3, 3)},
-        "nothing": None,
     }
 
 
