@@ -1,6 +1,7 @@
 """What the search over states is after, and how it judges a batch of moves."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import reduce
 from operator import iadd
 from typing import Any, NamedTuple
@@ -9,6 +10,9 @@ import numpy as np
 
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.tuning.objective import Objective, Point
+
+# Merits that differ by less than this share of their size are equal but for rounding.
+TIE = 1e-9
 
 
 class Sums(NamedTuple):
@@ -34,6 +38,15 @@ class Aim:
     def rank(self, sums: Sums | Point) -> tuple[bool, float]:
         """What it keeps the least of."""
         return not sums.holds, self.merit(sums)
+
+    def best(self, points: Iterable[Point]) -> Point:
+        """The first of the least rank. Rounding does not choose among equals, such as H and −H."""
+        best = next(rest := iter(points))
+        for point in rest:
+            failing, merit = self.rank(point)
+            if (failing, merit + TIE * abs(merit)) < self.rank(best):
+                best = point
+        return best
 
 
 class MostGain(Aim):

@@ -59,7 +59,7 @@ def best_states(
     first, aim = objective.lead_in(), Aim(objective)
     guesses = [mean_field.guessed(first, relaxation, x, cap, trace) for x in origins]
     point = objective.at(relaxation.snapped(start.settings))
-    point = min([point, *filter(None, map(objective.attempt, guesses))], key=aim.rank)
+    point = aim.best([point, *filter(None, map(objective.attempt, guesses))])
 
     def climb(foot: Floats) -> Top:
         trace.tick(point)
@@ -70,10 +70,10 @@ def best_states(
     beside = sorted({(place + side) % len(ring) for place in best for side in (-1, 1)})
     more = map(climb, [*feet, *(ring[place] for place in beside)])
     highest = sorted(chain(tops.values(), more), key=lambda top: top.rank)[:CONFIRMED]
-    point = min([point, *filter(None, (objective.attempt(top.settings) for top in highest))], key=aim.rank)
+    point = aim.best([point, *filter(None, (objective.attempt(top.settings) for top in highest))])
     if one_layer and not objective.model.coupled:
         turns = map(objective.attempt, mean_field.turned(point, relaxation, min(cap, COMMON_PHASES)))
-        point = min(chain([point], filter(None, turns)), key=aim.rank)
+        point = aim.best(chain([point], filter(None, turns)))
     trace.record(point)
     trace.enter("local search")
     return searched(point, relaxation, trace, aim, brief)
@@ -85,6 +85,6 @@ def searched(point: Point, relaxation: Relaxation, trace: Trace, aim: Aim, brief
     if objective.is_wide and (len(banks) > 1 or banks[0].count > EXACT_UP_TO):
         trace.expect(0.5, 20)
         found = objective.at(LinearSearch(point, relaxation, trace).improved(aim).settings)
-        return min(point, found, key=aim.rank)
+        return aim.best([point, found])
     trace.expect(0.8, 2 * len(banks))
     return local_search(point, relaxation, trace, aim, brief)
