@@ -49,11 +49,13 @@ def codebook(
         str | None, typer.Option(metavar="FROM:TO:STEP", help="The elevations; by default, the design's own.")
     ] = None,
     theta: Annotated[
-        str | None, typer.Option(metavar="FROM:TO:STEP", help="In place of those two: the angles θ from +z.")
+        str | None, typer.Option(metavar="FROM:TO:STEP", help="In place of those two: the angles from +z.")
     ] = None,
     phi: Annotated[
         str | None,
-        typer.Option(metavar="FROM:TO:STEP", help="With --theta: φ from +x; by default, the design's own."),
+        typer.Option(
+            metavar="FROM:TO:STEP", help="With --theta: the angles from +x; by default, the design's."
+        ),
     ] = None,
     overrides: Overrides = None,
     workers: Workers = None,

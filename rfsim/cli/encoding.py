@@ -6,6 +6,7 @@ from typing import Any
 SPELLED = "spelled"
 """The name of the error handler that does it."""
 _WORDS = {"Ω": "ohm", "°": "deg", "λ": "lambda", "µ": "u", "×": "x", "·": "*", "−": "-", "…": "..."}
+_WORDS |= {"θ": "theta", "φ": "phi", "β": "beta", "±": "+/-"}
 
 
 def _spelled(error: Any) -> tuple[str, int]:
