@@ -48,9 +48,10 @@ def test_each_state_gets_its_correction(hardware):
     through = found.model.cells[0].scattering(cell.states[:, None], 1e9)[:, 1, 0]
     assert_close(np.angle(through * np.exp(-1j * cell.states)), errors, 0.03)
     tuned = rfsim.optimize(found.model, rfsim.ReceivedPower())
-    assert rfsim.evaluate(rig.truth, rfsim.ReceivedPower(), tuned.settings).score == pytest.approx(
-        tuned.score, 0.01
-    )
+    # The truth's cells reflect on top of a lossless path, so they do have gain.
+    with pytest.warns(rfsim.InputWarning, match="not passive; a wave can grow by 1.049"):
+        true = rfsim.evaluate(rig.truth, rfsim.ReceivedPower(), tuned.settings)
+    assert true.score == pytest.approx(tuned.score, 0.01)
 
 
 @pytest.mark.filterwarnings("ignore:.*Not reciprocal")

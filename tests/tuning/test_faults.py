@@ -25,7 +25,8 @@ def run(design, out, *options):
 def test_a_weak_link_reads_as_its_gain(tmp_path):
     options = "--set", "monte_carlo.phase_deg=20", "--set", "monte_carlo.draws=50"
     done, summary = run("weak_link/d.toml", tmp_path, *options)
-    assert summary["received_db"] == pytest.approx(-165.31, abs=0.01) and "-165.31 dB (a max" in done.stdout
+    assert summary["received_db"] == pytest.approx(-165.31, abs=0.01)
+    assert "-165.31 dB (a local optimum)" in done.stdout
     builds = summary["monte_carlo"]
     assert builds["received_db_percentiles"] == pytest.approx(builds["gain_db_percentiles"])
     assert f"95 % of the draws reach {builds['gain_db_percentiles']['5']:.2f} dB" in done.stdout

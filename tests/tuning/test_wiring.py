@@ -173,5 +173,7 @@ def test_the_floor_holds_with_the_tolerance(bits, target, options):
 def test_a_floor_that_cannot_hold_is_not_converged():
     channels = random_channels(np.random.default_rng(3), (2, 12, 2), f=[1e9])
     channels[0].s[:, 0, 0] = 0.95
-    result = rfsim.optimize(rfsim.Stack(channels, 2), rfsim.dft([2, 1]), return_loss_db=20, max_iterations=30)
+    stack = rfsim.Stack(channels, 2)
+    with pytest.warns(rfsim.InputWarning, match="a fixed network is not passive"):
+        result = rfsim.optimize(stack, rfsim.dft([2, 1]), return_loss_db=20, max_iterations=30)
     assert not result.converged and not result.holds_floor
