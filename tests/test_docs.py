@@ -111,8 +111,7 @@ def check_bench(folder):
     best = abs(truth.transfer(rfsim.optimize(truth, rfsim.ReceivedPower(), starts=4).settings)).item()
     assert abs(rfsim.read_touchstone(room / "now.s2p").s[0, 1, 0]) == pytest.approx(best, rel=0.01)
     drifting = summary(room / "run" / "calibrated")
-    # The rehearsal drifts by the sweep and the fit by the clock, so a busy machine may add a step.
-    assert drifting["drift"] and "0020.s2p" in drifting["steps"]
+    assert drifting["drift"] and drifting["steps"] == ["0020.s2p"]
 
 
 @each([page for page in PAGES if page not in TUTORIALS and {"python", "sh"} & dict(blocks(page)).keys()])

@@ -237,7 +237,9 @@ class Measurements:
         if len(names) != len(rows):
             raise InputError(f"there are {len(rows)} measurements and {len(names)} names")
         if time is None:
-            stated = [one.time for one in measured if isinstance(one, Measurement) and one.time is not None]
+            # A simulated bench drifts by the sweep, so the clock says nothing of it.
+            real = [one for one in measured if isinstance(one, Measurement) and not one.simulated]
+            stated = [one.time for one in real if one.time is not None]
             time = stated if len(stated) == len(rows) else np.arange(1, len(rows) + 1)
         time = seconds_of(time)
         if time.shape != (len(rows),):
