@@ -94,7 +94,7 @@ def _install_release(folder: Path) -> bool:
     """rfsim is pure Python, so to install it is to unpack and compile it. Both sides share the libraries."""
     if not shutil.which("git"):
         return False
-    words = ["git", "archive", "--format=zip", RELEASE, "rfsim", "examples"]
+    words = ["git", "archive", "--format=zip", RELEASE, "rfsim", "examples", "touchstone"]
     archive = subprocess.run(words, cwd=ROOT, capture_output=True)
     if archive.returncode:
         return False
