@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -52,8 +53,16 @@ def folder(tmp_path, monkeypatch):
     Path("d.toml").write_text(DESIGN)
 
 
+def timed(monkeypatch, intervals):
+    """Let the sweeps be so many seconds apart."""
+    clock = iter(np.cumsum(intervals).tolist())
+    monkeypatch.setattr("rfsim.bench.data.store.time", SimpleNamespace(time=lambda: next(clock)))
+
+
 @pytest.mark.filterwarnings("ignore:left out")
-def test_a_stack_on_a_drifting_bench_is_left_at_settings_whose_figure_was_measured():
+def test_a_stack_on_a_drifting_bench_is_left_at_settings_whose_figure_was_measured(monkeypatch):
+    # These cables drift by the sweep.
+    timed(monkeypatch, np.ones(100))
     channels = random_channels(np.random.default_rng(0), (2, 8, 10, 3), f=[2e9])
     stack, theta, told = rfsim.Stack(channels, 2), np.array([[1, 0], [1j, 1], [0, -1]]), []
     bench = Bench(Layers([one.s[0] for one in channels], 2), degrees=30, bump=25, noise_db=60)
@@ -64,6 +73,14 @@ def test_a_stack_on_a_drifting_bench_is_left_at_settings_whose_figure_was_measur
     true = error_of(bench.cables.h(bench.cables.now(result.settings)), theta)
     assert true < 2e-4 and result.error == pytest.approx(true, abs=3e-5)
     assert ("measuring", 39, 40) in told and told[-1][0] == "trimming"
+
+
+def test_a_rehearsal_on_a_busy_machine_finds_no_false_step(monkeypatch):
+    timed(monkeypatch, 10 ** np.random.default_rng(0).uniform(-2, 2, 200))
+    bench = rfsim.SimulatedBench(BOX, drift_deg=30)
+    with pytest.warns(rfsim.InputWarning, match="simulated measurements"):
+        found = rfsim.measure(BOX, rfsim.ReceivedPower(), bench, count=80, steps=0).calibration
+    assert found.drift.smooth and not found.drift.steps and not found.left_out
 
 
 @pytest.mark.parametrize(
