@@ -42,6 +42,8 @@ def stack(
         shown[MOST_LAYERS - 3 : -2] = [None]
     layers = list(model.banks.by_cell(model.banks.checked(settings)))
     frequency = model.frequencies[model.middle]
+    # Imported patterns may be those of any antenna.
+    lone = "Reflecting surface" if model.radiation is None or model.radiation.in_front else "Loads"
     for x, q in enumerate(shown, 1):
         if q is None:
             ax.text(x, 0, "…", ha="center", fontsize=20)
@@ -58,7 +60,7 @@ def stack(
         _caption(
             ax,
             x,
-            "Reflecting surface" if count == bank.sides == 1 else f"Layer {q + 1}",
+            lone if count == bank.sides == 1 else f"Layer {q + 1}",
             f"{ny}×{nz}" if shapes else bank.places,
         )
     if reflects := all(bank.sides == 1 for bank in model.banks):

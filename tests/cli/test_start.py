@@ -89,6 +89,14 @@ def test_the_help_says_how_to_begin_and_imports_nothing_heavy():
     assert "typer" in done.stderr and "numpy" not in done.stderr
 
 
+def test_an_imported_antenna_is_not_called_a_board(tmp_path, no_plots):
+    done = command("run", path := ROOT / "examples" / "antenna.toml", "--out", tmp_path)
+    assert "Direct path" in done.stdout and "The board" not in done.stdout
+    sketch = rfsim.plots.stack(rfsim.load_design(path).model, [0.0] * 6)
+    words = " ".join(text.get_text() for text in sketch.texts)
+    assert "Loads" in words and "Reflecting surface" not in words
+
+
 def test_the_examples_are_copied_and_never_replace_a_file(tmp_path):
     assert "reflectarray.toml" in command("init", tmp_path, "--examples").stdout
     assert rfsim.load_design(tmp_path / "examples" / "antenna.toml").model.size == 6

@@ -102,7 +102,7 @@ def headline(study: Study) -> Iterator[tuple[str, str]]:
         yield "Model error", _calibration(model.provenance)
     if study.direct is not None:
         yield (
-            "Direct path" if study.beam is None else "The board",
+            "The board" if study.beam is not None and model.require_radiation().in_front else "Direct path",
             f"{shown(study.direct)} alone, with every cell a matched load",
         )
     relative = ", only relative: the feed is an ideal source" * model.gain_is_relative
