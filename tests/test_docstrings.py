@@ -96,7 +96,8 @@ def test_every_public_member_exists_and_is_described():
     docs = {(name, member): member_docstring(PUBLIC[name], member) for name, member in MEMBERS}
     assert [key for key, text in docs.items() if text is None] == []
     silent = [key for key, text in docs.items() if not text]
-    assert [(name, member) for name, member in silent if unnamed([member], explained(PUBLIC[name]))] == []
+    named = r"(?m)`{0}`|^(\w+, )*{0}(, \w+)*: "
+    assert [key for key in silent if not re.search(named.format(key[1]), explained(PUBLIC[key[0]]))] == []
 
 
 def test_every_argument_is_described():

@@ -38,6 +38,7 @@ class CrossCheck:
     """The largest relative difference between any two solvers."""
     tolerance: float
     solvers: tuple[str, ...]
+    """The names of the solvers that were compared."""
     frequencies: Floats
     """The points that were checked, in Hz."""
     pairs: dict[tuple[str, str], Floats]

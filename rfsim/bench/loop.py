@@ -40,7 +40,7 @@ Tell = Callable[[str, int, int], object]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BenchResult(Trim):
-    """What `measure` gives: a `Trim` of the settings that the hardware was left with, and its calibration."""
+    """What `measure` gives: a `Trim` of the settings that the hardware is left at, and its `calibration`."""
 
     calibration: Calibration = field(repr=False)
 

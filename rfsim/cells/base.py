@@ -33,6 +33,7 @@ class Cell(ABC):
     """
 
     ports: int = 2
+    """The number of ports of one cell."""
     parts: tuple[str, ...] = ("phase",)
     """A name for each of the cell's settings."""
     unit: str = "phase"

@@ -15,7 +15,7 @@ class Progress:
     """What `optimize` tells its `progress` callback, after each iteration and at the end of each start.
 
     `start` counts from 0, `stage` names the search that is running, and `finished` is True once for each
-    start. `error` and `score` are those of the present iteration, and need not be the best so far.
+    start. `error` and `score` are those of the present `iteration`, and need not be the best so far.
 
         rfsim.optimize(stack, target, progress=lambda p: print(p.stage, p.score, p.seconds_left))
     """
