@@ -284,7 +284,8 @@ class KrylovSolution:
         system, unit = _System(lit, cells[:count], steps), np.eye(chain.links[0].ports[0], dtype=complex)
         if rough is not None:
             system.first_pass = rough._first_pass
-        self._first_pass, drive = system.first_pass, {0: unit}
+        self._first_pass: dict[int, tuple[Complex, int]] = system.first_pass
+        drive = {0: unit}
         self._layers = (np.cumsum([len(link.ports) for link in chain.links[:-1]]) - 1).tolist()
         if chain.source:
             first, launched = Sides.of(cells[0]), chain.source * unit
