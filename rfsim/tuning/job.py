@@ -3,6 +3,7 @@
 import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,7 @@ from rfsim.tuning.discrete.relaxation import Relaxation
 from rfsim.tuning.discrete.single_changes import Finding, to_optimum
 from rfsim.tuning.draws import expected_score, with_phase_noise
 from rfsim.tuning.methods.registry import METHODS
-from rfsim.tuning.objective import Objective
+from rfsim.tuning.objective import Objective, Tunable
 from rfsim.tuning.options import TuningOptions
 from rfsim.tuning.result import Result, result_at
 from rfsim.tuning.trace import Trace
@@ -38,7 +39,8 @@ class Job:
     def __init__(
         self, objective: Objective, options: TuningOptions, starts: int, initial: ArrayLike | None = None
     ) -> None:
-        objective = objective.on(objective.model.suited_to(_solves(objective, options)))
+        self.model = cast(Tunable, objective.model).suited_to(_solves(objective, options))
+        objective = objective.on(self.model)
         # A looser tolerance lets the reward for gain pull harder, so the penalties must too.
         stiffness = max(1.0, 100 * np.sqrt(options.tolerance))
         self.objective = objective.under(

@@ -75,7 +75,7 @@ def _signature(job: Job, resume: bool) -> dict[str, list[float]]:
     cells: list[np.ndarray] = [low, high]
     transfers, outline = (
         [],
-        [number for case in objective.cases for number in objective.model.outline(case.point)],
+        [number for case in objective.cases for number in job.model.outline(case.point)],
     )
     for case in objective.cases:
         matrices = objective.cells(probe, case)

@@ -7,15 +7,19 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 import skrf
+from threadpoolctl import threadpool_limits
 
 import rfsim
 from rfsim import Face, InputError
 from rfsim.channels import chain
 from rfsim.models.cores import fft as fft_core, fft_blocks
-from rfsim.solvers import krylov, toeplitz
+from rfsim.solvers import krylov, linalg, toeplitz
 from rfsim.tuning.discrete import quantise
+from rfsim.tuning.job import Job
+from rfsim.tuning.objective import Objective
+from rfsim.tuning.options import TuningOptions
 
-from support import CELLS, assert_close, command, noise, random_network
+from support import CELLS, PATCH, PATCH_FIT, assert_close, command, noise, random_network
 
 UNLIKE = [Face((6, 6)), Face((6, 6)), Face((7, 5)), Face((4, 3), (0.6, 0.7))]
 SOURCES, PROBES = Face((2, 1)), Face((3, 1), (0.7, 0.8))
@@ -269,3 +273,40 @@ def test_a_design_past_the_limits_of_a_network(tmp_path):
     assert done.exit_code == 0 and summary["error"] < 1e-4
     assert "sampled residual" in summary["crosscheck_detail"]["solvers"][1]
     assert rfsim.read_touchstone(tmp_path / "out" / "sim.s4p").is_reciprocal(1e-9)
+
+
+def test_neither_threads_nor_a_rough_solve_change_the_result(by_fft, monkeypatch):
+    monkeypatch.setattr(krylov, "BATCH", 1)
+    monkeypatch.setattr(linalg, "THREADED_FROM", 0)
+    found = []
+    for threads, rough_first in ((1, False), (2, False), (2, True)):
+        stack = rfsim.Stack(channels([Face((10, 8))] * 3), 2)
+        with threadpool_limits(threads):
+            if rough_first:
+                with krylov.roughly():
+                    rough = stack.transfer(random(stack))
+            found.append(stack.transfer(random(stack)))
+    assert_close(np.array(found), np.array([found[0]] * 3), 1e-13)
+    assert 1e-10 < abs(rough - found[0]).max() / abs(found[0]).max() < 1e-3
+
+
+def test_a_long_search_on_patch_boards_makes_the_matrices_and_a_fit_does_not():
+    faces, end = [Face((32, 32), spacing="17 mm")] * 3, Face((2, 2), spacing="17 mm")
+    stack = rfsim.Stack(rfsim.patch_channels(faces, end, sources=end, fit=PATCH_FIT, **PATCH), 4)
+    plain = Objective.of(stack, rfsim.dft((2, 2)))
+    jobs = (Job(plain, TuningOptions(maximize_gain=most), 1) for most in (False, True))
+    assert [job.model.core(0).method for job in jobs] == ["FFT", "waves"]
+
+
+def test_a_checkpoint_of_wide_faces_knows_its_geometry(by_fft, tmp_path):
+    def tuned(distance, resume):
+        stack = rfsim.Stack(
+            channels([Face((10, 8), distance=distance)] * 2, Face((2, 1), distance=distance)), 2
+        )
+        return rfsim.optimize(
+            stack, rfsim.ReceivedPower(), max_iterations=1, checkpoint=tmp_path, resume=resume
+        )
+
+    assert np.array_equal(tuned(1.0, False).settings, tuned(1.0, True).settings)
+    with pytest.raises(InputError, match="the faces changed"):
+        tuned(1.0001, True)
