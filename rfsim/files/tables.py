@@ -120,6 +120,11 @@ def _columns(block: Block) -> list[str]:
 
 
 def _written(value: object) -> str:
+    # A wide stack has millions of cells, and the abstract types are slow to test.
+    if type(value) is int:
+        return str(value)
+    if isinstance(value, float):
+        return repr(float(value))
     if isinstance(value, Integral):
         return str(int(value))
     if isinstance(value, Real):

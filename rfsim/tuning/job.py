@@ -24,7 +24,7 @@ from rfsim.tuning.trace import Trace
 
 MAX_STARTS = 1_000_000
 # About how many solves one start takes at each frequency: a plain fit, and any other search.
-FIT_SOLVES, SEARCH_SOLVES = 20, 600
+FIT_SOLVES, SEARCH_SOLVES = 8, 600
 
 
 def _solves(objective: Objective, options: TuningOptions) -> int:
