@@ -12,8 +12,8 @@ from rfsim.cells import wiring
 from rfsim.cells.banks import Bank, Banks
 from rfsim.cells.base import Cell
 from rfsim.errors import InputError, plural
-from rfsim.models.grid import covered_by_cells
 from rfsim.models.loads import diagonal
+from rfsim.models.parts import covered_by_cells
 from rfsim.models.structure import Structure
 from rfsim.networks.convert import make_network
 from rfsim.networks.frequency import format_band

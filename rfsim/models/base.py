@@ -21,8 +21,8 @@ from rfsim.errors import InputError, naming, plural
 from rfsim.files.html import table
 from rfsim.models.cache import Cache
 from rfsim.models.cores.base import Core
-from rfsim.models.grid import Fixed, Part, resampled
 from rfsim.models.numbering import Numbering
+from rfsim.models.parts import Fixed, Part, resampled
 from rfsim.models.z_blocks import impedance_system
 from rfsim.networks.align import inside, nearest_points
 from rfsim.networks.convert import make_network

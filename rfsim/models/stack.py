@@ -23,7 +23,7 @@ from rfsim.models.cores import fft
 from rfsim.models.cores.base import Core
 from rfsim.models.cores.chain import Chain
 from rfsim.models.coupling import simplified
-from rfsim.models.grid import Fixed, Part, Regular, each_once, on_one_grid
+from rfsim.models.parts import Fixed, Part, Regular, each_once, on_one_grid
 from rfsim.networks.convert import single_impedance, validated
 from rfsim.patterns.patterns import Patterns
 from rfsim.patterns.reader import PatternFiles, as_patterns

@@ -15,8 +15,8 @@ from rfsim.errors import InputError, naming, plural, warn
 from rfsim.models.base import Model
 from rfsim.models.cores.base import Core
 from rfsim.models.cores.dense import Dense
-from rfsim.models.grid import Fixed, on_one_grid
 from rfsim.models.loads import Load
+from rfsim.models.parts import Fixed, on_one_grid
 from rfsim.models.stack import Stack
 from rfsim.networks.convert import s_to_z, validated, z_to_s
 from rfsim.networks.ports import PortSpec, pick_ports, subnetwork

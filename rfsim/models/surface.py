@@ -19,7 +19,7 @@ from rfsim.models.cores.base import Core
 from rfsim.models.cores.chain import Chain
 from rfsim.models.cores.dense import Dense
 from rfsim.models.cores.floquet import floquet_core
-from rfsim.models.grid import covered_by_cells
+from rfsim.models.parts import covered_by_cells
 from rfsim.models.port_map import on_networks
 from rfsim.networks.align import inside, nearest_points
 from rfsim.networks.convert import make_network

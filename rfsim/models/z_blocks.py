@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 from rfsim.arrays import Complex, Floats, Indices
 from rfsim.cells.base import has_impedance
 from rfsim.errors import InputError, naming
-from rfsim.models.grid import each_once
 from rfsim.models.numbering import Numbering
+from rfsim.models.parts import each_once
 from rfsim.networks.convert import s_to_z
 from rfsim.solvers.blocks import Sides
 from rfsim.solvers.impedance import ImpedanceSystem

@@ -262,8 +262,6 @@ def _through(blocks: np.ndarray, waves: np.ndarray) -> Complex:
 class KrylovSolution:
     """A `chain` with layers of `cells`, shaped (count, ports, ports). A solve may take `steps`."""
 
-    _first_pass: dict[int, tuple[Complex, int]]
-
     def __init__(
         self,
         chain: Chain,

@@ -214,8 +214,10 @@ class Objective:
 
     @cached_property
     def keeps_solutions(self) -> bool:
+        if len(self.cases) == 1:
+            return True
         one = 16 * max(self.model.widest**2, sum(4 * bank.elements**2 for bank in self.banks))
-        return len(self.cases) == 1 or one * len(self.cases) <= FACTOR_BYTES
+        return one * len(self.cases) <= FACTOR_BYTES
 
     def cells(self, settings: Floats, case: Case) -> list[Complex]:
         matrices = self.banks.matrices(settings, self.model.frequencies[case.point])

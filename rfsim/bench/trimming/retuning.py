@@ -8,7 +8,7 @@ which for a fit is a damped Gauss–Newton step with the measured residual: spac
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,13 +61,6 @@ class Anchored:
     def transfer(self, settings: ArrayLike) -> Complex:
         offsets = self._offsets[:, self.inputs :, : self.inputs]
         return self._factors[:, None, None] * self._model.transfer(settings) + offsets
-
-    def suited_to(self, solves: float) -> Self:
-        return self
-
-    def outline(self, point: int) -> list[Any]:
-        """Empty, since the model's own leaves out the measurement."""
-        return []
 
     def solve(self, cells: Sequence[Complex], point: int) -> Solution:
         inner, factor = self._model.solve(cells, point), self._factors[point]

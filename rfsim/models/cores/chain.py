@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from rfsim.arrays import Complex
 from rfsim.cells.banks import Banks
 from rfsim.models.cores.base import KEPT_BYTES, Core, zeros
-from rfsim.models.grid import each_once
+from rfsim.models.parts import each_once
 from rfsim.solvers import bounces, waves
 from rfsim.solvers.banded import solve_banded
 from rfsim.solvers.blocks import Bypassed, NoSurroundings, Sides, Solution, by_cell, by_face

@@ -15,7 +15,7 @@ from rfsim.models.cores import fft_blocks
 from rfsim.models.cores.base import Residual
 from rfsim.models.cores.chain import SURROUNDED_UP_TO, Chain
 from rfsim.models.cores.fft_check import largest_residuals
-from rfsim.models.grid import each_once
+from rfsim.models.parts import each_once
 from rfsim.networks.limits import too_large
 from rfsim.solvers import krylov
 from rfsim.solvers.blocks import NoSurroundings, Sides, Solution, by_cell, by_face
