@@ -28,7 +28,7 @@ class RegularFace(Radiation):
             )
         elif scene.source_horns:
             self.one_polarisation = (
-                "The horns have one polarisation, along z, and add no cross-polar field of their own"
+                "They have one polarisation, along z, and add no cross-polar field of their own"
             )
 
     def rows(self, directions: Floats, hz: float) -> tuple[Complex, Complex]:

@@ -221,7 +221,10 @@ class BeamStudy:
             number = f" {k + 1}" if len(figures) > 1 else ""
             if np.isnan(one.peak_azimuth_deg):
                 continue
-            yield f"Strongest lobe{number}", in_words(one, self.angles)
+            yield (
+                f"Strongest lobe{number}",
+                in_words(one._replace(sidelobe_db=np.nan) if shaped else one, self.angles),
+            )
             if not np.isnan(share := self.radiated[k]):
                 directivity = self.gains_dbi[k] - decibels(share)
                 where = f" at {self.angles.describe(self.aims[k])}" if shaped else ""
@@ -237,8 +240,13 @@ class BeamStudy:
                     f"{name} {share:.1%}" for name, share in zip(Efficiency._fields[1:], factors, strict=True)
                 )
                 yield f"Aperture efficiency{number}", f"{total:.1%}: {named}"
+                if factors[-1] > 1.05:
+                    yield (
+                        "",
+                        "Coupled antennas act as more than their own area, so the factors are only a guide",
+                    )
         if note := self.design.model.require_radiation().one_polarisation:
-            yield "Polarisation" if np.isnan(self.purities[0].cross_polar_db) else "", note
+            yield "Polarisation" if np.isnan(self.purities[0].cross_polar_db) else "Horns", note
         if band := self.band_1db_hz:
             yield "1 dB gain bandwidth", f"{format_band(*band)}, or {2 * (band[1] - band[0]) / sum(band):.1%}"
         for name, level, allowed in self.limits:

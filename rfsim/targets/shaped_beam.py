@@ -73,7 +73,8 @@ class _Spread(ShapedBeam):
         across = mask.lit @ field_axes(centre / max(np.linalg.norm(centre), 1e-300))[::-1].T
         across -= np.average(across, 0, sizes**2)
         halves = np.maximum(np.sqrt(3 * np.average(across**2, 0, sizes**2)), 1 / mask.lit_size)
-        self._wanted = sizes * np.exp(0.5j * np.pi * across**2 @ (mask.lit_size / halves))
+        # So scaled, the term is about the level, and the history of the score stays readable.
+        self._wanted = sizes / (sizes @ sizes) * np.exp(0.5j * np.pi * across**2 @ (mask.lit_size / halves))
 
     def lead_in(self) -> Goal:
         return self

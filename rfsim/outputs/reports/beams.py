@@ -55,7 +55,7 @@ def far_field_sections(study: Study) -> Iterator[tuple[str, str, str]]:
     yield "Pattern", f"{note} The numbers are in pattern.csv.", figure(cuts) + figure(maps, height=4.0)
 
     frequencies, *angles = beam.squint(beam.angles)
-    if len(frequencies) > 1:
+    if len(frequencies) > 1 and beam.is_pencil:
         panels: list[Panel] = [
             (f"{name} of the beam", partial(_squint, frequencies, values, f"{name} (°)"))
             for name, values in zip(
@@ -67,7 +67,7 @@ def far_field_sections(study: Study) -> Iterator[tuple[str, str, str]]:
             "The top of each beam's lobe, with the same settings at every frequency.",
             figure(panels),
         )
-    else:
+    elif beam.is_pencil:
         yield (
             "Beam squint",
             "There is only one frequency. To see the squint, give the model more frequencies.",
