@@ -14,6 +14,7 @@ from rfsim.bench.data.codes import has_codes, word_of
 from rfsim.errors import InputError, warn
 from rfsim.files.atomic import replacing, write_text
 from rfsim.files.text import FilePath
+from rfsim.geometry.directions import THETA_PHI
 from rfsim.models.base import Model
 from rfsim.outputs.ownership import SUMMARY
 from rfsim.outputs.reports.codebook import codebook_html
@@ -100,6 +101,8 @@ class CodebookFolder(SweepFolder):
             warn(f"the solvers disagree: do not use these numbers. The cross-check {book.check}")
         if strays := [str(number) for number, entry in book.entries.items() if entry.beam.strays]:
             warn(f"another lobe is stronger than beam {', beam '.join(strays)}; {TABLE} gives its direction")
+        if crossed := [str(number) for number, entry in book.entries.items() if entry.beam.is_cross_polar]:
+            warn(f"the opposite polarisation is the stronger in beam {', beam '.join(crossed)}; see {TABLE}")
         book.warn_of_grating_lobes()
         return {
             "passed": book.passed,
@@ -128,7 +131,9 @@ class CodebookFolder(SweepFolder):
         _, *purity = entry.beam.purities[0]
         levels = [None if np.isnan(level) else round(level, 2) for level in purity]
         row |= loop_columns(result) | dict(zip(Purity._fields[1:], levels, strict=True))
-        return [row | {"ceiling": None, "best_possible": False} | ceiling_columns(result)]
+        row |= {"ceiling": None, "best_possible": False} | ceiling_columns(result)
+        peak = np.round(THETA_PHI.of(entry.beam.pattern.peaks[0]), 3).tolist()
+        return [row | dict(zip(("peak_theta_deg", "peak_phi_deg"), peak, strict=True))]
 
     def _write_report(self, path: Path) -> None:
         write_text(path, codebook_html(self.swept, self.warnings))

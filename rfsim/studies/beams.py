@@ -71,6 +71,11 @@ class BeamStudy:
         """Whether one lobe is the beam. A shaped beam has a ripple in its place."""
         return self.design.target.pattern_mask is None
 
+    @property
+    def figures(self) -> list[BeamFigures]:
+        """The ripple of a shaped beam is no sidelobe."""
+        return [one if self.is_pencil else one._replace(sidelobe_db=np.nan) for one in self.pattern.figures]
+
     @cached_property
     def aims(self) -> Floats:
         """The direction of each beam. Where the target is no beam, it is that of the strongest lobe."""
@@ -90,7 +95,15 @@ class BeamStudy:
             and found.figures[k].peak_gain_dbi > decibels(top.gain) + 1e-3
         ]
 
+    @property
+    def is_cross_polar(self) -> bool:
+        """Whether a beam has more of the opposite polarisation than of the one that was asked for."""
+        return self.pattern.polarization != TOTAL and any(one.cross_polar_db > 0.05 for one in self.purities)
+
     def cautions(self) -> Iterator[str]:
+        if self.is_cross_polar:
+            asked = self.pattern.polarization
+            yield f"the beam has more {OPPOSITE[asked]} than {asked}; tuning only raises the {asked} gain"
         for column in self.strays[:1]:
             aim, where = map(self.angles.describe, (self.aims[column], self.pattern.peaks[column]))
             yield (
@@ -181,9 +194,7 @@ class BeamStudy:
 
     def summary(self) -> dict[str, Any]:
         """For summary.json. A figure is a number, or a list for several inputs. An absent one is null."""
-        figures: dict[str, Any] = dict(
-            zip(BeamFigures._fields, zip(*self.pattern.figures, strict=True), strict=True)
-        )
+        figures: dict[str, Any] = dict(zip(BeamFigures._fields, zip(*self.figures, strict=True), strict=True))
         figures |= {
             "peak_theta_deg": np.atleast_1d(self.pattern.peak_theta_deg),
             "peak_phi_deg": np.atleast_1d(self.pattern.peak_phi_deg),
@@ -216,14 +227,14 @@ class BeamStudy:
 
     def rows(self) -> Iterator[tuple[str, str]]:
         """For the closing table."""
-        figures, shaped = self.pattern.figures, not self.is_pencil
+        figures, shaped = self.figures, not self.is_pencil
         for k, (one, purity) in enumerate(zip(figures, self.purities, strict=True)):
             number = f" {k + 1}" if len(figures) > 1 else ""
             if np.isnan(one.peak_azimuth_deg):
                 continue
             yield (
                 f"Strongest lobe{number}",
-                in_words(one._replace(sidelobe_db=np.nan) if shaped else one, self.angles),
+                in_words(one, self.angles),
             )
             if not np.isnan(share := self.radiated[k]):
                 directivity = self.gains_dbi[k] - decibels(share)

@@ -112,6 +112,8 @@ class Goal(ABC):
     """The component of the far field that counts."""
     pattern_mask: Mask | None = None
     """The limits of a shaped beam."""
+    samples = 1
+    """In how many directions the outputs sample one beam. A result's gain is the mean over them."""
     absolute = False
     """Whether the score means nothing unless H has its true size."""
 

@@ -1,6 +1,7 @@
 """Send a beam in a direction, with optional nulls and a ceiling on the sidelobes, or shape it to a mask."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,7 @@ class Beam(Goal):
             )
         else:
             self.pattern_mask = mask = Mask.of(pattern_mask)
+            self.reading = replace(self.reading, name="Mask level")
             self.angles, self.beams, self.nulls = mask.angles, mask.centre[None], np.empty((0, 3))
         for null in self.nulls:
             if np.isclose(self.beams, null).all(axis=1).any():

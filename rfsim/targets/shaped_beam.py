@@ -23,6 +23,7 @@ class ShapedBeam(Goal):
     def __init__(self, beam: Goal, mask: PatternMask) -> None:
         vars(self).update(vars(beam))
         self.reading, self._beam, self._mask, self._level = beam.reading, beam, mask, mask.level
+        self.samples = len(mask.lit)
 
     def aimed(self, model: Any, also: Sequence[Floats] = ()) -> Any:
         return model.towards(np.vstack([self._mask.lit, *also]), self.polarization)

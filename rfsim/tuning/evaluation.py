@@ -74,7 +74,10 @@ def judged(objective: Objective, transfers: Complex) -> Evaluation:
     terms = np.array([fit.term for fit in fits])
     achieved = np.array([y * fit.beta for (_, y), fit in zip(pairs, fits, strict=True)])
     gains_db = 10 * np.log10(
-        np.maximum((abs(transfers) ** 2).sum(axis=(1, 2)) / model.inputs, np.finfo(float).tiny)
+        np.maximum(
+            (abs(transfers) ** 2).sum(axis=(1, 2)) / model.inputs / objective.target.samples,
+            np.finfo(float).tiny,
+        )
     )
     reading = objective.target.reading
     score = float(reading.score(sum(case.weight * terms[case.point] for case in objective.cases)))

@@ -391,7 +391,9 @@ class Point:
         self.y = solved.y
         """Of the last case."""
         self.dark = not received
-        self.gain_db = float(10 * np.log10(max(total / objective.model.inputs, tiny)))
+        self.gain_db = float(
+            10 * np.log10(max(total / objective.model.inputs / objective.target.samples, tiny))
+        )
         reading, (cost, self._slope) = objective.target.reading, objective.target.cost(mean)
         self.mean, self.score = mean, float(reading.score(mean))
         self.error = float(reading.error(self.score))

@@ -48,6 +48,7 @@ def test_a_flat_top_holds_between_the_tuned_directions(cells, least):
     angles = np.linspace(-89, 89, 3561)
     levels = summed_dbi((20, 20), result.settings, angles, 0) - result.score
     top = levels[abs(angles) <= 18]
+    assert result.gain_db - result.score == pytest.approx(top.mean(), abs=0.1)
     assert 0 <= top.min() < 0.15 and top.max() <= 1.5 and levels[abs(angles) >= 30].max() <= -15
 
 

@@ -239,6 +239,14 @@ def table(path):
         return list(csv.DictReader(file))
 
 
+def test_a_beam_that_is_mostly_of_the_other_hand_gets_a_warning(antenna, tmp_path, no_plots):
+    true = named(loaded(SETTINGS, 37, 112), 112)
+    weaker, stronger = sorted(("rhcp", "lhcp"), key=lambda name: abs(true[name]))
+    with pytest.warns(rfsim.InputWarning) as caught:
+        exported(tmp_path, antenna, Beam(theta_deg=37, phi_deg=112, polarization=weaker), SETTINGS)
+    assert any(f"more {stronger} than {weaker}" in str(one.message) for one in caught)
+
+
 def test_the_commands_report_polarisation_in_theta_and_phi(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_set(tmp_path, ANTENNA.sampled(5))
