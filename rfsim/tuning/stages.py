@@ -28,6 +28,8 @@ MARGINS = (0.7, 0.25, gain.PATH_END)
 # With no tolerance to meet, a method ends when 20 steps gain less than this. The second is 0.004 dB.
 OPTIMUM, WIDE_OPTIMUM = 1e-7, 1e-3
 NOISY_STEPS = 100
+# With so few settings, a constraint that still fails gets searches from this many more origins.
+FEW_SETTINGS, FAR_ORIGINS = 64, 16
 # Of so many draws from the relaxed solution, only the best becomes an origin.
 DRAWS_EACH = 4
 # No more descents are begun this near to the ceiling, in dB. Each ends when 10 steps gain less than `ROUGH`.
@@ -192,12 +194,16 @@ class Start:
             if not (missed := (point := objective.at(point.settings)).missed):
                 break
             self.trace.enter(next(one.stage for one in objective.constraints if one.flag in missed))
-            stiffer = [one.scaled(10) if one.flag in missed else one for one in objective.constraints]
+            # A deep floor leaves so small a penalty that tenfold steps never outweigh the target.
+            factor = 10.0 if attempt < 3 else float(np.clip(10 / max(point.penalty, 1e-300), 10, 1e12))
+            stiffer = [one.scaled(factor) if one.flag in missed else one for one in objective.constraints]
             objective = objective.but(constraints=tuple(stiffer), frozen=discrete)
             # What two stiffer penalties have not mended is a trap.
             point = objective.at((self._safe or point if attempt == 2 else point).settings)
             if discrete.any():
                 point = direct.searched(point, self._relaxation, self.trace, Aim(objective))
+            if discrete.all() and attempt == 4 and objective.banks.size <= FEW_SETTINGS:
+                point = self._from_afar(point)
             if not discrete.all():
                 point = refit(point, self.job.goal, min(self._steps, 200), self.trace, 1e-3)
         self.point = point
@@ -249,6 +255,17 @@ class Start:
                 self.result = self._tolerance_spent(point, result) if self._discrete else result
                 return
         self.rivals.append(result)
+
+    def _from_afar(self, point: Point) -> Point:
+        """Few states may hold a constraint, and none near `point`. So search from others until one does."""
+        objective, relaxation, rng = point.objective, self._relaxation, self._rng()
+        for _ in range(FAR_ORIGINS):
+            if point.holds:
+                break
+            if origin := objective.attempt(relaxation.snapped(relaxation.banks.random(rng))):
+                aim = Aim(objective)
+                point = aim.best([point, direct.searched(origin, relaxation, self.trace, aim)])
+        return point
 
     def _result(self, point: Point, finding: Finding = Finding.UNFINISHED) -> Result:
         return self.job.result(point.settings, self.trace, finding)
