@@ -99,8 +99,8 @@ def mask_cuts(found: Pattern, mask: Mask) -> list[Cut]:
 
 def cut_axes(ax: Axes | None, cut: Cut, peak_dbi: float, polar: bool = False) -> Axes:
     """With `polar`, the angles to plot are in radians."""
-    name, limits = cut.angles.symbols[cut.which], (peak_dbi - RANGE_DB, peak_dbi + 3)
-    label, (low, high) = f"{name.capitalize() if name.isascii() else name} (°)", cut.running[[0, -1]]
+    name, limits = cut.angles.titles[cut.which], (peak_dbi - RANGE_DB, peak_dbi + 3)
+    label, (low, high) = f"{name} (°)", cut.running[[0, -1]]
     if not polar:
         ax = started(ax, xlabel=label, ylabel="Realised gain (dBi)", xlim=(low, high))
         ax.set(xticks=np.linspace(low, high, 7), ylim=limits)

@@ -80,6 +80,11 @@ class Angles(NamedTuple):
     def keys(self) -> tuple[str, str]:
         return f"{self.names[0]}_deg", f"{self.names[1]}_deg"
 
+    @property
+    def titles(self) -> list[str]:
+        """The symbols as they start a label. A Greek letter stays small."""
+        return [symbol.capitalize() if symbol.isascii() else symbol for symbol in self.symbols]
+
     def checked(self, values: ArrayLike, which: int) -> Floats:
         """`values` as the first (0) or the second (1) angle."""
         angles, limit = finite_array(values, self.keys[which], float), self.limits[which]

@@ -66,7 +66,7 @@ class Surface(Model):
                 banks.append(_bank(default if cell is None else cell, face.size, scene))
         self._set(scene=scene, inputs=scene.inputs, outputs=scene.probes, probes=scene.probes, z0=scene.z0)
         self._set(banks=Banks(banks), shapes=[list(face.shape) for face in faces])
-        self._set(assembly=Assembly.of(scene.element, scene.layout, scene.reflecting), data_ports=None)
+        self._set(assembly=Assembly.of(scene.element, scene.layout, scene.reflecting))
         self._set(_comments=channels[0].comments, radiation=RegularFace(scene) if scene.radiates else None)
         self._settle(covered_by_cells(channels[0].f, "the geometry", self.cells)[0].copy(), (), "full")
 

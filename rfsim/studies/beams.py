@@ -155,7 +155,8 @@ class BeamStudy:
     def _over_band(self) -> tuple[Floats, Floats, Floats]:
         """Some frequencies, with each beam's direction and its gain where it was aimed, frequency first."""
         wideband = self.design.wideband
-        grid = np.array([hz for hz in wideband.frequencies if not wideband.at(hz).without_far_field])
+        radiation = self.design.model.require_radiation()
+        grid = np.array([hz for hz in wideband.frequencies.tolist() if not radiation.unknown(hz)])
         points = np.union1d(
             grid[np.linspace(0, len(grid) - 1, SQUINT_POINTS).round().astype(int)], self.pattern.frequency
         )

@@ -58,9 +58,7 @@ def far_field_sections(study: Study) -> Iterator[tuple[str, str, str]]:
     if len(frequencies) > 1 and beam.is_pencil:
         panels: list[Panel] = [
             (f"{name} of the beam", partial(_squint, frequencies, values, f"{name} (°)"))
-            for name, values in zip(
-                [s.capitalize() if s.isascii() else s for s in beam.angles.symbols], angles, strict=True
-            )
+            for name, values in zip(beam.angles.titles, angles, strict=True)
         ]
         yield (
             "Beam squint",

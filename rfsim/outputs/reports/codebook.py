@@ -46,7 +46,7 @@ def codebook_html(book: Codebook, warnings: Sequence[str]) -> str:
         [set(own) for own in zip(*(entry.aim for entry in entries), strict=True)],
     )
     which, rows = int(len(values[0]) < len(values[1])), dict[str, list[Entry]]()
-    titles = [symbol.capitalize() if symbol.isascii() else symbol for symbol in symbols]
+    titles = book.angles.titles
     for entry in sorted(entries, key=lambda one: (one.aim[1 - which], one.aim[which])):
         rows.setdefault(f"{titles[1 - which]} {entry.aim[1 - which]:g}°", []).append(entry)
     overlays: list[Panel] = [(name, partial(_overlay, row, book.angles, which)) for name, row in rows.items()]
